@@ -1,0 +1,1 @@
+"""Runs the binary and real clients in a home of their own. Start with `harness.credkeep`."""
