@@ -1,0 +1,241 @@
+//! Grants: tokens, each for some ids or for one workspace. They outlast restarts.
+
+use std::cell::{Cell, RefCell};
+use std::path::PathBuf;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use serde::{Deserialize, Serialize};
+use subtle::ConstantTimeEq;
+
+use crate::model::control::{GrantRow, Outlet};
+use crate::model::{Id, Problem, Result, Secret, Time, text};
+use crate::platform::state::Stored;
+use crate::platform::{Paths, random};
+
+/// A token is a public selector, which finds the grant, and then 256 secret bits.
+const SELECTOR_LENGTH: usize = 16;
+const TOKEN_BYTES: usize = SELECTOR_LENGTH / 2 + 32;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Scope {
+    Ids(Vec<Id>),
+    /// Whatever this workspace has selected at the time of the request.
+    Workspace(PathBuf),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Purpose {
+    /// Given out by `env` and `exec`.
+    Shell,
+    Token,
+    Outlet {
+        outlet: Outlet,
+        region: String,
+        sts_region: Option<String>,
+    },
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Grant {
+    pub name: Arc<str>,
+    pub token: Secret,
+    pub scope: Scope,
+    pub purpose: Purpose,
+    pub created: Time,
+    pub expires: Option<Time>,
+    pub last_used: Cell<Option<Time>>,
+}
+
+impl Grant {
+    pub fn new(name: &str, scope: Scope, purpose: Purpose, now: Time) -> Result<Self> {
+        let token = Secret::new(random::hex(TOKEN_BYTES)?);
+        let name = name.into();
+        Ok(Self {
+            name,
+            token,
+            scope,
+            purpose,
+            created: now,
+            expires: None,
+            last_used: Cell::new(None),
+        })
+    }
+
+    pub fn selector(&self) -> &str {
+        self.token.expose().get(..SELECTOR_LENGTH).unwrap_or_default()
+    }
+
+    pub fn is_live(&self, now: Time) -> bool {
+        self.expires.is_none_or(|expires| now < expires)
+    }
+
+    pub fn ids(&self) -> &[Id] {
+        if let Scope::Ids(ids) = &self.scope { ids } else { &[] }
+    }
+
+    pub fn outlet(&self) -> Option<Outlet> {
+        if let Purpose::Outlet { outlet, .. } = self.purpose { Some(outlet) } else { None }
+    }
+
+    pub fn row(&self, now: Time) -> GrantRow {
+        let workspace =
+            if let Scope::Workspace(folder) = &self.scope { Some(folder.clone()) } else { None };
+        let kind = match self.outlet() {
+            Some(Outlet::Host) => "host",
+            Some(Outlet::Relay) => "relay",
+            Some(Outlet::File) => "file",
+            Some(Outlet::Imds(_)) => "imds",
+            None if workspace.is_some() => "follow",
+            None if self.purpose == Purpose::Shell => "env",
+            None => "token",
+        };
+        GrantRow {
+            name: self.name.to_string(),
+            kind: kind.into(),
+            ids: self.ids().into(),
+            workspace,
+            created: self.created,
+            expires: self.expires,
+            expired: !self.is_live(now),
+            last_used: self.last_used.get(),
+        }
+    }
+}
+
+#[derive(Default, Serialize, Deserialize)]
+struct File {
+    grants: Vec<Rc<Grant>>,
+}
+
+impl Stored for File {
+    const FILE: &str = "grants.json";
+    const HOLDS: &str = "the tokens that running programs and containers hold";
+}
+
+pub struct Grants {
+    paths: Arc<Paths>,
+    by_selector: RefCell<HashMap<Box<[u8]>, Rc<Grant>>>,
+    /// The latest use that is on disk.
+    saved_use: Cell<Option<Time>>,
+}
+
+impl Grants {
+    pub fn empty(paths: Arc<Paths>) -> Self {
+        Self { paths, by_selector: RefCell::default(), saved_use: Cell::default() }
+    }
+
+    pub fn load(paths: Arc<Paths>) -> Result<Self> {
+        let grants = File::load(&paths)?.grants;
+        // Selectors and names become folder names.
+        let is_sound = |grant: &Rc<Grant>| {
+            let token = grant.token.expose();
+            token.len() == TOKEN_BYTES * 2
+                && token.bytes().all(|b| b.is_ascii_hexdigit())
+                && Self::check_name(&grant.name).is_ok()
+        };
+        if !grants.iter().all(is_sound) {
+            return Err(File::damaged(&paths.state.join(File::FILE), "in a token or a name"));
+        }
+        let loaded = Self::empty(paths);
+        loaded.index(grants);
+        Ok(loaded)
+    }
+
+    fn index(&self, grants: Vec<Rc<Grant>>) {
+        self.saved_use.set(grants.iter().filter_map(|grant| grant.last_used.get()).max());
+        let keyed = |grant: Rc<Grant>| (grant.selector().as_bytes().into(), grant);
+        self.by_selector.replace(grants.into_iter().map(keyed).collect());
+    }
+
+    /// The disk first, so that no token is handed out that a restart would forget.
+    fn commit(&self, grants: Vec<Rc<Grant>>) -> Result<()> {
+        let file = File { grants };
+        file.save(&self.paths)?;
+        self.index(file.grants);
+        Ok(())
+    }
+
+    pub fn check_name(name: &str) -> Result<()> {
+        let allowed = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
+        if name.len() > 64
+            || !name.starts_with(|c: char| c.is_ascii_alphanumeric())
+            || !name.chars().all(allowed)
+        {
+            let hint = "use up to 64 letters, digits or -_. and start with a letter or digit";
+            return Err(Problem::invalid("that is not a name for a grant", hint));
+        }
+        Ok(())
+    }
+
+    /// `kind-name`, with a number if that is taken.
+    pub fn free_name(&self, kind: &str, name: &str) -> String {
+        let safe = name.chars().map(|c| if c.is_ascii_alphanumeric() { c } else { '-' });
+        let stem = format!("{kind}-{}", safe.take(40).collect::<String>());
+        let names = std::iter::once(stem.clone()).chain((2..).map(|n| format!("{stem}-{n}")));
+        { names }
+            .find(|name| self.find(|grant| *grant.name == **name).is_none())
+            .unwrap_or_default()
+    }
+
+    /// Oldest first.
+    pub fn all(&self) -> Vec<Rc<Grant>> {
+        let mut grants: Vec<_> = self.by_selector.borrow().values().cloned().collect();
+        grants.sort_by_key(|grant| (grant.created, grant.name.clone()));
+        grants
+    }
+
+    pub fn find(&self, matches: impl Fn(&Grant) -> bool) -> Option<Rc<Grant>> {
+        self.by_selector.borrow().values().find(|grant| matches(grant)).cloned()
+    }
+
+    pub fn authenticate(&self, token: &[u8], now: Time) -> Option<Rc<Grant>> {
+        let grants = self.by_selector.borrow();
+        let grant = grants.get(token.get(..SELECTOR_LENGTH)?)?;
+        (bool::from(token.ct_eq(grant.token.expose().as_bytes())) && grant.is_live(now))
+            .then(|| grant.clone())
+    }
+
+    /// Expired grants go at the same time, which frees their names.
+    pub fn add(&self, grant: Grant) -> Result<Rc<Grant>> {
+        let mut grants = self.all();
+        grants.retain(|other| other.is_live(grant.created));
+        if grants.iter().any(|other| other.name == grant.name) {
+            let hint = format!("choose another name, or run `credkeep revoke {}`", grant.name);
+            return Err(Problem::invalid(format!("a grant named {} exists", grant.name), hint));
+        }
+        let grant = Rc::new(grant);
+        grants.push(grant.clone());
+        self.commit(grants).map(|()| grant)
+    }
+
+    /// Revokes one grant, or all. The tokens stop working even where the disk refuses the change.
+    pub fn revoke(&self, name: Option<&str>) -> Result<(Vec<Rc<Grant>>, Result<()>)> {
+        let (gone, kept): (Vec<_>, Vec<_>) =
+            self.all().into_iter().partition(|grant| name.is_none_or(|name| *grant.name == *name));
+        if let (Some(name), []) = (name, &gone[..]) {
+            let hint = match text::nearest(name, kept.iter().map(|grant| &*grant.name)) {
+                Some(nearest) => format!("did you mean {nearest}?"),
+                None => "`credkeep grant --list` shows the names".into(),
+            };
+            // The argument is not repeated, since people paste the token here.
+            return Err(Problem::invalid("no grant has that name", hint));
+        }
+        self.index(kept.clone());
+        self.saved_use.set(None);
+        Ok((gone, self.commit(kept)))
+    }
+
+    /// Writes the times of last use, if there are new ones.
+    pub fn save_use(&self) {
+        let grants = self.all();
+        if grants.iter().filter_map(|grant| grant.last_used.get()).max() != self.saved_use.get()
+            && let Err(problem) = self.commit(grants)
+        {
+            tracing::warn!("{problem}");
+        }
+    }
+}

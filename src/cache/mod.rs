@@ -1,0 +1,217 @@
+//! Credentials by plan, and by each prefix of a plan.
+//!
+//! The cache lives on the daemon's one event-loop thread, so it needs no lock. A resolution is a
+//! task of its own, called a flight: requests wait for it together, and it outlives them.
+
+mod flight;
+pub mod policy;
+mod renewal;
+mod slot;
+
+#[cfg(test)]
+mod tests;
+
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+use std::time::Duration;
+
+use foldhash::HashMap;
+use futures_util::future::LocalBoxFuture;
+use tokio::sync::{Notify, mpsc};
+
+use crate::model::plan::Key;
+use crate::model::{Credentials, Plan, Problem, Result, Time};
+use crate::platform::Clock;
+pub use slot::Held;
+use slot::Slot;
+
+/// Carries out a plan's last step, given what the steps before it gave.
+pub type Resolve =
+    Box<dyn Fn(Plan, Option<Rc<Held>>) -> LocalBoxFuture<'static, Result<Credentials>>>;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Asker {
+    /// Gets a remembered failure until it is time to try again.
+    Program,
+    /// Gets a new attempt.
+    Person,
+}
+
+pub enum Event {
+    Resolved(Plan),
+    Failed(Plan, Problem),
+    Expired(Plan),
+    Dropped(Plan),
+}
+
+impl Event {
+    pub fn plan(&self) -> &Plan {
+        let (Self::Resolved(plan)
+        | Self::Failed(plan, _)
+        | Self::Expired(plan)
+        | Self::Dropped(plan)) = self;
+        plan
+    }
+}
+
+/// One plan as `status` sees it.
+pub struct Report {
+    pub plan: Plan,
+    pub held: Option<Rc<Held>>,
+    pub renews: Option<Time>,
+    pub problem: Option<Problem>,
+    pub resolving: bool,
+}
+
+pub struct Cache {
+    clock: Clock,
+    resolve: Resolve,
+    slots: RefCell<HashMap<Key, Rc<Slot>>>,
+    pub lease: Cell<Duration>,
+    events: mpsc::UnboundedSender<Event>,
+    /// Wakes the renewal task.
+    changed: Notify,
+}
+
+impl Cache {
+    pub fn new(clock: Clock, resolve: Resolve) -> (Rc<Self>, mpsc::UnboundedReceiver<Event>) {
+        let (events, receiver) = mpsc::unbounded_channel();
+        let (slots, lease, changed) = Default::default();
+        (Rc::new(Self { clock, resolve, slots, lease, events, changed }), receiver)
+    }
+
+    /// The warm path: no I/O and no waiting. What is due is renewed in the background.
+    pub fn warm(self: &Rc<Self>, plan: &Plan, now: Time) -> Option<Rc<Held>> {
+        let slots = self.slots.borrow();
+        let slot = slots.get(&plan.key())?;
+        let held = slot.valid(now)?;
+        for slot in slot.chain() {
+            slot.asked.set(now);
+            if slot.is_due(now) {
+                self.launch(slot, Asker::Program);
+            }
+        }
+        Some(held)
+    }
+
+    /// `None` when the plan was dropped meanwhile: the caller looks its id up again.
+    pub async fn get(self: &Rc<Self>, plan: &Plan, asker: Asker) -> Option<Result<Rc<Held>>> {
+        let slot = self.slot(plan);
+        let now = self.clock.now();
+        slot.chain().for_each(|slot| slot.asked.set(now));
+        match self.warm(plan, now) {
+            Some(held) => Some(Ok(held)),
+            None => self.obtain(&slot, asker).await,
+        }
+    }
+
+    /// For a login: tries each sign-in and each failed step again, though credentials are held,
+    /// and fails where a person is needed.
+    pub async fn refresh(self: &Rc<Self>, plan: &Plan) -> Option<Result<Rc<Held>>> {
+        for prefix in plan.in_order() {
+            let slot = self.slot(prefix);
+            let stale = slot.failure.borrow().is_some() || slot.valid(self.clock.now()).is_none();
+            if stale || prefix.step().sign_in_file().is_some() {
+                self.fly(&slot, Asker::Person).await?;
+            }
+            let due = || slot.valid(self.clock.now())?.credentials.login_due.clone();
+            if let Some(problem) = slot.problem().or_else(due) {
+                return Some(Err(problem));
+            }
+        }
+        self.get(plan, Asker::Person).await
+    }
+
+    /// The slot for `plan`, which takes on the plan's unkeyed values.
+    fn slot(&self, plan: &Plan) -> Rc<Slot> {
+        let source = plan.source().map(|source| self.slot(source));
+        let new = || Rc::new(Slot::new(plan.clone(), source));
+        let slot = self.slots.borrow_mut().entry(plan.key()).or_insert_with(new).clone();
+        slot.adopt(plan);
+        slot
+    }
+
+    /// Keeps what the catalog's `plans` still use and drops the rest. `warm` is resolved now and
+    /// kept so, whether or not anyone asks.
+    pub fn retain<'a>(&self, plans: impl Iterator<Item = &'a Plan>, warm: &[Plan]) {
+        if !self.slots.borrow().is_empty() {
+            let mut listed = HashMap::<Key, &Plan>::default();
+            for prefix in plans.flat_map(Plan::prefixes) {
+                let kept = listed.entry(prefix.key()).or_insert(prefix);
+                if kept.step().program().is_none() {
+                    *kept = prefix;
+                }
+            }
+            for (key, slot) in self.slots.borrow().iter() {
+                listed.get(key).inspect(|plan| slot.relist(plan));
+            }
+            self.slots.borrow().values().for_each(|slot| slot.keep_warm.set(false));
+            self.drop_where(|plan| {
+                !listed.contains_key(&plan.key()) && !listed.contains_key(&plan.listed_key())
+            });
+        }
+        for plan in warm {
+            self.slot(plan).chain().for_each(|slot| slot.keep_warm.set(true));
+        }
+        self.changed.notify_one();
+    }
+
+    /// Drops the plans that `matches`, and all that rests on them.
+    pub fn drop_where(&self, matches: impl Fn(&Plan) -> bool) {
+        self.drop_slots(|slot| slot.chain().any(|slot| matches(&slot.plan.borrow())));
+    }
+
+    fn drop_slots(&self, matches: impl Fn(&Rc<Slot>) -> bool) {
+        let dropped: Vec<_> = self.slots.borrow_mut().extract_if(|_, slot| matches(slot)).collect();
+        for (_, slot) in dropped {
+            slot.discard();
+            let plan = slot.plan.borrow().clone();
+            if slot.keep_warm.get() {
+                self.slot(&plan).keep_warm.set(true);
+            }
+            self.emit(Event::Dropped(plan));
+        }
+        self.changed.notify_one();
+    }
+
+    /// Lets the plans that `matches` be tried again, since an input of theirs has changed.
+    pub fn forget_failures(&self, matches: impl Fn(&Plan) -> bool) {
+        let slots = self.slots.borrow();
+        slots
+            .values()
+            .filter(|slot| matches(&slot.plan.borrow()))
+            .for_each(|slot| slot.forget_failure());
+        self.changed.notify_one();
+    }
+
+    pub fn report(&self, plan: &Plan) -> Option<Report> {
+        self.slots.borrow().get(&plan.key()).map(|slot| self.describe(slot))
+    }
+
+    pub fn reports(&self) -> Vec<Report> {
+        self.slots.borrow().values().map(|slot| self.describe(slot)).collect()
+    }
+
+    fn describe(&self, slot: &Rc<Slot>) -> Report {
+        let now = self.clock.now();
+        let held = slot.valid(now);
+        // A login that an earlier step waits for will stop this one too.
+        let login_due = slot.chain().find_map(|slot| {
+            let failed = slot.problem().filter(|problem| problem.need.is_some());
+            failed.or_else(|| slot.valid(now)?.credentials.login_due.clone())
+        });
+        Report {
+            plan: slot.plan.borrow().clone(),
+            renews: Some(slot.due.get().max(now))
+                .filter(|due| *due != Time::NEVER && slot.renews_itself(now)),
+            problem: slot.problem().or(login_due),
+            resolving: slot.is_flying(),
+            held,
+        }
+    }
+
+    fn emit(&self, event: Event) {
+        // A one-off command listens to no events.
+        let _ = self.events.send(event);
+    }
+}

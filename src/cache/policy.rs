@@ -1,0 +1,76 @@
+//! When to renew and when to try again: pure functions of the time.
+//! `jitter` is from 0 to 1, and only ever brings a renewal forward or puts a retry back.
+
+use std::time::Duration;
+
+use crate::model::{Kind, Time};
+
+const RENEW_AHEAD: Duration = Duration::from_secs(20 * 60);
+const LONGEST_RETRY: Duration = Duration::from_secs(60);
+const LONGEST_REPEAT: Duration = Duration::from_secs(5 * 60);
+
+fn doubled(first: Duration, times: u32, most: Duration) -> Duration {
+    first.saturating_mul(1 << times.min(16)).min(most)
+}
+
+/// With 20 minutes left, or at half the lifetime if that is later. `repeats` counts how often in
+/// a row the source has returned this same expiry.
+pub fn renew_at(now: Time, expiry: Time, repeats: u32, jitter: f64) -> Time {
+    let ahead = RENEW_AHEAD.min(expiry.since(now) / 2);
+    let due = expiry - ahead.mul_f64(1.0 + jitter / 20.0);
+    let pause = match repeats {
+        0 => Duration::from_millis(500),
+        _ => doubled(Duration::from_secs(5), repeats - 1, LONGEST_REPEAT),
+    };
+    due.max(now + pause).min(expiry)
+}
+
+/// Never, for what only a change or a person can mend.
+pub fn retry_at(now: Time, kind: Kind, failures: u32, jitter: f64) -> Time {
+    if !kind.is_transient() {
+        return Time::NEVER;
+    }
+    let pause = doubled(Duration::from_secs(1), failures.saturating_sub(1), LONGEST_RETRY);
+    now + pause.mul_f64(1.0 + jitter / 4.0)
+}
+
+/// Whether anyone has asked within two lifetimes.
+pub fn is_wanted(now: Time, asked: Time, lifetime: Duration) -> bool {
+    now < asked + lifetime.saturating_mul(2)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const NOW: Time = Time::from_seconds(1_000_000);
+
+    fn minutes(count: u64) -> Duration {
+        Duration::from_secs(count * 60)
+    }
+
+    #[test]
+    fn renewal_is_twenty_minutes_early_or_at_half_life() {
+        assert_eq!(renew_at(NOW, NOW + minutes(60), 0, 0.0), NOW + minutes(40));
+        assert_eq!(renew_at(NOW, NOW + minutes(60), 0, 1.0), NOW + minutes(39));
+        assert_eq!(renew_at(NOW, NOW + minutes(16), 0, 0.0), NOW + minutes(8));
+    }
+
+    #[test]
+    fn a_source_that_repeats_its_expiry_is_asked_only_a_few_times() {
+        let (mut now, expiry, mut calls) = (NOW, NOW + minutes(20), 0);
+        while now < expiry {
+            calls += 1;
+            now = renew_at(now, expiry, calls, 0.5);
+        }
+        assert!(calls <= 6, "{calls}");
+    }
+
+    #[test]
+    fn retries_slow_down_to_a_minute_and_refusals_are_not_retried() {
+        let pause = |failures| retry_at(NOW, Kind::Unreachable, failures, 0.0).since(NOW).as_secs();
+        assert_eq!([1, 2, 3, 7, u32::MAX].map(pause), [1, 2, 4, 60, 60]);
+        assert_eq!(retry_at(NOW, Kind::Refused, 1, 0.0), Time::NEVER);
+        assert_eq!(retry_at(NOW, Kind::LoginNeeded, 1, 0.0), Time::NEVER);
+    }
+}

@@ -1,0 +1,111 @@
+use serde_json::Value;
+
+use crate::cli::{Shell, output, person};
+use crate::daemon;
+use crate::model::{Problem, Result, Secret};
+use crate::platform::keyring;
+use crate::resolve::keys::StoredKeys;
+use crate::source::stored_item_name;
+
+pub fn add(shell: &Shell, name: &str) -> Result<()> {
+    let keys = match shell.on_terminal() {
+        true => checked(
+            person::ask_hidden("Access key ID")?.expose(),
+            person::ask_hidden("Secret access key")?.expose(),
+        )?,
+        false => parse(person::read_stdin()?.expose())?,
+    };
+    save(shell, name, &keys)
+}
+
+/// The keyring gives the keys back before this returns.
+pub fn save(shell: &Shell, name: &str, keys: &StoredKeys) -> Result<()> {
+    daemon::block_on(keyring::set(&shell.paths, &stored_item_name(name), &keys.to_secret()))?;
+    output::line(format!("stored store:{name}"));
+    Ok(())
+}
+
+fn unreadable() -> Problem {
+    let hint = "give the key id and the secret on a line each, or as JSON, key = value lines or the console's CSV";
+    Problem::invalid("the input is not an access key id and its secret", hint)
+}
+
+pub fn temporary() -> Problem {
+    Problem::invalid(
+        "these are temporary credentials, and the store is for long-term keys",
+        "store an IAM user's keys",
+    )
+}
+
+fn checked(id: &str, secret: &str) -> Result<StoredKeys> {
+    let is_word = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_graphic());
+    if !is_word(id) || !is_word(secret) || id.contains(['/', '=']) {
+        return Err(unreadable());
+    }
+    if id.starts_with("ASIA") {
+        return Err(temporary());
+    }
+    Ok(StoredKeys::new(Secret::new(id), Secret::new(secret)))
+}
+
+fn parse(text: &str) -> Result<StoredKeys> {
+    let json: Value = serde_json::from_str(text).unwrap_or_default();
+    let lines: Vec<_> =
+        text.split(['\r', '\n']).map(str::trim).filter(|line| !line.is_empty()).collect();
+    let fields: Vec<(&str, &str)> =
+        match (json.get("AccessKey").unwrap_or(&json).as_object(), &lines[..]) {
+            (Some(object), _) => object
+                .iter()
+                .filter_map(|(name, value)| Some((name.as_str(), value.as_str()?)))
+                .collect(),
+            (None, [header, row]) if header.contains([',', ';']) => {
+                header.split([',', ';']).zip(row.split([',', ';'])).collect()
+            }
+            _ => lines.iter().filter_map(|line| line.split_once(['=', ':'])).collect(),
+        };
+    let field = |wanted: &str| {
+        let is_wanted =
+            |name: &str| name.to_ascii_lowercase().replace(['_', ' ', '"'], "").ends_with(wanted);
+        let values = fields.iter().filter(|(name, _)| is_wanted(name));
+        values
+            .map(|(_, value)| value.trim().trim_matches(['"', '\'']))
+            .filter(|value| !value.is_empty())
+            .collect::<Vec<_>>()
+    };
+    let words: Vec<_> = text.split_whitespace().collect();
+    match (&field("accesskeyid")[..], &field("secretaccesskey")[..], &words[..]) {
+        _ if !field("sessiontoken").is_empty() => Err(temporary()),
+        ([id], [secret], _) | ([], [], [id, secret]) => checked(id, secret),
+        _ => Err(unreadable()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn keys_are_read_in_the_forms_that_aws_hands_them_out() {
+        for text in [
+            "AKIA1\ns/e+c=\n",
+            "Access key ID,Secret access key\r\nAKIA1,s/e+c=\r\n",
+            r#"{"AccessKey": {"UserName": "u", "AccessKeyId": "AKIA1", "SecretAccessKey": "s/e+c="}}"#,
+            "[ci]\naws_secret_access_key = s/e+c=\naws_access_key_id = AKIA1",
+            "export AWS_ACCESS_KEY_ID=\"AKIA1\"\nexport AWS_SECRET_ACCESS_KEY='s/e+c='\n",
+        ] {
+            assert!(
+                parse(text).unwrap()
+                    == StoredKeys::new(Secret::new("AKIA1"), Secret::new("s/e+c=")),
+                "{text}"
+            );
+        }
+    }
+
+    #[test]
+    fn anything_else_is_refused() {
+        let two = "aws_access_key_id=A\naws_secret_access_key=b\naws_access_key_id=C\naws_secret_access_key=d";
+        for text in ["", "AKIA1", "AKIA1\na\nb", "ASIA1\nsecret", two] {
+            assert!(parse(text).is_err(), "{text}");
+        }
+    }
+}

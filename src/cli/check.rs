@@ -1,0 +1,107 @@
+use std::io::{IsTerminal, Write};
+use std::process::ExitCode;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::mpsc;
+
+use super::{Shell, client, exit_code, output};
+use crate::model::Result;
+use crate::model::control::{Call, Listing, Row, Standing};
+
+const AT_ONCE: usize = 8;
+
+/// Ask STS who an id is; exits 0 only when it is valid
+#[derive(clap::Args)]
+#[command(after_help = "Examples:\n  credkeep check\n  credkeep check --all --json")]
+pub struct Args {
+    /// A profile name, or kind:name [default: AWS_PROFILE, the workspace's, this shell's, default]
+    id: Option<String>,
+    /// The region to call STS in
+    #[arg(long)]
+    region: Option<String>,
+    /// Check every id
+    #[arg(long, conflicts_with = "id")]
+    all: bool,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(shell: &Shell, args: Args) -> Result<ExitCode> {
+    if !args.all {
+        let standing: Standing =
+            client::call(shell, Call::Check(shell.target(args.id, args.region)))?;
+        if args.json {
+            output::json(&standing)
+        } else {
+            output::line(describe(&standing))
+        }
+        return Ok(exit_code(standing.state == "valid"));
+    }
+    let Listing { rows, .. } = client::call(shell, Call::List)?;
+    let standings = check_all(shell, &rows, args.region.as_deref());
+    if args.json {
+        output::json(&standings);
+    } else {
+        let cells = |it: &Standing| {
+            let id = it.id.as_ref().map(ToString::to_string);
+            [id, Some(it.state.clone()), it.region.clone(), it.arn.clone().or(it.problem.clone())]
+                .map(Option::unwrap_or_default)
+                .into()
+        };
+        output::table(&standings.iter().map(cells).collect::<Vec<_>>());
+    }
+    let valid = standings.iter().filter(|standing| standing.state == "valid").count();
+    output::say(format!("{valid} of {} valid", standings.len()));
+    Ok(exit_code(valid == standings.len() && valid > 0))
+}
+
+fn check_all(shell: &Shell, rows: &[Row], region: Option<&str>) -> Vec<Standing> {
+    let check = |row: &Row| {
+        let call = Call::Check(shell.target(Some(row.id.as_str().into()), region.map(Into::into)));
+        client::call(shell, call).unwrap_or_else(|problem| Standing {
+            state: "invalid".into(),
+            terminal: true,
+            id: Some(row.id.clone()),
+            cause: Some("configuration".into()),
+            problem: Some(problem.to_string()),
+            ..Standing::default()
+        })
+    };
+    let (next, (sender, receiver)) = (AtomicUsize::new(0), mpsc::channel());
+    let mut standings = Vec::<Standing>::new();
+    std::thread::scope(|scope| {
+        for sender in vec![sender; AT_ONCE] {
+            let (next, check) = (&next, &check);
+            scope.spawn(move || {
+                while let Some(row) = rows.get(next.fetch_add(1, Ordering::Relaxed)) {
+                    let _ = sender.send(check(row));
+                }
+            });
+        }
+        for standing in receiver {
+            standings.push(standing);
+            let progress = format!("checked {}/{}", standings.len(), rows.len());
+            if std::io::stderr().is_terminal() {
+                let _ = write!(
+                    std::io::stderr(),
+                    "\r\x1b[K{}",
+                    if standings.len() < rows.len() { &*progress } else { "" }
+                );
+            } else if standings.len().is_multiple_of(rows.len().div_ceil(10)) {
+                output::say(progress);
+            }
+        }
+    });
+    standings.sort_by(|a, b| a.id.cmp(&b.id));
+    standings
+}
+
+pub fn describe(standing: &Standing) -> String {
+    let id = standing.id.as_ref().map(ToString::to_string).unwrap_or_default();
+    let region = standing.region.as_ref().map(|region| format!(" in {region}")).unwrap_or_default();
+    match (&standing.arn, &standing.problem) {
+        (Some(arn), _) => format!("valid: {id} is {arn}{region}"),
+        (_, Some(problem)) => format!("{}: {problem}", standing.state),
+        _ => format!("{}: {id}{region}", standing.state),
+    }
+}

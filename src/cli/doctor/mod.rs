@@ -1,0 +1,107 @@
+mod daemon;
+mod variables;
+
+use std::process::ExitCode;
+
+use serde::Serialize;
+
+use super::{Shell, exit_code, output};
+use crate::model::{Result, VERSION};
+
+/// Find why an SDK in this shell would not get what you expect
+#[derive(clap::Args)]
+#[command(
+    after_help = "The output holds no secret and no account id, so it can go in a bug report.\n\nExample:\n  credkeep doctor"
+)]
+pub struct Args {
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize)]
+#[serde(rename_all = "snake_case")]
+enum Severity {
+    Problem,
+    Note,
+}
+
+#[derive(Serialize)]
+struct Finding {
+    code: &'static str,
+    severity: Severity,
+    message: String,
+    fix: String,
+}
+
+struct Findings {
+    home: String,
+    all: Vec<Finding>,
+}
+
+impl Findings {
+    fn add(
+        &mut self,
+        severity: Severity,
+        code: &'static str,
+        message: impl AsRef<str>,
+        fix: impl AsRef<str>,
+    ) {
+        let [message, fix] = [message.as_ref(), fix.as_ref()].map(|text| self.anonymous(text));
+        self.all.push(Finding { code, severity, message, fix });
+    }
+
+    /// For a problem that the daemon gave as one line, `cause; remedy`.
+    fn add_line(&mut self, code: &'static str, line: &str) {
+        let (message, fix) = line
+            .split_once("); ")
+            .map(|(message, fix)| (&line[..=message.len()], fix))
+            .or_else(|| line.split_once("; "))
+            .unwrap_or((line, "see `credkeep status`"));
+        self.add(Severity::Problem, code, message, fix);
+    }
+
+    /// Without the home folder, which names the user, and without account ids.
+    fn anonymous(&self, text: &str) -> String {
+        let text = if self.home.len() > 1 {
+            text.replace(&format!("{}/", self.home), "~/")
+        } else {
+            text.into()
+        };
+        let words = text.split_inclusive(|c: char| !c.is_ascii_digit());
+        let mask = |word: &str| match word.bytes().take_while(u8::is_ascii_digit).count() {
+            12 => format!("ACCOUNT{}", &word[12..]),
+            _ => word.into(),
+        };
+        words.map(mask).collect()
+    }
+}
+
+/// Exits 0 when nothing is more than a note.
+pub fn run(shell: &Shell, args: Args) -> Result<ExitCode> {
+    let mut findings =
+        Findings { home: shell.paths.home.to_string_lossy().into(), all: Vec::new() };
+    variables::examine(shell, &mut findings);
+    if let Err(problem) = daemon::examine(shell, &mut findings) {
+        findings.add(Severity::Problem, "daemon", &problem.message, &problem.hint);
+    }
+    let healthy = findings.all.iter().all(|finding| finding.severity == Severity::Note);
+    if args.json {
+        output::json(
+            &serde_json::json!({"version": VERSION, "os": std::env::consts::OS, "findings": findings.all}),
+        );
+        return Ok(exit_code(healthy));
+    }
+    output::line(format!("credkeep {VERSION} on {}", std::env::consts::OS));
+    for Finding { severity, message, fix, .. } in &findings.all {
+        output::line(format!(
+            "{}: {message}",
+            if *severity == Severity::Note { "note" } else { "problem" }
+        ));
+        output::line(format!("  fix: {fix}"));
+    }
+    if healthy {
+        output::line("no problems found");
+    }
+    Ok(exit_code(healthy))
+}

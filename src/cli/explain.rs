@@ -1,0 +1,35 @@
+use super::{Shell, client, output};
+use crate::model::Result;
+use crate::model::control::{Call, Explanation};
+
+/// Show how an id gets its credentials, with file and line
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  credkeep explain prod")]
+pub struct Args {
+    /// A profile name, or kind:name
+    id: Option<String>,
+    /// Explain it as it would be in this region
+    #[arg(long)]
+    region: Option<String>,
+}
+
+/// A valid plan is a success, even where AWS refuses it now.
+pub fn run(shell: &Shell, args: Args) -> Result<()> {
+    let it: Explanation =
+        client::call_or_read(shell, Call::Explain(shell.target(args.id, args.region)))?;
+    it.warnings.iter().for_each(output::warning);
+    output::line(format!("{} ({})", it.id, it.place));
+    for (number, step) in (1..).zip(&it.steps) {
+        output::line(format!("  {number}. {} ({})", step.step, step.place));
+    }
+    output::line(format!("region: {}, from {}", it.region, it.region_from));
+    for (label, identity) in [("originating", it.originating), ("destination", it.destination)] {
+        identity.inspect(|identity| output::line(format!("{label} identity: {identity}")));
+    }
+    it.problem.inspect(|problem| output::line(format!("problem: {problem}")));
+    if let Some(policy) = it.trust_policy {
+        output::line("The role needs this trust policy:");
+        output::json(&policy);
+    }
+    Ok(())
+}

@@ -1,0 +1,91 @@
+use serde_json::json;
+
+use super::{Shell, client, output};
+use crate::model::control::{Call, GrantRow, Issued};
+use crate::model::{Id, Problem, Result, text};
+use crate::platform::Clock;
+
+/// Issue a token for some ids, or list the tokens
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  credkeep grant dev staging --ttl 8h --name ci\n  credkeep grant --list"
+)]
+pub struct Args {
+    /// The ids that the token opens
+    #[arg(value_name = "ID", required_unless_present = "list")]
+    ids: Vec<String>,
+    /// How long it lasts, as 30m or 7d [default: until revoked]
+    #[arg(long, value_name = "DURATION")]
+    ttl: Option<String>,
+    /// Its name in `revoke` and `audit`
+    #[arg(long)]
+    name: Option<String>,
+    /// List the grants, with their last use
+    #[arg(long, conflicts_with_all = ["ids", "ttl", "name"])]
+    list: bool,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(shell: &Shell, args: Args) -> Result<()> {
+    if args.list {
+        return list(shell, args.json);
+    }
+    let seconds = args.ttl.map(|ttl| {
+        let seconds =
+            text::parse_duration(&ttl).map(|ttl| ttl.as_secs()).filter(|seconds| *seconds > 0);
+        seconds.ok_or_else(|| {
+            Problem::invalid(
+                format!("\"{ttl}\" is not a duration"),
+                "write it as 90s, 30m, 8h or 7d",
+            )
+        })
+    });
+    let issued: Issued = client::call(
+        shell,
+        Call::Grant { ids: args.ids, name: args.name, seconds: seconds.transpose()? },
+    )?;
+    let urls = issued.routes.iter().map(|(id, path)| {
+        (id.as_str().to_owned(), format!("http://127.0.0.1:{}{path}", issued.port))
+    });
+    if args.json {
+        let urls: serde_json::Map<_, _> = urls.map(|(id, url)| (id, url.into())).collect();
+        output::json(
+            &json!({"name": issued.name, "token": issued.token, "expires": issued.expires, "urls": urls}),
+        );
+        return Ok(());
+    }
+    output::line(issued.token.expose());
+    let until = issued.expires.map_or("revoked".into(), |expires| expires.to_string());
+    output::say(format!(
+        "The grant {} lasts until {until}. Send the token as Authorization to:",
+        issued.name
+    ));
+    urls.for_each(|(_, url)| output::say(format!("  {url}")));
+    Ok(())
+}
+
+fn list(shell: &Shell, json: bool) -> Result<()> {
+    let grants: Vec<GrantRow> = client::call(shell, Call::Grants)?;
+    if json {
+        output::json(&grants);
+        return Ok(());
+    }
+    let now = Clock::new(&shell.env).now();
+    let cells = |grant: GrantRow| {
+        let ids = || grant.ids.iter().map(Id::to_string).collect::<Vec<_>>().join(", ");
+        let opens = grant.workspace.as_ref().map_or_else(ids, |folder| shell.paths.show(folder));
+        let when = |time: Option<_>| time.map_or("never".into(), |time| output::when(time, now));
+        vec![
+            grant.name.clone(),
+            grant.kind.clone(),
+            opens,
+            when(grant.expires),
+            when(grant.last_used),
+        ]
+    };
+    let header = ["NAME", "KIND", "OPENS", "EXPIRES", "LAST USED"].map(Into::into).into();
+    output::table(&[header].into_iter().chain(grants.into_iter().map(cells)).collect::<Vec<_>>());
+    Ok(())
+}

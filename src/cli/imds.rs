@@ -1,0 +1,38 @@
+use super::exports::{self, Format};
+use super::{Shell, client, output};
+use crate::model::Result;
+use crate::model::control::{Call, Issued, Outlet};
+
+/// Serve an id as EC2 instance metadata (IMDSv2), for tools that know nothing else
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  eval \"$(credkeep imds dev)\"")]
+pub struct Args {
+    /// A profile name, or kind:name
+    id: Option<String>,
+    /// The region to report
+    #[arg(long)]
+    region: Option<String>,
+    /// The loopback port [default: a free one, kept from then on]
+    #[arg(long)]
+    port: Option<u16>,
+    /// The syntax to print
+    #[arg(long, value_enum, default_value_t)]
+    format: Format,
+}
+
+pub fn run(shell: &Shell, args: Args) -> Result<()> {
+    let outlet = Outlet::Imds(args.port.unwrap_or(0));
+    let issued: Issued =
+        client::call(shell, Call::Expose { target: shell.target(args.id, args.region), outlet })?;
+    let url = format!("http://127.0.0.1:{}", issued.port);
+    exports::print(
+        &vec![("AWS_EC2_METADATA_SERVICE_ENDPOINT".into(), Some(url.into()))],
+        args.format,
+        false,
+    )?;
+    output::note(format!(
+        "SDKs try keys, profiles and the container endpoint first; `credkeep revoke {}` closes the listener",
+        issued.name
+    ));
+    Ok(())
+}

@@ -1,0 +1,138 @@
+use std::collections::BTreeSet;
+
+use crate::cli::person::Person;
+use crate::cli::{Shell, output, portal};
+use crate::daemon;
+use crate::model::step::Portal;
+use crate::model::{Result, arn, region, text};
+use crate::platform::file;
+use crate::profile::{File, Profiles, edit, profile_header};
+use crate::resolve::sso::{self, Assignment};
+use crate::source::{Context, sign_in};
+
+/// Print a profile for each account and role that a sign-in has
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  credkeep import sso corp --region eu-west-1 --write")]
+pub struct Args {
+    /// The name of an [sso-session] in the config file
+    session: String,
+    /// Append the new ones to the config file
+    #[arg(long)]
+    write: bool,
+    /// The profiles' region
+    #[arg(long)]
+    region: Option<String>,
+    #[command(flatten)]
+    browser: portal::Browser,
+}
+
+pub fn import(shell: &Shell, args: &Args) -> Result<()> {
+    let portal = sign_in::portal_of_session(&Context::new(&shell.aws_files()?), &args.session)?;
+    args.region
+        .as_deref()
+        .map(|name| region::check(name, region::Partition::of_region(&portal.region)))
+        .transpose()?;
+    let assignments = assignments(shell, &portal, args)?;
+    // Read again, since a login may have taken minutes.
+    let _lock = file::wait_for_lock(&shell.paths.state.join("import.lock"))?;
+    let inputs = shell.aws_files()?;
+    let sections = sections(Context::new(&inputs).profiles(), &portal, &assignments, args);
+    if !args.write {
+        output::raw(
+            sections
+                .iter()
+                .map(|(text, _)| text.as_str())
+                .collect::<Vec<_>>()
+                .join("\n")
+                .as_bytes(),
+        );
+        return Ok(());
+    }
+    let new: Vec<_> = sections
+        .iter()
+        .filter(|(_, is_new)| *is_new)
+        .map(|(text, _)| format!("\n{text}"))
+        .collect();
+    file::edit(&shell.paths.aws_config, |bytes| {
+        Ok((!new.is_empty()).then(|| edit::append(bytes, &new.concat())))
+    })?;
+    output::raw(new.concat().trim_start().as_bytes());
+    let config = shell.paths.show(&shell.paths.aws_config);
+    output::say(format!(
+        "added {} profiles to {config}; {} were there already",
+        new.len(),
+        sections.len() - new.len()
+    ));
+    Ok(())
+}
+
+fn assignments(shell: &Shell, portal: &Portal, args: &Args) -> Result<Vec<Assignment>> {
+    let list = || daemon::block_on(async { sso::assignments(&shell.resolver()?, portal).await });
+    match list() {
+        Err(mut problem) if problem.need.is_some() => {
+            if !(Person { shell, asked_to_log_in: false, browser: &args.browser }).agrees(&problem)
+            {
+                problem.hint = format!(
+                    "run `credkeep login --sso-session {}`",
+                    text::printable(&text::shell_word(&args.session))
+                );
+                return Err(problem);
+            }
+            let _lock = portal::lock(shell, portal)?;
+            list().or_else(|_| portal::sign_in(shell, portal, &args.browser).and_then(|()| list()))
+        }
+        listed => listed,
+    }
+}
+
+/// Each assignment's section, and whether no profile has that role yet.
+fn sections(
+    present: &Profiles,
+    portal: &Portal,
+    assignments: &[Assignment],
+    args: &Args,
+) -> Vec<(String, bool)> {
+    let mut taken: BTreeSet<String> =
+        present.profiles.keys().chain(present.slips.keys()).cloned().collect();
+    let region =
+        args.region.as_ref().map(|region| format!("region = {region}\n")).unwrap_or_default();
+    let mut sections = Vec::new();
+    for Assignment { account_name, account_id, role_name } in assignments {
+        // These go into the user's file, so anything but a plain id and name is left out.
+        if !arn::is_account_id(account_id) || !arn::is_session_name(&format!("{role_name:_<2}")) {
+            output::warning(format!(
+                "the role {role_name} in {account_id} is left out for its name"
+            ));
+            continue;
+        }
+        let known = present.profiles.iter().find(|(_, it)| {
+            (it.text("sso_session") == Some(&args.session)
+                || it.text("sso_start_url") == Some(&portal.start_url))
+                && (it.text("sso_account_id"), it.text("sso_role_name"))
+                    == (Some(account_id), Some(role_name))
+                && it.get("role_arn").is_none()
+        });
+        let slug = |text: &str| {
+            text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_')
+                .filter(|w| !w.is_empty())
+                .collect::<Vec<_>>()
+                .join("-")
+        };
+        let account =
+            Some(slug(account_name)).filter(|name| !name.is_empty()).unwrap_or(account_id.clone());
+        let stem = format!("{account}-{}", slug(role_name));
+        let mut names = [stem.clone(), format!("{stem}-{account_id}")]
+            .into_iter()
+            .chain((2..).map(|n| format!("{stem}-{account_id}-{n}")));
+        let name = known
+            .map(|(name, _)| name.clone())
+            .or_else(|| names.find(|name| taken.insert(name.clone())));
+        let header = profile_header(&name.unwrap_or_default(), File::Config);
+        let session = &args.session;
+        let text = format!(
+            "{header}\nsso_session = {session}\nsso_account_id = {account_id}\nsso_role_name = {role_name}\n{region}"
+        );
+        sections.push((text, known.is_none()));
+    }
+    sections
+}

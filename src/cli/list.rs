@@ -1,0 +1,39 @@
+use super::{Shell, client, output};
+use crate::model::Result;
+use crate::model::control::{Call, Listing};
+
+/// List the ids that can be used
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  credkeep list --all")]
+pub struct Args {
+    /// Add the invalid ones, each with its problem
+    #[arg(long)]
+    all: bool,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(shell: &Shell, args: Args) -> Result<()> {
+    let Listing { mut rows, warnings, .. } = client::call_or_read(shell, Call::List)?;
+    warnings.iter().for_each(output::warning);
+    let hidden = rows.extract_if(.., |row| row.problem.is_some() && !args.all).count();
+    if args.json {
+        output::json(&rows);
+        return Ok(());
+    }
+    if hidden > 0 {
+        output::note(format!("{hidden} invalid left out; `credkeep list --all` says why"));
+    } else if rows.is_empty() {
+        let config = shell.paths.show(&shell.paths.aws_config);
+        output::note(format!(
+            "there are no ids yet; add a profile to {config}, or try `credkeep serve --sample`"
+        ));
+    }
+    let cells = |row: crate::model::control::Row| {
+        let problem = row.problem.map(|problem| format!("invalid: {problem}"));
+        vec![row.id.to_string(), row.region.unwrap_or_default(), problem.unwrap_or_default()]
+    };
+    output::table(&rows.into_iter().map(cells).collect::<Vec<_>>());
+    Ok(())
+}

@@ -1,0 +1,45 @@
+use super::person::Person;
+use super::{Shell, output, portal};
+use crate::model::Result;
+use crate::platform::Clock;
+use crate::source::{Context, sign_in};
+
+/// Do whatever an id needs from a person: a browser login or an MFA code
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  credkeep login dev\n  credkeep login prod --mfa-code 123456\n  credkeep login --sso-session corp --device-code"
+)]
+pub struct Args {
+    /// A profile name, or kind:name
+    id: Option<String>,
+    /// The current code of the MFA device
+    #[arg(long, value_name = "CODE")]
+    mfa_code: Option<String>,
+    /// Sign in to this sso-session anew, even if no profile uses it yet
+    #[arg(long, value_name = "SESSION", conflicts_with_all = ["id", "mfa_code"])]
+    sso_session: Option<String>,
+    #[command(flatten)]
+    browser: portal::Browser,
+}
+
+pub fn run(shell: &Shell, args: Args) -> Result<()> {
+    if let Some(session) = &args.sso_session {
+        let portal = sign_in::portal_of_session(&Context::new(&shell.aws_files()?), session)?;
+        let cache = || crate::platform::file::read(&portal.cache_file);
+        let (before, _lock) = (cache()?, portal::lock(shell, &portal)?);
+        // A change while waiting for the lock is another terminal's login.
+        if cache()? == before {
+            portal::sign_in(shell, &portal, &args.browser)?;
+        }
+        output::line(format!("signed in to {session}"));
+        return Ok(());
+    }
+    let person = Person { shell, asked_to_log_in: true, browser: &args.browser };
+    let signed_in = person.log_in(&shell.target(args.id, None), args.mfa_code.as_deref())?;
+    let now = Clock::new(&shell.env).now();
+    let until = signed_in.expires.map(|expires| {
+        format!("; its present credentials last until {}", output::when(expires, now))
+    });
+    output::line(format!("{} is ready{}", signed_in.id, until.unwrap_or_default()));
+    Ok(())
+}

@@ -1,0 +1,169 @@
+//! The command line: one file a command. Results go to stdout and all else to stderr.
+
+mod add;
+mod audit;
+mod check;
+mod client;
+mod completions;
+mod container;
+mod doctor;
+mod env;
+mod exec;
+mod explain;
+mod exports;
+mod grant;
+mod imds;
+mod import;
+mod list;
+mod login;
+mod logout;
+mod output;
+mod person;
+mod portal;
+mod process;
+mod regions;
+mod relay;
+mod remove;
+mod revoke;
+mod sample;
+mod select;
+mod serve;
+mod service;
+mod shell;
+mod start;
+mod status;
+mod stop;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser};
+
+use crate::model::Result;
+use crate::platform::file;
+use shell::Shell;
+
+/// Keeps AWS credentials fresh and serves them to any SDK, from the files you already have
+#[derive(Parser)]
+#[command(name = "credkeep", version, after_help = "Example:\n  credkeep exec dev -- aws s3 ls")]
+enum Command {
+    Exec(exec::Args),
+    Env(env::Args),
+    Process(process::Args),
+    Login(login::Args),
+    Logout(logout::Args),
+    Use(select::Args),
+    Check(check::Args),
+    List(list::Args),
+    Explain(explain::Args),
+    Status(status::Args),
+    Doctor(doctor::Args),
+    Regions(regions::Args),
+    Add(add::Args),
+    Remove(remove::Args),
+    Import(import::Args),
+    Grant(grant::Args),
+    Revoke(revoke::Args),
+    Audit(audit::Args),
+    Container(container::Args),
+    Relay(relay::Args),
+    Imds(imds::Args),
+    Serve(serve::Args),
+    Stop(stop::Args),
+    Service(service::Args),
+    Completions(completions::Args),
+    /// Print the candidates for the last word
+    #[command(hide = true)]
+    Complete {
+        #[arg(last = true)]
+        words: Vec<String>,
+    },
+    /// Write the man pages into a folder
+    #[command(hide = true)]
+    Man {
+        dir: PathBuf,
+    },
+}
+
+pub fn run() -> ExitCode {
+    // SDKs run `credkeep process ID` at every start, so it skips building the argument parser.
+    let arguments: Vec<_> = std::env::args_os().skip(1).take(3).collect();
+    let command = match arguments.iter().map(|word| word.to_str()).collect::<Vec<_>>()[..] {
+        [Some("process"), Some(id)] if !id.starts_with('-') => {
+            Command::Process(process::Args { id: Some(id.into()) })
+        }
+        _ => Command::parse(),
+    };
+    dispatch(command).unwrap_or_else(|problem| {
+        output::error(&problem);
+        ExitCode::FAILURE
+    })
+}
+
+fn dispatch(command: Command) -> Result<ExitCode> {
+    // Lazily, because a container's user may have no home folder and `relay` needs none.
+    let shell = Shell::new;
+    match command {
+        Command::Exec(args) => return exec::run(&shell()?, args),
+        Command::Check(args) => return check::run(&shell()?, args),
+        Command::Doctor(args) => return doctor::run(&shell()?, args),
+        Command::Explain(args) => explain::run(&shell()?, args)?,
+        Command::Service(args) => return service::run(&shell()?, args),
+        Command::Env(args) => env::run(&shell()?, args)?,
+        Command::Process(args) => process::run(&shell()?, args)?,
+        Command::Login(args) => login::run(&shell()?, args)?,
+        Command::Logout(args) => logout::run(&shell()?, args)?,
+        Command::Use(args) => select::run(&shell()?, args)?,
+        Command::List(args) => list::run(&shell()?, args)?,
+        Command::Status(args) => status::run(&shell()?, args)?,
+        Command::Regions(args) => regions::run(args)?,
+        Command::Add(args) => add::run(&shell()?, args)?,
+        Command::Remove(args) => remove::run(&shell()?, args)?,
+        Command::Import(args) => import::run(&shell()?, args)?,
+        Command::Grant(args) => grant::run(&shell()?, args)?,
+        Command::Revoke(args) => revoke::run(&shell()?, args)?,
+        Command::Audit(args) => audit::run(&shell()?, args)?,
+        Command::Container(args) => container::run(&shell()?, args)?,
+        Command::Relay(args) => relay::run(args)?,
+        Command::Imds(args) => imds::run(&shell()?, args)?,
+        Command::Serve(args) => serve::run(&shell()?, args)?,
+        Command::Stop(_) => stop::run(&shell()?)?,
+        Command::Completions(args) => completions::run(args),
+        Command::Complete { words } => completions::complete(Command::command(), &words),
+        Command::Man { dir } => {
+            std::fs::create_dir_all(&dir)
+                .and_then(|()| clap_mangen::generate_to(Command::command(), &dir))
+                .map_err(|error| file::problem("write into", &dir, &error))?;
+        }
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn exit_code(success: bool) -> ExitCode {
+    if success { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_command_has_an_example_that_parses() {
+        Command::command().debug_assert();
+        for command in Command::command().get_subcommands().filter(|command| !command.is_hide_set())
+        {
+            let (name, help) =
+                (command.get_name(), command.get_after_help().map(ToString::to_string));
+            let help = help.unwrap_or_else(|| panic!("{name} has no example"));
+            let start = format!("credkeep {name}");
+            let examples: Vec<_> =
+                help.lines().filter_map(|line| line.find(&start).map(|at| &line[at..])).collect();
+            assert!(!examples.is_empty(), "{name} has no example");
+            for example in examples {
+                let words =
+                    shlex::split(example.split([')', '|', '<', '>']).next().unwrap()).unwrap();
+                assert!(Command::try_parse_from(words).is_ok(), "{example}");
+            }
+        }
+    }
+}

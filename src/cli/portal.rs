@@ -1,0 +1,171 @@
+//! An IAM Identity Center login, in a browser.
+
+use std::fs::File;
+use std::net::{Ipv4Addr, TcpListener};
+use std::process::{Command, Stdio};
+use std::time::Duration;
+
+use subtle::ConstantTimeEq;
+use tokio::sync::mpsc;
+
+use super::{Shell, output};
+use crate::daemon;
+use crate::model::step::{self, Portal};
+use crate::model::{Problem, Result, Secret, text};
+use crate::platform::{file, os};
+use crate::resolve::Resolver;
+use crate::resolve::sso::login::{self, CALLBACK_PATH, Flow, Login};
+use crate::server::http::{Connections, Listener, Peer, Reply, Request, Routes};
+
+const PATIENCE: Duration = Duration::from_secs(10 * 60);
+
+#[derive(Default, clap::Args)]
+pub struct Browser {
+    /// Sign in with a code, on any device; the default over SSH
+    #[arg(long)]
+    device_code: bool,
+    /// Print the URL and open no browser
+    #[arg(long)]
+    no_browser: bool,
+}
+
+fn over_ssh(shell: &Shell) -> bool {
+    ["SSH_CONNECTION", "SSH_CLIENT", "SSH_TTY"].iter().any(|name| shell.env.get_os(name).is_some())
+}
+
+impl Browser {
+    /// Whether the browser may be on another machine, which cannot reach this one's loopback.
+    pub fn is_elsewhere(&self, shell: &Shell) -> bool {
+        self.device_code || over_ssh(shell)
+    }
+
+    fn open(&self, shell: &Shell, url: &str) {
+        let chosen =
+            shell.env.get("BROWSER").and_then(|line| step::Command::parse(line, &shell.paths.home));
+        let wanted = !self.no_browser && (chosen.is_some() || !over_ssh(shell));
+        // The URL is the server's text, and an opener would act on any scheme.
+        let opened =
+            wanted && ["https://", "http://"].iter().any(|scheme| url.starts_with(scheme)) && {
+                let mut command = Command::new(
+                    chosen.as_ref().map_or(os::BROWSER_OPENER, |chosen| &chosen.program),
+                );
+                let arguments =
+                    chosen.iter().flat_map(|chosen| &chosen.arguments).map(Secret::expose);
+                command.args(arguments.filter(|argument| *argument != "%s")).arg(url);
+                command
+                    .stdin(Stdio::null())
+                    .stdout(Stdio::null())
+                    .stderr(Stdio::null())
+                    .spawn()
+                    .is_ok()
+            };
+        output::say(if opened {
+            "Approve the login in your browser. If it did not open, go to:"
+        } else {
+            "To log in, open:"
+        });
+        output::say(url);
+    }
+}
+
+/// Held over a login, so that concurrent logins to one session open one tab.
+pub fn lock(shell: &Shell, portal: &Portal) -> Result<File> {
+    let name = portal.cache_file.file_stem().unwrap_or_default().to_string_lossy();
+    let path = shell.paths.state.join(format!("login-{name}.lock"));
+    let lock = file::lock_file(&path)?;
+    if lock.try_lock().is_ok() {
+        return Ok(lock);
+    }
+    output::say(format!(
+        "waiting for the login to {} that is under way in another terminal",
+        portal.name()
+    ));
+    file::wait_for_lock(&path)
+}
+
+pub fn sign_in(shell: &Shell, portal: &Portal, browser: &Browser) -> Result<()> {
+    daemon::block_on(async {
+        let resolver = shell.resolver()?;
+        if !browser.is_elsewhere(shell) {
+            return with_redirect(shell, &resolver, portal, browser).await;
+        }
+        let login = Login::begin(&resolver, portal, Flow::DeviceCode).await?;
+        let device = login.start_device().await?;
+        browser.open(shell, &device.url);
+        output::say(format!("The page must show the code {}", device.user_code));
+        login.await_device(&device).await
+    })
+}
+
+async fn with_redirect(
+    shell: &Shell,
+    resolver: &Resolver,
+    portal: &Portal,
+    browser: &Browser,
+) -> Result<()> {
+    let login = Login::begin(resolver, portal, Flow::Pkce).await?;
+    let listen = || {
+        let socket = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
+        Ok((socket.local_addr()?.port(), Listener::new(socket)?))
+    };
+    let (port, listener) = listen().map_err(|error: std::io::Error| {
+        Problem::failed(
+            format!("cannot listen for the browser's redirect: {error}"),
+            "use --device-code",
+        )
+    })?;
+    let authorization = login.authorization(port).await?;
+    let (outcome, mut outcomes) = mpsc::channel(1);
+    let connections = Connections::new();
+    tokio::task::spawn_local(
+        connections
+            .clone()
+            .accept(listener, Callback { state: authorization.state.clone(), outcome }),
+    );
+    let deadline = resolver.clock.now() + PATIENCE;
+    browser.open(shell, &authorization.url);
+    let code = tokio::select! {
+        Some(outcome) = outcomes.recv() => outcome,
+        () = resolver.clock.sleep_until(deadline) => Err(login::timed_out()),
+    };
+    let _ = tokio::time::timeout(Duration::from_secs(1), connections.drain()).await;
+    login.redeem(&authorization, &code?).await
+}
+
+struct Callback {
+    state: String,
+    outcome: mpsc::Sender<Result<Secret>>,
+}
+
+impl Routes for Callback {
+    /// The page is fixed plain text: nothing from the request is shown in it.
+    async fn answer(&self, request: &Request<'_>, _: Peer<'_>, reply: &mut Reply) {
+        let mut page = |status, text: &str| {
+            reply.send(status, "text/plain; charset=utf-8", "", text.as_bytes())
+        };
+        if request.path != CALLBACK_PATH {
+            return page(404, "There is nothing here.\n");
+        }
+        // Anything on this machine can call here, so a wrong state does not end the wait.
+        let state = request.parameter("state").unwrap_or_default();
+        if !bool::from(state.as_bytes().ct_eq(self.state.as_bytes())) {
+            return page(
+                400,
+                "This is not the login that credkeep is waiting for: its state differs.\n",
+            );
+        }
+        let outcome = request.parameter("code").map(Secret::new).ok_or_else(|| {
+            let error = text::excerpt(&request.parameter("error").unwrap_or_default(), 100);
+            Problem::failed(format!("the login was not approved: {error}"), "run the login again")
+        });
+        page(
+            200,
+            if outcome.is_ok() {
+                "Approved. You can close this tab.\n"
+            } else {
+                "The login was not approved.\n"
+            },
+        );
+        let _ = self.outcome.try_send(outcome);
+    }
+}

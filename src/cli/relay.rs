@@ -1,0 +1,136 @@
+use std::net::SocketAddr;
+use std::process::Command;
+use std::time::Duration;
+
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, copy_bidirectional};
+use tokio::net::{TcpListener, TcpStream, UnixStream};
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::task::JoinSet;
+
+use super::{output, serve, shell, start};
+use crate::daemon;
+use crate::model::control::{MOUNT_POINT, SOCKET_FILE};
+use crate::model::{Problem, Result};
+use crate::platform::socket;
+use crate::server::http::Reply;
+
+pub const DEFAULT_ADDRESS: &str = "127.0.0.1:27533";
+const AT_ONCE: usize = 256;
+/// Longer than the daemon keeps an idle connection.
+const LONGEST_CONNECTION: Duration = Duration::from_secs(600);
+
+/// Inside a container: listen on its loopback, and forward to the daemon
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  credkeep relay\n  credkeep relay --to host.docker.internal:24100"
+)]
+pub struct Args {
+    /// The address to listen on
+    #[arg(long, value_name = "ADDR", default_value = DEFAULT_ADDRESS)]
+    listen: SocketAddr,
+    /// The mounted credentials socket, or HOST:PORT
+    #[arg(long, value_name = "SOCKET|HOST:PORT", default_value_t = format!("{MOUNT_POINT}/{SOCKET_FILE}"))]
+    to: String,
+    /// Return once it listens, and leave it running
+    #[arg(long)]
+    background: bool,
+    /// Let --listen take an address that is not loopback
+    #[arg(long)]
+    allow_remote: bool,
+    #[arg(long, hide = true)]
+    detach: bool,
+    #[arg(long, hide = true)]
+    detached: bool,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    serve::check_address(args.listen, args.allow_remote)?;
+    let path = std::fs::canonicalize(&args.to).unwrap_or_else(|_| args.to.clone().into());
+    if path.ends_with("control.sock") {
+        let hint = "mount the folder that `credkeep container ID --via relay` names";
+        return Err(Problem::invalid(
+            "that is the control socket, which must never be relayed",
+            hint,
+        ));
+    }
+    let again = |flag: &str| {
+        let words = [
+            "relay".into(),
+            format!("--listen={}", args.listen),
+            format!("--to={}", args.to),
+            flag.into(),
+        ];
+        words.into_iter().chain(args.allow_remote.then(|| "--allow-remote".into()))
+    };
+    if args.background {
+        return start::await_ready(Command::new(shell::own_path()?).args(again("--detach")));
+    }
+    if args.detach {
+        return start::detach(again("--detached"));
+    }
+    let result = daemon::block_on(relay(&args));
+    if args.detached {
+        start::report_ready(&result);
+    }
+    result
+}
+
+async fn relay(args: &Args) -> Result<()> {
+    let failed = |error| {
+        Problem::failed(
+            format!("cannot listen on {}: {error}", args.listen),
+            "choose another port with --listen",
+        )
+    };
+    // As process 1 of a container, it gets no default action for these.
+    let (mut terminate, mut interrupt) = (
+        signal(SignalKind::terminate()).map_err(failed)?,
+        signal(SignalKind::interrupt()).map_err(failed)?,
+    );
+    let listener = TcpListener::bind(args.listen).await.map_err(failed)?;
+    output::say(format!("relaying {} to {}", listener.local_addr().map_err(failed)?, args.to));
+    if args.detached {
+        start::report_ready(&Ok(()));
+    }
+    let mut open = JoinSet::new();
+    loop {
+        tokio::select! {
+            accepted = listener.accept(), if open.len() < AT_ONCE => match accepted {
+                Ok((client, _)) => drop(open.spawn_local(tokio::time::timeout(LONGEST_CONNECTION, forward(client, args.to.clone())))),
+                Err(_) => tokio::time::sleep(Duration::from_millis(50)).await,
+            },
+            Some(_) = open.join_next() => {}
+            _ = terminate.recv() => return Ok(()),
+            _ = interrupt.recv() => return Ok(()),
+        }
+    }
+}
+
+trait Stream: AsyncRead + AsyncWrite + Unpin {}
+impl<T: AsyncRead + AsyncWrite + Unpin> Stream for T {}
+
+async fn connect(to: &str) -> std::io::Result<Box<dyn Stream>> {
+    if !to.contains('/') && to.contains(':') {
+        return Ok(Box::new(TcpStream::connect(to).await?));
+    }
+    let stream = socket::connect(to.as_ref())?;
+    stream.set_nonblocking(true)?;
+    Ok(Box::new(UnixStream::from_std(stream)?))
+}
+
+/// Connects anew for each client, which is how it outlives a restart of the daemon.
+async fn forward(mut client: TcpStream, to: String) -> std::io::Result<()> {
+    let error = match connect(&to).await {
+        Ok(mut daemon) => return copy_bidirectional(&mut client, &mut daemon).await.map(drop),
+        Err(error) => error,
+    };
+    let mut reply = Reply::default();
+    let message = format!(
+        "the relay cannot reach the daemon at {to}: {error}; on the host, run `credkeep check` to start it"
+    );
+    reply.error(503, "Unreachable", &message);
+    let _request =
+        tokio::time::timeout(Duration::from_secs(10), client.read(&mut [0; 16 << 10])).await;
+    client.write_all(&reply.bytes).await?;
+    client.shutdown().await
+}

@@ -1,0 +1,93 @@
+use super::add::secret_item;
+use super::{Shell, output};
+use crate::daemon;
+use crate::model::{Problem, Result, text};
+use crate::platform::file;
+use crate::platform::keyring::{self, Index};
+use crate::platform::state::Stored;
+use crate::profile::{edit, encoding};
+use crate::settings::connection::SECRET_FIELDS;
+use crate::settings::sections;
+
+/// Remove a connection, stored keys or a keyring secret
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  credkeep remove store ci\n  credkeep remove connection:billing"
+)]
+pub struct Args {
+    /// connection, store or secret; or KIND:NAME
+    kind: String,
+    name: Option<String>,
+}
+
+pub fn run(shell: &Shell, args: Args) -> Result<()> {
+    let (kind, name) = match &args.name {
+        Some(name) => (args.kind.as_str(), name.as_str()),
+        None => args.kind.split_once(':').unwrap_or_default(),
+    };
+    let index = Index::load(&shell.paths)?;
+    let items = match kind {
+        "connection" => {
+            remove_section(shell, name)?;
+            // Only the items that `add connection` made for it.
+            let own = SECRET_FIELDS.map(|field| secret_item(&format!("connection/{name}/{field}")));
+            own.into_iter().filter(|item| index.items.contains_key(item)).collect()
+        }
+        "store" | "secret" => {
+            let names =
+                index.items.keys().filter_map(|item| item.strip_prefix(kind)?.strip_prefix(':'));
+            if !names.clone().any(|known| known == name) {
+                return Err(absent(kind, name, names));
+            }
+            vec![format!("{kind}:{name}")]
+        }
+        _ => {
+            let hint = "write `credkeep remove connection NAME`, `remove store NAME` or `remove secret NAME`";
+            return Err(Problem::invalid(
+                "only connections, stored keys and secrets can be removed",
+                hint,
+            ));
+        }
+    };
+    for item in items {
+        daemon::block_on(keyring::delete(&shell.paths, &item))
+            .map_err(|p| p.within(format_args!("{item} is still in the keyring")))?;
+    }
+    output::line(format!("removed {kind}:{name}"));
+    Ok(())
+}
+
+fn absent<'a>(kind: &str, name: &str, names: impl IntoIterator<Item = &'a str>) -> Problem {
+    let hint = text::nearest(name, names)
+        .map_or("`credkeep list --all` shows the ids".into(), |near| {
+            format!("did you mean {near}?")
+        });
+    Problem::invalid(format!("{kind}:{name} does not exist"), hint)
+}
+
+/// Takes out the header and its fields. Comments and blank lines stay.
+fn remove_section(shell: &Shell, name: &str) -> Result<()> {
+    let _lock = file::wait_for_lock(&shell.paths.state.join("settings.lock"))?;
+    file::edit(&shell.paths.settings, |bytes| {
+        let sections = sections::read(bytes, &"".into());
+        let is_it =
+            |section: &sections::Section| section.kind == "connection" && section.name == name;
+        if !sections.iter().any(is_it) {
+            return Err(absent(
+                "connection",
+                name,
+                sections.iter().filter(|s| s.kind == "connection").map(|s| &*s.name),
+            ));
+        }
+        let text = encoding::decode(bytes).text;
+        let lines: Vec<_> = encoding::lines(&text).map(|(_, line)| line.trim()).collect();
+        let picked = |number: usize| {
+            let is_content = lines
+                .get(number - 1)
+                .is_some_and(|line| !line.is_empty() && !line.starts_with(['#', ';']));
+            is_content
+                && sections.iter().rfind(|section| section.place.line <= number).is_some_and(is_it)
+        };
+        Ok(Some(edit::remove_lines(bytes, picked)))
+    })
+}

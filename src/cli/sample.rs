@@ -1,0 +1,60 @@
+//! `serve --sample`: a daemon of its own, on example profiles that need no AWS account.
+
+use std::sync::Arc;
+
+use super::{output, shell};
+use crate::daemon::{self, Options};
+use crate::model::{Result, text};
+use crate::platform::{Env, Paths, file};
+
+const CONFIG: &str = r#"[default]
+region = us-east-1
+
+[profile dev]
+region = eu-west-1
+credential_process = echo '{"Version": 1, "AccessKeyId": "ASIASAMPLEDEV0000000", "SecretAccessKey": "sample-secret", "SessionToken": "sample-token"}'
+
+# Invalid on purpose: `credkeep list --all` says why.
+[profile prod]
+role_arn = arn:aws:iam::123456789012:role/Admin
+source_profile = dve
+"#;
+
+const CREDENTIALS: &str = "[default]
+aws_access_key_id = AKIASAMPLEDEFAULT000
+aws_secret_access_key = sample-secret
+";
+
+pub fn serve(options: Options) -> Result<()> {
+    let dir = tempfile::Builder::new().prefix("credkeep-sample-").tempdir();
+    let dir =
+        dir.map_err(|error| file::problem("create a folder in", &std::env::temp_dir(), &error))?;
+    file::private_dir(dir.path())?;
+    let (own, mut env) = (Env::of_process(), Env::default());
+    for name in ["PATH", "CREDKEEP_LOG"] {
+        own.get_os(name).inspect(|value| env.set(name, value));
+    }
+    env.set("HOME", dir.path());
+    env.set("CREDKEEP_HOME", dir.path());
+    env.set("AWS_EC2_METADATA_DISABLED", "true");
+    let paths = Arc::new(Paths::new(&env)?);
+    file::write(&paths.aws_config, CONFIG.as_bytes(), 0o600)?;
+    file::write(&paths.aws_credentials, CREDENTIALS.as_bytes(), 0o600)?;
+    let word = |path: &std::path::Path| text::shell_word(&path.to_string_lossy());
+    let try_this = format!(
+        "env CREDKEEP_HOME={} AWS_CONFIG_FILE={} AWS_SHARED_CREDENTIALS_FILE={} {} process dev",
+        word(dir.path()),
+        word(&paths.aws_config),
+        word(&paths.aws_credentials),
+        word(&shell::own_path()?),
+    );
+    let config = paths.aws_config.clone();
+    daemon::run(env.into(), paths, options, |_| {
+        output::say("Serving made-up keys. In another terminal, try:");
+        output::line(try_this);
+        output::say(format!(
+            "Then try `list --all` or `env dev` in place of `process dev`, or edit {}.",
+            config.display()
+        ));
+    })
+}

@@ -1,0 +1,69 @@
+use std::path::PathBuf;
+
+use super::{Shell, check, client, output};
+use crate::model::control::{Call, Listing, Standing, Target};
+use crate::model::{Id, Problem, Result};
+
+/// Select an id and a region for this project: its git root, else this folder
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  credkeep use dev --region eu-west-1\n  credkeep use\n  credkeep use --clear"
+)]
+pub struct Args {
+    /// A profile name, or kind:name; without one, a picker opens
+    id: Option<String>,
+    /// The project's region; alone, it changes only that
+    #[arg(long)]
+    region: Option<String>,
+    /// Forget the selection
+    #[arg(long, conflicts_with_all = ["id", "region"])]
+    clear: bool,
+}
+
+pub fn run(shell: &Shell, args: Args) -> Result<()> {
+    let folder = shell.folder()?;
+    let git_root = folder.ancestors().find(|above| above.join(".git").exists()).map(PathBuf::from);
+    if args.clear {
+        match client::call::<Option<PathBuf>>(shell, Call::Unselect { folder, root: git_root })? {
+            Some(workspace) => {
+                output::line(format!("forgot the selection of {}", shell.paths.show(&workspace)))
+            }
+            None => output::say("this folder has no selection"),
+        }
+        return Ok(());
+    }
+    let id = match (args.id, &args.region) {
+        (None, None) => Some(pick(shell)?.as_str().into()),
+        (id, _) => id,
+    };
+    let call =
+        Call::Select { target: shell.target(id, args.region), root: git_root.unwrap_or(folder) };
+    let (workspace, id): (PathBuf, Id) = client::call(shell, call)?;
+    output::line(format!("{} now uses {id}", shell.paths.show(&workspace)));
+    if shell.env.profile().is_some_and(|name| Id::new("profile", name) != id) {
+        output::note("AWS_PROFILE is set, and wins over the selection in this shell");
+    }
+    let target = Target { folder: Some(workspace), ..shell.target(Some(id.as_str().into()), None) };
+    output::line(check::describe(&client::call::<Standing>(shell, Call::Check(target))?));
+    Ok(())
+}
+
+fn pick(shell: &Shell) -> Result<Id> {
+    let nothing =
+        |why| Problem::invalid(why, "run `credkeep use ID`; `credkeep list` shows the ids");
+    if !shell.on_terminal() {
+        return Err(nothing("no id was given, and the picker needs a terminal"));
+    }
+    let Listing { rows, recent, .. } = client::call(shell, Call::List)?;
+    let mut ids: Vec<Id> =
+        rows.into_iter().filter(|row| row.problem.is_none()).map(|row| row.id).collect();
+    ids.sort_by_key(|id| recent.iter().position(|recent| recent == id).unwrap_or(usize::MAX));
+    if ids.is_empty() {
+        return Err(nothing("there is no valid id to pick"));
+    }
+    let picker =
+        dialoguer::FuzzySelect::new().with_prompt("Use").items(&ids).default(0).max_length(15);
+    let picked =
+        picker.report(false).interact_opt().ok().flatten().and_then(|index| ids.get(index));
+    picked.cloned().ok_or_else(|| nothing("nothing was picked"))
+}

@@ -1,0 +1,111 @@
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use super::{Shell, client, output, sample, start, stop};
+use crate::daemon::{self, Options};
+use crate::model::control::{Call, Started, Status};
+use crate::model::{Problem, Result};
+use crate::platform::env::RESOLVING;
+
+/// Run the daemon in the foreground
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  credkeep serve --sample")]
+pub struct Args {
+    /// The address and port to serve on; the port is kept for later starts
+    #[arg(long, value_name = "ADDR")]
+    listen: Option<SocketAddr>,
+    /// Let --listen take an address that is not loopback
+    #[arg(long)]
+    allow_remote: bool,
+    /// Serve built-in example profiles from a temporary folder; needs no AWS account
+    #[arg(long)]
+    sample: bool,
+    /// Run under systemd or launchd, and take over from a daemon that was started on demand
+    #[arg(long, conflicts_with = "sample")]
+    service: bool,
+    #[arg(long, hide = true)]
+    detach: bool,
+    #[arg(long, hide = true)]
+    on_demand: bool,
+}
+
+/// Refuses an address that other machines can reach, unless that was asked for.
+pub fn check_address(address: SocketAddr, allow_remote: bool) -> Result<()> {
+    if address.ip().is_loopback() {
+        return Ok(());
+    }
+    if !allow_remote {
+        let message =
+            format!("{address} is not a loopback address, so other machines could reach it");
+        return Err(Problem::invalid(
+            message,
+            "use 127.0.0.1, or add --allow-remote if you mean it",
+        ));
+    }
+    output::warning(format!(
+        "{address} is not loopback: tokens and credentials will cross the network in plain text"
+    ));
+    Ok(())
+}
+
+pub fn run(shell: &Shell, args: Args) -> Result<()> {
+    if args.detach {
+        return start::detach(["serve", "--on-demand"]);
+    }
+    let mut sockets = listenfd::ListenFd::from_env();
+    let activated =
+        (0..sockets.len()).filter_map(|index| sockets.take_tcp_listener(index).transpose());
+    let activated = activated.collect::<Result<Vec<_>, _>>().map_err(|error| {
+        Problem::invalid(
+            format!("a socket from systemd cannot be used: {error}"),
+            "write ListenStream=127.0.0.1:PORT",
+        )
+    })?;
+    for address in activated.iter().filter_map(|socket| socket.local_addr().ok()).chain(args.listen)
+    {
+        check_address(address, args.allow_remote)?;
+    }
+    let started = match args.service || !activated.is_empty() {
+        _ if args.on_demand => Started::OnDemand,
+        true => Started::Service,
+        false => Started::Foreground,
+    };
+    let options = Options { started, listen: args.listen, activated };
+    if args.sample {
+        return sample::serve(options);
+    }
+    if started == Started::Service {
+        take_over(shell)?;
+    }
+    let mut env = (*shell.env).clone();
+    for name in [RESOLVING, "NOTIFY_SOCKET", "LISTEN_FDS", "LISTEN_PID", "LISTEN_FDNAMES"] {
+        env.remove(name);
+    }
+    // Its paths are absolute by now, and a working folder would pin a disk or a deleted project.
+    let _ = std::env::set_current_dir("/");
+    let paths = &shell.paths;
+    for (name, path) in [
+        ("AWS_CONFIG_FILE", &paths.aws_config),
+        ("AWS_SHARED_CREDENTIALS_FILE", &paths.aws_credentials),
+    ] {
+        env.get_os(name).is_some().then(|| env.set(name, path));
+    }
+    if let (Some(_), Some(dir)) = (env.get_os("CREDKEEP_HOME"), paths.state.parent()) {
+        env.set("CREDKEEP_HOME", dir);
+    }
+    let report = |result: &Result<()>| args.on_demand.then(|| start::report_ready(result));
+    let result = daemon::run(Arc::new(env), paths.clone(), options, |_| {
+        report(&Ok(()));
+    });
+    report(&result);
+    result
+}
+
+fn take_over(shell: &Shell) -> Result<()> {
+    let Some(mut connection) = client::connect(shell)? else { return Ok(()) };
+    let status: Status = connection.call(shell, Call::Status { folder: None }, client::PROMPTLY)?;
+    if status.started == Started::OnDemand {
+        stop::stop(shell)?;
+    }
+    Ok(())
+}

@@ -1,0 +1,251 @@
+mod launchd;
+mod systemd;
+
+use std::path::PathBuf;
+use std::process::{Command, ExitCode, Stdio};
+
+use serde::{Deserialize, Serialize};
+
+use super::{Shell, client, exit_code, output, shell, stop};
+use crate::daemon;
+use crate::model::control::{Call, Started, Status};
+use crate::model::{Problem, Result, text};
+use crate::platform::env::NO_PROXY_VARIABLES;
+use crate::platform::state::Stored;
+use crate::platform::{file, os};
+use crate::source::Endpoints;
+
+/// Keep the daemon running under systemd or launchd
+#[derive(clap::Args)]
+#[command(after_help = "Examples:\n  credkeep service install\n  credkeep service install --print")]
+pub struct Args {
+    #[command(subcommand)]
+    action: Action,
+}
+
+#[derive(clap::Subcommand)]
+enum Action {
+    /// Write the units, and hand the running daemon's port over to the service
+    #[command(after_help = "Example:\n  credkeep service install")]
+    Install {
+        /// Print the units, and install nothing
+        #[arg(long)]
+        print: bool,
+        /// With --print: whose units [default: this system's]
+        #[arg(long = "for", value_enum, value_name = "INIT", requires = "print")]
+        init: Option<Init>,
+    },
+    /// Stop the service, and remove its units
+    #[command(after_help = "Example:\n  credkeep service uninstall")]
+    Uninstall,
+    /// Say whether it is installed and running; exits 0 only if both
+    #[command(after_help = "Example:\n  credkeep service status")]
+    Status,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Init {
+    Systemd,
+    Launchd,
+}
+
+const NATIVE: Init = if os::HAS_SYSTEMD { Init::Systemd } else { Init::Launchd };
+
+/// What differs between systemd and launchd.
+trait InitSystem {
+    fn files(&self, shell: &Shell, launch: &Launch) -> Result<Vec<(PathBuf, String)>>;
+    /// Fails where the init system cannot be reached.
+    fn reread(&self) -> Result<()>;
+    fn enable(&self, files: &[PathBuf]) -> Result<()>;
+    fn start(&self) -> Result<()>;
+    fn disable(&self) -> Result<()>;
+}
+
+impl Init {
+    fn system(self) -> &'static dyn InitSystem {
+        match self {
+            Self::Systemd => &systemd::Systemd,
+            Self::Launchd => &launchd::Launchd,
+        }
+    }
+}
+
+struct Launch {
+    binary: String,
+    variables: Vec<(&'static str, String)>,
+    port: u16,
+}
+
+/// In the state folder, so that another `CREDKEEP_HOME` does not go through this service.
+#[derive(Default, Serialize, Deserialize)]
+struct Installed {
+    files: Vec<PathBuf>,
+}
+
+impl Stored for Installed {
+    const FILE: &str = "service.json";
+    const HOLDS: &str = "the note that a service is installed";
+}
+
+impl Installed {
+    fn is_present(&self) -> bool {
+        self.files.first().is_some_and(|file| file.exists())
+    }
+}
+
+pub fn run(shell: &Shell, args: Args) -> Result<ExitCode> {
+    match args.action {
+        Action::Install { print: true, init } => {
+            let files = init.unwrap_or(NATIVE).system().files(shell, &launch(shell)?)?;
+            for (path, content) in &files {
+                // An XML file can have nothing before its declaration.
+                if files.len() > 1 {
+                    output::line(format!("# {}", path.display()))
+                } else {
+                    output::say(path.to_string_lossy())
+                }
+                output::raw(content.as_bytes());
+            }
+        }
+        Action::Install { .. } => install(shell)?,
+        Action::Uninstall => uninstall(shell)?,
+        Action::Status => return status(shell).map(exit_code),
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+/// Only variables that say where things are. A URL that could hold a password is left out.
+fn launch(shell: &Shell) -> Result<Launch> {
+    let (env, paths) = (&shell.env, &shell.paths);
+    let text = |path: &std::path::Path| path.to_string_lossy().into_owned();
+    let mut variables = vec![
+        ("AWS_CONFIG_FILE", text(&paths.aws_config)),
+        ("AWS_SHARED_CREDENTIALS_FILE", text(&paths.aws_credentials)),
+    ];
+    variables.extend(
+        env.get("CREDKEEP_HOME").and(paths.state.parent()).map(|dir| ("CREDKEEP_HOME", text(dir))),
+    );
+    let places = [
+        "PATH",
+        "XDG_CONFIG_HOME",
+        "XDG_STATE_HOME",
+        "AWS_CA_BUNDLE",
+        "AWS_LOGIN_CACHE_DIRECTORY",
+        "AWS_EC2_METADATA_DISABLED",
+    ];
+    variables.extend(
+        places
+            .into_iter()
+            .chain(NO_PROXY_VARIABLES)
+            .filter_map(|name| Some((name, env.get(name)?.into()))),
+    );
+    let urls = [
+        "HTTP_PROXY",
+        "HTTPS_PROXY",
+        "ALL_PROXY",
+        "http_proxy",
+        "https_proxy",
+        "all_proxy",
+        "AWS_EC2_METADATA_SERVICE_ENDPOINT",
+    ];
+    for (name, url) in
+        urls.into_iter().chain(Endpoints::VARIABLES).filter_map(|name| Some((name, env.get(name)?)))
+    {
+        match url.contains(['@', '?']) {
+            true => output::warning(format!(
+                "{name} may hold a password, so it is left out; give it to the service yourself"
+            )),
+            false => variables.push((name, url.into())),
+        }
+    }
+    Ok(Launch { binary: text(&shell::own_path()?), variables, port: daemon::reserve_port(paths)? })
+}
+
+fn install(shell: &Shell) -> Result<()> {
+    let (system, was_installed) = (NATIVE.system(), Installed::load(&shell.paths)?.is_present());
+    let units = system.files(shell, &launch(shell)?)?;
+    units.iter().try_for_each(|(path, content)| file::write(path, content.as_bytes(), 0o600))?;
+    let installed = Installed { files: units.into_iter().map(|(path, _)| path).collect() };
+    // The running daemon is stopped only once the init system has shown that it is there.
+    let handed_over = system
+        .reread()
+        .and_then(|()| installed.save(&shell.paths))
+        .and_then(|()| stop::stop(shell));
+    if let Err(problem) = handed_over.and_then(|_| system.enable(&installed.files)) {
+        if !was_installed {
+            let _ = system.disable();
+            installed.files.iter().try_for_each(|path| file::remove(path))?;
+        }
+        return Err(problem);
+    }
+    installed
+        .files
+        .iter()
+        .for_each(|path| output::line(format!("installed {}", shell.paths.show(path))));
+    Ok(())
+}
+
+fn uninstall(shell: &Shell) -> Result<()> {
+    let (system, installed) = (NATIVE.system(), Installed::load(&shell.paths)?);
+    if installed.files.is_empty() {
+        output::say("no service is installed");
+        return Ok(());
+    }
+    system.disable().unwrap_or_else(|problem| output::warning(problem.message));
+    for path in &installed.files {
+        file::remove(path)?;
+        output::line(format!("removed {}", shell.paths.show(path)));
+    }
+    let _ = system.reread();
+    file::remove(&shell.paths.state.join(Installed::FILE))
+}
+
+fn status(shell: &Shell) -> Result<bool> {
+    let installed = Installed::load(&shell.paths)?;
+    if !installed.is_present() {
+        output::line("not installed; `credkeep service install` installs it");
+        return Ok(false);
+    }
+    installed
+        .files
+        .iter()
+        .for_each(|path| output::line(format!("installed {}", shell.paths.show(path))));
+    let ask = |mut connection: client::Connection| {
+        connection.call::<Status>(shell, Call::Status { folder: None }, client::PROMPTLY)
+    };
+    let running = client::connect(shell)?.map(ask).transpose()?;
+    output::line(match &running {
+        Some(it) if it.started == Started::Service => {
+            format!("running on 127.0.0.1:{} (pid {})", it.port, it.pid)
+        }
+        Some(_) => "not running: another daemon is; `credkeep stop` makes way".into(),
+        None => "not running; the next command that needs it starts it".into(),
+    });
+    Ok(running.is_some_and(|it| it.started == Started::Service))
+}
+
+/// Whether a service is installed, and so was asked to start.
+pub fn start_if_installed(shell: &Shell) -> Result<bool> {
+    let installed = Installed::load(&shell.paths)?.is_present();
+    if installed { NATIVE.system().start().map(|()| true) } else { Ok(false) }
+}
+
+fn control(program: &str, arguments: &[&str], hint: &str) -> Result<()> {
+    let said = match Command::new(program).args(arguments).stdin(Stdio::null()).output() {
+        Ok(output) if output.status.success() => return Ok(()),
+        Ok(output) => text::excerpt(&String::from_utf8_lossy(&output.stderr), 300),
+        Err(error) => error.to_string(),
+    };
+    let hint = format!(
+        "{hint}; without a service (`credkeep service uninstall`), the daemon starts on demand"
+    );
+    Err(Problem::failed(format!("`{program} {}` failed: {said}", arguments.join(" ")), hint))
+}
+
+/// The shipped file, with each line that starts with `start` replaced.
+fn fill(template: &str, start: &str, replacement: &str) -> String {
+    template
+        .lines()
+        .map(|line| format!("{}\n", if line.starts_with(start) { replacement } else { line }))
+        .collect()
+}

@@ -1,0 +1,105 @@
+//! The surroundings that a command runs in.
+
+use std::io::IsTerminal;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::Mutex;
+
+use crate::model::control::{Caller, Target};
+use crate::model::{Problem, Result};
+use crate::platform::env::{REGION_VARIABLES, RESOLVING, SHELL_DIR, SHELL_ID};
+use crate::platform::{Clock, Env, Paths, file};
+use crate::resolve::Resolver;
+use crate::source::Inputs;
+
+pub struct Shell {
+    /// As a program started here would see them.
+    pub actual: Env,
+    /// The user's own, with credkeep's exports undone.
+    pub env: Arc<Env>,
+    pub paths: Arc<Paths>,
+    /// Notes already shown, since a command may repeat a call.
+    said: Mutex<Vec<String>>,
+}
+
+impl Shell {
+    pub fn new() -> Result<Self> {
+        let actual = Env::of_process();
+        let env = actual.without_exports();
+        Ok(Self {
+            paths: Paths::new(&env)?.into(),
+            env: env.into(),
+            actual,
+            said: Mutex::default(),
+        })
+    }
+
+    /// Whether a person can be asked. stdout may be a pipe, as under `eval`.
+    pub fn on_terminal(&self) -> bool {
+        std::io::stdin().is_terminal() && std::io::stderr().is_terminal()
+    }
+
+    pub fn caller(&self) -> Caller {
+        let paths = &self.paths;
+        Caller {
+            files: [&paths.aws_config, &paths.aws_credentials, &paths.settings]
+                .map(Clone::clone)
+                .into(),
+            variables: self.env.fingerprints(),
+            in_credkeep_shell: self.actual.get_os(SHELL_DIR).is_some(),
+            resolving: self.actual.get(RESOLVING).map(Into::into),
+            on_terminal: self.on_terminal(),
+        }
+    }
+
+    pub fn target(&self, id: Option<String>, region: Option<String>) -> Target {
+        let set = |name: &str| Some((name.into(), self.env.get(name)?.into()));
+        Target {
+            id,
+            region,
+            folder: self.folder().ok(),
+            profile_variable: self.env.profile().map(Into::into),
+            shell_id: self.actual.get(SHELL_ID).map(Into::into),
+            region_variables: REGION_VARIABLES.into_iter().filter_map(set).collect(),
+        }
+    }
+
+    /// The working folder, with symlinks resolved.
+    pub fn folder(&self) -> Result<PathBuf> {
+        std::env::current_dir().ok().filter(|folder| folder.to_str().is_some()).ok_or_else(|| {
+            Problem::invalid(
+                "the working folder is gone, or its path is not UTF-8",
+                "change to another folder",
+            )
+        })
+    }
+
+    pub fn note_once(&self, note: String) {
+        if let Ok(mut said) = self.said.lock()
+            && !said.contains(&note)
+        {
+            super::output::note(&note);
+            said.push(note);
+        }
+    }
+
+    /// For calls to AWS that a command makes itself.
+    pub fn resolver(&self) -> Result<std::rc::Rc<Resolver>> {
+        Resolver::new(self.env.clone(), self.paths.clone(), Clock::new(&self.env))
+    }
+
+    pub fn aws_files(&self) -> Result<Inputs> {
+        let read = |path| file::read(path).map(Option::unwrap_or_default);
+        let files = [read(&self.paths.aws_config)?, read(&self.paths.aws_credentials)?];
+        Ok(Inputs::of_aws_files(self.env.clone(), self.paths.clone(), files))
+    }
+}
+
+pub fn own_path() -> Result<PathBuf> {
+    std::env::current_exe().map_err(|error| {
+        Problem::failed(
+            format!("cannot find the credkeep binary: {error}"),
+            "run it by its full path",
+        )
+    })
+}

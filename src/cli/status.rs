@@ -1,0 +1,141 @@
+use std::time::Duration;
+
+use super::{Shell, check, client, output};
+use crate::model::control::{Call, SignIn, Standing, Started, Status};
+use crate::model::{Id, Problem, Result, Time};
+use crate::platform::env::SHELL_ID;
+
+/// Show the daemon, each cached id, the sign-ins and the workspaces
+#[derive(clap::Args)]
+#[command(after_help = "Examples:\n  credkeep status\n  credkeep status --watch --json")]
+pub struct Args {
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    /// Print each workspace's state, then each change, a line each
+    #[arg(long)]
+    watch: bool,
+    /// Print one short line for a shell prompt, and nothing without a daemon
+    #[arg(long, conflicts_with_all = ["json", "watch"])]
+    prompt: bool,
+}
+
+pub fn run(shell: &Shell, args: Args) -> Result<()> {
+    if args.prompt {
+        prompt(shell).inspect(|line| output::line(line));
+        return Ok(());
+    }
+    let mut connection = client::connect(shell)?.ok_or_else(client::not_running)?;
+    let folder = shell.folder().ok();
+    if args.watch {
+        connection.call::<()>(shell, Call::Watch { folder }, client::PROMPTLY)?;
+        for standing in
+            connection.lines().filter_map(|line| serde_json::from_str::<Standing>(&line).ok())
+        {
+            if args.json {
+                output::json_line(&standing)
+            } else {
+                output::line(workspace(shell, &standing))
+            }
+        }
+        return Err(Problem::failed("the daemon stopped", "watch again once it runs"));
+    }
+    let status: Status = connection.call(shell, Call::Status { folder }, client::PROMPTLY)?;
+    if args.json {
+        output::json(&status)
+    } else {
+        describe(shell, &status)
+    }
+    Ok(())
+}
+
+fn prompt(shell: &Shell) -> Option<String> {
+    let call = Call::Prompt { folder: shell.folder().ok()? };
+    let known = client::connect(shell)
+        .ok()??
+        .call::<Option<Standing>>(shell, call, Some(Duration::from_millis(200)))
+        .ok()?;
+    // A prompt expands `%`, `\`, `$` and more, so only plain characters get into one.
+    let plain = |id: &str| -> String {
+        let name = id.strip_prefix("profile:").unwrap_or(id).chars().take(40);
+        name.map(|c| if c.is_alphanumeric() || "-_.:@/+".contains(c) { c } else { '_' }).collect()
+    };
+    let own = shell.env.profile().map(|name| Id::new("profile", name).as_str().to_owned());
+    let own = own.or_else(|| shell.actual.get(SHELL_ID).map(Into::into));
+    let Some(Standing { id: Some(id), region, state, .. }) = known else {
+        return own.map(|id| plain(&id));
+    };
+    let words = [
+        Some(plain(id.as_str())),
+        region,
+        Some(state).filter(|state| state != "valid"),
+        own.filter(|own| own != id.as_str()).map(|own| format!("(shell: {})", plain(&own))),
+    ];
+    Some(words.into_iter().flatten().collect::<Vec<_>>().join(" "))
+}
+
+fn workspace(shell: &Shell, standing: &Standing) -> String {
+    let folder = standing.workspace.as_deref().map(|folder| shell.paths.show(folder));
+    format!("{}: {}", folder.unwrap_or_default(), check::describe(standing))
+}
+
+fn describe(shell: &Shell, status: &Status) {
+    let show = |path| shell.paths.show(path);
+    let started = match status.started {
+        Started::Foreground => "in the foreground",
+        Started::OnDemand => "started on demand",
+        Started::Service => "as a service",
+    };
+    output::line(format!(
+        "credkeep {} is running on 127.0.0.1:{} (pid {}, {started})",
+        status.version, status.port, status.pid
+    ));
+    output::line(format!(
+        "files: {}, {} (watched by {})",
+        show(&status.config_file),
+        show(&status.credentials_file),
+        status.watching
+    ));
+    status.log.as_ref().inspect(|log| output::line(format!("log: {}", log.display())));
+    status.problems.iter().for_each(|problem| output::line(format!("problem: {problem}")));
+    let section = |title: &str, rows: Vec<Vec<String>>| {
+        if !rows.is_empty() {
+            output::raw(format!("\n{title}\n").as_bytes());
+            output::table(&rows);
+        }
+    };
+    let ids = status.ids.iter().map(|cached| {
+        let expires = match cached.expires {
+            Some(expires) => format!("expires {}", output::when(expires, status.now)),
+            None if cached.state == "ready" => "does not expire".into(),
+            None => String::new(),
+        };
+        let (region, problem) =
+            (cached.region.clone().unwrap_or_default(), cached.problem.clone().unwrap_or_default());
+        vec![format!("  {}", cached.id), region, cached.state.replace('_', " "), expires, problem]
+    });
+    section("Cached", ids.collect());
+    section("Sign-ins", status.sign_ins.iter().map(|it| sign_in(it, status.now)).collect());
+    section(
+        "Workspaces",
+        status.workspaces.iter().map(|it| vec![format!("  {}", workspace(shell, it))]).collect(),
+    );
+}
+
+fn sign_in(it: &SignIn, now: Time) -> Vec<String> {
+    let mut covers: Vec<_> = it.covers.iter().take(6).map(Id::to_string).collect();
+    covers.extend((it.covers.len() > 6).then(|| format!("and {} more", it.covers.len() - 6)));
+    let state = match (it.login_due, it.access_ends.or(it.ends)) {
+        (true, Some(end)) => format!("a login is due; access ends {}", output::when(end, now)),
+        (true, None) => "a login is due".into(),
+        (false, Some(end)) => format!("ends {}", output::when(end, now)),
+        (false, None) if it.kind == "mfa" => "no session".into(),
+        (false, None) => "signed in, for as long as AWS allows".into(),
+    };
+    vec![
+        format!("  {} {}", it.kind, it.name),
+        state,
+        format!("covers {}", covers.join(", ")),
+        it.problem.clone().unwrap_or_default(),
+    ]
+}

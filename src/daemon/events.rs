@@ -1,0 +1,88 @@
+//! Acts on what the cache reports: the log, the workspaces, and the `on_login_needed` command.
+
+use std::collections::HashSet;
+use std::rc::Rc;
+
+use tokio::sync::mpsc::UnboundedReceiver;
+
+use crate::cache::Event;
+use crate::model::{Id, Kind, Need, Plan, Problem};
+use crate::resolve::process;
+use crate::server::{Server, workspaces};
+
+pub async fn follow(server: Rc<Server>, mut events: UnboundedReceiver<Event>) {
+    // The sign-ins that are known to be due.
+    let mut announced = HashSet::new();
+    while let Some(event) = events.recv().await {
+        match &event {
+            Event::Resolved(plan) => {
+                announced.remove(&sign_in(plan));
+                tracing::debug!("resolved the step at {}", plan.place());
+            }
+            Event::Failed(plan, problem) => {
+                let id = first_id(&server, plan);
+                // A step that fails for its source's sake would only repeat it.
+                if plan.source().is_none_or(|source| {
+                    server.cache.report(source).is_some_and(|r| r.held.is_some())
+                }) {
+                    let shown = id
+                        .as_ref()
+                        .map_or(problem.clone(), |id| problem.clone().with_login_hint(id));
+                    tracing::warn!(
+                        "{}: {shown}",
+                        id.as_ref().map_or_else(|| plan.place().to_string(), Id::to_string)
+                    );
+                }
+                let due =
+                    match problem.need.as_deref().filter(|_| problem.kind == Kind::LoginNeeded) {
+                        Some(Need::MfaCode { step, .. }) => Some(step.to_string()),
+                        Some(_) => plan.prefixes().last().map(sign_in),
+                        None => None,
+                    };
+                if let (Some(due), Some(id)) = (due, id)
+                    && announced.insert(due)
+                    && server.attended.get() == 0
+                {
+                    announce(&server, id, problem);
+                }
+            }
+            Event::Expired(plan) => tracing::debug!("the step at {} expired", plan.place()),
+            Event::Dropped(plan) => tracing::debug!("dropped the step at {}", plan.place()),
+        }
+        workspaces::on_cache_event(&server, &event);
+        server.changed.send_replace(());
+    }
+}
+
+/// Names the sign-in that a plan's last step would be.
+fn sign_in(plan: &Plan) -> String {
+    plan.step()
+        .sign_in_file()
+        .map_or_else(|| plan.key().to_string(), |path| path.display().to_string())
+}
+
+/// The id whose plan this is, else one that rests on it.
+fn first_id(server: &Server, plan: &Plan) -> Option<Id> {
+    let catalog = server.catalog();
+    let depth =
+        |listed: &Plan| listed.prefixes().position(|prefix| prefix.key() == plan.listed_key());
+    catalog
+        .plans()
+        .filter_map(|(id, listed)| Some((depth(listed)?, id)))
+        .min()
+        .map(|(_, id)| id.clone())
+}
+
+fn announce(server: &Rc<Server>, id: Id, problem: &Problem) {
+    let Some(command) = server.settings().on_login_needed.clone() else { return };
+    let (resolver, message) =
+        (server.resolver.clone(), problem.clone().with_login_hint(&id).to_string());
+    tokio::task::spawn_local(async move {
+        let variables = [("CREDKEEP_LOGIN_ID", id.as_str()), ("CREDKEEP_LOGIN_MESSAGE", &message)];
+        if let Err(problem) =
+            process::run(&resolver, None, "on_login_needed", &command, &variables).await
+        {
+            tracing::warn!("{problem}");
+        }
+    });
+}

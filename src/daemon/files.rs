@@ -1,0 +1,168 @@
+//! The last whole version of each file that the daemon reads.
+//!
+//! A version counts once no writer has the file open. Where the system cannot tell, it counts
+//! once it has stayed the same for a while.
+
+use std::collections::BTreeMap;
+use std::fs::Metadata;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use crate::model::{Problem, Result, Time};
+use crate::platform::Clock;
+use crate::platform::file::{self, Bytes};
+use crate::platform::os::{self, Writers};
+
+/// Also how long a file may be gone or empty, as some editors leave it in mid-save.
+const SETTLE: Duration = Duration::from_millis(200);
+/// Timestamps are coarse, so a file this new could change again and keep its stamp.
+const COARSE: Duration = Duration::from_secs(2);
+
+/// `None` for a file that is not there.
+type Stamp = Option<[i64; 7]>;
+
+fn stamp(metadata: Option<&Metadata>) -> Stamp {
+    metadata.map(|m| {
+        [
+            m.dev() as i64,
+            m.ino() as i64,
+            m.size() as i64,
+            m.mtime(),
+            m.mtime_nsec(),
+            m.ctime(),
+            m.ctime_nsec(),
+        ]
+    })
+}
+
+#[derive(Default)]
+struct Tracked {
+    /// `None` until the file has been read once. A missing file is empty.
+    content: Option<Arc<Bytes>>,
+    /// Of `content`, where it is old enough to be trusted.
+    stamp: Option<Stamp>,
+    candidate: Option<(Stamp, Instant)>,
+    being_written: bool,
+    problem: Option<Problem>,
+    wanted: bool,
+}
+
+#[derive(Default)]
+pub struct Files(BTreeMap<PathBuf, Tracked>);
+
+impl Files {
+    /// Whether the file's content has changed since the last look.
+    pub fn look(&mut self, path: &Path) -> bool {
+        if !self.0.contains_key(path) {
+            self.0.insert(path.into(), Tracked::default());
+        }
+        let Some(tracked) = self.0.get_mut(path) else { return false };
+        tracked.wanted = true;
+        let present = match path.metadata() {
+            Err(error) if error.kind() != std::io::ErrorKind::NotFound => None,
+            metadata => Some(stamp(metadata.ok().as_ref())),
+        };
+        if present.is_some() && present == tracked.stamp {
+            return false;
+        }
+        let (before, problem) = (tracked.content.clone(), tracked.problem.take());
+        (tracked.stamp, tracked.being_written) = (None, false);
+        if let Err(error) = tracked.read(path) {
+            tracked.candidate = None;
+            tracked.problem = Some(file::problem("read", path, &error));
+        }
+        tracked.content != before || (before.is_none() && tracked.problem != problem)
+    }
+
+    pub fn content(&self, path: &Path) -> Result<Arc<Bytes>> {
+        let tracked = self.0.get(path);
+        tracked.and_then(|tracked| tracked.content.clone()).ok_or_else(|| {
+            tracked
+                .and_then(|tracked| tracked.problem.clone())
+                .unwrap_or_else(|| being_written(path))
+        })
+    }
+
+    /// Forgets the files that nobody has looked at since the last call.
+    pub fn prune(&mut self) {
+        self.0.retain(|_, tracked| std::mem::take(&mut tracked.wanted));
+    }
+
+    /// Makes the next look read every file.
+    pub fn distrust(&mut self) {
+        self.0.values_mut().for_each(|tracked| tracked.stamp = None);
+    }
+
+    pub fn paths(&self) -> impl Iterator<Item = &Path> {
+        self.0.keys().map(PathBuf::as_path)
+    }
+
+    /// When a version that is settling will count.
+    pub fn settles_at(&self) -> Option<Instant> {
+        self.0.values().filter_map(|tracked| Some(tracked.candidate?.1 + SETTLE)).min()
+    }
+
+    pub fn any_being_written(&self) -> bool {
+        self.0.values().any(|tracked| tracked.being_written)
+    }
+
+    pub fn problems(&self) -> impl Iterator<Item = Problem> {
+        self.0.values().filter_map(|tracked| {
+            let problem = tracked.problem.clone()?;
+            Some(if tracked.content.is_some() {
+                problem.within("the last good version is kept")
+            } else {
+                problem
+            })
+        })
+    }
+
+    pub fn open_for_writing(&self) -> impl Iterator<Item = Problem> {
+        self.0
+            .iter()
+            .filter(|(_, tracked)| tracked.being_written)
+            .map(|(path, _)| being_written(path))
+    }
+}
+
+fn being_written(path: &Path) -> Problem {
+    let message = format!("a program has {} open for writing", path.display());
+    Problem::failed(message, "credkeep reads it once that program closes it")
+}
+
+impl Tracked {
+    fn read(&mut self, path: &Path) -> std::io::Result<()> {
+        let (writers, read) = match file::open(path)? {
+            Some(file) => {
+                os::without_writers(&file, || Ok((file::read_open(&file)?, Some(file.metadata()?))))
+            }
+            None => (Writers::None, std::io::Result::Ok((Bytes::default(), None))),
+        };
+        if writers == Writers::Some {
+            (self.being_written, self.candidate) = (true, None);
+            return Ok(());
+        }
+        let (bytes, metadata) = read?;
+        let version = stamp(metadata.as_ref());
+        if self.content.as_deref() != Some(&bytes) {
+            if self.content.is_some() && (bytes.is_empty() || writers == Writers::Unknown) {
+                let since = self
+                    .candidate
+                    .filter(|(seen, _)| *seen == version)
+                    .map_or_else(Instant::now, |c| c.1);
+                if since.elapsed() < SETTLE {
+                    self.candidate = Some((version, since));
+                    return Ok(());
+                }
+            }
+            self.content = Some(Arc::new(bytes));
+        }
+        let changed =
+            metadata.map_or(Time::default(), |metadata| Time::from_seconds(metadata.ctime()));
+        self.stamp = (Clock::System.now().since(changed) > COARSE).then_some(version);
+        self.candidate = None;
+        Ok(())
+    }
+}

@@ -1,0 +1,288 @@
+//! Keeps the catalog in step with the files.
+
+use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::path::PathBuf;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::sync::Notify;
+
+use super::files::Files;
+use super::plugins::Plugins;
+use super::watcher::Watcher;
+use crate::access::audit::What;
+use crate::model::{Id, Problem, text};
+use crate::platform::keyring::Index;
+use crate::platform::state::Stored;
+use crate::platform::{file, os};
+use crate::server::{Health, Order, Orders, Server};
+use crate::settings::Settings;
+use crate::settings::connection::Origin;
+use crate::source::{Catalog, Inputs};
+
+const POLL: Duration = Duration::from_millis(500);
+/// The event for a close can come just before the kernel counts the file as closed.
+const AFTER_CLOSE: [Duration; 3] =
+    [Duration::from_millis(2), Duration::from_millis(20), Duration::from_millis(200)];
+/// A file that never settles does not hold a command up for longer.
+const CATCH_UP_LIMIT: Duration = Duration::from_secs(1);
+
+pub struct Loader {
+    server: Rc<Server>,
+    /// `None` for a one-off command.
+    watcher: Option<Watcher>,
+    files: Files,
+    plugins: Plugins,
+    settings: Arc<Settings>,
+    stale: bool,
+    loaded: bool,
+    /// The sign-in caches that plans rest on, each with one of its ids.
+    sign_in_files: BTreeMap<PathBuf, Id>,
+    token_files: BTreeSet<PathBuf>,
+    /// What the log has said and is still true, so that it is said once.
+    logged: HashSet<String>,
+    catalog_complaints: Vec<String>,
+}
+
+impl Loader {
+    pub fn new(server: Rc<Server>, watch: bool) -> Self {
+        Self {
+            watcher: watch.then(Watcher::new),
+            files: Files::default(),
+            plugins: Plugins::new(server.resolver.clone()),
+            settings: Arc::default(),
+            stale: true,
+            loaded: false,
+            sign_in_files: BTreeMap::new(),
+            token_files: BTreeSet::new(),
+            logged: HashSet::new(),
+            catalog_complaints: Vec::new(),
+            server,
+        }
+    }
+
+    pub async fn run(mut self, mut orders: Orders, reload: Rc<Notify>) {
+        let woken = self.watcher.as_ref().map(|watcher| watcher.woken.clone()).unwrap_or_default();
+        let (mut catching_up, mut retries, mut arm) = (Vec::new(), 0, true);
+        loop {
+            self.refresh(std::mem::take(&mut arm)).await;
+            self.plugins.release();
+            let settles = self.files.settles_at();
+            // Dropping a sender is the answer.
+            catching_up.retain(|(since, _): &(Instant, _)| {
+                settles.is_some() && since.elapsed() < CATCH_UP_LIMIT
+            });
+            let pauses = [
+                settles.map(|at| at.saturating_duration_since(Instant::now())),
+                AFTER_CLOSE.get(retries).copied().filter(|_| self.files.any_being_written()),
+                self.server.health.borrow().polling.is_some().then_some(POLL),
+            ];
+            let pause = pauses.into_iter().flatten().min();
+            tokio::select! {
+                () = woken.notified() => (retries, arm) = (0, true),
+                () = async { tokio::time::sleep(pause.unwrap_or_default()).await }, if pause.is_some() => {
+                    (retries, arm) = (retries + 1, true);
+                }
+                () = self.plugins.next() => self.stale = true,
+                () = reload.notified() => {
+                    self.files.distrust();
+                    self.plugins.list_all();
+                    self.server.cache.forget_failures(|_| true);
+                    (self.stale, arm) = (true, true);
+                }
+                order = orders.recv() => match order {
+                    Some((Order::CatchUp, done)) => catching_up.push((Instant::now(), done)),
+                    Some((Order::Listing { kind, again }, done)) => self.plugins.wait(kind, again, done),
+                    None => return,
+                },
+            }
+        }
+    }
+
+    async fn refresh(&mut self, mut arm: bool) {
+        // A file is looked at again after a new watch is set, since an edit could fall between.
+        for _ in 0..4 {
+            self.look();
+            if std::mem::take(&mut self.stale) {
+                self.rebuild().await;
+                arm = true;
+            }
+            self.files.prune();
+            let (paths, home) = (self.files.paths(), &self.server.paths.home);
+            if !(arm && self.watcher.as_mut().is_some_and(|watcher| watcher.arm(paths, home))) {
+                break;
+            }
+        }
+        if arm
+            || !self.server.health.borrow().problems.is_empty()
+            || self.files.problems().next().is_some()
+        {
+            self.report();
+        }
+    }
+
+    fn secret_files(&self) -> Vec<PathBuf> {
+        let origins = self
+            .settings
+            .connections
+            .values()
+            .flatten()
+            .flat_map(|connection| connection.origins());
+        let path = |origin: &Origin| {
+            if let Origin::File(path) = origin {
+                Some(self.server.paths.expand(path))
+            } else {
+                None
+            }
+        };
+        origins.filter_map(path).collect()
+    }
+
+    fn look(&mut self) {
+        let (server, paths) = (self.server.clone(), self.server.paths.clone());
+        if self.files.look(&paths.settings) {
+            let bytes = self.files.content(&paths.settings).unwrap_or_default();
+            self.settings =
+                Arc::new(Settings::parse(&bytes, &paths.show(&paths.settings).into(), &paths.home));
+            server.resolver.process_timeout.set(self.settings.process_timeout);
+            self.stale = true;
+        }
+        let index = paths.state.join(Index::FILE);
+        for path in [&paths.aws_config, &paths.aws_credentials, &index]
+            .into_iter()
+            .chain(&self.secret_files())
+        {
+            self.stale |= self.files.look(path);
+        }
+        self.plugins.review(&self.settings, &mut self.files);
+        for (path, id) in &self.sign_in_files {
+            if !self.files.look(path) {
+                continue;
+            }
+            // Another program's write may be another person's sign-in, so nothing from before stays.
+            let bytes = self.files.content(path).unwrap_or_default();
+            if !server.resolver.sign_ins.get(path).is_own_write(&bytes) {
+                server.cache.drop_where(|plan| plan.step().sign_in_file() == Some(path));
+                server.record(
+                    if bytes.is_empty() { What::Logout } else { What::Login },
+                    Some(id),
+                    "its sign-in cache changed",
+                );
+            }
+        }
+        for path in &self.token_files {
+            if self.files.look(path) {
+                server.cache.forget_failures(|plan| plan.step().token_file() == Some(path));
+            }
+        }
+    }
+
+    async fn rebuild(&mut self) {
+        let (server, paths) = (self.server.clone(), self.server.paths.clone());
+        let content = |path: &PathBuf| self.files.content(path);
+        let index = paths.state.join(Index::FILE);
+        let inputs = Inputs {
+            env: server.resolver.env.clone(),
+            paths: paths.clone(),
+            settings: self.settings.clone(),
+            aws_files: content(&paths.aws_config)
+                .and_then(|config| Ok([config, content(&paths.aws_credentials)?])),
+            keyring: content(&index).and_then(|bytes| {
+                if index.exists() { Index::parse(&index, &bytes) } else { Ok(Index::default()) }
+            }),
+            secret_files: self
+                .secret_files()
+                .into_iter()
+                .map(|path| (path.clone(), content(&path)))
+                .collect(),
+            plugins: self.plugins.listings(),
+            own_port: Some(server.facts.port)
+                .filter(|port| *port != 0)
+                .or_else(|| super::kept_port(&paths).ok()?),
+        };
+        // Off the event loop, so that a large file delays no request.
+        let Ok(catalog) = tokio::task::spawn_blocking(move || Catalog::build(&inputs)).await else {
+            return;
+        };
+
+        let bases =
+            || catalog.plans().filter_map(|(id, plan)| Some((id, plan.prefixes().last()?.step())));
+        let mut sign_in_files = BTreeMap::new();
+        for (id, path) in bases().filter_map(|(id, step)| Some((id, step.sign_in_file()?))) {
+            if !sign_in_files.contains_key(path) {
+                sign_in_files.insert(path.to_owned(), id.clone());
+            }
+        }
+        // The first look at a new file is only what later ones are compared with.
+        for path in sign_in_files.keys().filter(|path| !self.sign_in_files.contains_key(*path)) {
+            self.files.look(path);
+        }
+        self.sign_in_files = sign_in_files;
+        self.token_files =
+            bases().filter_map(|(_, step)| Some(step.token_file()?.to_owned())).collect();
+        self.catalog_complaints = complaints(&catalog);
+        let invalid = catalog.entries().len() - catalog.plans().count();
+        tracing::info!("loaded {} ids, {invalid} of them invalid", catalog.entries().len());
+        server.install(catalog, self.settings.clone());
+        if std::mem::replace(&mut self.loaded, true) {
+            server.record(What::Reload, None, "");
+        }
+        os::release_memory();
+    }
+
+    /// Updates what `status` shows, and logs what is new.
+    fn report(&mut self) {
+        let (server, catalog) = (&self.server, self.server.catalog());
+        let readable =
+            catalog.secret_files.iter().filter(|path| file::others_can_read(path)).map(|path| {
+                let message = format!(
+                    "other users can read {}, which holds secrets",
+                    server.paths.show(path)
+                );
+                Problem::invalid(
+                    message,
+                    format!("run `chmod 600 {}`", text::shell_word(&path.to_string_lossy())),
+                )
+            });
+        let absent = self
+            .settings
+            .keep_warm
+            .iter()
+            .map(|id| catalog.id(id))
+            .filter(|id| !self.settings.plugins.contains_key(id.kind()));
+        let absent = absent.filter_map(|id| Some(catalog.find(&id).err()?.within("keep_warm")));
+        let mut problems: Vec<_> = self
+            .files
+            .problems()
+            .chain(self.plugins.problems())
+            .chain(readable)
+            .chain(absent)
+            .collect();
+        let forced = self.settings.poll.then(|| "the setting watch is poll".to_owned());
+        let polling = self.watcher.as_ref().and_then(|watcher| forced.or(watcher.polling.clone()));
+
+        let said =
+            problems.iter().map(ToString::to_string).chain(self.catalog_complaints.iter().cloned());
+        let said: Vec<_> = said
+            .chain(polling.iter().map(|why| format!("polling the files, because {why}")))
+            .collect();
+        for line in said.iter().filter(|line| !self.logged.contains(*line)) {
+            tracing::warn!("{line}");
+        }
+        self.logged = said.into_iter().collect();
+        problems.extend(self.files.open_for_writing());
+        server.health.replace(Health { polling, problems });
+    }
+}
+
+fn complaints(catalog: &Catalog) -> Vec<String> {
+    let of_entries = catalog.entries().iter().flat_map(|entry| {
+        let invalid =
+            entry.plan.as_ref().err().map(|problem| problem.clone().about(&entry.id).to_string());
+        invalid
+            .into_iter()
+            .chain(entry.warnings.iter().map(|warning| format!("{}: {warning}", entry.id)))
+    });
+    catalog.warnings.iter().map(ToString::to_string).chain(of_entries).collect()
+}

@@ -1,0 +1,184 @@
+//! Wires the daemon together, runs it, and shuts it down.
+
+mod events;
+mod files;
+mod listen;
+mod loader;
+pub mod log;
+mod plugins;
+mod watcher;
+
+use std::fs::{File, TryLockError};
+use std::io::Write;
+use std::net::{SocketAddr, TcpListener};
+use std::os::unix::ffi::OsStrExt;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::task::{JoinSet, spawn_local};
+
+use crate::access::Grants;
+use crate::model::control::{Request, Started};
+use crate::model::{Kind, Problem, Result, VERSION};
+use crate::platform::file::Bytes;
+use crate::platform::state::Stored;
+use crate::platform::{Clock, Env, Paths, file, os, socket};
+use crate::resolve::Resolver;
+use crate::server::control::{self, Control};
+use crate::server::endpoint::Endpoint;
+use crate::server::http::Listener;
+use crate::server::{Facts, Order, Server, outlets, workspaces};
+use crate::workspace::Selections;
+pub use listen::{kept_port, reserve_port};
+use loader::Loader;
+
+/// Longer than a call to AWS may take, and shorter than a service manager waits.
+const DRAIN_LIMIT: Duration = Duration::from_secs(18);
+
+pub struct Options {
+    pub started: Started,
+    pub listen: Option<SocketAddr>,
+    /// Sockets that systemd is already listening on.
+    pub activated: Vec<TcpListener>,
+}
+
+/// Runs `work` on this thread's event loop. Tasks that it leaves behind are dropped, which ends
+/// the processes that they started.
+pub fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
+    let mut builder = tokio::runtime::Builder::new_current_thread();
+    let runtime = builder.enable_all().max_blocking_threads(16).build().map_err(|error| {
+        Problem::failed(
+            format!("cannot start the event loop: {error}"),
+            "raise the limit on open files",
+        )
+    })?;
+    let tasks = tokio::task::LocalSet::new();
+    let result = tasks.block_on(&runtime, work);
+    let entered = runtime.enter();
+    drop(tasks);
+    drop(entered);
+    runtime.shutdown_timeout(Duration::from_millis(500));
+    result
+}
+
+/// Answers a call that needs no daemon, from the caller's own files. It stores nothing.
+pub fn answer_alone(env: Arc<Env>, paths: Arc<Paths>, request: Request) -> Result<Bytes> {
+    block_on(async {
+        let selections = Selections::load(&paths)?;
+        let resolver = Resolver::new(env.clone(), paths.clone(), Clock::new(&env))?;
+        let (server, orders, _) =
+            Server::new(resolver, Facts::default(), Grants::empty(paths), selections);
+        spawn_local(Loader::new(server.clone(), false).run(orders, Default::default()));
+        Ok(control::answer(&server, request, None).await.0)
+    })
+}
+
+/// `Kind::Mismatch` when another daemon holds it.
+fn take_lock(paths: &Paths) -> Result<File> {
+    let path = paths.daemon_lock();
+    let mut lock = file::lock_file(&path)?;
+    match lock.try_lock() {
+        Ok(()) => {}
+        Err(TryLockError::Error(error)) => return Err(file::problem("lock", &path, &error)),
+        Err(TryLockError::WouldBlock) => {
+            let hint = "see it with `credkeep status`, or end it with `credkeep stop`";
+            return Err(Problem::new(Kind::Mismatch, "a daemon is already running", hint));
+        }
+    }
+    // Only a shell with another runtime folder needs this, so a full disk does not stop the start.
+    let _ = lock
+        .set_len(0)
+        .and_then(|()| lock.write_all(paths.control_socket().as_os_str().as_bytes()));
+    Ok(lock)
+}
+
+/// Serves until told to stop. `ready` gets the port once requests are answered.
+pub fn run(
+    env: Arc<Env>,
+    paths: Arc<Paths>,
+    options: Options,
+    ready: impl FnOnce(u16),
+) -> Result<()> {
+    os::forbid_core_dumps();
+    let lock = take_lock(&paths)?;
+    let log = log::start(&env, &paths, options.started);
+    block_on(async {
+        // Released before the event loop closes the connection that `stop` waits on.
+        let _lock = lock;
+        serve(env, paths, options, log, ready).await
+    })
+}
+
+async fn serve(
+    env: Arc<Env>,
+    paths: Arc<Paths>,
+    options: Options,
+    log: Option<std::path::PathBuf>,
+    ready: impl FnOnce(u16),
+) -> Result<()> {
+    let unusable = |error| {
+        Problem::failed(format!("cannot start serving: {error}"), "raise the limit on open files")
+    };
+    let handle = |kind| signal(kind).map_err(unusable);
+    let (mut terminate, mut interrupt) =
+        (handle(SignalKind::terminate())?, handle(SignalKind::interrupt())?);
+    let mut hangup = handle(SignalKind::hangup())?;
+    file::private_dir(&paths.runtime)?;
+    file::sweep(&paths.state);
+    let (grants, selections) = (Grants::load(paths.clone())?, Selections::load(&paths)?);
+    let (port, sockets) = listen::bind(&paths, options.listen, options.activated)?;
+    let resolver = Resolver::new(env.clone(), paths.clone(), Clock::new(&env))?;
+    let (server, orders, events) =
+        Server::new(resolver, Facts { started: options.started, port, log }, grants, selections);
+
+    let reload = Rc::new(tokio::sync::Notify::new());
+    spawn_local(Loader::new(server.clone(), true).run(orders, reload.clone()));
+    spawn_local(server.cache.clone().keep_fresh());
+    spawn_local(events::follow(server.clone(), events));
+    let auditor = server.clone();
+    spawn_local(async move { auditor.audit.keep_writing(|| auditor.grants.save_use()).await });
+    server.order(Order::CatchUp).await;
+
+    let mut listeners = JoinSet::new();
+    for socket in sockets {
+        let listener = Listener::new(socket).map_err(unusable)?;
+        listeners
+            .spawn_local(server.connections.clone().accept(listener, Endpoint(server.clone())));
+    }
+    for grant in server.grants.all().iter().filter(|grant| grant.outlet().is_some()) {
+        if let Err(problem) = outlets::open(&server, grant, None) {
+            tracing::warn!("{}: {problem}", grant.name);
+        }
+    }
+    let listener =
+        Listener::new(socket::listen(&paths.control_socket(), 0o600)?).map_err(unusable)?;
+    listeners.spawn_local(server.connections.clone().accept(listener, Control(server.clone())));
+    workspaces::restore(&server);
+    tracing::info!("credkeep {VERSION} is serving on 127.0.0.1:{port}");
+    let _ = sd_notify::notify(&[sd_notify::NotifyState::Ready]);
+    ready(port);
+
+    loop {
+        tokio::select! {
+            _ = hangup.recv() => reload.notify_one(),
+            _ = terminate.recv() => break,
+            _ = interrupt.recv() => break,
+            () = server.stop.notified() => break,
+        }
+    }
+    tracing::info!("stopping");
+    let _ = sd_notify::notify(&[sd_notify::NotifyState::Stopping]);
+    let _ = file::remove(&paths.control_socket());
+    listeners.shutdown().await;
+    server.outlets.stop_all();
+    tokio::select! {
+        _ = tokio::time::timeout(DRAIN_LIMIT, server.connections.drain()) => {}
+        _ = interrupt.recv() => {}
+    }
+    let _ = tokio::time::timeout(Duration::from_secs(1), server.audit.flush()).await;
+    server.grants.save_use();
+    server.cache.retain(std::iter::empty(), &[]);
+    Ok(())
+}

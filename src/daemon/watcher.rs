@@ -1,0 +1,154 @@
+//! Wakes the loader when a file that it reads, or the way to that file, may have changed.
+
+use std::collections::btree_map::Entry;
+use std::collections::{BTreeMap, BTreeSet};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Component, Path, PathBuf};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use notify::event::{EventKind, ModifyKind};
+use notify::{EventKindMask, RecommendedWatcher, RecursiveMode, Watcher as _};
+use tokio::sync::Notify;
+
+use crate::platform::os;
+
+#[derive(Default)]
+struct Shared {
+    relevant: BTreeSet<PathBuf>,
+    /// Created, removed or renamed since the watches were set: a watch on these may be dead.
+    replaced: BTreeSet<PathBuf>,
+}
+
+pub struct Watcher {
+    backend: Result<RecommendedWatcher, String>,
+    shared: Arc<Mutex<Shared>>,
+    /// With the device and inode that each watch was set on.
+    watched: BTreeMap<PathBuf, (u64, u64)>,
+    /// Why events cannot be relied on.
+    pub polling: Option<String>,
+    pub woken: Arc<Notify>,
+}
+
+fn lock(shared: &Mutex<Shared>) -> MutexGuard<'_, Shared> {
+    shared.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Watcher {
+    pub fn new() -> Self {
+        let (shared, woken) = (Arc::<Mutex<Shared>>::default(), Arc::<Notify>::default());
+        let (seen, wake) = (shared.clone(), woken.clone());
+        let handle = move |event: notify::Result<notify::Event>| {
+            let mut seen = lock(&seen);
+            let Some(event) = event.ok().filter(|event| !event.need_rescan()) else {
+                seen.replaced.insert("/".into());
+                return wake.notify_one();
+            };
+            let replaces = matches!(
+                event.kind,
+                EventKind::Create(_)
+                    | EventKind::Remove(_)
+                    | EventKind::Modify(ModifyKind::Name(_))
+            );
+            for path in event.paths {
+                if seen.relevant.contains(&path) {
+                    seen.replaced.extend(replaces.then_some(path));
+                    wake.notify_one();
+                }
+            }
+        };
+        // Reads are left out, or every SDK that opens the files would wake the daemon.
+        let config = notify::Config::default()
+            .with_event_kinds(EventKindMask::CORE | EventKindMask::ACCESS_CLOSE);
+        let backend = RecommendedWatcher::new(handle, config)
+            .map_err(|error| format!("file events are not available: {error}"));
+        Self { backend, shared, watched: BTreeMap::new(), polling: None, woken }
+    }
+
+    /// Watches for `files`. Returns whether a watch is new, in which case an edit may have slipped
+    /// in before it.
+    pub fn arm<'a>(&mut self, files: impl Iterator<Item = &'a Path>, home: &Path) -> bool {
+        let backend = match &mut self.backend {
+            Ok(backend) => backend,
+            Err(why) => {
+                self.polling = Some(why.clone());
+                return false;
+            }
+        };
+        let home = home.canonicalize().unwrap_or_else(|_| home.into());
+        let mut relevant: BTreeSet<_> = files.flat_map(|file| trail(file, &home)).collect();
+        let mut wanted = BTreeMap::new();
+        for entry in &relevant {
+            let Some((dir, Ok(parent))) = entry.parent().map(|dir| (dir, dir.metadata())) else {
+                continue;
+            };
+            wanted.insert(dir.to_owned(), (parent.dev(), parent.ino()));
+            // A file that is mounted or hard-linked here is edited by way of another folder.
+            if let Ok(own) = entry.symlink_metadata()
+                && own.is_file()
+                && (own.nlink() > 1 || own.dev() != parent.dev())
+            {
+                wanted.insert(entry.clone(), (own.dev(), own.ino()));
+            }
+        }
+        relevant.extend(wanted.keys().cloned());
+        let (widened, replaced) = {
+            let mut shared = lock(&self.shared);
+            let widened = !relevant.is_subset(&shared.relevant);
+            shared.relevant = relevant;
+            (widened, std::mem::take(&mut shared.replaced))
+        };
+        self.watched.retain(|path, inode| {
+            let alive = wanted.get(path) == Some(inode)
+                && !path.ancestors().any(|above| replaced.contains(above));
+            if !alive {
+                let _ = backend.unwatch(path);
+            }
+            alive
+        });
+        let kept = self.watched.len();
+        self.polling = None;
+        for (path, inode) in wanted {
+            if !os::gives_file_events(&path) {
+                self.polling =
+                    Some(format!("{} is on a file system that gives no events", path.display()));
+            } else if let Entry::Vacant(unwatched) = self.watched.entry(path) {
+                match backend.watch(unwatched.key(), RecursiveMode::NonRecursive) {
+                    Ok(()) => drop(unwatched.insert(inode)),
+                    Err(error) => {
+                        self.polling = Some(format!("a folder cannot be watched: {error}"))
+                    }
+                }
+            }
+        }
+        widened || self.watched.len() > kept
+    }
+}
+
+/// The real entries that decide what `file` is: each symlink on the way, each folder below
+/// `home`, and the file itself or else the first entry that is missing.
+fn trail(file: &Path, home: &Path) -> Vec<PathBuf> {
+    let (mut entries, mut here, mut rest, mut links) =
+        (Vec::new(), PathBuf::new(), file.to_owned(), 0);
+    loop {
+        let mut components = rest.components();
+        let Some(next) = components.next() else { return entries };
+        let after = components.as_path().to_owned();
+        match next {
+            Component::CurDir => {}
+            Component::ParentDir => drop(here.pop()),
+            next => here.push(next),
+        }
+        rest = after;
+        let metadata = here.symlink_metadata();
+        if let (Ok(target), ..40) = (here.read_link(), links) {
+            entries.push(here.clone());
+            here.pop();
+            (rest, links) = (target.join(rest), links + 1);
+        } else if !metadata.is_ok_and(|metadata| metadata.is_dir()) || rest.as_os_str().is_empty() {
+            entries.push(here);
+            return entries;
+        } else if here.starts_with(home) && here != home {
+            entries.push(here.clone());
+        }
+    }
+}

@@ -1,0 +1,34 @@
+//! A local daemon that keeps AWS credentials fresh and serves them to any SDK.
+//!
+//! The product is the `credkeep` binary. docs/architecture.md describes the modules; imports point
+//! down this list.
+
+mod cli;
+
+mod daemon;
+
+mod server;
+
+mod access;
+mod workspace;
+
+mod cache;
+
+mod resolve;
+mod source;
+
+mod settings;
+
+mod profile;
+
+mod platform;
+
+mod model;
+
+#[cfg(fuzzing)]
+pub mod fuzz;
+
+/// Runs the command line, and returns its exit code.
+pub fn run() -> std::process::ExitCode {
+    cli::run()
+}

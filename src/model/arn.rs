@@ -1,0 +1,95 @@
+//! The names that STS accepts.
+
+use super::region::Partition;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct RoleArn {
+    text: String,
+    partition: &'static Partition,
+}
+
+impl RoleArn {
+    pub const FORM: &str = "arn:aws:iam::123456789012:role/NAME";
+
+    pub fn parse(text: &str) -> Option<Self> {
+        let parts: Vec<&str> = text.splitn(6, ':').collect();
+        let ["arn", partition, "iam", "", account, resource] = parts[..] else { return None };
+        let path = resource.strip_prefix("role/")?;
+        let name = path.rsplit('/').next()?;
+        let sound = is_account_id(account)
+            && path.bytes().all(|byte| byte.is_ascii_graphic())
+            && (1..=64).contains(&name.len())
+            && name.chars().all(is_name_char);
+        sound.then_some(Self { text: text.into(), partition: Partition::named(partition)? })
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.text
+    }
+
+    pub fn partition(&self) -> &'static Partition {
+        self.partition
+    }
+
+    pub fn account_id(&self) -> &str {
+        account_of(&self.text).unwrap_or_default()
+    }
+}
+
+pub fn account_of(arn: &str) -> Option<&str> {
+    arn.split(':').nth(4).filter(|account| is_account_id(account))
+}
+
+pub fn is_account_id(text: &str) -> bool {
+    text.len() == 12 && text.bytes().all(|byte| byte.is_ascii_digit())
+}
+
+fn is_name_char(c: char) -> bool {
+    c.is_ascii_alphanumeric() || "_+=,.@-".contains(c)
+}
+
+pub fn is_session_name(text: &str) -> bool {
+    (2..=64).contains(&text.len()) && text.chars().all(is_name_char)
+}
+
+pub const EXTERNAL_ID_RULE: &str = "write 2 to 1,224 letters, digits or _+=,.@:/-";
+
+pub fn is_external_id(text: &str) -> bool {
+    (2..=1224).contains(&text.len()) && text.chars().all(|c| is_name_char(c) || ":/".contains(c))
+}
+
+/// A session name that is the same on every run and says in CloudTrail where it came from.
+pub fn session_name_for(name: &str) -> String {
+    let safe = name.chars().map(|c| if is_name_char(c) { c } else { '-' });
+    "credkeep-".chars().chain(safe).take(64).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_role_may_have_a_path_and_any_partition() {
+        let arn = RoleArn::parse("arn:aws-us-gov:iam::123456789012:role/a/b:c/Admin").unwrap();
+        assert_eq!((arn.partition().id, arn.account_id()), ("aws-us-gov", "123456789012"));
+    }
+
+    #[test]
+    fn other_arns_are_not_roles() {
+        for text in [
+            "arn:aws:iam::123456789012:user/a",
+            "arn:aws:iam::12345:role/a",
+            "arn:aws:iam::123456789012:role/",
+            "arn:aws:iam::123456789012:role/a b",
+            "arn:mars:iam::123456789012:role/a",
+            "arn:aws:iam:us-east-1:123456789012:role/a",
+        ] {
+            assert_eq!(RoleArn::parse(text), None, "{text}");
+        }
+    }
+
+    #[test]
+    fn any_profile_name_gives_a_session_name() {
+        assert!(is_session_name(&session_name_for(&"é /:".repeat(40))));
+    }
+}

@@ -1,0 +1,317 @@
+//! What the command line and the daemon say to each other over the control socket.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Id, Problem, Secret, Time};
+
+pub const ROUTE: &str = "/v1/control";
+pub const MESSAGE_LIMIT: usize = 1 << 20;
+
+#[derive(Serialize, Deserialize)]
+pub struct Request {
+    pub version: String,
+    #[serde(default)]
+    pub caller: Caller,
+    pub call: Call,
+}
+
+/// What the daemon compares with its own surroundings.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Caller {
+    /// The AWS config file, the credentials file and the settings file.
+    pub files: Vec<PathBuf>,
+    /// A hash of each variable's value.
+    pub variables: BTreeMap<String, u64>,
+    /// In such a shell, credkeep itself has unset the key variables.
+    pub in_credkeep_shell: bool,
+    /// Set when the daemon started the caller.
+    pub resolving: Option<String>,
+    pub on_terminal: bool,
+}
+
+/// All that can decide which id, in which region, a command means.
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Target {
+    pub id: Option<String>,
+    pub region: Option<String>,
+    pub folder: Option<PathBuf>,
+    pub profile_variable: Option<String>,
+    pub shell_id: Option<String>,
+    /// `AWS_REGION`, then `AWS_DEFAULT_REGION`, where the user set them.
+    pub region_variables: Vec<(String, String)>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Call {
+    /// `Status`. Like `Stop`, it works across versions.
+    Status {
+        folder: Option<PathBuf>,
+    },
+    /// The stream ends when the daemon has gone.
+    Stop,
+    /// `Listing`.
+    List,
+    /// `Explanation`.
+    Explain(Target),
+    /// `credential_process` JSON.
+    Process(Target),
+    /// `Client`.
+    Open {
+        target: Target,
+        follow: bool,
+        mfa_code: Option<Secret>,
+    },
+    /// `SignedIn`.
+    Login {
+        target: Target,
+        mfa_code: Option<Secret>,
+    },
+    /// `SignedOut`.
+    Logout(Target),
+    /// The workspace's folder and its id. `root` is where a new selection goes.
+    Select {
+        target: Target,
+        root: PathBuf,
+    },
+    /// The folder whose selection was forgotten, if any.
+    Unselect {
+        folder: PathBuf,
+        root: Option<PathBuf>,
+    },
+    /// `Standing`, once it is terminal.
+    Check(Target),
+    /// `Standing`, if one is known.
+    Prompt {
+        folder: PathBuf,
+    },
+    /// A stream of `Standing`.
+    Watch {
+        folder: Option<PathBuf>,
+    },
+    /// `Issued`.
+    Grant {
+        ids: Vec<String>,
+        name: Option<String>,
+        seconds: Option<u64>,
+    },
+    /// `Issued`.
+    Expose {
+        target: Target,
+        outlet: Outlet,
+    },
+    /// `Vec<GrantRow>`.
+    Grants,
+    /// The names revoked; all of them when `name` is `None`.
+    Revoke {
+        name: Option<String>,
+    },
+    FlushAudit,
+    /// `Inspection`.
+    Inspect {
+        url: Option<String>,
+        tokens: Vec<Secret>,
+    },
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Reply<T> {
+    /// For stderr, whatever the result.
+    pub notes: Vec<String>,
+    pub result: Result<T, Problem>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Started {
+    #[default]
+    Foreground,
+    OnDemand,
+    Service,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Status {
+    pub pid: u32,
+    pub version: String,
+    pub started: Started,
+    pub port: u16,
+    pub log: Option<PathBuf>,
+    pub config_file: PathBuf,
+    pub credentials_file: PathBuf,
+    pub settings_file: PathBuf,
+    /// `events`, or `polling` with the reason.
+    pub watching: String,
+    pub problems: Vec<String>,
+    pub now: Time,
+    pub ids: Vec<Cached>,
+    pub sign_ins: Vec<SignIn>,
+    pub workspaces: Vec<Standing>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Cached {
+    pub id: Id,
+    /// Where STS was called, for a role.
+    pub region: Option<String>,
+    /// `ready`, `login_due`, `resolving` or `failed`.
+    pub state: String,
+    pub expires: Option<Time>,
+    pub renews: Option<Time>,
+    pub problem: Option<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct SignIn {
+    /// `sso`, `login` or `mfa`.
+    pub kind: String,
+    pub name: String,
+    pub covers: Vec<Id>,
+    pub login_due: bool,
+    pub ends: Option<Time>,
+    /// While a login is due: when the last credentials held from it expire.
+    pub access_ends: Option<Time>,
+    pub problem: Option<String>,
+}
+
+/// A workspace's connection state, or an id's.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Standing {
+    pub state: String,
+    pub terminal: bool,
+    pub workspace: Option<PathBuf>,
+    pub id: Option<Id>,
+    pub region: Option<String>,
+    pub account: Option<String>,
+    pub arn: Option<String>,
+    /// `unreachable`, `refused`, `failed` or `configuration`, when the state is `invalid`.
+    pub cause: Option<String>,
+    pub problem: Option<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Listing {
+    pub rows: Vec<Row>,
+    /// Most recently selected first.
+    pub recent: Vec<Id>,
+    pub warnings: Vec<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Row {
+    pub id: Id,
+    pub region: Option<String>,
+    pub problem: Option<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Explanation {
+    pub id: Id,
+    pub place: String,
+    pub region: String,
+    pub region_from: String,
+    pub steps: Vec<ExplainedStep>,
+    pub originating: Option<String>,
+    pub destination: Option<String>,
+    pub warnings: Vec<String>,
+    pub problem: Option<Problem>,
+    pub trust_policy: Option<serde_json::Value>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct ExplainedStep {
+    pub step: String,
+    pub place: String,
+}
+
+/// What a program needs to reach one id.
+#[derive(Serialize, Deserialize)]
+pub struct Client {
+    pub id: Id,
+    pub url: String,
+    pub token: Secret,
+    /// Holds the files named below.
+    pub dir: PathBuf,
+    pub region: String,
+    /// Credentials are held, but cannot be renewed without a person.
+    pub login_due: Option<Problem>,
+}
+
+pub const TOKEN_FILE: &str = "token";
+pub const CONFIG_FILE: &str = "config";
+pub const CREDENTIALS_FILE: &str = "credentials";
+pub const BOTO_FILE: &str = "boto";
+/// Where a container mounts its folder, and what else that folder may hold.
+pub const MOUNT_POINT: &str = "/run/credkeep";
+pub const SOCKET_FILE: &str = "credentials.sock";
+pub const PROCESS_FILE: &str = "credentials.json";
+
+#[derive(Serialize, Deserialize)]
+pub struct SignedIn {
+    pub id: Id,
+    pub expires: Option<Time>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct SignedOut {
+    pub id: Id,
+    /// What was ended, in words.
+    pub ended: Vec<String>,
+}
+
+/// A way for a grant to be used other than by a token in a variable.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Outlet {
+    /// A token file to mount.
+    Host,
+    /// A token file and a credentials socket to mount.
+    Relay,
+    /// A file of credentials to mount.
+    File,
+    /// An IMDSv2 listener. Zero asks for a free port.
+    Imds(u16),
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Issued {
+    pub name: String,
+    pub token: Secret,
+    pub expires: Option<Time>,
+    pub port: u16,
+    /// Each id with its path on the endpoint.
+    pub routes: Vec<(Id, String)>,
+    pub region: Option<String>,
+    /// The folder to mount.
+    pub dir: Option<PathBuf>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct GrantRow {
+    pub name: String,
+    /// `token`, `env`, `follow`, `host`, `relay`, `file` or `imds`.
+    pub kind: String,
+    pub ids: Vec<Id>,
+    pub workspace: Option<PathBuf>,
+    pub created: Time,
+    pub expires: Option<Time>,
+    pub expired: bool,
+    pub last_used: Option<Time>,
+}
+
+/// What only the daemon can tell `doctor`.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Inspection {
+    /// Why the shell's URL and token would be refused.
+    pub refusal: Option<String>,
+    pub missing_programs: Vec<(Id, String)>,
+    pub readable_files: Vec<PathBuf>,
+    /// Seconds ahead of AWS.
+    pub clock_skew: i64,
+}

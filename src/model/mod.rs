@@ -1,0 +1,22 @@
+//! Plain values that every other layer shares. Nothing here does I/O.
+
+pub mod arn;
+pub mod control;
+mod credentials;
+mod id;
+pub mod plan;
+mod problem;
+pub mod region;
+mod secret;
+pub mod step;
+pub mod text;
+mod time;
+
+pub use credentials::Credentials;
+pub use id::Id;
+pub use plan::Plan;
+pub use problem::{Kind, Need, Problem, Refusal, Result};
+pub use secret::Secret;
+pub use time::Time;
+
+pub const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -1,0 +1,122 @@
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use super::plan::Key;
+use super::step::Portal;
+use super::{Id, text};
+
+pub type Result<T, E = Problem> = std::result::Result<T, E>;
+
+/// What went wrong and what to do next. It never holds a secret.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Problem {
+    pub kind: Kind,
+    pub message: String,
+    pub hint: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub need: Option<Box<Need>>,
+    #[serde(skip)]
+    pub refusal: Option<Box<Refusal>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Kind {
+    UnknownId,
+    /// The configuration or the input is wrong.
+    Invalid,
+    /// AWS or an OAuth server said no, and would again.
+    Refused,
+    /// Something on this machine failed, and may work next time.
+    Failed,
+    /// No usable answer came.
+    Unreachable,
+    LoginNeeded,
+    /// The daemon's files, variables or version are not the caller's.
+    Mismatch,
+    Unauthorized,
+    Forbidden,
+}
+
+impl Kind {
+    pub fn is_transient(self) -> bool {
+        matches!(self, Self::Failed | Self::Unreachable)
+    }
+}
+
+/// What only a person can give.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Need {
+    Portal(Portal),
+    ConsoleLogin { profile: String },
+    MfaCode { serial: String, step: Key },
+}
+
+/// The parts of a service's refusal that code acts on.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Refusal {
+    pub status: u16,
+    pub code: String,
+    /// The `iss` and `aud` of a refused web identity token.
+    pub issuer: Option<String>,
+    pub audience: Option<String>,
+}
+
+impl Problem {
+    pub fn new(kind: Kind, message: impl AsRef<str>, hint: impl AsRef<str>) -> Self {
+        let message = text::printable(message.as_ref()).into_owned();
+        let hint = text::printable(hint.as_ref()).into_owned();
+        Self { kind, message, hint, need: None, refusal: None }
+    }
+
+    pub fn invalid(message: impl AsRef<str>, hint: impl AsRef<str>) -> Self {
+        Self::new(Kind::Invalid, message, hint)
+    }
+
+    pub fn failed(message: impl AsRef<str>, hint: impl AsRef<str>) -> Self {
+        Self::new(Kind::Failed, message, hint)
+    }
+
+    pub fn needs(need: Need, message: impl AsRef<str>) -> Self {
+        let problem = Self::new(Kind::LoginNeeded, message, "run `credkeep login`");
+        Self { need: Some(Box::new(need)), ..problem }
+    }
+
+    /// Adds the file and line that the problem stands on.
+    pub fn at(mut self, place: impl fmt::Display) -> Self {
+        self.message = format!("{} ({})", self.message, text::printable(&place.to_string()));
+        self
+    }
+
+    pub fn within(mut self, context: impl fmt::Display) -> Self {
+        self.message = format!("{}: {}", text::printable(&context.to_string()), self.message);
+        self
+    }
+
+    /// Says which id is stopped. The cache is keyed by plan, so only the edge knows the id.
+    pub fn about(self, id: &Id) -> Self {
+        self.with_login_hint(id).within(format_args!("{id} cannot be used"))
+    }
+
+    pub fn with_login_hint(mut self, id: &Id) -> Self {
+        let command = format!("credkeep login {}", text::printable(&id.quoted()));
+        match self.need.as_deref() {
+            Some(Need::MfaCode { .. }) => {
+                self.hint = format!("run `{command}`, with --mfa-code CODE outside a terminal");
+            }
+            Some(Need::ConsoleLogin { .. }) => {
+                self.hint = format!("run `{command}`, which runs `aws login`");
+            }
+            Some(Need::Portal(_)) => self.hint = format!("run `{command}`"),
+            None => {}
+        }
+        self
+    }
+}
+
+/// Cause and next step on one line.
+impl fmt::Display for Problem {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}; {}", self.message, self.hint)
+    }
+}

@@ -1,0 +1,284 @@
+//! The steps that a plan is made of. Every field enters the cache key unless it is `Unkeyed`.
+
+use std::hash::{Hash, Hasher};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::Secret;
+use super::arn::RoleArn;
+use super::region::Partition;
+
+#[derive(Clone, Debug, PartialEq, Hash)]
+pub enum Step {
+    Keys(Keys),
+    Stored(KeyringItem),
+    Process(Process),
+    Sso(Box<SsoRole>),
+    ConsoleLogin(Box<ConsoleLogin>),
+    WebIdentity(Box<WebIdentity>),
+    Instance {
+        endpoint: String,
+    },
+    Container(Container),
+    Session(Session),
+    /// Refuses a source that turned out to be temporary, and so opened no MFA session.
+    RequireMfa,
+    AssumeRole(Box<AssumeRole>),
+}
+
+/// A value that changes how credentials are fetched, but not whose they are.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Unkeyed<T>(pub T);
+
+impl<T> Hash for Unkeyed<T> {
+    fn hash<H: Hasher>(&self, _: &mut H) {}
+}
+
+/// How to reach one AWS service.
+#[derive(Clone, Debug, Default, PartialEq, Hash, Serialize, Deserialize)]
+pub struct Upstream {
+    pub url: Option<String>,
+    pub fips: bool,
+    pub dual_stack: bool,
+    pub ca_bundle: Option<PathBuf>,
+}
+
+#[derive(Clone, Debug, PartialEq, Hash)]
+pub struct Sts {
+    pub region: String,
+    pub upstream: Arc<Upstream>,
+}
+
+#[derive(Clone, Debug, PartialEq, Hash)]
+pub struct KeyringItem {
+    pub name: String,
+    /// Goes up each time credkeep writes the item, which changes the plan.
+    pub revision: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Hash)]
+pub enum SecretRef {
+    Value(Secret),
+    Keyring(KeyringItem),
+}
+
+#[derive(Clone, Debug, PartialEq, Hash)]
+pub struct Keys {
+    pub access_key_id: SecretRef,
+    pub secret_access_key: SecretRef,
+    pub session_token: Option<Secret>,
+    pub account_id: Option<String>,
+}
+
+/// A command line, already split. Arguments may hold secrets, so only the program is shown.
+#[derive(Clone, Debug, PartialEq, Hash)]
+pub struct Command {
+    pub program: String,
+    pub arguments: Vec<Secret>,
+}
+
+impl Command {
+    /// Splits like a shell and expands a leading `~/` in the program. `None` for an open quote.
+    pub fn parse(line: &str, home: &Path) -> Option<Self> {
+        let mut words = shlex::split(line)?.into_iter();
+        let program = words.next()?;
+        let program = match program.strip_prefix("~/") {
+            Some(rest) => home.join(rest).to_string_lossy().into_owned(),
+            None => program,
+        };
+        Some(Self { program, arguments: words.map(Secret::new).collect() })
+    }
+
+    pub fn with(&self, arguments: &[&str]) -> Self {
+        let mut command = self.clone();
+        command.arguments.extend(arguments.iter().copied().map(Secret::new));
+        command
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Hash)]
+pub struct Process {
+    pub command: Command,
+    /// Set for a plugin: a mark that changes when its credentials may have.
+    pub plugin_revision: Option<String>,
+}
+
+/// One IAM Identity Center sign-in.
+#[derive(Clone, Debug, PartialEq, Hash, Serialize, Deserialize)]
+pub struct Portal {
+    /// The `sso-session`; legacy profiles have none.
+    pub session: Option<String>,
+    pub start_url: String,
+    pub region: String,
+    pub scopes: Unkeyed<Vec<String>>,
+    pub cache_file: PathBuf,
+    pub sso: Arc<Upstream>,
+    pub oidc: Arc<Upstream>,
+}
+
+impl Portal {
+    pub fn name(&self) -> &str {
+        self.session.as_deref().unwrap_or(&self.start_url)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Hash)]
+pub struct SsoRole {
+    pub portal: Portal,
+    pub account_id: String,
+    pub role_name: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Hash)]
+pub struct ConsoleLogin {
+    pub session: String,
+    pub cache_file: PathBuf,
+    pub upstream: Arc<Upstream>,
+    pub region: Unkeyed<String>,
+    pub profile: Unkeyed<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Hash)]
+pub struct Role {
+    pub arn: RoleArn,
+    pub session_name: String,
+    pub duration_seconds: Option<i32>,
+    pub sts: Sts,
+}
+
+#[derive(Clone, Debug, PartialEq, Hash)]
+pub struct WebIdentity {
+    pub token: WebToken,
+    pub role: Role,
+}
+
+#[derive(Clone, Debug, PartialEq, Hash)]
+pub enum WebToken {
+    File(PathBuf),
+    OAuth(Box<OAuth>),
+}
+
+#[derive(Clone, Debug, PartialEq, Hash)]
+pub struct OAuth {
+    pub url: Secret,
+    pub grant_type: String,
+    pub scope: Option<String>,
+    pub client_id: SecretRef,
+    pub client_secret: SecretRef,
+}
+
+#[derive(Clone, Debug, PartialEq, Hash)]
+pub struct Container {
+    pub url: Secret,
+    pub token: Option<Secret>,
+    pub token_file: Option<PathBuf>,
+}
+
+#[derive(Clone, Debug, PartialEq, Hash)]
+pub struct Mfa {
+    pub serial: String,
+    pub process: Unkeyed<Option<Command>>,
+}
+
+/// GetSessionToken. The region is not in the key, so one code serves roles in every region.
+#[derive(Clone, Debug, PartialEq, Hash)]
+pub struct Session {
+    pub mfa: Option<Mfa>,
+    pub partition: &'static Partition,
+    pub upstream: Arc<Upstream>,
+    pub region: Unkeyed<String>,
+    pub duration_seconds: Unkeyed<i32>,
+}
+
+impl Session {
+    pub fn new(mfa: Option<Mfa>, sts: &Sts, duration_seconds: i32) -> Self {
+        Self {
+            mfa,
+            partition: Partition::of_region(&sts.region).unwrap_or(Partition::standard()),
+            upstream: sts.upstream.clone(),
+            region: Unkeyed(sts.region.clone()),
+            duration_seconds: Unkeyed(duration_seconds),
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Hash)]
+pub struct AssumeRole {
+    pub role: Role,
+    pub external_id: Option<Secret>,
+    pub mfa: Option<Mfa>,
+}
+
+impl Step {
+    pub fn role(&self) -> Option<&Role> {
+        match self {
+            Self::AssumeRole(step) => Some(&step.role),
+            Self::WebIdentity(step) => Some(&step.role),
+            _ => None,
+        }
+    }
+
+    pub fn mfa(&self) -> Option<&Mfa> {
+        match self {
+            Self::AssumeRole(step) => step.mfa.as_ref(),
+            Self::Session(step) => step.mfa.as_ref(),
+            _ => None,
+        }
+    }
+
+    pub fn partition(&self) -> Option<&'static Partition> {
+        match self {
+            Self::Sso(step) => Partition::of_region(&step.portal.region),
+            Self::ConsoleLogin(step) => Partition::named(step.session.split(':').nth(1)?),
+            Self::Session(step) => Some(step.partition),
+            _ => self.role().map(|role| role.arn.partition()),
+        }
+    }
+
+    /// Whether the step gives long-term keys; `None` where only running it tells.
+    pub fn is_long_term(&self) -> Option<bool> {
+        match self {
+            Self::Keys(keys) => Some(keys.session_token.is_none()),
+            Self::Stored(_) => Some(true),
+            Self::Process(_) | Self::Container(_) => None,
+            _ => Some(false),
+        }
+    }
+
+    /// Whether a result with no expiry can change while the plan does not.
+    pub fn may_drift(&self) -> bool {
+        match self {
+            Self::Keys(keys) => [&keys.access_key_id, &keys.secret_access_key]
+                .iter()
+                .any(|value| matches!(value, SecretRef::Keyring(_))),
+            Self::Stored(_) | Self::Process(_) | Self::Container(_) => true,
+            _ => false,
+        }
+    }
+
+    /// The cache file of the sign-in that this step rests on.
+    pub fn sign_in_file(&self) -> Option<&Path> {
+        match self {
+            Self::Sso(step) => Some(&step.portal.cache_file),
+            Self::ConsoleLogin(step) => Some(&step.cache_file),
+            _ => None,
+        }
+    }
+
+    /// The web identity token file, which is read anew at each renewal.
+    pub fn token_file(&self) -> Option<&Path> {
+        let Self::WebIdentity(step) = self else { return None };
+        let WebToken::File(path) = &step.token else { return None };
+        Some(path)
+    }
+
+    /// The program that the step runs, if any.
+    pub fn program(&self) -> Option<&str> {
+        match self {
+            Self::Process(step) => Some(&step.command.program),
+            _ => Some(&self.mfa()?.process.0.as_ref()?.program),
+        }
+    }
+}

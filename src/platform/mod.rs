@@ -1,0 +1,16 @@
+//! The operating system: paths, private files, sockets, the clock, the keyring.
+//! Code that differs between Linux and macOS is under `os/` and nowhere else.
+
+mod clock;
+pub mod env;
+pub mod file;
+pub mod keyring;
+pub mod os;
+mod paths;
+pub mod random;
+pub mod socket;
+pub mod state;
+
+pub use clock::Clock;
+pub use env::Env;
+pub use paths::Paths;

@@ -1,0 +1,129 @@
+use std::fs::File;
+use std::io;
+use std::net::{SocketAddr, SocketAddrV4};
+use std::ops::RangeInclusive;
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::path::Path;
+
+use rustix::time::{Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, Timespec};
+use tokio::net::unix::pipe;
+
+use super::Writers;
+use crate::model::Time;
+
+pub const HAS_SYSTEMD: bool = true;
+/// Containers run on this kernel, so they can use a mounted socket or binary.
+pub const RUNS_CONTAINERS: bool = true;
+pub const BROWSER_OPENER: &str = "xdg-open";
+
+pub(super) fn forbid_inspection() {
+    use rustix::process::{DumpableBehavior, set_dumpable_behavior};
+    let _ = set_dumpable_behavior(DumpableBehavior::NotDumpable);
+}
+
+/// A timer on the wall clock, which fires after a suspend or a jump with no polling.
+pub async fn sleep_until(time: Time) -> io::Result<()> {
+    let flags = TimerfdFlags::NONBLOCK | TimerfdFlags::CLOEXEC;
+    let timer = rustix::time::timerfd_create(TimerfdClockId::Realtime, flags)?;
+    let tv_nsec = time.millis().rem_euclid(1000) * 1_000_000;
+    let when = Itimerspec {
+        it_interval: Timespec::default(),
+        it_value: Timespec { tv_sec: time.seconds(), tv_nsec },
+    };
+    rustix::time::timerfd_settime(&timer, TimerfdTimerFlags::ABSTIME, &when)?;
+    pipe::Receiver::from_owned_fd_unchecked(timer)?.readable().await
+}
+
+/// Runs `read` under a read lease, which the kernel grants only while no process has the file
+/// open for writing, and which holds new writers back until `read` is done.
+#[expect(unsafe_code)]
+pub fn without_writers<T>(file: &File, read: impl FnOnce() -> T) -> (Writers, T) {
+    const F_SETSIG: libc::c_int = 10;
+    // SAFETY: these commands take an integer, and `file` keeps the descriptor open.
+    let fcntl = |command, argument: libc::c_int| unsafe {
+        libc::fcntl(file.as_raw_fd(), command, argument) == 0
+    };
+    // A waiting writer is announced by a signal. SIGURG is ignored; the default would kill us.
+    if !fcntl(F_SETSIG, libc::SIGURG) || !fcntl(libc::F_SETLEASE, libc::F_RDLCK) {
+        let busy = io::Error::last_os_error().kind() == io::ErrorKind::WouldBlock;
+        // Network file systems answer "busy" for reasons of their own.
+        let local = rustix::fs::fstatfs(file).is_ok_and(|stat| !is_remote(&stat));
+        return (if busy && local { Writers::Some } else { Writers::Unknown }, read());
+    }
+    let result = read();
+    fcntl(libc::F_SETLEASE, libc::F_UNLCK);
+    (Writers::None, result)
+}
+
+fn is_remote(stat: &rustix::fs::StatFs) -> bool {
+    // NFS, SMB, CIFS, SMB2, 9p, FUSE and virtiofs, VirtualBox, Ceph, AFS.
+    const REMOTE: [u32; 9] = [
+        0x6969,
+        0x517b,
+        0xff53_4d42,
+        0xfe53_4d42,
+        0x0102_1997,
+        0x6573_5546,
+        0x786f_4256,
+        0x00c3_6400,
+        0x5346_414f,
+    ];
+    REMOTE.contains(&(stat.f_type as u32))
+}
+
+/// False where another machine can change files without this kernel hearing of it.
+pub fn gives_file_events(path: &Path) -> bool {
+    !rustix::fs::statfs(path).is_ok_and(|stat| is_remote(&stat))
+}
+
+/// A socket's path may have 107 bytes. A longer one is reached through its open folder.
+pub fn with_short_path<T>(path: &Path, act: impl FnOnce(&Path) -> io::Result<T>) -> io::Result<T> {
+    match (path.parent(), path.file_name()) {
+        (Some(dir), Some(name)) if path.as_os_str().len() > 100 => {
+            let dir = File::open(dir)?;
+            act(&Path::new(&format!("/proc/self/fd/{}", dir.as_raw_fd())).join(name))
+        }
+        _ => act(path),
+    }
+}
+
+pub fn ephemeral_ports() -> RangeInclusive<u16> {
+    let text = std::fs::read_to_string("/proc/sys/net/ipv4/ip_local_port_range");
+    let text = text.unwrap_or_default();
+    let mut ends = text.split_whitespace().filter_map(|end| end.parse().ok());
+    ends.next().unwrap_or(32768)..=ends.next().unwrap_or(60999)
+}
+
+/// Whether the other end of a loopback connection belongs to this user.
+pub fn is_own_connection(peer: SocketAddr, local: SocketAddr) -> bool {
+    let (SocketAddr::V4(peer), SocketAddr::V4(local)) = (peer, local) else { return false };
+    let hex =
+        |a: SocketAddrV4| format!("{:08X}:{:04X}", u32::from_ne_bytes(a.ip().octets()), a.port());
+    let (peer, local) = (hex(peer), hex(local));
+    let uid = rustix::process::geteuid().as_raw().to_string();
+    // A dual-stack client, as Java is, shows in the IPv6 table under a mapped address.
+    ["/proc/net/tcp", "/proc/net/tcp6"].into_iter().any(|table| {
+        std::fs::read_to_string(table).unwrap_or_default().lines().any(|line| {
+            let fields: Vec<&str> = line.split_whitespace().collect();
+            // A socket that its owner has closed shows uid 0 and inode 0.
+            matches!(fields[..], [_, from, to, _, _, _, _, owner, _, inode, ..]
+                if from.ends_with(&peer) && to.ends_with(&local) && owner == uid && inode != "0")
+        })
+    })
+}
+
+/// Gives the memory that a reload used back to the system.
+#[cfg_attr(target_env = "gnu", expect(unsafe_code))]
+pub fn release_memory() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: malloc_trim has no preconditions.
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}
+
+/// A connection that does not block, and that children do not inherit.
+pub fn accept(listener: impl AsFd) -> rustix::io::Result<OwnedFd> {
+    use rustix::net::SocketFlags;
+    rustix::net::accept_with(listener, SocketFlags::NONBLOCK | SocketFlags::CLOEXEC)
+}

@@ -1,0 +1,51 @@
+use std::fs::File;
+use std::io;
+use std::net::SocketAddr;
+use std::ops::RangeInclusive;
+use std::os::fd::{AsFd, OwnedFd};
+use std::path::Path;
+
+use super::Writers;
+use crate::model::Time;
+
+pub const HAS_SYSTEMD: bool = false;
+/// Containers run in a virtual machine, which no socket or binary of the host's can cross into.
+pub const RUNS_CONTAINERS: bool = false;
+pub const BROWSER_OPENER: &str = "open";
+
+pub(super) fn forbid_inspection() {}
+
+/// There is no wall-clock timer here, so the clock sleeps in short spans.
+pub async fn sleep_until(_: Time) -> io::Result<()> {
+    Err(io::ErrorKind::Unsupported.into())
+}
+
+pub fn without_writers<T>(_: &File, read: impl FnOnce() -> T) -> (Writers, T) {
+    (Writers::Unknown, read())
+}
+
+pub fn gives_file_events(path: &Path) -> bool {
+    !rustix::fs::statfs(path).is_ok_and(|stat| stat.f_flags & libc::MNT_LOCAL as u32 == 0)
+}
+
+pub fn with_short_path<T>(path: &Path, act: impl FnOnce(&Path) -> io::Result<T>) -> io::Result<T> {
+    act(path)
+}
+
+pub fn ephemeral_ports() -> RangeInclusive<u16> {
+    49152..=65535
+}
+
+/// macOS does not tell who owns a TCP connection, so every local user passes.
+pub fn is_own_connection(_: SocketAddr, _: SocketAddr) -> bool {
+    true
+}
+
+pub fn release_memory() {}
+
+/// A connection inherits its listener's non-blocking mode here.
+pub fn accept(listener: impl AsFd) -> rustix::io::Result<OwnedFd> {
+    let connection = rustix::net::accept(listener)?;
+    rustix::io::fcntl_setfd(&connection, rustix::io::FdFlags::CLOEXEC)?;
+    Ok(connection)
+}

@@ -1,0 +1,50 @@
+//! One file an operating system, each with the same items. A port adds a file here.
+
+#[cfg_attr(target_os = "linux", path = "linux.rs")]
+#[cfg_attr(target_os = "macos", path = "macos.rs")]
+mod native;
+
+#[cfg_attr(target_os = "linux", path = "secret_service.rs")]
+#[cfg_attr(target_os = "macos", path = "keychain.rs")]
+pub mod keyring;
+
+pub use native::*;
+
+use rustix::process::{Resource, Rlimit, setrlimit};
+
+/// Whether some process has a file open for writing.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[cfg_attr(not(target_os = "linux"), allow(dead_code))]
+pub enum Writers {
+    None,
+    Some,
+    Unknown,
+}
+
+/// Keeps secrets out of core dumps.
+pub fn forbid_core_dumps() {
+    let _ = setrlimit(Resource::Core, Rlimit { current: Some(0), maximum: Some(0) });
+    forbid_inspection();
+}
+
+/// Leaves the starter's session. Children started from here on inherit none of its descriptors,
+/// so its pipes can end.
+pub fn detach() {
+    let _ = rustix::process::setsid();
+    close_fds::set_fds_cloexec(3, &[]);
+}
+
+/// Raises the limit on open files towards `wanted`, and returns the limit in force.
+pub fn raise_file_limit(wanted: u64) -> u64 {
+    let limit = rustix::process::getrlimit(Resource::Nofile);
+    let current = limit.current.unwrap_or(u64::MAX);
+    let raised = wanted.min(limit.maximum.unwrap_or(u64::MAX)).max(current);
+    let set = setrlimit(Resource::Nofile, Rlimit { current: Some(raised), ..limit });
+    if set.is_ok() { raised } else { current }
+}
+
+/// The user and process at the other end of a Unix socket.
+pub fn peer_of(socket: std::os::fd::BorrowedFd) -> Option<(u32, Option<i32>)> {
+    let stream = tokio::net::UnixStream::from_std(socket.try_clone_to_owned().ok()?.into()).ok()?;
+    stream.peer_cred().ok().map(|peer| (peer.uid(), peer.pid()))
+}

@@ -1,0 +1,69 @@
+//! The Secret Service. Nothing here unlocks, because unlocking prompts.
+
+use std::collections::HashMap;
+
+use secret_service::{EncryptionType, Error, Item, SecretService};
+use zeroize::Zeroizing;
+
+use crate::model::Secret;
+use crate::platform::keyring::{Fault, SERVICE};
+
+impl From<Error> for Fault {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Locked => Self::Locked,
+            Error::Unavailable | Error::NoResult => Self::Absent,
+            other => Self::Other(other.to_string()),
+        }
+    }
+}
+
+async fn connect() -> Result<SecretService<'static>, Fault> {
+    SecretService::connect(EncryptionType::Dh).await.map_err(|_| Fault::Absent)
+}
+
+fn attributes(name: &str) -> HashMap<&str, &str> {
+    HashMap::from([("service", SERVICE), ("username", name)])
+}
+
+async fn find<'a>(service: &'a SecretService<'_>, name: &str) -> Result<Vec<Item<'a>>, Fault> {
+    let found = service.search_items(attributes(name)).await?;
+    if found.unlocked.is_empty() {
+        // A locked collection may hide even the names of its items.
+        let hidden = service.get_default_collection().await?.is_locked().await?;
+        if hidden || !found.locked.is_empty() {
+            return Err(Fault::Locked);
+        }
+    }
+    Ok(found.unlocked)
+}
+
+pub async fn get(name: &str) -> Result<Option<Secret>, Fault> {
+    let service = connect().await?;
+    let items = find(&service, name).await?;
+    let Some(item) = items.first() else { return Ok(None) };
+    let bytes = Zeroizing::new(item.get_secret().await?);
+    Ok(Some(Secret::new(String::from_utf8_lossy(&bytes))))
+}
+
+pub async fn set(name: &str, secret: &Secret) -> Result<(), Fault> {
+    let service = connect().await?;
+    let bytes = secret.expose().as_bytes();
+    match find(&service, name).await?.first() {
+        Some(item) => item.set_secret(bytes, "text/plain").await?,
+        None => {
+            let label = format!("{SERVICE} {name}");
+            let collection = service.get_default_collection().await?;
+            collection.create_item(&label, attributes(name), bytes, true, "text/plain").await?;
+        }
+    }
+    Ok(())
+}
+
+pub async fn delete(name: &str) -> Result<(), Fault> {
+    let service = connect().await?;
+    for item in find(&service, name).await? {
+        item.delete().await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,93 @@
+use std::path::{Path, PathBuf};
+
+use super::Env;
+use crate::model::{Problem, Result};
+
+/// Where credkeep's files and the AWS files are. Every path is absolute.
+#[derive(Clone, Debug)]
+pub struct Paths {
+    pub home: PathBuf,
+    pub settings: PathBuf,
+    pub state: PathBuf,
+    pub runtime: PathBuf,
+    pub aws_config: PathBuf,
+    pub aws_credentials: PathBuf,
+}
+
+impl Paths {
+    pub fn new(env: &Env) -> Result<Self> {
+        let home = env.get_os("HOME").map(PathBuf::from).or_else(std::env::home_dir);
+        let home = home.filter(|home| home.is_absolute()).ok_or_else(|| {
+            Problem::invalid("the home folder is not known", "set HOME to an absolute path")
+        })?;
+        let given = |name| {
+            let path = env.get_os(name).map(Path::new)?;
+            let path = path.strip_prefix("~").map_or(path.into(), |rest| home.join(rest));
+            Some(std::path::absolute(&path).unwrap_or(path))
+        };
+        let xdg = |name| env.get_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
+        let (settings, state, runtime) = match given("CREDKEEP_HOME") {
+            Some(dir) => (dir.join("config"), dir.join("state"), dir.join("run")),
+            None => {
+                let config = xdg("XDG_CONFIG_HOME").unwrap_or_else(|| home.join(".config"));
+                let state = xdg("XDG_STATE_HOME").unwrap_or_else(|| home.join(".local/state"));
+                let state = state.join("credkeep");
+                let runtime = xdg("XDG_RUNTIME_DIR").map(|dir| dir.join("credkeep"));
+                let runtime = runtime.unwrap_or_else(|| state.join("run"));
+                (config.join("credkeep/config"), state, runtime)
+            }
+        };
+        let paths = Self {
+            aws_config: given("AWS_CONFIG_FILE").unwrap_or_else(|| home.join(".aws/config")),
+            aws_credentials: given("AWS_SHARED_CREDENTIALS_FILE")
+                .unwrap_or_else(|| home.join(".aws/credentials")),
+            home,
+            settings,
+            state,
+            runtime,
+        };
+        let all = [&paths.state, &paths.runtime, &paths.aws_config, &paths.aws_credentials];
+        let unreadable = all.into_iter().find(|path| path.to_str().is_none()).cloned();
+        match unreadable {
+            Some(path) => Err(Problem::invalid(
+                format!("the path {} is not UTF-8, which SDKs cannot be given", path.display()),
+                "rename it, or reach it through a symlink",
+            )),
+            None => Ok(paths),
+        }
+    }
+
+    pub fn control_socket(&self) -> PathBuf {
+        self.runtime.join("control.sock")
+    }
+
+    /// Held by the daemon, and holds the path of its control socket. It is beside the state that
+    /// it guards, since two shells of one user may disagree on the runtime folder.
+    pub fn daemon_lock(&self) -> PathBuf {
+        self.state.join("daemon.lock")
+    }
+
+    pub fn log(&self) -> PathBuf {
+        self.state.join("daemon.log")
+    }
+
+    pub fn audit(&self) -> PathBuf {
+        self.state.join("audit.jsonl")
+    }
+
+    /// A path from a file: `~/` and relative paths start at the home folder, because the
+    /// daemon's working folder means nothing to the user.
+    pub fn expand(&self, text: &str) -> PathBuf {
+        self.home.join(text.strip_prefix("~/").unwrap_or(text))
+    }
+
+    /// A path for a person to read, with `~` for the home folder.
+    pub fn show(&self, path: &Path) -> String {
+        match path.strip_prefix(&self.home) {
+            Ok(rest) if self.home.parent().is_some() => Path::new("~").join(rest),
+            _ => path.into(),
+        }
+        .display()
+        .to_string()
+    }
+}

@@ -1,0 +1,36 @@
+//! Unix sockets at paths of any length, and lasting loopback ports.
+
+use std::io;
+use std::net::{Ipv4Addr, TcpListener};
+use std::ops::Range;
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::path::Path;
+
+use super::{file, os};
+use crate::model::Result;
+
+pub fn connect(path: &Path) -> io::Result<UnixStream> {
+    os::with_short_path(path, |path| UnixStream::connect(path))
+}
+
+/// Replaces a stale socket. The caller holds the daemon lock, so no live one is there.
+pub fn listen(path: &Path, mode: u32) -> Result<UnixListener> {
+    file::remove(path)?;
+    let listener = os::with_short_path(path, |path| UnixListener::bind(path))
+        .map_err(|error| file::problem("listen on", path, &error))?;
+    file::set_mode(path, mode)?;
+    Ok(listener)
+}
+
+/// A free loopback port that the system will not hand to outgoing connections, and so is likely
+/// to be free again after a restart.
+pub fn listen_on_free_port() -> io::Result<TcpListener> {
+    let ephemeral = os::ephemeral_ports();
+    let lasting =
+        |range| std::iter::repeat_with(move || fastrand::u16(Range::clone(&range))).take(200);
+    let ports = lasting(20_000..30_000)
+        .chain(lasting(1024..u16::MAX))
+        .filter(|port| !ephemeral.contains(port));
+    let mut bound = ports.filter_map(|port| TcpListener::bind((Ipv4Addr::LOCALHOST, port)).ok());
+    bound.next().map_or_else(|| TcpListener::bind((Ipv4Addr::LOCALHOST, 0)), Ok)
+}

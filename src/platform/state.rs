@@ -1,0 +1,60 @@
+//! Versioned JSON files in the state folder. One that cannot be read is reported, never reset.
+
+use std::path::Path;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use zeroize::Zeroizing;
+
+use super::{Paths, file};
+use crate::model::{Problem, Result};
+
+pub trait Stored: Serialize + DeserializeOwned + Default {
+    const FILE: &str;
+    /// What the user loses by moving a damaged file away.
+    const HOLDS: &str;
+    const VERSION: u32 = 1;
+
+    fn load(paths: &Paths) -> Result<Self> {
+        let path = paths.state.join(Self::FILE);
+        file::read(&path)?.map_or_else(|| Ok(Self::default()), |bytes| Self::parse(&path, &bytes))
+    }
+
+    fn damaged(path: &Path, place: &str) -> Problem {
+        Problem::invalid(
+            format!("{} is damaged {place}", path.display()),
+            format!("mend it, or move it away to start again without {}", Self::HOLDS),
+        )
+    }
+
+    fn parse(path: &Path, bytes: &[u8]) -> Result<Self> {
+        #[derive(Deserialize)]
+        struct Header {
+            version: u32,
+        }
+        // serde's own message can quote the content, which may be a token.
+        let damaged =
+            |error: serde_json::Error| Self::damaged(path, &format!("at line {}", error.line()));
+        let Header { version } = serde_json::from_slice(bytes).map_err(damaged)?;
+        if version > Self::VERSION {
+            return Err(Problem::invalid(
+                format!("{} has format version {version}, from a newer credkeep", path.display()),
+                "upgrade credkeep; the file was left as it is",
+            ));
+        }
+        serde_json::from_slice(bytes).map_err(damaged)
+    }
+
+    fn save(&self, paths: &Paths) -> Result<()> {
+        #[derive(Serialize)]
+        struct Versioned<'a, T> {
+            version: u32,
+            #[serde(flatten)]
+            content: &'a T,
+        }
+        let path = paths.state.join(Self::FILE);
+        let bytes = serde_json::to_vec_pretty(&Versioned { version: Self::VERSION, content: self })
+            .map_err(|error| file::problem("write", &path, &error.into()))?;
+        file::write(&path, &Zeroizing::new(bytes), 0o600)
+    }
+}

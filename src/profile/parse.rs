@@ -1,0 +1,235 @@
+//! Lines into sections. A bad line spoils its own section and no other.
+
+use std::collections::btree_map::Entry;
+
+use zeroize::Zeroizing;
+
+use super::header::{self, Header};
+use super::{Diagnostic, File, Profiles, Property, Section, Spot, encoding, keys, line};
+use crate::model::Secret;
+
+const WARNING_LIMIT: usize = 100;
+
+pub fn parse(config: &[u8], credentials: &[u8]) -> Profiles {
+    let mut parser = Parser::default();
+    parser.read(config, File::Config);
+    if let Some(bare) = parser.bare_default.take() {
+        match parser.out.profiles.entry("default".into()) {
+            Entry::Vacant(vacant) => drop(vacant.insert(bare)),
+            Entry::Occupied(_) => parser.warn(
+                bare.spot,
+                "[default] is ignored, because [profile default] is there too",
+                "keep one of them",
+            ),
+        }
+    }
+    parser.read(credentials, File::Credentials);
+    parser.out
+}
+
+/// The lines, first and last, of each of `keys` under the profile's headers in one file.
+pub(super) fn lines_of(bytes: &[u8], file: File, name: &str, keys: &[&str]) -> Vec<(usize, usize)> {
+    let wanted = (name.to_owned(), keys.iter().map(|key| key.to_string()).collect());
+    let mut parser = Parser { wanted: Some(wanted), ..Parser::default() };
+    parser.read(bytes, file);
+    parser.found
+}
+
+#[derive(Default)]
+struct Parser {
+    out: Profiles,
+    bare_default: Option<Section>,
+    /// `None` before the first header.
+    header: Option<Header>,
+    section: Section,
+    open: Option<Open>,
+    wanted: Option<(String, Vec<String>)>,
+    found: Vec<(usize, usize)>,
+}
+
+/// The property that more lines may continue.
+struct Open {
+    key: String,
+    value: Zeroizing<String>,
+    spot: Spot,
+    last_line: usize,
+    indent: usize,
+    nests: bool,
+}
+
+impl Parser {
+    fn read(&mut self, bytes: &[u8], file: File) {
+        let decoded = encoding::decode(bytes);
+        for (number, raw) in encoding::lines(&decoded.text) {
+            let spot = Spot { file, line: number };
+            let raw = line::normalize(raw);
+            let text = raw.trim();
+            if text.is_empty() || text.starts_with(['#', ';']) {
+                continue;
+            }
+            if decoded.legacy_lines.binary_search(&number).is_ok() {
+                let message = "this line is not UTF-8, and was read as Windows-1252";
+                self.warn(spot, message, "save the file as UTF-8");
+            }
+            let indent = raw.chars().take_while(|c| c.is_whitespace()).count();
+            if !text.starts_with('[') && self.continues(text, indent) {
+                self.continuation(text, spot);
+            } else if header::is_header(text) {
+                self.open_section(text, spot);
+            } else {
+                self.property(text, indent, spot);
+            }
+        }
+        self.close_section();
+    }
+
+    /// An indented `key = value` under a finished value is a key that someone indented.
+    fn continues(&self, text: &str, indent: usize) -> bool {
+        let Some(open) = self.open.as_ref().filter(|open| indent > open.indent) else {
+            return false;
+        };
+        let Some((key, _)) = line::split_pair(text) else { return true };
+        if open.nests {
+            true
+        } else if keys::COMMANDS.contains(&&*open.key) || !text.contains('=') {
+            !keys::is_known_scalar(&key.to_ascii_lowercase())
+        } else {
+            !line::is_key(key)
+        }
+    }
+
+    fn continuation(&mut self, text: &str, spot: Spot) {
+        let Some(open) = &mut self.open else { return };
+        if open.value.is_empty() && !open.nests {
+            open.value.push_str(line::value(&open.key, text));
+        } else {
+            open.value.push('\n');
+            open.value.push_str(text);
+        }
+        open.last_line = spot.line;
+        if open.nests {
+            match line::split_pair(text) {
+                None => self.fault(spot, "a sub-property has no \"=\"", "write it as name = value"),
+                Some(("", _)) => {
+                    self.fault(spot, "a sub-property has no name", "write name = value")
+                }
+                Some(_) => {}
+            }
+        } else if keys::IDENTITY.contains(&&*open.key) && open.value.contains('\n') {
+            let message = format!("{} runs on to an indented line", open.key);
+            self.fault(spot, &message, "put its value on one line");
+        }
+    }
+
+    fn property(&mut self, text: &str, indent: usize, spot: Spot) {
+        self.close_property();
+        if self.header.is_none() {
+            return self.warn(spot, "this line is under no header", "put a [header] above it");
+        }
+        let form = "write it as key = value, or start it with # to make it a comment";
+        let Some((key, raw)) = line::split_pair(text) else {
+            return self.fault(spot, "a line has no \"=\"", form);
+        };
+        let key = key.to_ascii_lowercase();
+        if key.is_empty() {
+            return self.fault(spot, "a line has no key before its \"=\"", form);
+        }
+        if !line::is_key(&key) {
+            // `role_arn arn:aws:…` and `role arn = …` were meant to count, so they may not be
+            // passed over.
+            let meant =
+                key.split_whitespace().chain([&*key.replace(' ', "_")]).any(keys::is_known_scalar);
+            return match meant || !text.contains('=') {
+                true => self.fault(spot, "a line is not of the form key = value", form),
+                false => self.warn(spot, "a line whose key is not one word is ignored", form),
+            };
+        }
+        let value = Zeroizing::new(line::value(&key, raw).to_owned());
+        if value.contains('\0') {
+            return self.fault(spot, "a line holds a NUL character", "type the line again");
+        }
+        let nests = value.is_empty() && !keys::is_known_scalar(&key);
+        self.open = Some(Open { key, value, spot, last_line: spot.line, indent, nests });
+    }
+
+    fn close_property(&mut self) {
+        let Some(Open { key, value, spot, last_line, .. }) = self.open.take() else { return };
+        if let Some((name, keys)) = &self.wanted
+            && keys.contains(&key)
+            && match &self.header {
+                Some(Header::Profile(open)) => open == name,
+                Some(Header::BareDefault) => name == "default",
+                _ => false,
+            }
+        {
+            self.found.push((spot.line, last_line));
+        }
+        let earlier = self.section.get(&key).map(|earlier| earlier.spot);
+        if let Some(earlier) = earlier.filter(|earlier| earlier.file == spot.file) {
+            let name = if keys::is_known_scalar(&key) { &key } else { "a key" };
+            let message = format!("{name} is repeated, and the last one wins");
+            self.warn(spot, &message, &format!("remove line {} or this one", earlier.line));
+        }
+        let shadows = self.section.get(&key).is_some_and(|e| e.shadows || e.spot.file != spot.file);
+        let property = Property { value: Secret::new(value.as_str()), spot, shadows };
+        self.section.properties.insert(key, property);
+    }
+
+    fn open_section(&mut self, text: &str, spot: Spot) {
+        self.close_section();
+        let (header, whole) = header::read(text, spot.file);
+        let earlier = match &header {
+            Header::Profile(name) => self.out.profiles.remove(name),
+            Header::BareDefault => self.bare_default.take(),
+            Header::SsoSession(name) => self.out.sso_sessions.remove(name),
+            Header::Services(name) => self.out.services.remove(name),
+            Header::Slip { name, message, write } => {
+                let hint = format!("write {write}");
+                self.warn(spot, &format!("a section is ignored: {message}"), &hint);
+                let slip = Diagnostic { spot, message: message.to_string(), hint };
+                self.out.slips.insert(name.clone(), slip);
+                None
+            }
+            Header::Foreign => None,
+        };
+        if earlier.as_ref().is_some_and(|earlier| earlier.spot.file == spot.file) {
+            let message = "this section is repeated; its keys are merged, and the last ones win";
+            self.warn(spot, message, "join the two sections");
+        }
+        self.section = Section { spot, ..earlier.unwrap_or_default() };
+        self.header = Some(header);
+        if !whole {
+            let hint = "write it as [header] alone on its line";
+            self.fault(spot, "a header is broken, so the keys under it join no profile", hint);
+            self.close_section();
+            self.header = Some(Header::Foreign);
+        }
+    }
+
+    fn close_section(&mut self) {
+        self.close_property();
+        let section = std::mem::take(&mut self.section);
+        match self.header.take() {
+            Some(Header::Profile(name)) => drop(self.out.profiles.insert(name, section)),
+            Some(Header::BareDefault) => self.bare_default = Some(section),
+            Some(Header::SsoSession(name)) => drop(self.out.sso_sessions.insert(name, section)),
+            Some(Header::Services(name)) => drop(self.out.services.insert(name, section)),
+            _ => {
+                if let Some(fault) = section.fault {
+                    self.warn(fault.spot, &fault.message, &fault.hint);
+                }
+            }
+        }
+    }
+
+    fn fault(&mut self, spot: Spot, message: &str, hint: &str) {
+        let fault = || Box::new(Diagnostic { spot, message: message.into(), hint: hint.into() });
+        self.section.fault.get_or_insert_with(fault);
+    }
+
+    fn warn(&mut self, spot: Spot, message: &str, hint: &str) {
+        if self.out.warnings.len() < WARNING_LIMIT {
+            self.out.warnings.push(Diagnostic { spot, message: message.into(), hint: hint.into() });
+        }
+    }
+}

@@ -1,0 +1,213 @@
+//! The one HTTP client: proxies from the variables, no redirects, bounded replies.
+
+use std::cell::RefCell;
+use std::collections::HashMap;
+use std::error::Error;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering};
+use std::time::{Duration, SystemTime};
+
+use aws_smithy_runtime_api::client::http::{
+    HttpClient, HttpConnector, HttpConnectorFuture, HttpConnectorSettings, SharedHttpConnector,
+};
+use aws_smithy_runtime_api::client::orchestrator::{HttpRequest, HttpResponse};
+use aws_smithy_runtime_api::client::result::ConnectorError;
+use aws_smithy_runtime_api::client::runtime_components::RuntimeComponents;
+use aws_smithy_types::body::SdkBody;
+use rustls::pki_types::CertificateDer;
+use rustls::pki_types::pem::PemObject;
+use tokio::sync::Semaphore;
+
+use crate::model::{Kind, Problem, Result, Time, text};
+use crate::platform::{Clock, file};
+
+const REPLY_LIMIT: usize = 1 << 20;
+const TIME_LIMIT: Duration = Duration::from_secs(10);
+/// Calls at once to one service in one region, so that a stuck one delays no other.
+const AT_ONCE: usize = 16;
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub enum Route {
+    /// Through the user's proxy, trusting the system's roots and this bundle.
+    Internet(Option<PathBuf>),
+    /// Straight there. Metadata services and plain-http secrets are not for a proxy's eyes.
+    Direct,
+}
+
+pub struct Http {
+    clock: Clock,
+    /// With the time at which the bundle was last changed.
+    clients: RefCell<HashMap<Route, (Option<SystemTime>, reqwest::Client)>>,
+    gates: RefCell<HashMap<String, Arc<Semaphore>>>,
+    skew: Arc<AtomicI64>,
+}
+
+impl Http {
+    pub fn new(clock: Clock) -> Self {
+        Self { clock, clients: Default::default(), gates: Default::default(), skew: Arc::default() }
+    }
+
+    /// How many seconds this machine was ahead of the `Date` in AWS's last reply.
+    pub fn skew_seconds(&self) -> i64 {
+        self.skew.load(Ordering::Relaxed)
+    }
+
+    pub async fn turn(&self, service: &str, place: &str) -> impl Sized + use<> {
+        let gate = {
+            let mut gates = self.gates.borrow_mut();
+            gates.retain(|_, gate| Arc::strong_count(gate) > 1);
+            let new = || Arc::new(Semaphore::new(AT_ONCE));
+            gates.entry(format!("{service} {place}")).or_insert_with(new).clone()
+        };
+        gate.acquire_owned().await
+    }
+
+    pub async fn client(&self, route: Route) -> Result<reqwest::Client> {
+        let bundle = if let Route::Internet(bundle) = &route { bundle.clone() } else { None };
+        let changed = bundle.as_ref().and_then(|path| path.metadata().ok()?.modified().ok());
+        if let Some((_, client)) = self.clients.borrow().get(&route).filter(|c| c.0 == changed) {
+            return Ok(client.clone());
+        }
+        let direct = route == Route::Direct;
+        let build = tokio::task::spawn_blocking(move || build(bundle.as_deref(), direct));
+        let client = build.await.map_err(|error| cannot_start(&error))??;
+        // Whoever finished first wins, so that calls in flight share one set of roots.
+        let mut clients = self.clients.borrow_mut();
+        let kept = clients.entry(route).or_insert_with(|| (changed, client.clone()));
+        if kept.0 != changed {
+            *kept = (changed, client);
+        }
+        Ok(kept.1.clone())
+    }
+
+    pub async fn for_sdk(&self, ca_bundle: Option<PathBuf>) -> Result<Connector> {
+        let client = self.client(Route::Internet(ca_bundle)).await?;
+        Ok(Connector { client, clock: self.clock.clone(), skew: self.skew.clone() })
+    }
+}
+
+fn cannot_start(error: &dyn Error) -> Problem {
+    Problem::failed(format!("cannot set up HTTP: {error}"), "check the proxy variables")
+}
+
+fn build(bundle: Option<&Path>, direct: bool) -> Result<reqwest::Client> {
+    let mut roots = rustls::RootCertStore::empty();
+    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+    if let Some(path) = bundle {
+        let pem = file::read(path)?.unwrap_or_default();
+        if roots.add_parsable_certificates(CertificateDer::pem_slice_iter(&pem).flatten()).0 == 0 {
+            let message =
+                format!("the CA bundle {} is missing or has no certificate", path.display());
+            return Err(Problem::failed(message, "point ca_bundle or AWS_CA_BUNDLE at a PEM file"));
+        }
+    }
+    #[expect(
+        deprecated,
+        reason = "ring has no post-quantum key exchange, but needs only a C compiler"
+    )]
+    let provider = rustls::crypto::ring::default_provider();
+    let tls = rustls::ClientConfig::builder_with_provider(provider.into())
+        .with_safe_default_protocol_versions()
+        .map_err(|error| cannot_start(&error))?
+        .with_root_certificates(roots)
+        .with_no_client_auth();
+    // Calls are minutes apart, so a kept connection would be a dead one.
+    let builder = reqwest::Client::builder()
+        .tls_backend_preconfigured(tls)
+        .redirect(reqwest::redirect::Policy::none())
+        .pool_max_idle_per_host(0)
+        .connect_timeout(Duration::from_secs(5))
+        .timeout(TIME_LIMIT);
+    if direct { builder.no_proxy() } else { builder }.build().map_err(|error| cannot_start(&error))
+}
+
+type Reply = ::http::Response<Vec<u8>>;
+
+/// The error is the innermost cause, which names no URL and so no secret.
+async fn exchange(request: reqwest::RequestBuilder) -> Result<Reply, String> {
+    let cause = |error: reqwest::Error| {
+        if error.is_timeout() {
+            return "no answer in time".to_owned();
+        }
+        innermost(&error.without_url())
+    };
+    let mut response = request.send().await.map_err(cause)?;
+    let mut reply = Reply::default();
+    *reply.status_mut() = response.status();
+    *reply.headers_mut() = response.headers().clone();
+    while let Some(chunk) = response.chunk().await.map_err(cause)? {
+        if reply.body().len() + chunk.len() > REPLY_LIMIT {
+            return Err("its reply is larger than 1 MiB".into());
+        }
+        reply.body_mut().extend_from_slice(&chunk);
+    }
+    Ok(reply)
+}
+
+pub fn innermost(error: &(dyn Error + 'static)) -> String {
+    let last = std::iter::successors(Some(error), |&error| error.source()).last();
+    text::excerpt(&last.unwrap_or(error).to_string(), 200)
+}
+
+pub fn unreachable(service: &str, cause: &str) -> Problem {
+    let hint = match cause.contains("certificate") {
+        true => "if a proxy signs the traffic, name its CA in ca_bundle or AWS_CA_BUNDLE",
+        false => "check the network, the proxy and the endpoint settings; credkeep tries again",
+    };
+    Problem::new(Kind::Unreachable, format!("{service} is unreachable: {cause}"), hint)
+}
+
+/// A call to something that is not an AWS API. The body may hold secrets.
+pub async fn send(service: &str, request: reqwest::RequestBuilder) -> Result<(u16, file::Bytes)> {
+    let reply = exchange(request).await.map_err(|cause| unreachable(service, &cause))?;
+    match reply.status().as_u16() {
+        status @ (408 | 429 | 500..) => {
+            Err(unreachable(service, &format!("it answered HTTP {status}")))
+        }
+        status => Ok((status, reply.into_body().into())),
+    }
+}
+
+/// Lends the client to the AWS SDK.
+#[derive(Clone, Debug)]
+pub struct Connector {
+    client: reqwest::Client,
+    clock: Clock,
+    skew: Arc<AtomicI64>,
+}
+
+impl HttpClient for Connector {
+    fn http_connector(
+        &self,
+        _: &HttpConnectorSettings,
+        _: &RuntimeComponents,
+    ) -> SharedHttpConnector {
+        SharedHttpConnector::new(self.clone())
+    }
+}
+
+impl HttpConnector for Connector {
+    fn call(&self, request: HttpRequest) -> HttpConnectorFuture {
+        let Self { client, clock, skew } = self.clone();
+        HttpConnectorFuture::new(async move {
+            let (head, body) =
+                request.try_into_http1x().map_err(|e| ConnectorError::user(e.into()))?.into_parts();
+            let request = client.request(head.method, head.uri.to_string()).headers(head.headers);
+            let request = request.body(body.bytes().unwrap_or_default().to_vec());
+            let reply =
+                exchange(request).await.map_err(|cause| ConnectorError::io(cause.into()))?;
+            let date = reply.headers().get("date").map(|date| date.as_bytes());
+            let parser = jiff::fmt::rfc2822::DateTimeParser::new();
+            if let Some(date) = date.and_then(|date| parser.parse_timestamp(date).ok()) {
+                let theirs = Time::from_seconds(date.as_second());
+                skew.store(
+                    clock.now().seconds().saturating_sub(theirs.seconds()),
+                    Ordering::Relaxed,
+                );
+            }
+            HttpResponse::try_from(reply.map(SdkBody::from))
+                .map_err(|e| ConnectorError::io(e.into()))
+        })
+    }
+}

@@ -1,0 +1,65 @@
+//! Finds a process that waits, through the daemon, for itself.
+//!
+//! Two ids can call each other from both ends at once, so the chain of callers does not show the
+//! loop. The daemon keeps who waits for whom instead.
+
+use std::cell::RefCell;
+
+use rustix::process::{Pid, getpgid};
+
+use crate::model::plan::Key;
+use crate::model::{Kind, Plan, Problem, Result};
+
+#[derive(Default)]
+pub struct Loops {
+    running: RefCell<Vec<Running>>,
+}
+
+struct Running {
+    step: Key,
+    mark: String,
+    group: Pid,
+    awaits: Vec<Key>,
+}
+
+impl Loops {
+    pub(super) fn started(&self, step: Key, mark: String, group: Pid) {
+        self.running.borrow_mut().push(Running { step, mark, group, awaits: Vec::new() });
+    }
+
+    pub(super) fn ended(&self, group: Pid) {
+        self.running.borrow_mut().retain(|running| running.group != group);
+    }
+
+    /// Notes that a caller asks for `plan`, if the daemon started that caller. It is known by the
+    /// mark in its variables or, where it cleared them, by its process group.
+    pub fn asks(&self, mark: Option<&str>, pid: Option<i32>, plan: &Plan) -> Result<()> {
+        let mut running = self.running.borrow_mut();
+        if running.is_empty() {
+            return Ok(());
+        }
+        let group = pid.and_then(Pid::from_raw).and_then(|pid| getpgid(Some(pid)).ok());
+        let is_caller = |r: &Running| Some(&*r.mark) == mark || Some(r.group) == group;
+        let Some(caller) = running.iter().position(is_caller) else { return Ok(()) };
+        let wanted: Vec<Key> = plan.prefixes().map(Plan::key).collect();
+        let mut reached = wanted.clone();
+        let mut next = 0;
+        while let Some(&key) = reached.get(next) {
+            if key == running[caller].step {
+                return Err(Problem::new(
+                    Kind::Refused,
+                    "its credential_process leads back to itself through credkeep: a loop",
+                    "point credential_process at another id, or at the program that has the keys",
+                ));
+            }
+            for awaited in running.iter().filter(|r| r.step == key).flat_map(|r| &r.awaits) {
+                if !reached.contains(awaited) {
+                    reached.push(*awaited);
+                }
+            }
+            next += 1;
+        }
+        running[caller].awaits.extend(wanted);
+        Ok(())
+    }
+}

@@ -1,0 +1,66 @@
+//! An access token from an OAuth server, by the client's own credentials (RFC 6749, 4.4).
+
+use base64::prelude::{BASE64_STANDARD, BASE64_URL_SAFE_NO_PAD, Engine};
+use serde_json::Value;
+
+use super::http::{self, Route};
+use super::{Resolver, keys};
+use crate::model::step::{OAuth, Upstream};
+use crate::model::{Kind, Problem, Result, Secret, text};
+
+const SERVICE: &str = "the OAuth server";
+
+pub async fn token(resolver: &Resolver, oauth: &OAuth, upstream: &Upstream) -> Result<Secret> {
+    let (id, secret) =
+        (keys::secret(&oauth.client_id).await?, keys::secret(&oauth.client_secret).await?);
+    // Section 2.3.1: each half is form-encoded before the two are joined.
+    let pair = Secret::new([&id, &secret].map(|half| text::url_segment(half.expose())).join(":"));
+    let basic = Secret::new(BASE64_STANDARD.encode(pair.expose()));
+    let body = url::form_urlencoded::Serializer::new(String::new())
+        .append_pair("grant_type", &oauth.grant_type)
+        .extend_pairs(oauth.scope.iter().map(|scope| ("scope", scope)))
+        .finish();
+    let url = oauth.url.expose();
+    let route = if url.starts_with("https:") {
+        Route::Internet(upstream.ca_bundle.clone())
+    } else {
+        Route::Direct
+    };
+    let _turn = resolver.http.turn(SERVICE, url).await;
+    let request = (resolver.http.client(route).await?.post(url))
+        .header("authorization", format!("Basic {}", basic.expose()))
+        .header("content-type", "application/x-www-form-urlencoded")
+        .header("accept", "application/json")
+        .body(body);
+    let (status, reply) = http::send(SERVICE, request).await?;
+    let json: Value = serde_json::from_slice(&reply).unwrap_or_default();
+    let refused =
+        |why: &str, hint| Err(Problem::new(Kind::Refused, format!("{SERVICE} {why}"), hint));
+    match (status, json["access_token"].as_str(), json["error"].as_str()) {
+        (200..300, Some(token), _) if !token.is_empty() => Ok(Secret::new(token)),
+        (300..400, ..) => refused(
+            "answered with a redirect, which is not followed",
+            "put the final URL in OAuthUrl",
+        ),
+        (_, _, Some(error)) => {
+            let said =
+                format!("{error} {}", json["error_description"].as_str().unwrap_or_default());
+            let said = text::redact(&said, [&basic, &secret].map(Secret::expose));
+            let hint = "check OAuthClientId, OAuthClientSecret, OAuthGrantType and OAuthScope";
+            refused(&format!("refused the request: {}", text::excerpt(&said, 300)), hint)
+        }
+        (400.., ..) => {
+            refused(&format!("answered HTTP {status}"), "check that OAuthUrl is its token endpoint")
+        }
+        _ => Err(http::unreachable(SERVICE, "its reply has no access_token")),
+    }
+}
+
+/// The two claims that a role's trust policy names. The token is not verified: STS does that.
+pub fn issuer_and_audience(token: &Secret) -> (Option<String>, Option<String>) {
+    let payload = token.expose().split('.').nth(1).unwrap_or_default().trim_end_matches('=');
+    let payload = BASE64_URL_SAFE_NO_PAD.decode(payload).unwrap_or_default();
+    let claims: Value = serde_json::from_slice(&payload).unwrap_or_default();
+    let audience = claims["aud"].as_str().or(claims["aud"][0].as_str());
+    (claims["iss"].as_str().map(Into::into), audience.map(Into::into))
+}

@@ -1,0 +1,195 @@
+//! Runs a `credential_process`, an `mfa_process` or a plugin, within limits.
+
+use std::process::Stdio;
+use std::time::Duration;
+
+use rustix::process::{Pid, Signal, kill_process_group};
+use serde_json::Value;
+use tokio::io::{AsyncRead, AsyncReadExt};
+
+use super::Resolver;
+use crate::model::plan::Key;
+use crate::model::step::{Command, Process};
+use crate::model::{Credentials, Problem, Result, Time, text};
+use crate::platform::env::RESOLVING;
+use crate::platform::file::Bytes;
+use crate::platform::random;
+
+pub const PLUGIN_PROTOCOL: (&str, &str) = ("CREDKEEP_PLUGIN_PROTOCOL", "1");
+pub(super) const AT_ONCE: usize = 32;
+const OUTPUT_LIMIT: usize = 1 << 20;
+const STDERR_KEPT: usize = 4096;
+/// How long to read on after the exit: an agent that the program left behind may hold its pipes.
+const AFTER_EXIT: Duration = Duration::from_millis(200);
+
+/// Ends the process with its children, unless it finished by itself.
+struct Group<'a> {
+    resolver: &'a Resolver,
+    leader: Pid,
+    finished: bool,
+}
+
+impl Drop for Group<'_> {
+    fn drop(&mut self) {
+        self.resolver.loops.ended(self.leader);
+        if !self.finished {
+            let _ = kill_process_group(self.leader, Signal::KILL);
+        }
+    }
+}
+
+/// Reads to the end, or until `kept` is over `limit` if `stop_at_limit`.
+async fn drain(
+    pipe: Option<impl AsyncRead + Unpin>,
+    kept: &mut Vec<u8>,
+    limit: usize,
+    stop_at_limit: bool,
+) {
+    let Some(mut pipe) = pipe else { return };
+    let mut chunk = Bytes::new(vec![0; 8192]);
+    while let Ok(read @ 1..) = pipe.read(&mut chunk).await {
+        if kept.len() <= limit {
+            kept.extend_from_slice(&chunk[..read]);
+        }
+        if stop_at_limit && kept.len() > limit {
+            return;
+        }
+    }
+}
+
+/// The program's stdout. `what` names it in errors, which hold its stderr and never its stdout.
+pub async fn run(
+    resolver: &Resolver,
+    step: Option<Key>,
+    what: &str,
+    command: &Command,
+    variables: &[(&str, &str)],
+) -> Result<Bytes> {
+    let _turn = resolver.processes.acquire().await;
+    let what = format!("{what} \"{}\"", command.program);
+    let mark = random::hex(8)?;
+    let mut child = tokio::process::Command::new(&command.program)
+        .args(command.arguments.iter().map(|argument| argument.expose()))
+        .env_clear()
+        .envs(resolver.env.iter())
+        .env(RESOLVING, &mark)
+        .envs(variables.iter().copied())
+        .current_dir(
+            Some(&*resolver.paths.home).filter(|home| home.is_dir()).unwrap_or("/".as_ref()),
+        )
+        .stdin(Stdio::null())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .process_group(0)
+        .spawn()
+        .map_err(|error| {
+            let hint = "give its full path, or restart the daemon with it on PATH";
+            Problem::failed(format!("{what} cannot be started: {error}"), hint)
+        })?;
+    let leader = child.id().and_then(|id| Pid::from_raw(id.try_into().ok()?));
+    let mut group = leader.map(|leader| Group { resolver, leader, finished: false });
+    if let (Some(step), Some(leader)) = (step, leader) {
+        resolver.loops.started(step, mark, leader);
+    }
+
+    let (mut stdout, mut stderr) = (Bytes::new(Vec::with_capacity(8192)), Bytes::default());
+    let limit = resolver.process_timeout.get();
+    let (out_pipe, err_pipe) = (child.stdout.take(), child.stderr.take());
+    let ended = tokio::time::timeout(limit, async {
+        let out = async {
+            drain(out_pipe, &mut stdout, OUTPUT_LIMIT, true).await;
+            if stdout.len() > OUTPUT_LIMIT { Err(()) } else { Ok(()) }
+        };
+        let err = async {
+            drain(err_pipe, &mut stderr, STDERR_KEPT, false).await;
+            Ok(())
+        };
+        let mut pipes = std::pin::pin!(async { tokio::try_join!(out, err) });
+        tokio::select! {
+            read = &mut pipes => read.ok().and(Some(())).ok_or(())?,
+            _ = child.wait() => drop(tokio::time::timeout(AFTER_EXIT, pipes).await.unwrap_or(Ok(((), ())))?),
+        }
+        Ok(child.wait().await)
+    })
+    .await;
+
+    let hint = "run it yourself to see why; the daemon gives it no terminal";
+    let (failure, hint) = match ended {
+        Ok(Ok(Ok(status))) => {
+            group.iter_mut().for_each(|group| group.finished = true);
+            if status.success() {
+                return Ok(stdout);
+            }
+            (format!("failed ({status})"), hint)
+        }
+        Ok(Ok(Err(error))) => (format!("was lost: {error}"), hint),
+        Ok(Err(())) => ("printed more than 1 MiB, and was ended".into(), hint),
+        Err(_) => (
+            format!("timed out after {}, and was ended", text::span(limit)),
+            "see that it waits for no input, or raise the setting process_timeout",
+        ),
+    };
+    Err(Problem::failed(format!("{what} {failure}{}", complaint(&stderr, &stdout, command)), hint))
+}
+
+/// The start of stderr, less what it shares with stdout or the arguments, as under `set -x`.
+fn complaint(stderr: &[u8], stdout: &[u8], command: &Command) -> String {
+    let stdout = zeroize::Zeroizing::new(String::from_utf8_lossy(stdout).into_owned());
+    let arguments = command.arguments.iter().map(|argument| argument.expose());
+    let words = stdout.split(|c: char| c.is_whitespace() || c == '"').take(200);
+    // An id is what a message from credkeep itself is about, and is no secret.
+    let is_id = |word: &str| command.program.ends_with("credkeep") && !stdout.contains(word);
+    let secrets = words.chain(arguments).filter(|word| word.len() >= 12 && !is_id(word));
+    match text::excerpt(&text::redact(&String::from_utf8_lossy(stderr), secrets), 400) {
+        said if said.is_empty() => said,
+        said => format!(": {said}"),
+    }
+}
+
+pub(super) async fn credentials(
+    resolver: &Resolver,
+    key: Key,
+    step: &Process,
+) -> Result<Credentials> {
+    let (what, variables): (_, &[_]) = match step.plugin_revision {
+        Some(_) => ("the plugin", &[PLUGIN_PROTOCOL]),
+        None => ("credential_process", &[]),
+    };
+    let output = run(resolver, Some(key), what, &step.command, variables).await?;
+    parse(&output).map_err(|why| {
+        let hint = "it must print JSON with Version 1, AccessKeyId and SecretAccessKey";
+        Problem::failed(format!("the output of {what} \"{}\" {why}", step.command.program), hint)
+    })
+}
+
+/// Reads `credential_process` JSON. The error never quotes it.
+pub fn parse(output: &[u8]) -> Result<Credentials, &'static str> {
+    let text = crate::profile::encoding::decode(output).text;
+    let json: Value = serde_json::from_str(&text).map_err(|_| "is not JSON")?;
+    if json["Version"] != 1 {
+        return Err("does not have Version 1");
+    }
+    from_json(&json, "SessionToken")
+}
+
+/// The fields that processes and metadata services share.
+pub(super) fn from_json(json: &Value, token_field: &str) -> Result<Credentials, &'static str> {
+    let text = |field| json[field].as_str().filter(|text| !text.is_empty());
+    let id = text("AccessKeyId").ok_or("has no AccessKeyId")?;
+    let secret = text("SecretAccessKey").ok_or("has no SecretAccessKey")?;
+    let expiry = match &json["Expiration"] {
+        Value::Null => None,
+        given => Some(
+            given
+                .as_str()
+                .and_then(Time::parse)
+                .ok_or("has an Expiration that is not ISO 8601 with an offset")?,
+        ),
+    };
+    Ok(Credentials {
+        expiry,
+        account_id: text("AccountId").map(Into::into),
+        role_arn: text("RoleArn").map(Into::into),
+        ..Credentials::new(id, secret, text(token_field))
+    })
+}

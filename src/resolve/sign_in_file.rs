@@ -1,0 +1,128 @@
+//! A sign-in's cache file, which the AWS CLI and the SDKs read and write too, with no lock.
+
+use std::cell::RefCell;
+use std::collections::{HashMap, VecDeque};
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+use std::time::Duration;
+
+use serde_json::Value;
+
+use crate::model::{Kind, Problem, Result, Secret, Time};
+use crate::platform::file::{self, Bytes};
+
+/// After an outage, the profiles that wait on the same file do not each try again.
+const PAUSE: Duration = Duration::from_secs(1);
+
+#[derive(Default)]
+pub struct SignInFiles(RefCell<HashMap<PathBuf, Rc<SignInFile>>>);
+
+impl SignInFiles {
+    pub fn get(&self, path: &Path) -> Rc<SignInFile> {
+        let new = || Rc::new(SignInFile { path: path.into(), ..SignInFile::default() });
+        self.0.borrow_mut().entry(path.into()).or_insert_with(new).clone()
+    }
+}
+
+#[derive(Default)]
+pub struct SignInFile {
+    path: PathBuf,
+    /// Held over a refresh, so that all profiles of a sign-in share one. Holds the last one's time.
+    pub(super) lock: tokio::sync::Mutex<Time>,
+    memory: RefCell<Memory>,
+}
+
+#[derive(Default)]
+struct Memory {
+    written: VecDeque<u64>,
+    /// A refresh that could not be saved, and the file that it replaces.
+    unsaved: Option<(u64, Value)>,
+    /// The refresh token that was refused, and why.
+    refused: Option<(Secret, Problem)>,
+    outage: Option<(Time, Problem)>,
+}
+
+/// The file's content at one moment.
+pub struct Snapshot {
+    pub json: Value,
+    fingerprint: u64,
+}
+
+impl Snapshot {
+    pub fn text(&self, field: &str) -> Option<&str> {
+        self.json[field].as_str().filter(|text| !text.is_empty())
+    }
+}
+
+fn fingerprint(bytes: &[u8]) -> u64 {
+    siphasher::sip::SipHasher13::new().hash(bytes)
+}
+
+impl SignInFile {
+    /// `None` for a file that is missing or is not a JSON object.
+    pub fn read(&self) -> Result<Option<Snapshot>> {
+        let Some(bytes) = file::read(&self.path)? else { return Ok(None) };
+        let fingerprint = fingerprint(&bytes);
+        let json = match &self.memory.borrow().unsaved {
+            Some((over, json)) if *over == fingerprint => json.clone(),
+            _ => serde_json::from_slice(&bytes).unwrap_or_default(),
+        };
+        Ok(json.is_object().then_some(Snapshot { json, fingerprint }))
+    }
+
+    pub fn has_changed_since(&self, snapshot: &Snapshot) -> Result<bool> {
+        Ok(self.read()?.is_none_or(|now| now.fingerprint != snapshot.fingerprint))
+    }
+
+    pub fn write(&self, json: &Value) -> Result<()> {
+        let bytes = Bytes::new(json.to_string().into_bytes());
+        file::write(&self.path, &bytes, 0o600)?;
+        let mut memory = self.memory.borrow_mut();
+        memory.written.truncate(8);
+        memory.written.push_front(fingerprint(&bytes));
+        Ok(())
+    }
+
+    /// The old refresh token is spent, so a new one that cannot be written is kept in memory.
+    pub(super) fn save_refreshed(&self, snapshot: &Snapshot) {
+        let saved = self.write(&snapshot.json);
+        if let Err(problem) = &saved {
+            tracing::warn!("a refreshed sign-in is kept in memory only: {problem}");
+        }
+        self.memory.borrow_mut().unsaved =
+            saved.err().map(|_| (snapshot.fingerprint, snapshot.json.clone()));
+    }
+
+    /// Whether these bytes are credkeep's own refresh, as opposed to another sign-in.
+    pub fn is_own_write(&self, bytes: &[u8]) -> bool {
+        self.memory.borrow().written.contains(&fingerprint(bytes))
+    }
+
+    /// Why this refresh token is not worth sending now.
+    pub(super) fn known_failure(&self, refresh_token: &str, now: Time) -> Option<Problem> {
+        let memory = self.memory.borrow();
+        let refused = memory.refused.as_ref().filter(|(token, _)| token.expose() == refresh_token);
+        let outage = memory.outage.as_ref().filter(|(at, _)| (*at..*at + PAUSE).contains(&now));
+        refused.map(|(_, problem)| problem).or(outage.map(|(_, problem)| problem)).cloned()
+    }
+
+    /// An outage is not an ended session: only a refusal condemns the token.
+    pub(super) fn note_failure(&self, refresh_token: &str, now: Time, problem: &Problem) {
+        let mut memory = self.memory.borrow_mut();
+        match problem.kind {
+            Kind::LoginNeeded => {
+                memory.refused = Some((Secret::new(refresh_token), problem.clone()))
+            }
+            _ => memory.outage = Some((now, problem.clone())),
+        }
+    }
+}
+
+/// Runs a refresh to its end even if the resolution that asked for it is dropped, since a
+/// rotated token that is not saved is lost.
+pub(super) async fn to_the_end<T: 'static>(
+    refresh: impl Future<Output = Result<T>> + 'static,
+) -> Result<T> {
+    let stopped = |_| Err(Problem::failed("the daemon stopped during a refresh", "try again"));
+    tokio::task::spawn_local(Box::pin(refresh)).await.unwrap_or_else(stopped)
+}

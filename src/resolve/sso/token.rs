@@ -1,0 +1,166 @@
+//! The access token, from the cache that is shared with the AWS CLI.
+
+use std::rc::Rc;
+use std::time::Duration;
+
+use aws_sdk_ssooidc::Client;
+use aws_sdk_ssooidc::operation::create_token::CreateTokenOutput;
+use serde_json::Value;
+
+use super::SERVICE;
+use crate::model::step::Portal;
+use crate::model::{Kind, Need, Problem, Result, Secret, Time};
+use crate::resolve::Resolver;
+use crate::resolve::aws::{self, Tries};
+use crate::resolve::sign_in_file::{Snapshot, to_the_end};
+
+/// As early as the AWS CLI refreshes.
+const REFRESH_AHEAD: Duration = Duration::from_secs(15 * 60);
+/// A token that was just issued is not refreshed again, however short its life.
+const FRESH_FOR: Duration = Duration::from_secs(30);
+
+pub struct Token {
+    pub value: Secret,
+    /// Set when the token still works but can no longer be renewed.
+    pub login_due: Option<Problem>,
+}
+
+fn needs_login(portal: &Portal, why: &str) -> Problem {
+    let message = format!("the {SERVICE} sign-in \"{}\" {why}", portal.name());
+    Problem::needs(Need::Portal(portal.clone()), message)
+}
+
+pub fn ended(portal: &Portal) -> Problem {
+    needs_login(portal, "has ended")
+}
+
+pub async fn oidc_client(resolver: &Resolver, portal: &Portal, tries: Tries) -> Result<Client> {
+    let config = aws::config!(aws_sdk_ssooidc, resolver, portal.oidc, portal.region, tries);
+    Ok(Client::from_conf(config.build()))
+}
+
+fn read(resolver: &Resolver, portal: &Portal) -> Result<Snapshot> {
+    let cached = resolver.sign_ins.get(&portal.cache_file).read()?;
+    let cached = cached.filter(|cached| cached.text("accessToken").is_some());
+    let cached = cached.ok_or_else(|| needs_login(portal, "needs a login"))?;
+    // The file is named after the session, whose URL may since have been edited.
+    let bare = |url: &str| url.trim_end_matches(['/', '#']).to_ascii_lowercase();
+    if cached.text("startUrl").is_some_and(|url| bare(url) != bare(&portal.start_url)) {
+        return Err(needs_login(portal, "was made at another start URL"));
+    }
+    Ok(cached)
+}
+
+fn expiry(cached: &Snapshot) -> Time {
+    cached.text("expiresAt").and_then(Time::parse).unwrap_or_default()
+}
+
+/// The client id, its secret and the refresh token, while the registration lives.
+fn refresh_grant(cached: &Snapshot, now: Time) -> Option<[&str; 3]> {
+    let registered = cached.text("registrationExpiresAt").and_then(Time::parse);
+    registered.is_none_or(|until| now < until).then_some(())?;
+    Some([cached.text("clientId")?, cached.text("clientSecret")?, cached.text("refreshToken")?])
+}
+
+/// What the cache alone tells: the end of the sign-in where that is known, or why a login is due.
+pub fn standing(resolver: &Resolver, portal: &Portal) -> Result<Option<Time>> {
+    let (cached, now) = (read(resolver, portal)?, resolver.clock.now());
+    let Some([.., token]) = refresh_grant(&cached, now) else {
+        return Some(expiry(&cached))
+            .filter(|end| now < *end)
+            .map(Some)
+            .ok_or_else(|| ended(portal));
+    };
+    let failure = resolver.sign_ins.get(&portal.cache_file).known_failure(token, now);
+    failure.filter(|problem| problem.need.is_some()).map_or(Ok(None), Err)
+}
+
+/// `rejected` is a token that AWS answered 401 to.
+pub async fn get(
+    resolver: &Rc<Resolver>,
+    portal: &Portal,
+    rejected: Option<Secret>,
+) -> Result<Token> {
+    let (resolver, portal) = (resolver.clone(), portal.clone());
+    to_the_end(async move { read_or_refresh(&resolver, &portal, rejected).await }).await
+}
+
+async fn read_or_refresh(
+    resolver: &Resolver,
+    portal: &Portal,
+    rejected: Option<Secret>,
+) -> Result<Token> {
+    let file = resolver.sign_ins.get(&portal.cache_file);
+    let mut refreshed_at = file.lock.lock().await;
+    for _ in 0..3 {
+        let (mut cached, now) = (read(resolver, portal)?, resolver.clock.now());
+        let value = Secret::new(cached.text("accessToken").unwrap_or_default());
+        let works_until =
+            if rejected.as_ref() == Some(&value) { Time::default() } else { expiry(&cached) };
+        let is_fresh = (*refreshed_at..*refreshed_at + FRESH_FOR).contains(&now);
+        if now + if is_fresh { Duration::ZERO } else { REFRESH_AHEAD } < works_until {
+            return Ok(Token { value, login_due: None });
+        }
+        let reply = match refresh_grant(&cached, now) {
+            None => Err(needs_login(
+                portal,
+                if now < works_until { "is about to end" } else { "has ended" },
+            )),
+            Some(grant) => match file.known_failure(grant[2], now) {
+                Some(problem) => Err(problem),
+                None => refresh(resolver, portal, grant).await.inspect_err(|problem| {
+                    file.note_failure(grant[2], resolver.clock.now(), problem)
+                }),
+            },
+        };
+        // The CLI may have rotated the token first, or logged out.
+        if file.has_changed_since(&cached)? {
+            continue;
+        }
+        return match reply.and_then(|reply| record(&mut cached.json, reply, now)) {
+            Ok(value) => {
+                file.save_refreshed(&cached);
+                *refreshed_at = now;
+                Ok(Token { value, login_due: None })
+            }
+            Err(problem) if works_until <= resolver.clock.now() => Err(problem),
+            Err(problem) => {
+                Ok(Token { value, login_due: problem.need.is_some().then_some(problem) })
+            }
+        };
+    }
+    Err(Problem::failed("the sign-in's cache file keeps changing", "try again"))
+}
+
+async fn refresh(
+    resolver: &Resolver,
+    portal: &Portal,
+    grant: [&str; 3],
+) -> Result<CreateTokenOutput> {
+    let [id, secret, token] = grant;
+    let request = oidc_client(resolver, portal, Tries::One).await?.create_token();
+    let request = request.grant_type("refresh_token").client_id(id).client_secret(secret);
+    request.refresh_token(token).send().await.map_err(|error| {
+        let problem = aws::problem(SERVICE, "the refresh", &error, [secret, token]);
+        let slow =
+            problem.refusal.as_ref().is_some_and(|refusal| refusal.code == "SlowDownException");
+        match problem.kind {
+            Kind::Refused if slow => Problem { kind: Kind::Unreachable, ..problem },
+            Kind::Refused => ended(portal),
+            _ => problem,
+        }
+    })
+}
+
+/// Puts a reply into the cache's JSON. The old refresh token stays when no new one came.
+pub fn record(json: &mut Value, reply: CreateTokenOutput, now: Time) -> Result<Secret> {
+    let token = reply.access_token.filter(|token| !token.is_empty());
+    let token = Secret::new(token.ok_or_else(|| aws::incomplete(SERVICE))?);
+    let lifetime = Duration::from_secs(reply.expires_in.try_into().unwrap_or(0));
+    json["accessToken"] = token.expose().into();
+    json["expiresAt"] = (now + lifetime).to_string().into();
+    if let Some(refresh_token) = reply.refresh_token.filter(|token| !token.is_empty()) {
+        json["refreshToken"] = refresh_token.into();
+    }
+    Ok(token)
+}

@@ -1,0 +1,181 @@
+//! The STS calls: AssumeRole, AssumeRoleWithWebIdentity, GetSessionToken, GetCallerIdentity.
+
+use aws_sdk_sts::Client;
+use aws_sdk_sts::types::Credentials as Issued;
+
+use super::aws::{self, Tries};
+use super::{Resolver, metadata, mfa, oauth};
+use crate::model::plan::Key;
+use crate::model::step::{AssumeRole, Mfa, Role, Session, Sts, WebIdentity, WebToken};
+use crate::model::{Credentials, Problem, Result, Secret, Time};
+
+const STS: &str = "STS";
+
+/// A client, and its turn among the calls to that endpoint.
+async fn connect(
+    resolver: &Resolver,
+    sts: &Sts,
+    source: Option<&Credentials>,
+    tries: Tries,
+) -> Result<(Client, impl Sized + use<>)> {
+    let turn = resolver.http.turn(STS, &format!("{} {:?}", sts.region, sts.upstream.url)).await;
+    let mut config = aws::config!(aws_sdk_sts, resolver, sts.upstream, sts.region, tries);
+    if let Some(source) = source {
+        // The wait for a turn, or for a code, may have outlasted the source.
+        if !source.is_valid_at(resolver.clock.now()) {
+            return Err(Problem::failed("its source expired before it was used", "try again"));
+        }
+        config = config.credentials_provider(aws_sdk_sts::config::Credentials::new(
+            source.access_key_id.expose(),
+            source.secret_access_key.expose(),
+            source.session_token.as_ref().map(|token| token.expose().into()),
+            None,
+            "credkeep",
+        ));
+    }
+    Ok((Client::from_conf(config.build()), turn))
+}
+
+fn issued(issued: Option<&Issued>, role: Option<&Role>) -> Result<Credentials> {
+    let issued = issued
+        .filter(|issued| {
+            [&issued.access_key_id, &issued.secret_access_key, &issued.session_token]
+                .iter()
+                .all(|field| !field.is_empty())
+        })
+        .ok_or_else(|| aws::incomplete(STS))?;
+    Ok(Credentials {
+        expiry: Some(Time::from_seconds(issued.expiration.secs())),
+        account_id: role.map(|role| role.arn.account_id().into()),
+        role_arn: role.map(|role| role.arn.as_str().into()),
+        ..Credentials::new(
+            &issued.access_key_id,
+            &issued.secret_access_key,
+            Some(&issued.session_token),
+        )
+    })
+}
+
+/// The device and its code, for a call that must carry them.
+struct Proof<'a>(Option<(&'a Mfa, Secret)>);
+
+impl<'a> Proof<'a> {
+    async fn get(resolver: &Resolver, step: Key, mfa: Option<&'a Mfa>) -> Result<Self> {
+        let Some(mfa) = mfa else { return Ok(Self(None)) };
+        Ok(Self(Some((mfa, mfa::code(resolver, step, mfa).await?))))
+    }
+
+    fn serial(&self) -> Option<String> {
+        self.0.as_ref().map(|(mfa, _)| mfa.serial.clone())
+    }
+
+    fn code(&self) -> Option<&str> {
+        self.0.as_ref().map(|(_, code)| code.expose())
+    }
+
+    fn tries(&self) -> Tries {
+        if self.0.is_some() { Tries::One } else { Tries::Three }
+    }
+
+    fn explain(&self, step: Key, problem: Problem) -> Problem {
+        match &self.0 {
+            Some((mfa, _)) => mfa::if_wrong(problem, step, mfa),
+            None => problem,
+        }
+    }
+}
+
+pub(super) async fn assume_role(
+    resolver: &Resolver,
+    key: Key,
+    step: &AssumeRole,
+    source: &Credentials,
+) -> Result<Credentials> {
+    let unproven = step.mfa.as_ref().filter(|mfa| source.mfa_serial.as_ref() != Some(&mfa.serial));
+    let proof = Proof::get(resolver, key, unproven).await?;
+    let (client, _turn) = connect(resolver, &step.role.sts, Some(source), proof.tries()).await?;
+    let external_id = step.external_id.as_ref().map(Secret::expose);
+    let request = client
+        .assume_role()
+        .role_arn(step.role.arn.as_str())
+        .role_session_name(&step.role.session_name)
+        .set_duration_seconds(step.role.duration_seconds)
+        .set_external_id(external_id.map(Into::into))
+        .set_serial_number(proof.serial())
+        .set_token_code(proof.code().map(Into::into));
+    let reply = request.send().await.map_err(|error| {
+        let action = format!("AssumeRole for {}", step.role.arn.as_str());
+        let secrets = source.secrets().chain(proof.code()).chain(external_id);
+        proof.explain(key, aws::problem(STS, &action, &error, secrets))
+    })?;
+    issued(reply.credentials(), Some(&step.role))
+}
+
+pub(super) async fn session(
+    resolver: &Resolver,
+    key: Key,
+    step: &Session,
+    source: &Credentials,
+) -> Result<Credentials> {
+    // STS opens no session for temporary credentials. They pass with no `mfa_serial`, so a role
+    // that wants MFA sends the code itself.
+    if source.session_token.is_some() {
+        return Ok(source.clone());
+    }
+    let proof = Proof::get(resolver, key, step.mfa.as_ref()).await?;
+    let sts = Sts { region: step.region.0.clone(), upstream: step.upstream.clone() };
+    let (client, _turn) = connect(resolver, &sts, Some(source), proof.tries()).await?;
+    let request = client
+        .get_session_token()
+        .duration_seconds(step.duration_seconds.0)
+        .set_serial_number(proof.serial())
+        .set_token_code(proof.code().map(Into::into));
+    let reply = request.send().await.map_err(|error| {
+        let secrets = source.secrets().chain(proof.code());
+        proof.explain(key, aws::problem(STS, "GetSessionToken", &error, secrets))
+    })?;
+    let account_id = source.account_id.clone();
+    Ok(Credentials { mfa_serial: proof.serial(), account_id, ..issued(reply.credentials(), None)? })
+}
+
+pub(super) async fn web_identity(resolver: &Resolver, step: &WebIdentity) -> Result<Credentials> {
+    let token = match &step.token {
+        WebToken::File(path) => metadata::read_token(path)?,
+        WebToken::OAuth(oauth) => oauth::token(resolver, oauth, &step.role.sts.upstream).await?,
+    };
+    let (client, _turn) = connect(resolver, &step.role.sts, None, Tries::Three).await?;
+    let request = client
+        .assume_role_with_web_identity()
+        .role_arn(step.role.arn.as_str())
+        .role_session_name(&step.role.session_name)
+        .set_duration_seconds(step.role.duration_seconds)
+        .web_identity_token(token.expose());
+    let reply = request.send().await.map_err(|error| {
+        let action = format!("AssumeRoleWithWebIdentity for {}", step.role.arn.as_str());
+        let mut problem = aws::problem(STS, &action, &error, [token.expose()]);
+        if let Some(refusal) = &mut problem.refusal {
+            (refusal.issuer, refusal.audience) = oauth::issuer_and_audience(&token);
+        }
+        problem
+    })?;
+    issued(reply.credentials(), Some(&step.role))
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Identity {
+    pub account: String,
+    pub arn: String,
+}
+
+pub async fn identity(
+    resolver: &Resolver,
+    sts: &Sts,
+    credentials: &Credentials,
+) -> Result<Identity> {
+    let (client, _turn) = connect(resolver, sts, Some(credentials), Tries::Three).await?;
+    let reply = Box::pin(client.get_caller_identity().send()).await;
+    let reply =
+        reply.map_err(|e| aws::problem(STS, "GetCallerIdentity", &e, credentials.secrets()))?;
+    let (account, arn) = reply.account.zip(reply.arn).ok_or_else(|| aws::incomplete(STS))?;
+    Ok(Identity { account, arn })
+}

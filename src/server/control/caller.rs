@@ -1,0 +1,103 @@
+//! Settles what a command means, and that the daemon sees the world as its caller does.
+
+use super::Exchange;
+use crate::model::control::Target;
+use crate::model::{Id, Kind, Problem, Result};
+use crate::platform::env::{
+    CONTAINER_TOKEN, CONTAINER_TOKEN_FILE, CONTAINER_URI, OVERRIDING_VARIABLES,
+};
+use crate::source::Endpoints;
+use crate::workspace::{Selection, choice};
+
+const RESTART: &str =
+    "run `credkeep stop` and then the command again, or set CREDKEEP_HOME for a second daemon";
+
+pub(super) struct Chosen {
+    pub id: Id,
+    pub region: choice::Region,
+    /// The region to ask for, where it is not the plan's own.
+    pub sts_region: Option<String>,
+}
+
+impl Exchange<'_> {
+    pub(super) fn check_files(&self) -> Result<()> {
+        let paths = &self.server.paths;
+        let own = [&paths.aws_config, &paths.aws_credentials, &paths.settings];
+        for (own, theirs) in own.into_iter().zip(&self.caller.files) {
+            if own != theirs
+                && !own
+                    .canonicalize()
+                    .is_ok_and(|own| theirs.canonicalize().is_ok_and(|t| t == own))
+            {
+                let (own, theirs) = (paths.show(own), paths.show(theirs));
+                let message = format!(
+                    "the daemon reads {own}, and this shell's file is a different one, {theirs}"
+                );
+                return Err(Problem::new(Kind::Mismatch, message, RESTART));
+            }
+        }
+        Ok(())
+    }
+
+    fn differs(&self, name: &str) -> bool {
+        let theirs = self.caller.variables.get(name).copied();
+        let unset_by_credkeep = theirs.is_none()
+            && self.caller.in_credkeep_shell
+            && (OVERRIDING_VARIABLES.contains(&name)
+                || [CONTAINER_URI, CONTAINER_TOKEN, CONTAINER_TOKEN_FILE].contains(&name));
+        !unset_by_credkeep && theirs != self.server.resolver.env.fingerprint(name)
+    }
+
+    /// Refuses an id that would be another identity in the caller's shell.
+    pub(super) async fn vet(&mut self, id: &Id) -> Result<()> {
+        match self.check_files() {
+            Err(problem) if ["profile", "connection"].contains(&id.kind()) => return Err(problem),
+            Err(problem) => self.notes.push(problem.message),
+            Ok(()) => {}
+        }
+        self.server.await_listing(id).await;
+        let catalog = self.server.catalog();
+        let Some(entry) = catalog.get(id.as_str()) else { return Ok(()) };
+        if let Some(name) = entry.variables.iter().find(|name| self.differs(name)) {
+            let message =
+                format!("it reads {name}, which differs between the daemon and this shell");
+            return Err(Problem::new(Kind::Mismatch, message, RESTART).about(id));
+        }
+        if entry.partition().is_some()
+            && let Some(name) = Endpoints::VARIABLES.iter().find(|name| self.differs(name))
+        {
+            self.notes.push(format!(
+                "{name} differs between the daemon and this shell; the daemon uses its own"
+            ));
+        }
+        let Ok(plan) = &entry.plan else { return Ok(()) };
+        let asks =
+            self.server.resolver.loops.asks(self.caller.resolving.as_deref(), self.pid, plan);
+        asks.map_err(|problem| problem.about(id))
+    }
+
+    pub(super) fn selection(&self, target: &Target) -> Option<Selection> {
+        let selections = self.server.workspaces.selections.borrow();
+        Some(selections.nearest(target.folder.as_deref()?)?.1.clone())
+    }
+
+    pub(super) async fn choose_id(&mut self, target: &Target) -> Result<Id> {
+        let id = choice::id(
+            target,
+            self.selection(target).as_ref(),
+            &self.server.catalog(),
+            &mut self.notes,
+        );
+        let id = id.unwrap_or_else(choice::default_id);
+        self.vet(&id).await.map(|()| id)
+    }
+
+    pub(super) async fn choose(&mut self, target: &Target) -> Result<Chosen> {
+        let id = self.choose_id(target).await?;
+        let (catalog, selection) = (self.server.catalog(), self.selection(target));
+        let entry = catalog.find(&id)?;
+        let region = choice::region(target, selection.as_ref(), entry, &catalog, &mut self.notes);
+        let region = region.map_err(|problem| problem.about(&id))?;
+        Ok(Chosen { sts_region: region.for_sts(entry).map(Into::into), id, region })
+    }
+}

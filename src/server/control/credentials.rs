@@ -1,0 +1,219 @@
+//! The calls that resolve an id: `process`, `env` and `exec`, `login`, `logout`.
+
+use std::path::PathBuf;
+use std::rc::Rc;
+
+use super::Exchange;
+use super::caller::Chosen;
+use crate::access::audit::What;
+use crate::access::{Grant, Purpose, Scope};
+use crate::cache::{Asker, Held};
+use crate::model::control::{self, Client, SignedIn, SignedOut, Target};
+use crate::model::step::Step;
+use crate::model::{Need, Problem, Result, Secret, Time};
+use crate::platform::file;
+use crate::resolve::sso;
+use crate::server::{Server, documents, endpoint, workspaces};
+
+pub(super) fn client_dir(server: &Server, grant: &Grant) -> PathBuf {
+    server.paths.state.join("clients").join(grant.selector())
+}
+
+impl Exchange<'_> {
+    /// SDKs run `process`, so it asks as a program does.
+    pub(super) async fn process(&mut self, target: &Target) -> Result<(Rc<Held>, Time)> {
+        let (server, id) = (self.server, self.choose_id(target).await?);
+        let result = server.credentials(&id, None, Asker::Program).await;
+        match &result {
+            Ok(_) => server.record(What::Fetch, Some(&id), "credkeep process"),
+            Err(problem) => {
+                let listed = server.catalog().get(id.as_str()).is_some();
+                server.record(
+                    What::Refused,
+                    listed.then_some(&id),
+                    documents::status_and_code(problem.kind).1,
+                );
+            }
+        }
+        result.map(|held| (held.clone(), server.expiration(&held, server.clock.now(), false)))
+    }
+
+    /// Resolves for a person, giving their code to the step that turns out to want one.
+    /// `renew` also mends a sign-in that is due while credentials are still held.
+    async fn resolve(
+        &mut self,
+        chosen: &Chosen,
+        mut code: Option<Secret>,
+        renew: bool,
+    ) -> Result<Rc<Held>> {
+        let (server, id, region) = (self.server, &chosen.id, chosen.sts_region.as_deref());
+        let attempt = async || loop {
+            if !renew {
+                return server.credentials(id, region, Asker::Person).await;
+            }
+            if let Some(result) = server.cache.refresh(&server.plan(id, region)?).await {
+                return result.map_err(|problem| problem.about(id));
+            }
+        };
+        let attended = usize::from(renew || self.caller.on_terminal);
+        server.attended.set(server.attended.get() + attended);
+        let mut result = attempt().await;
+        // A flight that was already under way does not see the code, so it is offered twice.
+        for _ in 0..2 {
+            let Some(Need::MfaCode { step, .. }) =
+                result.as_ref().err().and_then(|p| p.need.as_deref().cloned())
+            else {
+                break;
+            };
+            let Some(offered) = code.clone() else { break };
+            server.resolver.codes.offer(step, offered);
+            result = attempt().await;
+            if !server.resolver.codes.withdraw(step) {
+                code = None;
+                let wanted_again = |need: &Need| matches!(need, Need::MfaCode { step: again, .. } if *again == step);
+                match result.as_ref().err().and_then(|problem| problem.need.as_deref()) {
+                    Some(need) if wanted_again(need) => {
+                        server.record(What::Refused, Some(id), "an MFA code")
+                    }
+                    _ => server.record(What::Login, Some(id), "mfa"),
+                }
+            }
+        }
+        server.attended.set(server.attended.get() - attended);
+        if code.is_some() && result.is_ok() {
+            self.notes.push(format!("{id} needed no MFA code, so none was sent"));
+        }
+        result
+    }
+
+    pub(super) async fn login(
+        &mut self,
+        target: &Target,
+        code: Option<Secret>,
+    ) -> Result<SignedIn> {
+        let chosen = self.choose(target).await?;
+        let held = self.resolve(&chosen, code, true).await?;
+        Ok(SignedIn { id: chosen.id, expires: held.credentials.expiry })
+    }
+
+    pub(super) async fn open(
+        &mut self,
+        mut target: Target,
+        follow: bool,
+        code: Option<Secret>,
+    ) -> Result<Client> {
+        let server = self.server;
+        let workspace =
+            target.folder.as_deref().and_then(|folder| server.workspaces.enclosing(folder));
+        let followed = workspace.clone().filter(|_| follow);
+        if follow {
+            let selection = self.selection(&target).ok_or_else(|| {
+                Problem::invalid(
+                    "this folder has no selection to follow",
+                    "run `credkeep use ID` first",
+                )
+            })?;
+            if target
+                .profile_variable
+                .as_deref()
+                .is_some_and(|name| selection.id.as_str() != format!("profile:{name}"))
+            {
+                self.notes.push(format!("using {}: --follow wins over AWS_PROFILE", selection.id));
+            }
+            target.id = Some(selection.id.as_str().into());
+        }
+        let mut chosen = self.choose(&target).await?;
+        if let Some(folder) = &followed {
+            chosen.sts_region = workspaces::present(server, folder)?.1;
+        }
+        let renew = code.is_some();
+        self.resolve(&chosen, code, renew).await?;
+        workspace.inspect(|folder| workspaces::activate(server, folder, Asker::Program));
+
+        let Chosen { id, region, sts_region } = chosen;
+        let path = if follow {
+            endpoint::WORKSPACE_ROUTE.into()
+        } else {
+            endpoint::path_of(&id, sts_region.as_deref())
+        };
+        let (kind, label, scope) = match followed {
+            Some(folder) => (
+                "follow",
+                folder.file_name().unwrap_or_default().to_string_lossy().into_owned(),
+                Scope::Workspace(folder),
+            ),
+            None => ("env", id.name().to_owned(), Scope::Ids(vec![id.clone()])),
+        };
+        let grant = match server
+            .grants
+            .find(|grant| grant.purpose == Purpose::Shell && grant.scope == scope)
+        {
+            Some(grant) => grant,
+            None => self.issue(Grant::new(
+                &server.grants.free_name(kind, &label),
+                scope,
+                Purpose::Shell,
+                server.clock.now(),
+            )?)?,
+        };
+        let (dir, catalog) = (client_dir(server, &grant), server.catalog());
+        let config = format!("[default]\n{}", catalog.find(&id)?.client_settings);
+        for (name, content) in [
+            (control::TOKEN_FILE, grant.token.expose()),
+            (control::CONFIG_FILE, &config),
+            (control::CREDENTIALS_FILE, ""),
+            (control::BOTO_FILE, ""),
+        ] {
+            file::write_if_changed(&dir.join(name), content.as_bytes(), 0o600)?;
+        }
+        let report = server.cache.report(&server.plan(&id, sts_region.as_deref())?);
+        let login_due =
+            report.and_then(|report| report.problem).filter(|problem| problem.need.is_some());
+        Ok(Client {
+            url: format!("http://127.0.0.1:{}{path}", server.facts.port),
+            token: grant.token.clone(),
+            login_due: login_due.map(|problem| problem.with_login_hint(&id)),
+            region: region.name,
+            dir,
+            id,
+        })
+    }
+
+    /// Ends the id's sign-ins, and drops all that came from them.
+    pub(super) async fn logout(&mut self, target: &Target) -> Result<SignedOut> {
+        let (server, id) = (self.server, self.choose_id(target).await?);
+        let plan = server.plan(&id, None)?;
+        let mut ended = Vec::new();
+        for prefix in plan.in_order() {
+            match prefix.step() {
+                Step::Sso(step) => {
+                    if let Err(problem) = sso::logout(&server.resolver, &step.portal).await? {
+                        self.notes.push(format!(
+                            "the tokens are deleted, but the portal was not told: {}",
+                            problem.message
+                        ));
+                    }
+                    ended.push(format!("the IAM Identity Center sign-in {}", step.portal.name()));
+                }
+                Step::ConsoleLogin(step) => {
+                    file::remove(&step.cache_file)?;
+                    ended.push(format!("the `aws login` session {}", step.session));
+                }
+                step if step.mfa().is_some() => {
+                    ended.extend(
+                        matches!(step, Step::Session(_)).then_some("its MFA session".into()),
+                    );
+                }
+                _ => continue,
+            }
+            let file = prefix.step().sign_in_file();
+            server.cache.drop_where(|other| {
+                other.listed_key() == prefix.key()
+                    || (file.is_some() && other.step().sign_in_file() == file)
+            });
+        }
+        server.cache.drop_where(|other| other.listed_key() == plan.key());
+        server.record(What::Logout, Some(&id), "");
+        Ok(SignedOut { id, ended })
+    }
+}

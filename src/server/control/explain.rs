@@ -1,0 +1,200 @@
+//! `explain`: a plan in words, and what a role that denies access would need.
+
+use serde_json::{Value, json};
+
+use super::Exchange;
+use crate::cache::Asker;
+use crate::model::control::{ExplainedStep, Explanation, Target};
+use crate::model::step::{Role, SecretRef, Step, Sts, WebToken};
+use crate::model::{Plan, Problem, Result};
+use crate::resolve::sts;
+use crate::server::Server;
+
+impl Exchange<'_> {
+    /// A connection is tried, since its identities are known only to AWS. Any other id is
+    /// explained from its plan and the cache.
+    pub(super) async fn explain(&mut self, target: &Target) -> Result<Explanation> {
+        let (server, chosen) = (self.server, self.choose(target).await?);
+        let (catalog, id) = (server.catalog(), chosen.id);
+        let entry = catalog.find(&id)?;
+        let plan = server.plan(&id, chosen.sts_region.as_deref())?;
+        let sts = Sts { region: chosen.region.name.clone(), ..entry.sts.clone() };
+        let tried = id.kind() == "connection";
+        let problem = match tried {
+            true => server.cache.get(&plan, Asker::Person).await.and_then(Result::err),
+            false => server.cache.report(&plan).and_then(|report| report.problem),
+        };
+        let mut explanation = Explanation {
+            place: entry.place.to_string(),
+            region: chosen.region.name,
+            region_from: chosen.region.from,
+            steps: plan
+                .in_order()
+                .into_iter()
+                .map(|p| ExplainedStep { step: describe(server, p), place: p.place().to_string() })
+                .collect(),
+            originating: None,
+            destination: None,
+            warnings: entry.warnings.iter().map(ToString::to_string).collect(),
+            trust_policy: trust_policy(server, &plan, &sts).await,
+            problem: problem.map(|problem| problem.about(&id)),
+            id,
+        };
+        if tried {
+            let role = plan.step().role().map(|role| role.arn.as_str().to_owned());
+            let origin = plan.source().filter(|_| role.is_some()).unwrap_or(&plan);
+            let own = match origin.step() {
+                Step::WebIdentity(step) if role.is_some() && plan.source().is_none() => {
+                    Some(token_origin(server, &step.token))
+                }
+                _ => arn_of(server, origin, &sts).await,
+            };
+            let own = own
+                .unwrap_or_else(|| format!("{} (AWS did not say whose)", describe(server, origin)));
+            explanation.destination =
+                Some(role.unwrap_or_else(|| format!("{own}, served as it is")));
+            explanation.originating = Some(own);
+        }
+        Ok(explanation)
+    }
+}
+
+async fn arn_of(server: &Server, plan: &Plan, sts: &Sts) -> Option<String> {
+    let held = server.cache.report(plan)?.held?;
+    Some(sts::identity(&server.resolver, sts, &held.credentials).await.ok()?.arn)
+}
+
+/// A URL without the parts that may hold a secret.
+fn bare(url: &str) -> String {
+    url::Url::parse(url).map_or("a URL".into(), |url| {
+        format!("{}{}", url.origin().ascii_serialization(), url.path())
+    })
+}
+
+fn token_origin(server: &Server, token: &WebToken) -> String {
+    match token {
+        WebToken::File(path) => format!("the web identity token in {}", server.paths.show(path)),
+        WebToken::OAuth(oauth) => format!("the OAuth client of {}", bare(oauth.url.expose())),
+    }
+}
+
+fn assuming(role: &Role) -> String {
+    let seconds = role.duration_seconds.unwrap_or(3600);
+    let at = role
+        .sts
+        .upstream
+        .url
+        .as_deref()
+        .map(|url| format!(" at {}", bare(url)))
+        .unwrap_or_default();
+    format!(
+        "assume {} as {} for {seconds} s, by STS in {}{at}",
+        role.arn.as_str(),
+        role.session_name,
+        role.sts.region
+    )
+}
+
+fn describe(server: &Server, plan: &Plan) -> String {
+    let code_from = |step: &Step| {
+        step.program().map(|program| format!(", with a code from {program}")).unwrap_or_default()
+    };
+    match plan.step() {
+        Step::Keys(keys) if keys.session_token.is_some() => {
+            "static keys with a session token".into()
+        }
+        Step::Keys(keys) if matches!(keys.secret_access_key, SecretRef::Keyring(_)) => {
+            "keys from the OS keyring".into()
+        }
+        Step::Keys(_) => "static keys".into(),
+        Step::Stored(item) => format!("the stored keys {}", item.name),
+        Step::Process(step) if step.plugin_revision.is_some() => {
+            format!("the plugin {}", step.command.program)
+        }
+        Step::Process(step) => format!("the credential_process {}", step.command.program),
+        Step::Sso(step) => format!(
+            "the role {} in {}, by the IAM Identity Center sign-in {}",
+            step.role_name,
+            step.account_id,
+            step.portal.name()
+        ),
+        Step::ConsoleLogin(step) => format!("the `aws login` session {}", step.session),
+        Step::WebIdentity(step) => {
+            format!("with {}, {}", token_origin(server, &step.token), assuming(&step.role))
+        }
+        Step::Instance { endpoint } => format!("the instance role, from {}", bare(endpoint)),
+        Step::Container(step) => format!("the container's role, from {}", bare(step.url.expose())),
+        step @ Step::Session(session) => match &session.mfa {
+            None => "open a GetSessionToken session".into(),
+            Some(mfa) => {
+                let unsure =
+                    plan.source().is_some_and(|source| source.step().is_long_term().is_none());
+                let caveat = if unsure {
+                    "; if the source is temporary, each renewal needs a code instead"
+                } else {
+                    ""
+                };
+                format!(
+                    "open an MFA session with {}{}; one code serves every role that shares it{caveat}",
+                    mfa.serial,
+                    code_from(step)
+                )
+            }
+        },
+        Step::RequireMfa => "refuse unless the MFA session opened".into(),
+        step @ Step::AssumeRole(hop) => {
+            let external = if hop.external_id.is_some() { ", with an external id" } else { "" };
+            let mfa = hop.mfa.as_ref().filter(|_| plan.needs_code_each_renewal());
+            let mfa = mfa.map(|mfa| {
+                format!("; each renewal needs a new MFA code for {}{}", mfa.serial, code_from(step))
+            });
+            format!("{}{external}{}", assuming(&hop.role), mfa.unwrap_or_default())
+        }
+    }
+}
+
+/// For the first step that AWS denied.
+async fn trust_policy(server: &Server, plan: &Plan, sts: &Sts) -> Option<Value> {
+    let failed = |prefix: &Plan| server.cache.report(prefix)?.problem;
+    let (denied, problem): (_, Problem) =
+        plan.in_order().into_iter().find_map(|p| Some((p, failed(p)?)))?;
+    let refusal = problem.refusal.filter(|refusal| refusal.code == "AccessDenied")?;
+    let mut statement = json!({"Effect": "Allow"});
+    match denied.step() {
+        Step::AssumeRole(step) => {
+            let source = denied.source()?;
+            let principal = match source.step().role() {
+                Some(role) => role.arn.as_str().to_owned(),
+                None => arn_of(server, source, sts)
+                    .await
+                    .map_or("ARN-OF-THE-ORIGINATING-IDENTITY".into(), role_behind),
+            };
+            statement["Principal"] = json!({"AWS": principal});
+            statement["Action"] = "sts:AssumeRole".into();
+            if let Some(external_id) = &step.external_id {
+                statement["Condition"] = json!({"StringEquals": {"sts:ExternalId": external_id}});
+            }
+        }
+        Step::WebIdentity(step) => {
+            let issuer = refusal.issuer.as_deref().unwrap_or("ISSUER-OF-THE-TOKEN");
+            let issuer = issuer.split_once("://").map_or(issuer, |(_, rest)| rest);
+            let (partition, account) = (step.role.arn.partition().id, step.role.arn.account_id());
+            let audience = refusal.audience.as_deref().unwrap_or("AUDIENCE-OF-THE-TOKEN");
+            statement["Principal"] = json!({"Federated": format!("arn:{partition}:iam::{account}:oidc-provider/{issuer}")});
+            statement["Action"] = "sts:AssumeRoleWithWebIdentity".into();
+            statement["Condition"] = json!({"StringEquals": {format!("{issuer}:aud"): audience}});
+        }
+        _ => return None,
+    }
+    Some(json!({"Version": "2012-10-17", "Statement": [statement]}))
+}
+
+/// A trust policy names the role, not one of its sessions.
+fn role_behind(arn: String) -> String {
+    let Some((account, session)) = arn.split_once(":assumed-role/") else { return arn };
+    format!(
+        "{}:role/{}",
+        account.replacen(":sts:", ":iam:", 1),
+        session.split('/').next().unwrap_or_default()
+    )
+}

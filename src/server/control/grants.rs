@@ -1,0 +1,146 @@
+//! The calls that make, list and end grants.
+
+use std::rc::Rc;
+use std::time::Duration;
+
+use super::Exchange;
+use super::credentials::client_dir;
+use crate::access::audit::What;
+use crate::access::{Grant, Grants, Purpose, Scope};
+use crate::cache::Asker;
+use crate::model::control::{GrantRow, Issued, Outlet, Target};
+use crate::model::{Problem, Result};
+use crate::platform::file;
+use crate::server::{endpoint, outlets};
+
+impl Exchange<'_> {
+    pub(super) fn issue(&self, grant: Grant) -> Result<Rc<Grant>> {
+        let grant = self.server.grants.add(grant)?;
+        self.record(What::Grant, &grant);
+        Ok(grant)
+    }
+
+    fn record(&self, what: What, grant: &Grant) {
+        let id = if let [id] = grant.ids() { Some(id) } else { None };
+        self.server.audit.record(self.server.clock.now(), what, Some(&grant.name), id, "");
+    }
+
+    fn issued(&self, grant: &Grant, sts_region: Option<&str>) -> Issued {
+        Issued {
+            name: grant.name.to_string(),
+            token: grant.token.clone(),
+            expires: grant.expires,
+            port: self.server.facts.port,
+            routes: grant
+                .ids()
+                .iter()
+                .map(|id| (id.clone(), endpoint::path_of(id, sts_region)))
+                .collect(),
+            region: None,
+            dir: None,
+        }
+    }
+
+    pub(super) async fn grant(
+        &mut self,
+        ids: &[String],
+        name: Option<String>,
+        seconds: Option<u64>,
+    ) -> Result<Issued> {
+        let (server, mut scope) = (self.server, Vec::new());
+        for text in ids {
+            let id = server.catalog().id(text);
+            self.vet(&id).await?;
+            server.plan(&id, None)?;
+            scope.extend((!scope.contains(&id)).then_some(id));
+        }
+        let first =
+            scope.first().ok_or_else(|| Problem::invalid("a grant needs an id", "name one"))?;
+        let name = name.unwrap_or_else(|| server.grants.free_name("token", first.name()));
+        Grants::check_name(&name)?;
+        let now = server.clock.now();
+        let expires = seconds.map(|seconds| now + Duration::from_secs(seconds));
+        let grant = self.issue(Grant {
+            expires,
+            ..Grant::new(&name, Scope::Ids(scope), Purpose::Token, now)?
+        })?;
+        Ok(self.issued(&grant, None))
+    }
+
+    /// The same id, region and outlet give the same grant, so the command can be run again.
+    pub(super) async fn expose(&mut self, target: &Target, mut outlet: Outlet) -> Result<Issued> {
+        let (server, chosen) = (self.server, self.choose(target).await?);
+        server.plan(&chosen.id, chosen.sts_region.as_deref())?;
+        // A due login does not stop a set-up that will be used for months.
+        let resolved =
+            server.credentials(&chosen.id, chosen.sts_region.as_deref(), Asker::Person).await;
+        self.notes.extend(resolved.as_ref().err().map(ToString::to_string));
+        let scope = Scope::Ids(vec![chosen.id.clone()]);
+        let same = |grant: &Grant| {
+            let Purpose::Outlet { outlet: its, region, .. } = &grant.purpose else { return false };
+            let any_port = outlet == Outlet::Imds(0) && matches!(its, Outlet::Imds(_));
+            grant.scope == scope && *region == chosen.region.name && (*its == outlet || any_port)
+        };
+        let mut bound = None;
+        let grant = match server.grants.find(same) {
+            Some(grant) => grant,
+            None => {
+                let kind = match &mut outlet {
+                    Outlet::Imds(port) => {
+                        let listener = bound.insert(outlets::listen_for_imds(*port)?);
+                        *port = listener.local_addr().map_or(*port, |address| address.port());
+                        "imds"
+                    }
+                    Outlet::Host => "host",
+                    Outlet::Relay => "relay",
+                    Outlet::File => "file",
+                };
+                let (region, sts_region) = (chosen.region.name.clone(), chosen.sts_region.clone());
+                // The hash keeps a revoked grant's folder from going to another id with a like name.
+                let hash = siphasher::sip::SipHasher13::new()
+                    .hash(format!("{region} {}", chosen.id.as_str()).as_bytes());
+                let label = format!(
+                    "{}-{:06x}",
+                    chosen.id.name().chars().take(32).collect::<String>(),
+                    hash >> 40
+                );
+                let purpose = Purpose::Outlet { outlet, region, sts_region };
+                self.issue(Grant::new(
+                    &server.grants.free_name(kind, &label),
+                    scope,
+                    purpose,
+                    server.clock.now(),
+                )?)?
+            }
+        };
+        outlets::open(server, &grant, bound)?;
+        if outlet == Outlet::File && resolved.is_ok() {
+            outlets::write_file(server, &grant).await?;
+        }
+        let issued = Issued {
+            region: Some(chosen.region.name),
+            ..self.issued(&grant, chosen.sts_region.as_deref())
+        };
+        Ok(match grant.outlet() {
+            Some(Outlet::Imds(port)) => Issued { port, ..issued },
+            _ => Issued { dir: Some(outlets::dir(server, &grant)), ..issued },
+        })
+    }
+
+    pub(super) fn grants(&self) -> Vec<GrantRow> {
+        let now = self.server.clock.now();
+        self.server.grants.all().iter().map(|grant| grant.row(now)).collect()
+    }
+
+    pub(super) fn revoke(&mut self, name: Option<&str>) -> Result<Vec<String>> {
+        let (gone, saved) = self.server.grants.revoke(name)?;
+        for grant in &gone {
+            self.record(What::Revoke, grant);
+            let removed = outlets::close(self.server, grant)
+                .and(file::remove(&client_dir(self.server, grant)));
+            self.notes.extend(removed.err().map(|problem| problem.to_string()));
+        }
+        saved.map_err(|problem| problem.within("it is revoked only until the daemon restarts"))?;
+        Ok(gone.iter().map(|grant| grant.name.to_string()).collect())
+    }
+}

@@ -1,0 +1,51 @@
+//! The part of `doctor` that only the daemon can see.
+
+use super::Exchange;
+use crate::model::Secret;
+use crate::model::control::Inspection;
+use crate::platform::file;
+use crate::server::endpoint::Ask;
+
+impl Exchange<'_> {
+    pub(super) fn inspect(&self, url: Option<&str>, tokens: &[Secret]) -> Inspection {
+        let (server, catalog) = (self.server, self.server.catalog());
+        let (paths, search) =
+            (&server.paths, server.resolver.env.get_os("PATH").unwrap_or_default());
+        let programs = catalog.plans().flat_map(|(id, plan)| {
+            plan.prefixes().filter_map(move |p| Some((id, p.step().program()?)))
+        });
+        let missing = programs
+            .filter(|(_, program)| file::find_program(program, search, &paths.home).is_none());
+        let sign_ins = catalog
+            .plans()
+            .flat_map(|(_, plan)| plan.prefixes().filter_map(|p| p.step().sign_in_file()));
+        let secret: std::collections::BTreeSet<_> =
+            catalog.secret_files.iter().map(|path| path.as_path()).chain(sign_ins).collect();
+        Inspection {
+            refusal: url.and_then(|url| self.refusal(url, tokens)),
+            missing_programs: missing.map(|(id, program)| (id.clone(), program.into())).collect(),
+            readable_files: secret
+                .into_iter()
+                .filter(|path| file::others_can_read(path))
+                .map(Into::into)
+                .collect(),
+            clock_skew: server.resolver.http.skew_seconds(),
+        }
+    }
+
+    fn refusal(&self, url: &str, tokens: &[Secret]) -> Option<String> {
+        let (server, url) = (self.server, url::Url::parse(url).ok()?);
+        let refusal = |token: &str| {
+            let ask = Ask { token: token.as_bytes(), path: url.path(), region: None };
+            ask.grant(server, server.clock.now())
+                .and_then(|grant| ask.open(server, &grant))
+                .err()
+                .map(|p| p.message)
+        };
+        if tokens.is_empty() {
+            refusal("")
+        } else {
+            tokens.iter().find_map(|token| refusal(token.expose()))
+        }
+    }
+}

@@ -1,0 +1,95 @@
+//! The calls behind `use`, `check` and the shell prompt.
+
+use std::path::{Path, PathBuf};
+
+use super::Exchange;
+use crate::cache::Asker;
+use crate::model::control::{Standing, Target};
+use crate::model::{Id, Problem, Result, region};
+use crate::server::workspaces;
+use crate::workspace::Selection;
+
+impl Exchange<'_> {
+    /// An id that does not exist is refused. One that is invalid or fails is kept, to be mended.
+    pub(super) async fn select(&mut self, target: &Target, root: PathBuf) -> Result<(PathBuf, Id)> {
+        let server = self.server;
+        let (present, enclosing) = (
+            self.selection(target),
+            target.folder.as_deref().and_then(|f| server.workspaces.enclosing(f)),
+        );
+        let id = match (&target.id, &present) {
+            (None, Some(present)) => present.id.clone(),
+            _ => self.choose_id(target).await?,
+        };
+        let catalog = server.catalog();
+        let entry = catalog.find(&id)?;
+        if let Some(asked) = &target.region {
+            region::check(asked, entry.partition()).map_err(|problem| problem.about(&id))?;
+        }
+        // A region alone goes to the selection in force, unless that is outside this repository.
+        let in_repository = root.join(".git").exists();
+        let in_force = enclosing
+            .clone()
+            .filter(|folder| target.id.is_none() && (!in_repository || folder.starts_with(&root)));
+        let folder = in_force.unwrap_or(root);
+        if let Some(nearer) =
+            enclosing.filter(|nearer| *nearer != folder && nearer.starts_with(&folder))
+        {
+            let nearer = server.paths.show(&nearer);
+            self.notes.push(format!("{nearer} has its own selection, which wins there; `credkeep use --clear` forgets it"));
+        }
+        let kept = present.filter(|present| present.id == id).and_then(|present| present.region);
+        let selection = Selection {
+            region: target.region.clone().or(kept),
+            id: id.clone(),
+            selected: server.clock.now(),
+        };
+        workspaces::change(server, |selections| selections.select(folder.clone(), selection))?;
+        workspaces::activate(server, &folder, Asker::Person);
+        workspaces::review(server);
+        Ok((folder, id))
+    }
+
+    /// `root` is the repository's, where there is one: a selection above it is not its to forget.
+    pub(super) fn unselect(
+        &mut self,
+        folder: &Path,
+        root: Option<&Path>,
+    ) -> Result<Option<PathBuf>> {
+        let Some(workspace) = self.server.workspaces.enclosing(folder) else { return Ok(None) };
+        if root.is_some_and(|root| !workspace.starts_with(root)) {
+            let message = format!(
+                "this repository takes its selection from {}",
+                self.server.paths.show(&workspace)
+            );
+            return Err(Problem::invalid(
+                message,
+                "run `credkeep use --clear` there, or `credkeep use ID` here",
+            ));
+        }
+        workspaces::change(self.server, |selections| {
+            drop(selections.workspaces.remove(&workspace))
+        })?;
+        workspaces::review(self.server);
+        Ok(Some(workspace))
+    }
+
+    pub(super) async fn check(&mut self, target: &Target) -> Result<Standing> {
+        let server = self.server;
+        self.choose_id(target).await?;
+        let subject = workspaces::subject(server, target, &mut self.notes)?;
+        let workspace =
+            target.folder.as_deref().and_then(|folder| server.workspaces.enclosing(folder));
+        Ok(workspaces::check(server, workspace, subject).await)
+    }
+
+    /// Only what is already known: a prompt starts nothing.
+    pub(super) fn prompt(&self, folder: &Path) -> Option<Standing> {
+        let selections = self.server.workspaces.selections.borrow();
+        let (workspace, selection) = selections.nearest(folder)?;
+        Some(Standing {
+            id: Some(selection.id.clone()),
+            ..self.server.workspaces.standing(workspace)
+        })
+    }
+}

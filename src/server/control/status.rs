@@ -1,0 +1,189 @@
+//! `status` and `list`: what the daemon knows, without secrets.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::time::Duration;
+
+use foldhash::HashMap;
+
+use super::Exchange;
+use crate::cache::{Asker, Report};
+use crate::model::control::{Cached, Listing, Row, SignIn, Status};
+use crate::model::plan::Key;
+use crate::model::step::Step;
+use crate::model::{Id, Plan, Problem, Result, VERSION};
+use crate::resolve::{console_login, sso};
+use crate::server::{Order, Server, workspaces};
+
+/// How long `list` waits for a plugin before it goes on without it.
+const PLUGIN_PATIENCE: Duration = Duration::from_secs(2);
+
+/// By the key of the listed plan, with its variants in other regions.
+type Reports = HashMap<Key, Vec<Report>>;
+
+/// An id, its plan, and the prefix of that plan which is the sign-in.
+type Member<'a> = (&'a Id, &'a Plan, &'a Plan);
+
+impl Exchange<'_> {
+    fn warnings(&self) -> Vec<String> {
+        let (health, catalog) = (self.server.health.borrow(), self.server.catalog());
+        health.problems.iter().chain(&catalog.warnings).map(ToString::to_string).collect()
+    }
+
+    pub(super) async fn list(&mut self) -> Result<Listing> {
+        self.check_files()?;
+        let listed = self.server.order(Order::Listing { kind: None, again: false });
+        if tokio::time::timeout(PLUGIN_PATIENCE, listed).await.is_err() {
+            self.notes.push("a plugin is still listing, so its ids may be missing".into());
+        }
+        let catalog = self.server.catalog();
+        let listed = catalog.entries().iter().map(|entry| Row {
+            id: entry.id.clone(),
+            region: entry.region.clone(),
+            problem: entry.plan.as_ref().err().map(ToString::to_string),
+        });
+        let unlisted = catalog.unlisted().map(|(id, problem)| Row {
+            id,
+            region: None,
+            problem: Some(problem.to_string()),
+        });
+        let mut rows: Vec<_> = listed.chain(unlisted).collect();
+        rows.sort_by(|a, b| a.id.cmp(&b.id));
+        let mut warnings = self.warnings();
+        let own = catalog
+            .entries()
+            .iter()
+            .flat_map(|entry| entry.warnings.iter().map(|w| format!("{}: {w}", entry.id)));
+        warnings.extend(own.take(100));
+        Ok(Listing {
+            rows,
+            recent: self.server.workspaces.selections.borrow().recent.clone(),
+            warnings,
+        })
+    }
+
+    pub(super) fn status(&mut self, folder: Option<&Path>) -> Status {
+        let server = self.server;
+        self.notes.extend(self.check_files().err().map(|problem| problem.to_string()));
+        if let Some(workspace) = folder.and_then(|folder| server.workspaces.enclosing(folder)) {
+            workspaces::activate(server, &workspace, Asker::Program);
+        }
+        let mut reports = Reports::default();
+        for report in server.cache.reports() {
+            if report.plan.key() != report.plan.listed_key()
+                || report.held.is_some()
+                || report.problem.is_some()
+                || report.resolving
+            {
+                reports.entry(report.plan.listed_key()).or_default().push(report);
+            }
+        }
+        let catalog = server.catalog();
+        let ids = catalog.plans().flat_map(|(id, plan)| {
+            reports.get(&plan.key()).into_iter().flatten().filter_map(|r| cached(id, r))
+        });
+        let mut problems = self.warnings();
+        problems.extend(server.outlets.problems().iter().map(ToString::to_string));
+        if server.audit.is_failing() {
+            problems.push(format!(
+                "the audit log {} cannot be written; check the disk",
+                server.paths.audit().display()
+            ));
+        }
+        Status {
+            pid: std::process::id(),
+            version: VERSION.into(),
+            started: server.facts.started,
+            port: server.facts.port,
+            log: server.facts.log.clone(),
+            config_file: server.paths.aws_config.clone(),
+            credentials_file: server.paths.aws_credentials.clone(),
+            settings_file: server.paths.settings.clone(),
+            watching: server
+                .health
+                .borrow()
+                .polling
+                .as_ref()
+                .map_or("events".into(), |why| format!("polling, because {why}")),
+            problems,
+            now: server.clock.now(),
+            ids: ids.collect(),
+            sign_ins: sign_ins(server, &reports),
+            workspaces: server.workspaces.standings(),
+        }
+    }
+}
+
+fn cached(id: &Id, report: &Report) -> Option<Cached> {
+    let state = match (&report.held, &report.problem) {
+        (_, Some(problem)) if problem.need.is_some() => "login_due",
+        (Some(_), _) => "ready",
+        _ if report.resolving => "resolving",
+        (None, Some(_)) => "failed",
+        (None, None) => return None,
+    };
+    Some(Cached {
+        id: id.clone(),
+        region: report.plan.step().role().map(|role| role.sts.region.clone()),
+        state: state.into(),
+        expires: report.held.as_ref().and_then(|held| held.credentials.expiry),
+        renews: report.renews.filter(|_| report.held.is_some()),
+        problem: report.problem.clone().map(|problem| problem.with_login_hint(id).to_string()),
+    })
+}
+
+/// Each sign-in that some id rests on, whether or not it has been used.
+fn sign_ins(server: &Server, reports: &Reports) -> Vec<SignIn> {
+    let catalog = server.catalog();
+    let mut groups = BTreeMap::<_, Vec<Member>>::new();
+    for (id, plan) in catalog.plans() {
+        for prefix in plan.prefixes() {
+            let group = match prefix.step() {
+                Step::Sso(step) => ("sso", step.portal.name(), None),
+                Step::ConsoleLogin(step) => ("login", &*step.session, None),
+                step => match step.mfa() {
+                    Some(mfa)
+                        if matches!(step, Step::Session(_)) || prefix.needs_code_each_renewal() =>
+                    {
+                        ("mfa", &*mfa.serial, Some(prefix.key()))
+                    }
+                    _ => continue,
+                },
+            };
+            groups.entry(group).or_default().push((id, plan, prefix));
+        }
+    }
+    let of = |plan: &Plan| reports.get(&plan.key()).into_iter().flatten();
+    let expiry =
+        |plan: &Plan| of(plan).filter_map(|report| report.held.as_ref()?.credentials.expiry).max();
+    let describe = |((kind, name, _), members): ((&str, &str, _), Vec<Member>)| {
+        let &(id, _, step) = members.first()?;
+        let standing = match step.step() {
+            Step::Sso(role) => sso::standing(&server.resolver, &role.portal),
+            Step::ConsoleLogin(login) => {
+                console_login::standing(&server.resolver, login).map(|()| None)
+            }
+            _ => Ok(expiry(step)),
+        };
+        let waiting =
+            |report: &Report| report.problem.clone().filter(|problem| problem.need.is_some());
+        let due: Option<Problem> = standing
+            .clone()
+            .err()
+            .or_else(|| members.iter().flat_map(|m| of(m.2)).find_map(waiting));
+        Some(SignIn {
+            kind: kind.into(),
+            name: name.into(),
+            login_due: due.is_some(),
+            ends: standing.ok().flatten(),
+            access_ends: members
+                .iter()
+                .filter(|_| due.is_some())
+                .filter_map(|(_, plan, _)| expiry(plan))
+                .max(),
+            problem: due.map(|problem| problem.with_login_hint(id).to_string()),
+            covers: members.iter().map(|(id, ..)| Id::clone(id)).collect(),
+        })
+    };
+    groups.into_iter().filter_map(describe).collect()
+}

@@ -1,0 +1,171 @@
+//! The container credentials endpoint: read-only, and only for a token.
+
+use std::borrow::Cow;
+use std::rc::Rc;
+
+use super::http::{Peer, Reply, Request, Routes};
+use super::{Server, documents};
+use crate::access::audit::What;
+use crate::access::{Grant, Scope};
+use crate::cache::{Asker, Held};
+use crate::model::{Id, Kind, Problem, Result, Time, text};
+use crate::resolve::DAEMON_HEADER;
+
+const CREDENTIALS_ROUTE: &str = "/v1/credentials/";
+pub const WORKSPACE_ROUTE: &str = "/v1/workspace";
+
+pub fn path_of(id: &Id, region: Option<&str>) -> String {
+    let query = region.map(|region| format!("?region={}", text::url_segment(region)));
+    format!("{CREDENTIALS_ROUTE}{}{}", text::url_segment(id.as_str()), query.unwrap_or_default())
+}
+
+pub struct Endpoint(pub Rc<Server>);
+
+impl Routes for Endpoint {
+    async fn answer(&self, request: &Request<'_>, _: Peer<'_>, reply: &mut Reply) {
+        let server = &*self.0;
+        if request.header("origin").is_some() {
+            server.record(What::Refused, None, "a browser");
+            return reply.error(
+                403,
+                "Forbidden",
+                "requests from browsers are refused; use an AWS SDK",
+            );
+        }
+        if is_own_request(server, request, reply) {
+            return;
+        }
+        if !matches!(request.method, "GET" | "HEAD") {
+            return reply.error(405, "MethodNotAllowed", "the endpoint is read-only; use GET");
+        }
+        if request.path == "/healthz" {
+            return reply.send(200, "text/plain", "", b"ok\n");
+        }
+        if !request.path.starts_with(CREDENTIALS_ROUTE) && request.path != WORKSPACE_ROUTE {
+            return reply.error(404, "NotFound", "the route is GET /v1/credentials/{id}");
+        }
+        let token = request.header("authorization").unwrap_or_default();
+        let region = if request.query.is_empty() { None } else { request.parameter("region") };
+        let ask = Ask { token, path: request.path, region: region.as_deref() };
+        match ask.serve(server).await {
+            Ok((held, expiration)) => documents::write_credentials(reply, &held, expiration),
+            Err(problem) => documents::write_problem(reply, &problem),
+        }
+    }
+}
+
+/// Refuses a request that this daemon made, which would otherwise wait for itself.
+pub(super) fn is_own_request(server: &Server, request: &Request, reply: &mut Reply) -> bool {
+    let own = request.header(DAEMON_HEADER) == Some(server.resolver.instance.as_bytes());
+    if own {
+        reply.error(409, "Loop", "the daemon asked itself for credentials");
+    }
+    own
+}
+
+pub(super) struct Ask<'a> {
+    pub token: &'a [u8],
+    pub path: &'a str,
+    pub region: Option<&'a str>,
+}
+
+/// What a token opens for one request.
+#[derive(PartialEq)]
+pub(super) struct Opened<'a> {
+    id: Id,
+    region: Option<Cow<'a, str>>,
+}
+
+impl<'a> Ask<'a> {
+    async fn serve(&self, server: &Server) -> Result<(Rc<Held>, Time)> {
+        loop {
+            let mut now = server.clock.now();
+            let grant = self
+                .grant(server, now)
+                .inspect_err(|_| server.record(What::Refused, None, "no such token"))?;
+            grant.last_used.set(Some(now));
+            let refused = |id: Option<&Id>, problem: &Problem| {
+                let (_, code) = documents::status_and_code(problem.kind);
+                server.audit.record(server.clock.now(), What::Refused, Some(&grant.name), id, code);
+            };
+            let opened = self.open(server, &grant).inspect_err(|problem| {
+                // Only a listed id is recorded, since the path is anyone's text.
+                let catalog = server.catalog();
+                let id = self.named().map(|text| catalog.id(&text));
+                refused(id.as_ref().filter(|id| catalog.get(id.as_str()).is_some()), problem);
+            })?;
+            let (id, region) = (&opened.id, opened.region.as_deref());
+            let held = match warm(server, id, region, now) {
+                Some(held) => held,
+                None => {
+                    let result = Box::pin(server.credentials(id, region, Asker::Program)).await;
+                    // The grant may have been revoked meanwhile, or the workspace switched.
+                    now = server.clock.now();
+                    if self.grant(server, now).and_then(|grant| self.open(server, &grant)).as_ref()
+                        != Ok(&opened)
+                    {
+                        continue;
+                    }
+                    result.inspect_err(|problem| refused(Some(id), problem))?
+                }
+            };
+            server.audit.record(now, What::Fetch, Some(&grant.name), Some(id), "");
+            let expiration =
+                server.expiration(&held, now, matches!(grant.scope, Scope::Workspace(_)));
+            return Ok((held, expiration));
+        }
+    }
+
+    pub fn grant(&self, server: &Server, now: Time) -> Result<Rc<Grant>> {
+        let token = match self.token.split_at_checked(7) {
+            Some((scheme, token)) if scheme.eq_ignore_ascii_case(b"bearer ") => token,
+            _ => self.token,
+        };
+        server.grants.authenticate(token.trim_ascii(), now).ok_or_else(|| {
+            let message = match token.is_empty() {
+                true => "the request has no Authorization token",
+                false => "the token is unknown, expired or revoked",
+            };
+            Problem::new(
+                Kind::Unauthorized,
+                message,
+                "get one with `credkeep env` or `credkeep grant`",
+            )
+        })
+    }
+
+    /// The id in the path; `None` on the workspace route.
+    fn named(&self) -> Option<Cow<'a, str>> {
+        let encoded = self.path.strip_prefix(CREDENTIALS_ROUTE)?;
+        Some(percent_encoding::percent_decode_str(encoded).decode_utf8_lossy())
+    }
+
+    pub fn open(&self, server: &Server, grant: &Grant) -> Result<Opened<'a>> {
+        let named = self.named();
+        let is_named = |id: &Id| {
+            named.as_deref().is_some_and(|text| {
+                id.as_str() == text || (id.name() == text && server.catalog().id(text) == *id)
+            })
+        };
+        let region = self.region.map(Cow::Borrowed);
+        let opened = match &grant.scope {
+            Scope::Ids(ids) => {
+                ids.iter().find(|id| is_named(id)).map(|id| Opened { id: id.clone(), region })
+            }
+            Scope::Workspace(folder) => {
+                let (id, own) = super::workspaces::present(server, folder)?;
+                (named.is_none() || is_named(&id))
+                    .then(|| Opened { id, region: region.or(own.map(Cow::Owned)) })
+            }
+        };
+        opened.ok_or_else(|| {
+            let hint = "get a token for it with `credkeep env ID` or `credkeep grant ID`";
+            Problem::new(Kind::Forbidden, "the token was not issued for this id", hint)
+        })
+    }
+}
+
+fn warm(server: &Server, id: &Id, region: Option<&str>, now: Time) -> Option<Rc<Held>> {
+    let plan = server.catalog.borrow().get(id.as_str())?.plan_in(region).ok()?;
+    server.cache.warm(&plan, now)
+}

@@ -1,0 +1,204 @@
+//! What a grant keeps running besides its token: a folder to mount, a socket, a file, a listener.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::net::{Ipv4Addr, TcpListener};
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::task::{AbortHandle, spawn_local};
+
+use super::Server;
+use super::documents::{self, Document};
+use super::endpoint::Endpoint;
+use super::http::Listener;
+use super::imds::Imds;
+use crate::access::audit::What;
+use crate::access::{Grant, Purpose};
+use crate::cache::{Asker, Held};
+use crate::model::control::{
+    CONFIG_FILE, MOUNT_POINT, Outlet, PROCESS_FILE, SOCKET_FILE, TOKEN_FILE,
+};
+use crate::model::{Kind, Problem, Result, Time};
+use crate::platform::{file, socket};
+
+/// A container's user may have any uid. The folder above is private, so only a mount reaches these.
+const SHARED_DIR: u32 = 0o755;
+const SHARED_FILE: u32 = 0o644;
+const SHARED_SOCKET: u32 = 0o666;
+const RETRY: Duration = Duration::from_secs(5);
+
+#[derive(Default)]
+pub struct Outlets {
+    /// By grant name; an error says why the outlet is not running.
+    running: RefCell<BTreeMap<Arc<str>, Result<Option<AbortHandle>>>>,
+}
+
+impl Outlets {
+    pub fn problems(&self) -> Vec<Problem> {
+        let running = self.running.borrow();
+        running
+            .iter()
+            .filter_map(|(name, task)| Some(task.as_ref().err()?.clone().within(name)))
+            .collect()
+    }
+
+    pub fn stop_all(&self) {
+        self.running.take().into_values().flatten().flatten().for_each(|task| task.abort());
+    }
+}
+
+/// Named after the grant, so that a set-up in a committed file stays true.
+pub fn dir(server: &Server, grant: &Grant) -> PathBuf {
+    server.paths.runtime.join("containers").join(&*grant.name)
+}
+
+/// Starts the grant's outlet, unless it is running. `bound` is a new IMDS grant's listener.
+pub fn open(server: &Rc<Server>, grant: &Rc<Grant>, bound: Option<TcpListener>) -> Result<()> {
+    let running = matches!(server.outlets.running.borrow().get(&grant.name), Some(Ok(_)));
+    if running && (matches!(grant.outlet(), Some(Outlet::Imds(_))) || dir(server, grant).is_dir()) {
+        return Ok(());
+    }
+    let task = start(server, grant, bound);
+    let replaced = server.outlets.running.borrow_mut().insert(grant.name.clone(), task.clone());
+    replaced.into_iter().flatten().flatten().for_each(|task| task.abort());
+    task.map(drop)
+}
+
+pub fn close(server: &Server, grant: &Grant) -> Result<()> {
+    let task = server.outlets.running.borrow_mut().remove(&grant.name);
+    task.into_iter().flatten().flatten().for_each(|task| task.abort());
+    file::remove(&dir(server, grant))
+}
+
+pub fn listen_for_imds(port: u16) -> Result<TcpListener> {
+    let bound = if port == 0 {
+        socket::listen_on_free_port()
+    } else {
+        TcpListener::bind((Ipv4Addr::LOCALHOST, port))
+    };
+    bound.map_err(|error| {
+        let hint = "end the program that holds the port, or revoke this grant and make it again";
+        Problem::failed(format!("cannot listen for IMDS on port {port}: {error}"), hint)
+    })
+}
+
+fn start(
+    server: &Rc<Server>,
+    grant: &Rc<Grant>,
+    bound: Option<TcpListener>,
+) -> Result<Option<AbortHandle>> {
+    let Purpose::Outlet { outlet, region, .. } = &grant.purpose else { return Ok(None) };
+    let (dir, connections) = (dir(server, grant), server.connections.clone());
+    let unusable = |error| file::problem("listen for", Path::new(&*grant.name), &error);
+    if let Outlet::Imds(port) = outlet {
+        let listener =
+            Listener::new(bound.map_or_else(|| listen_for_imds(*port), Ok)?).map_err(unusable)?;
+        let imds = Imds { server: server.clone(), grant: grant.clone(), region: region.clone() };
+        return Ok(Some(spawn_local(connections.accept(listener, imds)).abort_handle()));
+    }
+    // The folder is kept across restarts: a new one would not show through a running mount.
+    file::private_dir(dir.parent().unwrap_or(&dir))?;
+    std::fs::create_dir_all(&dir).map_err(|error| file::problem("create", &dir, &error))?;
+    file::set_mode(&dir, SHARED_DIR)?;
+    file::sweep(&dir);
+    if *outlet == Outlet::File {
+        let config = format!(
+            "[default]\nregion = {region}\ncredential_process = cat {MOUNT_POINT}/{PROCESS_FILE}\n"
+        );
+        file::write_if_changed(&dir.join(CONFIG_FILE), config.as_bytes(), SHARED_FILE)?;
+        return Ok(Some(spawn_local(keep_file(server.clone(), grant.clone())).abort_handle()));
+    }
+    file::write_if_changed(&dir.join(TOKEN_FILE), grant.token.expose().as_bytes(), SHARED_FILE)?;
+    if *outlet == Outlet::Host {
+        return Ok(None);
+    }
+    let listener =
+        Listener::new(socket::listen(&dir.join(SOCKET_FILE), SHARED_SOCKET)?).map_err(unusable)?;
+    Ok(Some(spawn_local(connections.accept(listener, Endpoint(server.clone()))).abort_handle()))
+}
+
+pub fn is_current(server: &Server, grant: &Grant) -> bool {
+    server.grants.authenticate(grant.token.expose().as_bytes(), server.clock.now()).is_some()
+}
+
+async fn resolve(server: &Server, grant: &Grant) -> Result<(Rc<Held>, Time)> {
+    let revoked = || Problem::new(Kind::Forbidden, "the grant was revoked", "make it again");
+    let (Purpose::Outlet { sts_region, .. }, [id]) = (&grant.purpose, grant.ids()) else {
+        return Err(revoked());
+    };
+    let held = server.credentials(id, sts_region.as_deref(), Asker::Program).await?;
+    let expiration = server.expiration(&held, server.clock.now(), false);
+    if is_current(server, grant) { Ok((held, expiration)) } else { Err(revoked()) }
+}
+
+fn record<T>(server: &Server, grant: &Grant, result: &Result<T>) {
+    let now = server.clock.now();
+    let (what, detail) = match result {
+        Ok(_) => (What::Fetch, ""),
+        Err(problem) => (What::Refused, documents::status_and_code(problem.kind).1),
+    };
+    grant.last_used.set(Some(now));
+    server.audit.record(now, what, Some(&grant.name), grant.ids().first(), detail);
+}
+
+/// The credentials of the grant's one id, with the expiration to announce.
+pub async fn fetch(server: &Server, grant: &Grant) -> Result<(Rc<Held>, Time)> {
+    let result = resolve(server, grant).await;
+    record(server, grant, &result);
+    result
+}
+
+fn write(server: &Server, grant: &Grant, held: &Held, expiration: Time) -> Result<()> {
+    let json = documents::to_json(&Document::process(&held.credentials, expiration));
+    file::write(&dir(server, grant).join(PROCESS_FILE), &json, SHARED_FILE)
+}
+
+/// For the command that makes the grant, so that the file is there when it returns.
+pub async fn write_file(server: &Server, grant: &Grant) -> Result<()> {
+    let (held, expiration) = fetch(server, grant).await?;
+    write(server, grant, &held, expiration)
+}
+
+/// Rewrites the file when the credentials change, and before its lease runs low.
+async fn keep_file(server: Rc<Server>, grant: Rc<Grant>) {
+    let (mut changed, path) = (server.changed.subscribe(), dir(&server, &grant).join(PROCESS_FILE));
+    let (mut written, mut due) = (std::rc::Weak::new(), Time::default());
+    loop {
+        changed.mark_unchanged();
+        let mut resolving = std::pin::pin!(resolve(&server, &grant));
+        let result = match futures_util::poll!(&mut resolving) {
+            std::task::Poll::Ready(result) => result,
+            std::task::Poll::Pending => {
+                // What this daemon wrote is expired or from an older plan, and may not stay.
+                if due != Time::default() {
+                    let _ = file::remove(&path);
+                }
+                resolving.await
+            }
+        };
+        let now = server.clock.now();
+        let same = result.as_ref().is_ok_and(|(held, _)| written.ptr_eq(&Rc::downgrade(held)));
+        if !same || now >= due {
+            record(&server, &grant, &result);
+            match result
+                .and_then(|(held, until)| write(&server, &grant, &held, until).map(|()| held))
+            {
+                Ok(held) => {
+                    (written, due) = (Rc::downgrade(&held), now + server.settings().lease / 4)
+                }
+                Err(problem) => {
+                    tracing::debug!("{}: {problem}", grant.name);
+                    let _ = file::remove(&path);
+                    due = if problem.kind.is_transient() { now + RETRY } else { Time::NEVER };
+                }
+            }
+        }
+        tokio::select! {
+            () = server.clock.sleep_until(due) => {}
+            _ = changed.changed() => {}
+        }
+    }
+}

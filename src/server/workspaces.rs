@@ -1,0 +1,292 @@
+//! Drives each workspace's state machine: feeds it events, and validates when it says so.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+use std::time::Duration;
+
+use tokio::sync::{Notify, mpsc};
+
+use super::Server;
+use crate::cache::{self, Asker};
+use crate::model::control::{Standing, Target};
+use crate::model::step::Sts;
+use crate::model::{Id, Kind, Plan, Problem, Result};
+use crate::platform::state::Stored;
+use crate::resolve::sts::{self, Identity};
+use crate::workspace::machine::{Event, Machine, State, Subject};
+use crate::workspace::{Selections, choice};
+
+/// Older workspaces are validated when someone asks, so that a start runs no stale project's process.
+const RESTORED_WITHIN: Duration = Duration::from_secs(14 * 86_400);
+const RECHECK_OUTAGE: Duration = Duration::from_secs(30);
+
+pub struct Workspaces {
+    pub(super) selections: RefCell<Selections>,
+    /// Also has folders with no selection, while someone watches them.
+    machines: RefCell<BTreeMap<PathBuf, Machine>>,
+    watchers: RefCell<Vec<mpsc::Sender<String>>>,
+    settled: Notify,
+}
+
+impl Workspaces {
+    pub fn new(selections: Selections) -> Self {
+        let (machines, watchers, settled) = Default::default();
+        Self { selections: selections.into(), machines, watchers, settled }
+    }
+
+    pub(super) fn standing(&self, folder: &Path) -> Standing {
+        let state = self.machines.borrow().get(folder).map(|machine| machine.state().clone());
+        Standing { workspace: Some(folder.into()), ..state.unwrap_or_default().standing() }
+    }
+
+    /// One that has not been validated yet shows its selection.
+    pub(super) fn standings(&self) -> Vec<Standing> {
+        let selections = self.selections.borrow();
+        let of = |(folder, selection): (&PathBuf, &crate::workspace::Selection)| {
+            let standing = self.standing(folder);
+            Standing { id: Some(selection.id.clone()), ..standing }
+        };
+        selections.workspaces.iter().map(of).collect()
+    }
+
+    pub(super) fn enclosing(&self, folder: &Path) -> Option<PathBuf> {
+        self.selections.borrow().nearest(folder).map(|(workspace, _)| workspace.clone())
+    }
+
+    fn is_watched(&self) -> bool {
+        self.watchers.borrow().iter().any(|watcher| !watcher.is_closed())
+    }
+}
+
+/// What `target` comes to. Only an unfit `--region` is an error.
+pub(super) fn subject(
+    server: &Server,
+    target: &Target,
+    notes: &mut Vec<String>,
+) -> Result<Subject> {
+    let (catalog, selections) = (server.catalog(), server.workspaces.selections.borrow());
+    let selection = target.folder.as_deref().and_then(|folder| Some(selections.nearest(folder)?.1));
+    let Some(id) = choice::id(target, selection, &catalog, notes)
+        .or(catalog.default_has_source.then(choice::default_id))
+    else {
+        let message = "no id is selected, and there is no default profile with credentials";
+        return Ok(Subject::Missing {
+            id: None,
+            problem: Problem::new(Kind::UnknownId, message, "run `credkeep use ID`"),
+        });
+    };
+    let entry = match catalog.find(&id) {
+        Ok(entry) => entry,
+        Err(problem) => return Ok(Subject::Missing { id: Some(id), problem }),
+    };
+    let region = choice::region(target, selection, entry, &catalog, notes)
+        .map_err(|problem| problem.about(&id))?;
+    Ok(match entry.plan_in(region.for_sts(entry)) {
+        Ok(plan) => Subject::Ready { id, region: region.name, plan: plan.key() },
+        Err(problem) => Subject::Broken { problem: problem.about(&id), id, region: region.name },
+    })
+}
+
+fn own_target(folder: &Path) -> Target {
+    Target { folder: Some(folder.into()), ..Target::default() }
+}
+
+/// For a follower: this very workspace's id, and its region where that moves the call to STS.
+pub(super) fn present(server: &Server, folder: &Path) -> Result<(Id, Option<String>)> {
+    let (catalog, selections) = (server.catalog(), server.workspaces.selections.borrow());
+    let selection = selections.workspaces.get(folder).ok_or_else(|| {
+        let message = format!("the workspace {} has no selection", server.paths.show(folder));
+        Problem::new(Kind::UnknownId, message, "run `credkeep use ID` there")
+    })?;
+    let region = catalog.get(selection.id.as_str()).and_then(|entry| {
+        let region =
+            choice::region(&Target::default(), Some(selection), entry, &catalog, &mut Vec::new());
+        region.ok()?.for_sts(entry).map(Into::into)
+    });
+    Ok((selection.id.clone(), region))
+}
+
+fn plan_of(server: &Server, id: &Id, region: &str) -> Result<(Plan, Option<String>, Sts)> {
+    let catalog = server.catalog();
+    let entry = catalog.find(id)?;
+    let region = choice::Region { name: region.into(), from: String::new() };
+    let asked = region.for_sts(entry).map(String::from);
+    Ok((entry.plan_in(asked.as_deref())?, asked, Sts { region: region.name, ..entry.sts.clone() }))
+}
+
+/// Resolves the id and asks STS who it is.
+pub(super) async fn validate(
+    server: &Server,
+    id: &Id,
+    region: &str,
+    asker: Asker,
+) -> Result<Identity> {
+    let (_, asked, sts) = plan_of(server, id, region)?;
+    let held = server.credentials(id, asked.as_deref(), asker).await?;
+    sts::identity(&server.resolver, &sts, &held.credentials)
+        .await
+        .map_err(|problem| problem.about(id))
+}
+
+fn apply(server: &Rc<Server>, folder: &Path, event: Event, asker: Asker) {
+    let workspaces = &server.workspaces;
+    let before = workspaces.standing(folder);
+    let (round, state) = match workspaces.machines.borrow_mut().get_mut(folder) {
+        Some(machine) => (machine.apply(event), machine.state().clone()),
+        None => return,
+    };
+    let after = workspaces.standing(folder);
+    if after != before {
+        // A watcher that does not keep up is dropped.
+        let line = serde_json::to_string(&after).unwrap_or_default();
+        workspaces.watchers.borrow_mut().retain(|watcher| watcher.try_send(line.clone()).is_ok());
+        workspaces.settled.notify_waiters();
+    }
+    let (Some(round), State::Validating { id, region }) = (round, state) else { return };
+    let (server, folder) = (server.clone(), folder.to_owned());
+    tokio::task::spawn_local(async move {
+        let result = validate(&server, &id, &region, asker).await;
+        let outage = result.as_ref().is_err_and(|problem| problem.kind == Kind::Unreachable);
+        apply(&server, &folder, Event::Answer { round, result }, asker);
+        if outage {
+            server.clock.sleep_until(server.clock.now() + RECHECK_OUTAGE).await;
+            let current = server
+                .workspaces
+                .machines
+                .borrow()
+                .get(&folder)
+                .is_some_and(|m| m.round() == round);
+            if current && server.workspaces.is_watched() {
+                apply(&server, &folder, Event::Retry, Asker::Program);
+            }
+        }
+    });
+}
+
+/// Starts the folder's machine if need be, and tells it what its selection now comes to.
+pub(super) fn activate(server: &Rc<Server>, folder: &Path, asker: Asker) {
+    server.workspaces.machines.borrow_mut().entry(folder.into()).or_default();
+    if let Ok(subject) = subject(server, &own_target(folder), &mut Vec::new()) {
+        apply(server, folder, Event::Subject(subject), asker);
+    }
+}
+
+pub fn restore(server: &Rc<Server>) {
+    let selections = server.workspaces.selections.borrow().clone();
+    let since = server.clock.now() - RESTORED_WITHIN;
+    for (folder, _) in
+        selections.workspaces.iter().filter(|(_, selection)| selection.selected > since)
+    {
+        activate(server, folder, Asker::Program);
+    }
+}
+
+/// After an edit or a change of selection.
+pub(super) fn review(server: &Rc<Server>) {
+    let workspaces = &server.workspaces;
+    let is_kept = |folder: &PathBuf| {
+        workspaces.is_watched() || workspaces.selections.borrow().workspaces.contains_key(folder)
+    };
+    workspaces.machines.borrow_mut().retain(|folder, _| is_kept(folder));
+    workspaces.settled.notify_waiters();
+    let folders: Vec<_> = workspaces.machines.borrow().keys().cloned().collect();
+    folders.iter().for_each(|folder| activate(server, folder, Asker::Program));
+}
+
+/// The disk first, so that a selection that was reported is one that a restart keeps.
+pub(super) fn change(server: &Rc<Server>, edit: impl FnOnce(&mut Selections)) -> Result<()> {
+    let mut selections = server.workspaces.selections.borrow().clone();
+    edit(&mut selections);
+    selections.save(&server.paths)?;
+    server.workspaces.selections.replace(selections);
+    Ok(())
+}
+
+/// Validates `subject` now. Where it is the workspace's own, the workspace's machine does it.
+pub(super) async fn check(
+    server: &Rc<Server>,
+    workspace: Option<PathBuf>,
+    subject: Subject,
+) -> Standing {
+    let workspaces = &server.workspaces;
+    let is_own = |folder: &PathBuf| {
+        self::subject(server, &own_target(folder), &mut Vec::new()).as_ref() == Ok(&subject)
+    };
+    if let Some(folder) = workspace.filter(is_own) {
+        activate(server, &folder, Asker::Person);
+        if workspaces.standing(&folder).terminal {
+            apply(server, &folder, Event::Retry, Asker::Person);
+        }
+        while workspaces
+            .machines
+            .borrow()
+            .get(&folder)
+            .is_some_and(|machine| machine.subject() == Some(&subject))
+        {
+            let standing = workspaces.standing(&folder);
+            if standing.terminal {
+                return standing;
+            }
+            workspaces.settled.notified().await;
+        }
+    }
+    let mut machine = Machine::default();
+    if let (Some(round), State::Validating { id, region }) =
+        (machine.apply(Event::Subject(subject)), machine.state())
+    {
+        let result = validate(server, id, region, Asker::Person).await;
+        machine.apply(Event::Answer { round, result });
+    }
+    machine.state().standing()
+}
+
+/// The present states, then each change. `folder` is followed even if it has no selection.
+pub(super) fn watch(server: &Rc<Server>, folder: Option<&Path>) -> mpsc::Receiver<String> {
+    let workspaces = &server.workspaces;
+    let standings = workspaces.standings();
+    let (sender, receiver) = mpsc::channel(standings.len() + 1024);
+    for standing in standings {
+        let _ = sender.try_send(serde_json::to_string(&standing).unwrap_or_default());
+    }
+    review(server);
+    workspaces.watchers.borrow_mut().push(sender);
+    if let Some(folder) = folder {
+        let own = workspaces.enclosing(folder).unwrap_or_else(|| folder.into());
+        if workspaces.enclosing(folder).is_none() {
+            workspaces.machines.borrow_mut().remove(&own);
+        }
+        activate(server, &own, Asker::Program);
+    }
+    receiver
+}
+
+/// A login, a logout or a lapse in the cache changes the workspaces that rest on that plan.
+pub fn on_cache_event(server: &Rc<Server>, event: &cache::Event) {
+    let ready = |(folder, machine): (&PathBuf, &Machine)| {
+        let Subject::Ready { id, region, .. } = machine.subject()? else { return None };
+        let (plan, ..) = plan_of(server, id, region).ok()?;
+        let rests_on_it = plan.prefixes().any(|prefix| prefix.key() == event.plan().key());
+        rests_on_it.then(|| (folder.clone(), machine.state().clone(), plan, id.clone()))
+    };
+    let affected: Vec<_> = server.workspaces.machines.borrow().iter().filter_map(ready).collect();
+    for (folder, state, plan, id) in affected {
+        let failing = matches!(state, State::Invalid { .. } | State::NeedsUserAction { .. });
+        let lapse = server
+            .cache
+            .report(&plan)
+            .filter(|report| report.held.is_none())
+            .and_then(|r| r.problem);
+        let next = match event {
+            cache::Event::Dropped(_) if state.is_terminal() => Event::Retry,
+            cache::Event::Resolved(_) if failing && lapse.is_none() => Event::Retry,
+            cache::Event::Failed(..) | cache::Event::Expired(_) => match lapse {
+                Some(problem) => Event::Lapsed(problem.about(&id)),
+                None => continue,
+            },
+            _ => continue,
+        };
+        apply(server, &folder, next, Asker::Program);
+    }
+}

@@ -1,0 +1,223 @@
+//! credkeep's own settings file, as pure text-to-value code.
+
+pub mod connection;
+pub mod sections;
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::model::plan::Place;
+use crate::model::step::Command;
+use crate::model::{Problem, Result, text};
+use connection::Connection;
+use sections::{Field, Section};
+
+pub const BUILT_IN_KINDS: [&str; 4] = ["profile", "env", "connection", "store"];
+
+const KEYS: [&str; 8] = [
+    "lease",
+    "follow_lease",
+    "keep_warm",
+    "process_timeout",
+    "session_duration",
+    "on_login_needed",
+    "port",
+    "watch",
+];
+
+#[derive(Debug)]
+pub struct Settings {
+    pub lease: Duration,
+    pub follow_lease: Duration,
+    pub keep_warm: Vec<String>,
+    pub process_timeout: Duration,
+    /// Of a GetSessionToken session, with or without MFA.
+    pub session_duration: Duration,
+    pub on_login_needed: Option<Command>,
+    pub port: Option<u16>,
+    pub poll: bool,
+    /// The ids, as written, that have `session_token = true`, or a value that cannot be read.
+    pub session_token: BTreeMap<String, Result<Place>>,
+    pub connections: BTreeMap<String, Result<Connection>>,
+    pub plugins: BTreeMap<String, Result<Plugin>>,
+    pub warnings: Vec<Problem>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Plugin {
+    pub command: Command,
+    pub watch: Vec<String>,
+    pub place: Place,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            lease: Duration::from_secs(20 * 60),
+            follow_lease: Duration::from_secs(60),
+            keep_warm: Vec::new(),
+            process_timeout: Duration::from_secs(60),
+            session_duration: Duration::from_secs(12 * 3600),
+            on_login_needed: None,
+            port: None,
+            poll: false,
+            session_token: BTreeMap::new(),
+            connections: BTreeMap::new(),
+            plugins: BTreeMap::new(),
+            warnings: Vec::new(),
+        }
+    }
+}
+
+impl Settings {
+    /// A bad setting keeps its default and adds a warning; a bad section spoils only itself.
+    pub fn parse(bytes: &[u8], file: &Arc<str>, home: &Path) -> Self {
+        let mut settings = Self::default();
+        for mut section in sections::read(bytes, file) {
+            if let Err(problem) = settings.add(&mut section, home) {
+                settings.warnings.push(problem);
+            }
+        }
+        settings.warnings.truncate(100);
+        settings
+    }
+
+    fn add(&mut self, section: &mut Section, home: &Path) -> Result<()> {
+        let (kind, name) = (section.kind.clone(), section.name.clone());
+        let repeated = |place: &Place| {
+            Problem::invalid("its section is there twice", "keep one of them").at(place)
+        };
+        match (kind.as_str(), name.is_empty()) {
+            ("" | "settings", true) => {
+                self.warnings.append(&mut section.faults);
+                for field in &section.fields {
+                    if let Err(problem) = self.set(field, home) {
+                        self.warnings.push(problem.at(&field.place));
+                    }
+                }
+            }
+            ("connection", false) => {
+                self.take_session_token(section, format!("connection:{name}"));
+                let connection = match self.connections.contains_key(&name) {
+                    true => Err(repeated(&section.place)),
+                    false => Connection::read(section),
+                };
+                self.connections.insert(name, connection);
+            }
+            ("plugin", false) => {
+                check_plugin_kind(&name).map_err(|problem| problem.at(&section.place))?;
+                let plugin = match self.plugins.contains_key(&name) {
+                    true => Err(repeated(&section.place)),
+                    false => read_plugin(section, home),
+                };
+                self.plugins.insert(name, plugin);
+            }
+            ("id" | "profile" | "store" | "env", false) => {
+                let id = if kind == "id" { name } else { format!("{kind}:{name}") };
+                self.take_session_token(section, id);
+                section.check(&["session_token"])?;
+            }
+            _ => {
+                let hint = "write [connection NAME], [plugin KIND] or [id ID]";
+                let unknown = Problem::invalid("an unknown section is ignored", hint);
+                return Err(section.faults.first().cloned().unwrap_or(unknown.at(&section.place)));
+            }
+        }
+        Ok(())
+    }
+
+    fn take_session_token(&mut self, section: &mut Section, id: String) {
+        for field in section.fields.extract_if(.., |field| field.is("session_token")) {
+            match field.boolean("session_token") {
+                Ok(false) => self.session_token.remove(&id),
+                on => self.session_token.insert(id.clone(), on.map(|_| field.place.clone())),
+            };
+        }
+    }
+
+    fn set(&mut self, field: &Field, home: &Path) -> Result<()> {
+        let (key, value) = (field.key.to_ascii_lowercase(), field.plain());
+        let bad =
+            |hint: &str| Problem::invalid(format!("{key} has a bad value, and is ignored"), hint);
+        let duration = |least: u64, most: u64, range: &str| {
+            text::parse_duration(value)
+                .filter(|duration| (least..=most).contains(&duration.as_secs()))
+                .ok_or_else(|| bad(&format!("write a duration from {range}")))
+        };
+        match key.as_str() {
+            "lease" => self.lease = duration(2, 129_600, "2s to 36h")?,
+            "follow_lease" => self.follow_lease = duration(2, 129_600, "2s to 36h")?,
+            "process_timeout" => self.process_timeout = duration(1, 3600, "1s to 1h")?,
+            "session_duration" => self.session_duration = duration(900, 129_600, "15m to 36h")?,
+            "keep_warm" => self.keep_warm = field.list().ok_or_else(|| bad("close the quote"))?,
+            "on_login_needed" => self.on_login_needed = Some(field.command(home)?),
+            "port" => {
+                let port = value.parse().ok().filter(|port| *port != 0);
+                self.port = Some(port.ok_or_else(|| bad("write a number from 1 to 65535"))?);
+            }
+            "watch" if ["poll", "events"].contains(&value) => self.poll = value == "poll",
+            "watch" => return Err(bad("write events or poll")),
+            "session_token" => return Err(bad("put it under [id ID], for the id that it is for")),
+            _ => return Err(field.unknown(&KEYS)),
+        }
+        Ok(())
+    }
+}
+
+fn check_plugin_kind(kind: &str) -> Result<()> {
+    if BUILT_IN_KINDS.contains(&kind.to_ascii_lowercase().as_str()) {
+        let message = format!("the plugin \"{kind}\" is ignored: that is a built-in kind");
+        return Err(Problem::invalid(message, "give the plugin another name"));
+    }
+    if !kind.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c)) {
+        let hint = "use letters, digits, - and _ in its kind";
+        return Err(Problem::invalid("a plugin is ignored for its name", hint));
+    }
+    Ok(())
+}
+
+fn read_plugin(section: &Section, home: &Path) -> Result<Plugin> {
+    section.check(&["command", "watch"])?;
+    let command = section.get("command").ok_or_else(|| {
+        Problem::invalid("it has no command", "add command = PROGRAM").at(&section.place)
+    })?;
+    let watch = section.get("watch").map_or(Ok(Vec::new()), |field| {
+        let open = || Problem::invalid("watch has an open quote", "close it").at(&field.place);
+        field.list().ok_or_else(open)
+    })?;
+    let place = command.place.clone();
+    Ok(Plugin { command: command.command(home).map_err(|p| p.at(&place))?, watch, place })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn parse(text: &str) -> Settings {
+        Settings::parse(text.as_bytes(), &"config".into(), Path::new("/h"))
+    }
+
+    #[test]
+    fn a_bad_setting_keeps_its_default_and_spares_the_next() {
+        let settings = parse("lease = soon\nleese = 5m\nno equals\nprocess_timeout = 5 # short\n");
+        assert_eq!(settings.lease, Settings::default().lease);
+        assert_eq!(settings.process_timeout, Duration::from_secs(5));
+        let warnings: Vec<_> = settings.warnings.iter().map(ToString::to_string).collect();
+        assert_eq!(warnings.len(), 3);
+        assert!(warnings[2].contains("config:2") && warnings[2].contains("did you mean lease?"));
+    }
+
+    #[test]
+    fn lists_take_commas_spaces_and_quotes() {
+        assert_eq!(parse("keep_warm = a, b 'c, d',e").keep_warm, ["a", "b", "c, d", "e"]);
+    }
+
+    #[test]
+    fn a_plugin_cannot_take_a_built_in_kind() {
+        let settings = parse("[plugin Store]\ncommand = x\n[plugin vault]\ncommand = ~/v 'a b'\n");
+        assert_eq!(settings.plugins.keys().collect::<Vec<_>>(), ["vault"]);
+        assert_eq!(settings.plugins["vault"].as_ref().unwrap().command.program, "/h/v");
+    }
+}

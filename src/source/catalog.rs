@@ -1,0 +1,200 @@
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use foldhash::HashMap;
+
+use super::{Context, Inputs, sources};
+use crate::model::plan::Place;
+use crate::model::region::{self, Partition};
+use crate::model::step::{Session, Step, Sts};
+use crate::model::{Id, Kind, Plan, Problem, Result, text};
+use crate::profile::{File, keys};
+
+/// More than any partition has regions, yet a bound on what a client can make the daemon keep.
+const REGIONS_PER_ID: usize = 64;
+
+#[derive(Debug)]
+pub struct Entry {
+    pub id: Id,
+    pub place: Place,
+    /// As written, so it may be no region at all.
+    pub region: Option<String>,
+    /// A connection's `Region`, which nothing overrides.
+    pub region_is_fixed: bool,
+    pub plan: Result<Plan>,
+    /// Where to ask who this id is.
+    pub sts: Sts,
+    /// The daemon's variables that decide this id's identity.
+    pub variables: Vec<String>,
+    pub warnings: Vec<Problem>,
+    /// The text of an AWS config file with the id's non-credential settings.
+    pub client_settings: String,
+    in_regions: RefCell<Vec<(String, Plan)>>,
+}
+
+impl Entry {
+    pub(super) fn new(id: Id, place: Place, sts: Sts, plan: Result<Plan>) -> Self {
+        Self {
+            id,
+            place,
+            region: None,
+            region_is_fixed: false,
+            plan,
+            sts,
+            variables: Vec::new(),
+            warnings: Vec::new(),
+            client_settings: String::new(),
+            in_regions: RefCell::default(),
+        }
+    }
+
+    pub fn partition(&self) -> Option<&'static Partition> {
+        self.plan.as_ref().ok()?.partition()
+    }
+
+    /// The plan, with STS called in `region` if one is given.
+    pub fn plan_in(&self, region: Option<&str>) -> Result<Plan> {
+        let plan = self.plan.as_ref().map_err(Clone::clone)?;
+        let Some(region) = region else { return Ok(plan.clone()) };
+        let mut known = self.in_regions.borrow_mut();
+        if let Some((_, plan)) = known.iter().find(|(known, _)| known == region) {
+            return Ok(plan.clone());
+        }
+        region::check(region, plan.partition())?;
+        if known.len() >= REGIONS_PER_ID {
+            let message = format!("it was asked for in more than {REGIONS_PER_ID} regions");
+            return Err(Problem::invalid(message, "use regions from `credkeep regions`"));
+        }
+        let plan = if self.region_is_fixed { plan.clone() } else { plan.in_region(region) };
+        known.push((region.into(), plan.clone()));
+        Ok(plan)
+    }
+}
+
+/// Every id at one moment. A reload builds a new catalog and swaps it in whole.
+#[derive(Debug, Default)]
+pub struct Catalog {
+    /// Sorted by id.
+    entries: Vec<Entry>,
+    index: HashMap<Id, usize>,
+    /// Each kind, with what to say of a name that it does not list.
+    kinds: BTreeMap<String, Option<Problem>>,
+    slips: BTreeMap<String, Problem>,
+    pub warnings: Vec<Problem>,
+    /// The files that hold secrets, and so should be private.
+    pub secret_files: Vec<PathBuf>,
+    /// Whether the `default` profile names a way to get credentials, sound or not.
+    pub default_has_source: bool,
+}
+
+impl Catalog {
+    pub fn build(inputs: &Inputs) -> Self {
+        let context = Context::new(inputs);
+        let mut catalog = Self::default();
+        for source in sources(inputs) {
+            catalog.entries.append(&mut source.list(&context));
+            catalog.kinds.insert(source.kind().into(), source.why_absent(&context));
+        }
+        catalog.entries.sort_unstable_by(|a, b| a.id.cmp(&b.id));
+        catalog.entries.shrink_to_fit();
+        catalog.index = catalog.entries.iter().map(|entry| entry.id.clone()).zip(0..).collect();
+
+        let profiles = &context.profiles;
+        catalog.slips =
+            profiles.slips.iter().map(|(k, v)| (k.clone(), context.problem(v))).collect();
+        catalog.warnings = profiles.warnings.iter().map(|w| context.problem(w)).collect();
+        catalog.warnings.extend(inputs.settings.warnings.iter().cloned());
+        catalog.warnings.extend(inputs.keyring.as_ref().err().cloned());
+        catalog.default_has_source = super::profile::default_has_source(&context);
+        catalog.secret_files = secret_files(&context);
+        catalog.add_sessions(&context);
+        catalog
+    }
+
+    /// Applies `session_token = true`.
+    fn add_sessions(&mut self, context: &Context) {
+        for (text, setting) in &context.inputs.settings.session_token {
+            let Some(&index) = self.index.get(&self.id(text)) else {
+                let message = format!("session_token is set for {text}, which does not exist");
+                self.warnings.push(Problem::invalid(message, "mend the id in the settings"));
+                continue;
+            };
+            let entry = &mut self.entries[index];
+            let session = Session::new(None, &entry.sts, context.session_seconds());
+            entry.plan = entry.plan.clone().and_then(|plan| match plan.step().is_long_term() {
+                Some(false) => Ok(plan),
+                _ => Ok(plan.then(Step::Session(session), setting.clone()?)),
+            });
+        }
+    }
+
+    pub fn id(&self, text: &str) -> Id {
+        Id::parse(text, |kind| self.kinds.contains_key(kind))
+    }
+
+    pub fn entries(&self) -> &[Entry] {
+        &self.entries
+    }
+
+    pub fn plans(&self) -> impl Iterator<Item = (&Id, &Plan)> {
+        self.entries.iter().filter_map(|entry| Some((&entry.id, entry.plan.as_ref().ok()?)))
+    }
+
+    pub fn get(&self, id: &str) -> Option<&Entry> {
+        self.entries.get(*self.index.get(id)?)
+    }
+
+    /// What `list --all` shows beside the entries: ids that were meant, and kinds that failed.
+    pub fn unlisted(&self) -> impl Iterator<Item = (Id, &Problem)> {
+        let slips = self.slips.iter().map(|(name, problem)| (Id::new("profile", name), problem));
+        let failed = self.kinds.iter().filter_map(|(kind, problem)| {
+            Some((Id::new(kind, "*"), problem.as_ref().filter(|p| p.kind != Kind::UnknownId)?))
+        });
+        slips.filter(|(id, _)| self.get(id.as_str()).is_none()).chain(failed)
+    }
+
+    /// The entry, or why there is none. The problem names the id.
+    pub fn find(&self, id: &Id) -> Result<&Entry> {
+        self.get(id.as_str()).ok_or_else(|| {
+            let slip = self.slips.get(id.name()).filter(|_| id.kind() == "profile");
+            if let Some(problem) = slip.or_else(|| self.kinds.get(id.kind())?.as_ref()) {
+                return problem.clone().about(id);
+            }
+            let hint = match self.nearest(id) {
+                Some(nearest) => format!("did you mean {}?", nearest.quoted()),
+                None => "`credkeep list --all` shows the ids".into(),
+            };
+            Problem::new(Kind::UnknownId, format!("{id} does not exist"), hint)
+        })
+    }
+
+    fn nearest(&self, id: &Id) -> Option<&Id> {
+        let ids = || self.entries.iter().map(|entry| &entry.id);
+        if let Some(name) = text::nearest(id.name(), ids().map(Id::name)) {
+            return ids()
+                .filter(|other| other.name() == name)
+                .min_by_key(|o| o.kind() != id.kind());
+        }
+        // A slip in the kind makes the whole text a profile name.
+        let whole = text::nearest(id.name(), ids().map(Id::as_str))?;
+        ids().find(|other| other.as_str() == whole)
+    }
+}
+
+fn secret_files(context: &Context) -> Vec<PathBuf> {
+    let Inputs { paths, settings, secret_files, .. } = context.inputs;
+    let secrets =
+        || context.profiles.profiles.values().filter_map(|p| p.given(keys::SECRET_ACCESS_KEY));
+    let mut files: Vec<_> = secret_files.keys().cloned().collect();
+    if secrets().any(|secret| secret.spot.file == File::Config || secret.shadows) {
+        files.push(paths.aws_config.clone());
+    }
+    if secrets().any(|secret| secret.spot.file == File::Credentials) {
+        files.push(paths.aws_credentials.clone());
+    }
+    if settings.connections.values().flatten().any(|connection| connection.has_literal_secret()) {
+        files.push(paths.settings.clone());
+    }
+    files
+}

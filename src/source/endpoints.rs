@@ -1,0 +1,91 @@
+//! Where each AWS service is reached: variables, then `[services]`, then the profile.
+
+use std::sync::Arc;
+
+use super::Context;
+use crate::model::Result;
+use crate::model::region::{self, Partition};
+use crate::model::step::{Sts, Upstream};
+use crate::platform::{Env, Paths};
+use crate::profile::Section;
+
+const PROFILE_KEYS: [&str; 6] = [
+    "endpoint_url",
+    "services",
+    "ca_bundle",
+    "use_fips_endpoint",
+    "use_dualstack_endpoint",
+    "ignore_configured_endpoint_urls",
+];
+
+#[derive(Clone)]
+pub struct Endpoints {
+    sts: Arc<Upstream>,
+    pub(super) sso: Arc<Upstream>,
+    pub(super) oidc: Arc<Upstream>,
+    pub(super) signin: Arc<Upstream>,
+}
+
+impl Endpoints {
+    /// The variables that send the daemon's calls elsewhere.
+    pub const VARIABLES: [&str; 5] = [
+        "AWS_ENDPOINT_URL",
+        "AWS_ENDPOINT_URL_STS",
+        "AWS_ENDPOINT_URL_SSO",
+        "AWS_ENDPOINT_URL_SSO_OIDC",
+        "AWS_ENDPOINT_URL_SIGNIN",
+    ];
+
+    pub(super) fn of_variables(env: &Env, paths: &Paths) -> Self {
+        Self::new(env, paths, &Section::default(), None)
+    }
+
+    pub(super) fn of_profile(context: &Context, profile: &Section) -> Result<Self> {
+        if !PROFILE_KEYS.iter().any(|key| profile.get(key).is_some()) {
+            return Ok(context.endpoints.clone());
+        }
+        let services = profile.given("services").map(|name| {
+            let section = context.profiles.services.get(name.text()).ok_or_else(|| {
+                let message = format!("its services section \"{}\" does not exist", name.text());
+                context.invalid(name.spot, message, format!("add [services {}]", name.text()))
+            })?;
+            section.fault.as_ref().map_or(Ok(section), |fault| Err(context.problem(fault)))
+        });
+        Ok(Self::new(&context.inputs.env, &context.inputs.paths, profile, services.transpose()?))
+    }
+
+    fn new(env: &Env, paths: &Paths, profile: &Section, services: Option<&Section>) -> Self {
+        let setting = |key: &str| {
+            env.get(&format!("AWS_{}", key.to_ascii_uppercase())).or_else(|| profile.text(key))
+        };
+        let flag = |key| setting(key).is_some_and(|value| value.eq_ignore_ascii_case("true"));
+        let upstream = |service: &str| {
+            let url = env
+                .get(&format!("AWS_ENDPOINT_URL_{}", service.to_ascii_uppercase()))
+                .or_else(|| env.get("AWS_ENDPOINT_URL"))
+                .or_else(|| services?.get(service)?.sub_property("endpoint_url"))
+                .or_else(|| profile.text("endpoint_url"))
+                .filter(|_| !flag("ignore_configured_endpoint_urls"));
+            // The two flags pick among AWS's own hosts, and the SDK refuses them beside a URL.
+            Arc::new(Upstream {
+                fips: url.is_none() && flag("use_fips_endpoint"),
+                dual_stack: url.is_none() && flag("use_dualstack_endpoint"),
+                url: url.map(Into::into),
+                ca_bundle: setting("ca_bundle").map(|path| paths.expand(path)),
+            })
+        };
+        Self {
+            sts: upstream("sts"),
+            sso: upstream("sso"),
+            oidc: upstream("sso_oidc"),
+            signin: upstream("signin"),
+        }
+    }
+
+    /// STS in `region`, or in the partition's default where that is not one of its regions.
+    pub(super) fn sts(&self, region: Option<&str>, partition: Option<&Partition>) -> Sts {
+        let region = region.filter(|region| region::check(region, partition).is_ok());
+        let region = region.unwrap_or(partition.unwrap_or(Partition::standard()).default_region);
+        Sts { region: region.into(), upstream: self.sts.clone() }
+    }
+}

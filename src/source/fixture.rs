@@ -1,0 +1,15 @@
+//! Catalogs from text, for tests and fuzzing.
+
+use std::sync::Arc;
+
+use super::{Catalog, Inputs};
+use crate::platform::{Env, Paths};
+use crate::settings::Settings;
+
+pub fn catalog(config: &[u8], credentials: &[u8], settings: &[u8]) -> Catalog {
+    let env = Env::of(&[("HOME", "/home/u"), ("AWS_EC2_METADATA_DISABLED", "true")]);
+    let Ok(paths) = Paths::new(&env) else { unreachable!("HOME is absolute") };
+    let settings = Arc::new(Settings::parse(settings, &"settings".into(), &paths.home));
+    let files = [config, credentials].map(|bytes| bytes.to_vec().into());
+    Catalog::build(&Inputs { settings, ..Inputs::of_aws_files(env.into(), paths.into(), files) })
+}

@@ -1,0 +1,133 @@
+//! Sources: each lists the ids of one kind, with a plan or the problem that makes it invalid.
+//! Listing is a pure function of `Inputs`. It calls nobody and runs nothing.
+
+mod catalog;
+mod client_settings;
+mod connection;
+mod endpoints;
+mod env;
+pub mod plugin;
+mod profile;
+pub mod sign_in;
+mod store;
+
+#[cfg(any(test, fuzzing))]
+pub mod fixture;
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use crate::model::plan::Place;
+use crate::model::{Problem, Result};
+use crate::platform::file::Bytes;
+use crate::platform::keyring::Index;
+use crate::platform::{Env, Paths};
+use crate::profile::{Diagnostic, File, Profiles, Spot};
+use crate::settings::Settings;
+pub use catalog::{Catalog, Entry};
+pub use endpoints::Endpoints;
+pub use store::item_name as stored_item_name;
+
+/// One kind of credentials. To add a kind, implement this in a new file and add it to `sources`.
+trait Source {
+    fn kind(&self) -> &str;
+
+    fn list(&self, context: &Context) -> Vec<Entry>;
+
+    /// Why `name` is not listed, where the source knows better than "no such id".
+    fn why_absent(&self, _context: &Context) -> Option<Problem> {
+        None
+    }
+}
+
+fn sources(inputs: &Inputs) -> Vec<Box<dyn Source + '_>> {
+    let mut sources: Vec<Box<dyn Source>> = vec![
+        Box::new(profile::Profile),
+        Box::new(env::Variables),
+        Box::new(connection::Connections),
+        Box::new(store::Store),
+    ];
+    for kind in inputs.settings.plugins.keys() {
+        sources.push(Box::new(plugin::Plugin { kind }));
+    }
+    sources
+}
+
+/// Everything that a catalog is made from.
+pub struct Inputs {
+    pub env: Arc<Env>,
+    pub paths: Arc<Paths>,
+    pub settings: Arc<Settings>,
+    /// The config and credentials files. One without the other could give the wrong identity, so
+    /// they fail together.
+    pub aws_files: Result<[Arc<Bytes>; 2]>,
+    pub keyring: Result<Index>,
+    /// The files that connections name with `file:`.
+    pub secret_files: BTreeMap<PathBuf, Result<Arc<Bytes>>>,
+    pub plugins: BTreeMap<String, plugin::Listed>,
+    /// The daemon's port, so that no source takes the daemon for its own upstream.
+    pub own_port: Option<u16>,
+}
+
+impl Inputs {
+    /// The AWS files alone, as they are now, for a command that reads them without the daemon.
+    pub fn of_aws_files(env: Arc<Env>, paths: Arc<Paths>, files: [Bytes; 2]) -> Self {
+        Self {
+            env,
+            paths,
+            settings: Arc::default(),
+            aws_files: Ok(files.map(Arc::new)),
+            keyring: Ok(Index::default()),
+            secret_files: BTreeMap::new(),
+            plugins: BTreeMap::new(),
+            own_port: None,
+        }
+    }
+}
+
+/// The inputs, with the AWS files parsed.
+pub struct Context<'a> {
+    inputs: &'a Inputs,
+    profiles: Profiles,
+    file_names: [Arc<str>; 2],
+    /// For ids that have no endpoint settings of their own.
+    endpoints: Endpoints,
+}
+
+impl<'a> Context<'a> {
+    pub fn new(inputs: &'a Inputs) -> Self {
+        let paths = &inputs.paths;
+        Self {
+            inputs,
+            profiles: (inputs.aws_files.as_ref())
+                .map(|[config, credentials]| crate::profile::parse(config, credentials))
+                .unwrap_or_default(),
+            file_names: [&paths.aws_config, &paths.aws_credentials].map(|p| paths.show(p).into()),
+            endpoints: Endpoints::of_variables(&inputs.env, paths),
+        }
+    }
+
+    pub fn profiles(&self) -> &Profiles {
+        &self.profiles
+    }
+
+    fn place(&self, spot: Spot) -> Place {
+        let file = self.file_names[usize::from(spot.file == File::Credentials)].clone();
+        Place { file, line: spot.line }
+    }
+
+    fn invalid(&self, spot: Spot, message: impl AsRef<str>, hint: impl AsRef<str>) -> Problem {
+        Problem::invalid(message, hint).at(self.place(spot))
+    }
+
+    fn problem(&self, diagnostic: &Diagnostic) -> Problem {
+        self.invalid(diagnostic.spot, &diagnostic.message, &diagnostic.hint)
+    }
+
+    fn session_seconds(&self) -> i32 {
+        i32::try_from(self.inputs.settings.session_duration.as_secs()).unwrap_or(i32::MAX)
+    }
+}

@@ -1,0 +1,238 @@
+//! Follows `source_profile` from a profile down to its base, and builds the plan back up.
+//!
+//! ```text
+//! [profile prod]
+//! role_arn = arn:aws:iam::123456789012:role/Admin
+//! source_profile = base
+//! mfa_serial = arn:aws:iam::111111111111:mfa/me
+//! ```
+
+use super::{base, role};
+use crate::model::arn::RoleArn;
+use crate::model::plan::Place;
+use crate::model::region::Partition;
+use crate::model::step::{AssumeRole, Command, Mfa, Session, Step, Sts, Unkeyed};
+use crate::model::{Plan, Problem, Result, text};
+use crate::profile::{Property, Section};
+use crate::source::{Context, Endpoints};
+
+const HOP_LIMIT: usize = 32;
+/// The most that STS gives a role assumed from another role or from an MFA session.
+const CHAINED_SECONDS: i32 = 3600;
+
+type Named<'a> = (&'a str, &'a Section);
+
+pub struct Planner<'a> {
+    pub(super) context: &'a Context<'a>,
+    pub(super) endpoints: Endpoints,
+    region: Option<&'a str>,
+    partition: Option<&'static Partition>,
+    pub variables: Vec<String>,
+}
+
+/// Where a chain of roles ends.
+enum End<'a> {
+    Profile(Named<'a>),
+    CredentialSource(&'a Section, &'a Property),
+}
+
+impl<'a> Planner<'a> {
+    pub fn new(context: &'a Context<'a>, region: Option<&'a str>) -> Self {
+        let endpoints = context.endpoints.clone();
+        Self { context, endpoints, region, partition: None, variables: Vec::new() }
+    }
+
+    /// Every hop calls STS where the id itself does.
+    pub fn sts(&self) -> Sts {
+        self.endpoints.sts(self.region, self.partition)
+    }
+
+    pub fn plan(&mut self, name: &'a str, profile: &'a Section) -> Result<Plan> {
+        let (roles, end) = self.walk((name, profile))?;
+        self.endpoints = Endpoints::of_profile(self.context, profile)?;
+        let device = || Partition::named(profile.text("mfa_serial")?.split(':').nth(1)?);
+        let role = profile.text("role_arn").and_then(RoleArn::parse);
+        self.partition = role.map(|arn| arn.partition()).or_else(device);
+
+        let (mut plan, mut source) = match end {
+            End::Profile((base_name, base)) => {
+                let plan = base::own(self, base_name, base).map_err(blame(name, base_name))?;
+                (plan, Some(base))
+            }
+            End::CredentialSource(section, kind) => (base::ambient(self, section, kind)?, None),
+        };
+        self.partition = self.partition.or(plan.partition());
+        if roles.is_empty() {
+            return self.with_own_mfa(plan, profile);
+        }
+        let mut mfa_process = source.and_then(|source| source.given("mfa_process"));
+        for (role_name, role) in roles.into_iter().rev() {
+            mfa_process = role.given("mfa_process").or(mfa_process);
+            let process = mfa_process.or_else(|| profile.given("mfa_process"));
+            plan = self
+                .assume(plan, source.take(), (role_name, role), process)
+                .map_err(blame(name, role_name))?;
+        }
+        Ok(plan)
+    }
+
+    /// The profiles that assume a role, from `top` down, and what the last one rests on.
+    fn walk(&self, top: Named<'a>) -> Result<(Vec<Named<'a>>, End<'a>)> {
+        let mut roles: Vec<Named> = Vec::new();
+        let (mut name, mut section) = top;
+        loop {
+            let invalid = |spot, message: &str, hint: &str| {
+                Err(blame(top.0, name)(self.context.invalid(spot, message, hint)))
+            };
+            if let Some(fault) = &section.fault {
+                return invalid(fault.spot, &fault.message, &fault.hint);
+            }
+            // As in the AWS CLI, a source that has keys stops the chain.
+            let is_base = section.get("web_identity_token_file").is_some()
+                || (!roles.is_empty() && base::has_keys(section));
+            let Some(arn) = section.get("role_arn").filter(|_| !is_base) else {
+                return Ok((roles, End::Profile((name, section))));
+            };
+            if roles.len() == HOP_LIMIT {
+                let message = format!("its chain has more than {HOP_LIMIT} roles");
+                return Err(self.context.invalid(arn.spot, message, "shorten the chain"));
+            }
+            roles.push((name, section));
+            let source = match (section.given("source_profile"), section.given("credential_source"))
+            {
+                (Some(source), None) => source,
+                (None, Some(kind)) => return Ok((roles, End::CredentialSource(section, kind))),
+                (None, None) => {
+                    let hint = "add source_profile, credential_source or web_identity_token_file";
+                    return invalid(arn.spot, "its role_arn has no source", hint);
+                }
+                (Some(_), Some(second)) => {
+                    let message = "it has both source_profile and credential_source";
+                    return invalid(second.spot, message, "remove one of them");
+                }
+            };
+            if source.text() == name && base::has_own_source(self.context, name, section) {
+                return Ok((roles, End::Profile((name, section))));
+            }
+            if let Some(start) = roles.iter().position(|(seen, _)| *seen == source.text()) {
+                let names: Vec<_> = roles[start..].iter().map(|(name, _)| *name).collect();
+                let message =
+                    format!("source_profile loops: {} -> {}", names.join(" -> "), source.text());
+                let hint = "point one of them at a profile with keys, SSO or a process";
+                return Err(self.context.invalid(source.spot, message, hint));
+            }
+            let Some((next_name, next)) =
+                self.context.profiles.profiles.get_key_value(source.text())
+            else {
+                let message = format!("its source_profile \"{}\" does not exist", source.text());
+                return invalid(
+                    source.spot,
+                    &message,
+                    &self.missing_source_hint(name, source.text()),
+                );
+            };
+            (name, section) = (next_name, next);
+        }
+    }
+
+    fn missing_source_hint(&self, own: &str, source: &str) -> String {
+        let profiles = &self.context.profiles;
+        if let Some(slip) = profiles.slips.get(source) {
+            return format!("{} at {}", slip.hint, self.context.place(slip.spot));
+        }
+        // Thousands of profiles can lose one source at once, so each looks only so far.
+        let names = profiles.profiles.keys().map(String::as_str).filter(|name| *name != own);
+        match text::nearest(source, names.take(200_000 / profiles.profiles.len().max(1))) {
+            Some(nearest) => format!("did you mean \"{nearest}\"?"),
+            None => "add that profile, or name another".into(),
+        }
+    }
+
+    fn mfa(&self, section: &Section, process: Option<&Property>) -> Result<Option<(Mfa, Place)>> {
+        let Some(serial) = section.given("mfa_serial") else { return Ok(None) };
+        let process = process.map(|process| self.command("mfa_process", process)).transpose()?;
+        let mfa = Mfa { serial: serial.text().into(), process: Unkeyed(process) };
+        Ok(Some((mfa, self.context.place(serial.spot))))
+    }
+
+    pub(super) fn command(&self, key: &str, property: &Property) -> Result<Command> {
+        Command::parse(property.text(), &self.context.inputs.paths.home).ok_or_else(|| {
+            let message = format!("its {key} is empty or has an open quote");
+            self.context.invalid(property.spot, message, "write it as you would in a shell")
+        })
+    }
+
+    fn session(&self, plan: Plan, (mfa, place): (Mfa, Place)) -> Plan {
+        let session = Session::new(Some(mfa), &self.sts(), self.context.session_seconds());
+        plan.then(Step::Session(session), place)
+    }
+
+    /// A profile with `mfa_serial` and no role gets the MFA session itself.
+    fn with_own_mfa(&self, plan: Plan, profile: &Section) -> Result<Plan> {
+        let Some((mfa, place)) = self.mfa(profile, profile.given("mfa_process"))? else {
+            return Ok(plan);
+        };
+        match plan.step().is_long_term() {
+            Some(true) => Ok(self.session(plan, (mfa, place))),
+            None => Ok(self.session(plan, (mfa, place.clone())).then(Step::RequireMfa, place)),
+            Some(false) => Err(Problem::invalid(
+                "its mfa_serial cannot be honoured: STS opens MFA sessions only for long-term keys",
+                "move mfa_serial to a profile that assumes a role from this one, or remove it",
+            )
+            .at(place)),
+        }
+    }
+
+    /// `base` is the profile that `plan` came from, when this is the first role.
+    fn assume(
+        &self,
+        mut plan: Plan,
+        base: Option<&Section>,
+        (name, section): Named,
+        mfa_process: Option<&Property>,
+    ) -> Result<Plan> {
+        let (role, place) = role::read(self.context, name, section, self.sts())?;
+        if let Some(partition) = plan.partition().filter(|p| *p != role.arn.partition()) {
+            let message =
+                format!("its role is outside {}, the partition of its source", partition.id);
+            return Err(Problem::invalid(message, "use a source in the role's partition").at(place));
+        }
+        let is_long = role.duration_seconds.is_some_and(|seconds| seconds > CHAINED_SECONDS);
+        if let Some(duration) = section.get("duration_seconds").filter(|_| is_long)
+            && (plan.step().role().is_some() || matches!(plan.step(), Step::Sso(_)))
+        {
+            let message =
+                "its duration_seconds is over 3600, which STS refuses when the source is a role";
+            let hint = "write 3600 or remove the line; credkeep renews the role in time";
+            return Err(self.context.invalid(duration.spot, message, hint));
+        }
+
+        // The source's device counts too, since mfa_serial is never skipped.
+        let base_process = base.and_then(|base| base.given("mfa_process")).or(mfa_process);
+        let of_base = base.map_or(Ok(None), |base| self.mfa(base, base_process))?;
+        let own = self.mfa(section, mfa_process)?;
+        let two_devices =
+            matches!((&of_base, &own), (Some(a), Some(b)) if a.0.serial != b.0.serial);
+        let mfa = own.or_else(|| of_base.clone());
+        let opens_session = if two_devices { of_base } else { mfa.clone().filter(|_| !is_long) };
+        if let Some(device) = opens_session {
+            if plan.step().is_long_term() != Some(false) {
+                plan = self.session(plan, device);
+            } else if two_devices {
+                let message = "its source names another mfa_serial, and a role takes one code";
+                return Err(Problem::invalid(message, "remove one mfa_serial").at(device.1));
+            }
+        }
+        let external_id = role::external_id(self.context, section)?;
+        let step = AssumeRole { role, external_id, mfa: mfa.map(|(mfa, _)| mfa) };
+        Ok(plan.then(Step::AssumeRole(Box::new(step)), place))
+    }
+}
+
+/// Says that a problem is in a profile further down the chain, where it is.
+fn blame(top: &str, at: &str) -> impl Fn(Problem) -> Problem {
+    move |problem| match top == at {
+        true => problem,
+        false => problem.within(format_args!("it rests on profile \"{at}\"")),
+    }
+}

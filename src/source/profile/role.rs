@@ -1,0 +1,50 @@
+//! A profile's role settings, checked against what STS accepts.
+
+use crate::model::arn::{self, RoleArn};
+use crate::model::plan::Place;
+use crate::model::step::{Role, Sts};
+use crate::model::{Result, Secret};
+use crate::profile::Section;
+use crate::source::Context;
+
+pub fn read(context: &Context, name: &str, section: &Section, sts: Sts) -> Result<(Role, Place)> {
+    let Some(written) = section.get("role_arn") else {
+        return Err(context.invalid(section.spot, "it has no role_arn", "add the role to assume"));
+    };
+    let arn = RoleArn::parse(written.text()).ok_or_else(|| {
+        let hint = format!("write it as {}", RoleArn::FORM);
+        context.invalid(written.spot, "its role_arn is not a role's ARN", hint)
+    })?;
+    let session_name = match section.given("role_session_name") {
+        None => arn::session_name_for(name),
+        Some(given) if arn::is_session_name(given.text()) => given.text().into(),
+        Some(given) => {
+            let message = "its role_session_name is not one that STS takes";
+            return Err(context.invalid(
+                given.spot,
+                message,
+                "write 2 to 64 letters, digits or _+=,.@-",
+            ));
+        }
+    };
+    let duration = section.given("duration_seconds").map(|given| {
+        given.text().parse().ok().filter(|seconds| (900..=43_200).contains(seconds)).ok_or_else(
+            || {
+                let message = "its duration_seconds is not one that STS takes";
+                context.invalid(given.spot, message, "write a whole number from 900 to 43200")
+            },
+        )
+    });
+    let role = Role { arn, session_name, duration_seconds: duration.transpose()?, sts };
+    Ok((role, context.place(written.spot)))
+}
+
+pub fn external_id(context: &Context, section: &Section) -> Result<Option<Secret>> {
+    match section.given("external_id") {
+        Some(given) if !arn::is_external_id(given.text()) => {
+            let message = "its external_id is not one that STS takes";
+            Err(context.invalid(given.spot, message, arn::EXTERNAL_ID_RULE))
+        }
+        given => Ok(given.map(|given| given.value.clone())),
+    }
+}

@@ -1,0 +1,117 @@
+//! Profiles that rest on a sign-in, and the cache files that the AWS CLI keeps for them.
+//!
+//! ```text
+//! [sso-session corp]                       [profile console]
+//! sso_start_url = https://…/start          login_session = arn:aws:iam::…:user/me
+//! sso_region = us-east-1
+//!
+//! [profile dev]
+//! sso_session = corp
+//! sso_account_id = 123456789012
+//! sso_role_name = Developer
+//! ```
+
+use ring::digest::{SHA1_FOR_LEGACY_USE_ONLY, SHA256, digest};
+
+use super::{Context, Endpoints};
+use crate::model::region::{self, Partition};
+use crate::model::step::{ConsoleLogin, Portal, SsoRole, Step, Unkeyed};
+use crate::model::{Problem, Result, arn, text};
+use crate::profile::{Property, Section};
+
+const DEFAULT_SCOPE: &str = "sso:account:access";
+
+/// The portal of an `sso-session`, apart from any profile.
+pub fn portal_of_session(context: &Context, name: &str) -> Result<Portal> {
+    portal(context, Some(name), session(context, name)?, &context.endpoints)
+}
+
+fn session<'a>(context: &'a Context, name: &str) -> Result<&'a Section> {
+    let sessions = &context.profiles.sso_sessions;
+    let session = sessions.get(name).ok_or_else(|| {
+        let hint = match text::nearest(name, sessions.keys().map(String::as_str)) {
+            Some(nearest) => format!("did you mean \"{nearest}\"?"),
+            None => format!("add [sso-session {name}] with sso_start_url and sso_region"),
+        };
+        Problem::invalid(format!("the sso-session \"{name}\" does not exist"), hint)
+    })?;
+    session.fault.as_ref().map_or(Ok(session), |fault| Err(context.problem(fault)))
+}
+
+fn needed<'a>(context: &Context, section: &'a Section, key: &str) -> Result<&'a Property> {
+    section.given(key).ok_or_else(|| {
+        let message = format!("IAM Identity Center needs {key}, which is missing");
+        context.invalid(section.spot, message, format!("add {key} to that section"))
+    })
+}
+
+fn portal(
+    context: &Context,
+    name: Option<&str>,
+    section: &Section,
+    endpoints: &Endpoints,
+) -> Result<Portal> {
+    let start_url = needed(context, section, "sso_start_url")?.text();
+    let region = needed(context, section, "sso_region")?;
+    region::check(region.text(), None).map_err(|problem| problem.at(context.place(region.spot)))?;
+    let scopes = section.text("sso_registration_scopes").unwrap_or(DEFAULT_SCOPE);
+    let scopes = scopes.split([',', ' ']).filter(|scope| !scope.is_empty()).map(Into::into);
+    let hash = hex::encode(digest(&SHA1_FOR_LEGACY_USE_ONLY, name.unwrap_or(start_url).as_bytes()));
+    Ok(Portal {
+        session: name.map(Into::into),
+        start_url: start_url.into(),
+        region: region.text().into(),
+        scopes: Unkeyed(scopes.collect()),
+        cache_file: context.inputs.paths.home.join(format!(".aws/sso/cache/{hash}.json")),
+        sso: endpoints.sso.clone(),
+        oidc: endpoints.oidc.clone(),
+    })
+}
+
+pub(super) fn sso(context: &Context, profile: &Section, endpoints: &Endpoints) -> Result<Step> {
+    let portal = match profile.given("sso_session") {
+        None => portal(context, None, profile, endpoints)?,
+        Some(name) => {
+            let session = session(context, name.text()).map_err(|problem| {
+                let known = context.profiles.sso_sessions.contains_key(name.text());
+                if known { problem } else { problem.at(context.place(name.spot)) }
+            })?;
+            for key in ["sso_start_url", "sso_region"] {
+                if let (Some(own), Some(shared)) = (profile.given(key), session.text(key))
+                    && own.text() != shared
+                {
+                    let message = format!("its {key} differs from that of its sso-session");
+                    return Err(context.invalid(own.spot, message, "remove the profile's line"));
+                }
+            }
+            portal(context, Some(name.text()), session, endpoints)?
+        }
+    };
+    let account = needed(context, profile, "sso_account_id")?;
+    if !arn::is_account_id(account.text()) {
+        let message = "its sso_account_id is not an account id";
+        return Err(context.invalid(account.spot, message, "write all 12 digits"));
+    }
+    let role_name = needed(context, profile, "sso_role_name")?.text().into();
+    Ok(Step::Sso(Box::new(SsoRole { portal, account_id: account.text().into(), role_name })))
+}
+
+pub(super) fn console(
+    context: &Context,
+    name: &str,
+    profile: &Section,
+    session: &str,
+    endpoints: &Endpoints,
+) -> Step {
+    let inputs = context.inputs;
+    let dir = inputs.env.get("AWS_LOGIN_CACHE_DIRECTORY").unwrap_or("~/.aws/login/cache");
+    let hash = hex::encode(digest(&SHA256, session.as_bytes()));
+    let partition = session.split(':').nth(1).and_then(Partition::named);
+    Step::ConsoleLogin(Box::new(ConsoleLogin {
+        session: session.into(),
+        cache_file: inputs.paths.expand(dir).join(format!("{hash}.json")),
+        upstream: endpoints.signin.clone(),
+        region: Unkeyed(endpoints.sts(profile.text("region"), partition).region),
+        profile: Unkeyed(name.into()),
+    }))
+}

@@ -1,0 +1,7 @@
+//! Workspaces: what each project has selected, and whether it can reach AWS.
+
+pub mod choice;
+pub mod machine;
+mod selections;
+
+pub use selections::{Selection, Selections};
