@@ -26,6 +26,8 @@ class Home:
         self.credkeep_home = path / "credkeep"
         self.settings = self.credkeep_home / "config"
         self.cleanup = ExitStack()
+        # Goes before every command, as `prlimit` or `nsenter` does.
+        self.wrapper: Command = ()
         self._log_numbers = count()
         node = Path(shutil.which("node") or "/usr/bin/node")
         folders = [BINARY.parent, "/usr/bin", "/bin", "/usr/sbin", "/sbin", node.parent]
@@ -78,7 +80,7 @@ class Home:
     ) -> subprocess.CompletedProcess[str]:
         """Runs a program to its end, with no terminal. It must succeed unless `check` is off."""
         result = subprocess.run(
-            command,
+            [*self.wrapper, *command],
             env=self.environment(env),
             cwd=cwd or self.path,
             input=input,
@@ -96,7 +98,7 @@ class Home:
     def start(self, command: Command, env: Changes | None = None) -> Background:
         """Leaves a program running until the test ends."""
         log = self.write(f"output/{next(self._log_numbers)}.log", "")
-        child = Background(command, self.environment(env), log, self.path)
+        child = Background([*self.wrapper, *command], self.environment(env), log, self.path)
         self.cleanup.callback(child.close)
         return child
 
