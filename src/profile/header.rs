@@ -21,7 +21,7 @@ pub enum Header {
 
 /// A header, or what is left of one that lost its `[`.
 pub fn is_header(line: &str) -> bool {
-    line.starts_with('[') || (line.ends_with(']') && !line.contains('='))
+    line.starts_with('[') || (line.ends_with(']') && !line.contains(['=', '[']))
 }
 
 /// The header, and whether the line is whole. For a broken line it is the best guess, which

@@ -88,14 +88,10 @@ impl Parser {
         let Some(open) = self.open.as_ref().filter(|open| indent > open.indent) else {
             return false;
         };
-        let Some((key, _)) = line::split_pair(text) else { return true };
-        if open.nests {
-            true
-        } else if keys::COMMANDS.contains(&&*open.key) || !text.contains('=') {
-            !keys::is_known_scalar(&key.to_ascii_lowercase())
-        } else {
-            !line::is_key(key)
-        }
+        let first_word = text.split([' ', '\t', '=', ':']).next().unwrap_or_default();
+        let is_known_key = keys::is_known_scalar(&first_word.to_ascii_lowercase());
+        let is_pair = text.split_once('=').is_some_and(|(key, _)| line::is_key(key.trim()));
+        open.nests || !(is_known_key || (is_pair && !keys::COMMANDS.contains(&&*open.key)))
     }
 
     fn continuation(&mut self, text: &str, spot: Spot) {

@@ -46,6 +46,13 @@ pub fn read(bytes: &[u8], file: &Arc<str>) -> Vec<Section> {
         if line.is_empty() || line.starts_with(['#', ';']) {
             continue;
         }
+        let is_comment = |rest: &str| rest.trim_start().starts_with(['#', ';']);
+        let line = match line.split_once(']') {
+            Some((header, rest)) if line.starts_with('[') && is_comment(rest) => {
+                &line[..=header.len()]
+            }
+            _ => line,
+        };
         let ini = read_line(line).unwrap_or_default();
         let (fault, hint) = if line.starts_with('[') {
             let header =

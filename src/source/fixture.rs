@@ -13,3 +13,10 @@ pub fn catalog(config: &[u8], credentials: &[u8], settings: &[u8]) -> Catalog {
     let files = [config, credentials].map(|bytes| bytes.to_vec().into());
     Catalog::build(&Inputs { settings, ..Inputs::of_aws_files(env.into(), paths.into(), files) })
 }
+
+/// The same cases on every run.
+#[cfg(test)]
+pub fn seeded(cases: u32) -> proptest::test_runner::Config {
+    use proptest::test_runner::{Config, RngSeed};
+    Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+}
