@@ -1,0 +1,117 @@
+"""Runs the parts that the arguments name, or all of them. Exits 1 if a target is missed."""
+
+import json
+import os
+import resource
+import shlex
+import subprocess
+import sys
+import time
+
+import http_load
+import report
+import soak
+from rig import BINARY, Client, Rig, resident_mib, status_field, wait_for
+
+ROUNDS = 7
+BOTOCORE = "import botocore.session as s; s.Session(profile='r0').get_credentials().access_key"
+
+
+def milliseconds(rig: Rig, runs: int, *command: object) -> float:
+    results = rig.home / "hyperfine.json"
+    options = ["-N", "--warmup", str(runs // 10), "--runs", str(runs), "--export-json", results]
+    line = shlex.join(map(str, command))
+    subprocess.run(["hyperfine", *options, line], env=rig.env, check=True, capture_output=True)
+    return json.loads(results.read_text())["results"][0]["median"] * 1000
+
+
+def cli() -> None:
+    with Rig(50) as rig, rig.daemon():
+        rig.run("process", "r0")
+        own, true, botocore = [], [], []
+        for _ in range(ROUNDS):
+            own.append(milliseconds(rig, 400, BINARY, "process", "r0"))
+            true.append(milliseconds(rig, 400, "/bin/true"))
+            botocore.append(milliseconds(rig, 3, sys.executable, "-c", BOTOCORE))
+        report.ratio("`process`, warm, to `/bin/true`", own, true, " ms", "≤ 3")
+        report.ratio("botocore in a new process, to `process`", own, botocore, " ms", "≥ 100", True)
+
+
+def memory() -> None:
+    sizes = []
+    with Rig(50) as rig:
+        for _ in range(ROUNDS):
+            with rig.daemon() as pid:
+                rig.clients("r0")[0].get()
+                sizes.append(resident_mib(pid))
+    report.absolute("resident memory, 50 profiles, one role resolved", sizes, " MiB", "≤ 10")
+
+
+def edit_until_served(rig: Rig, client: Client, key: str) -> float:
+    rig.draft(rig.config(key)).replace(rig.home / ".aws/config")
+    return 1000 * wait_for(lambda: key.encode() in client.get())
+
+
+def scale() -> None:
+    with Rig(1000) as small, Rig(10_000) as large:
+        edits, loads, sizes = ({small: [], large: []} for _ in range(3))
+        for number in range(ROUNDS):
+            for rig in (small, large):
+                began = time.perf_counter()
+                with rig.daemon() as pid:
+                    loads[rig].append(1000 * (time.perf_counter() - began))
+                    sizes[rig].append(resident_mib(pid))
+                    [client] = rig.clients("edited")
+                    client.get()
+                    edits[rig].append(edit_until_served(rig, client, f"AKIAEDIT{number}"))
+    report.absolute("an edit until it is served, 1,000 profiles", edits[small], " ms", "≤ 100")
+    report.absolute("an edit until it is served, 10,000 profiles", edits[large], " ms", "≤ 250")
+    report.ratio("load time, 10,000 profiles to 1,000", loads[large], loads[small], " ms", "≤ 12")
+    report.ratio("memory, 10,000 profiles to 1,000", sizes[large], sizes[small], " MiB", "≤ 12")
+
+
+def cold() -> None:
+    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard, 4096), hard))
+    with Rig(50) as rig, rig.daemon():
+        [first] = rig.clients("r0")
+        clients = [Client(first.url, first.token) for _ in range(500)]
+        for client in clients:
+            client.send()
+        for client in clients:
+            client.receive()
+        report.absolute("STS calls for 500 cold requests", [rig.sts_calls()], "", "≤ 1")
+
+
+def idle() -> None:
+    def wake_ups(pid: int) -> int:
+        tasks = os.listdir(f"/proc/{pid}/task")
+        return sum(status_field(pid, "voluntary_ctxt_switches", f"task/{task}") for task in tasks)
+
+    with Rig(50) as rig, rig.daemon() as pid:
+        rig.run("process", "r0")
+        # Until the audit log has closed its minute and the pool's threads have ended.
+        time.sleep(75)
+        before = wake_ups(pid)
+        time.sleep(60)
+        report.absolute("wake-ups in an idle minute", [wake_ups(pid) - before], "", "≤ 0")
+
+
+PARTS = {
+    "http": http_load.measure,
+    "cli": cli,
+    "memory": memory,
+    "scale": scale,
+    "cold": cold,
+    "idle": idle,
+    "soak": soak.measure,
+}
+
+if __name__ == "__main__":
+    chosen = sys.argv[1:] or list(PARTS)
+    if not set(chosen) <= set(PARTS):
+        sys.exit(f"the parts are: {', '.join(PARTS)}")
+    report.header()
+    for name in chosen:
+        PARTS[name]()
+    sys.exit(f"missed: {'; '.join(report.missed)}" if report.missed else 0)

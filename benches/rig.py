@@ -1,0 +1,138 @@
+"""A temporary home with its own fake STS and its own daemon."""
+
+import http.client
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+BINARY = Path(os.environ["CREDKEEP_BIN"]).resolve()
+TESTS = Path(__file__).resolve().parent.parent / "tests"
+
+
+@contextmanager
+def running(command: list[Any], **options: Any) -> Iterator[subprocess.Popen[str]]:
+    with subprocess.Popen(command, text=True, **options) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+
+
+def wait_for(condition: Callable[[], object], pause: float = 0.0005) -> float:
+    """Seconds until the condition held."""
+    began = time.perf_counter()
+    while not condition():
+        if time.perf_counter() - began > 30:
+            raise TimeoutError("no result within 30 s")
+        time.sleep(pause)
+    return time.perf_counter() - began
+
+
+def status_field(pid: int, name: str, task: str = ".") -> int:
+    lines = Path(f"/proc/{pid}/{task}/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith(f"{name}:"))
+
+
+def resident_mib(pid: int) -> float:
+    return status_field(pid, "VmRSS") / 1024
+
+
+def cpu_seconds(pid: int) -> float:
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+class Client:
+    """One connection to the endpoint."""
+
+    def __init__(self, url: str, token: str) -> None:
+        self.url, self.token = url, token
+        self._connection = http.client.HTTPConnection(urlsplit(url).netloc, timeout=30)
+
+    def send(self, url: str | None = None) -> None:
+        path = urlsplit(url or self.url).path
+        self._connection.request("GET", path, headers={"Authorization": self.token})
+
+    def receive(self) -> bytes:
+        response = self._connection.getresponse()
+        body = response.read()
+        if response.status != 200:
+            raise RuntimeError(f"HTTP {response.status}: {body!r}")
+        return body
+
+    def get(self, url: str | None = None) -> bytes:
+        self.send(url)
+        return self.receive()
+
+    def close(self) -> None:
+        self._connection.close()
+
+
+class Rig(ExitStack):
+    """Profiles r0, r1, ... assume roles with the keys of `base`. STS is reached over TLS."""
+
+    def __init__(self, profiles: int, roles: int = 1, lifetime: int = 3600) -> None:
+        super().__init__()
+        self.home = Path(self.enter_context(tempfile.TemporaryDirectory(prefix="ck-bench-")))
+        command = [sys.executable, "-m", "fakes", "--tls", self.home]
+        command += ["--roles", str(roles), "--lifetime", str(lifetime)]
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+        self._fake = self.enter_context(running(command, cwd=TESTS, **pipes))
+        self._setup = json.loads(self._fake.stdout.readline())
+        self.env = {"HOME": str(self.home), "PATH": "/usr/bin:/bin", **self._setup["variables"]}
+        self.profiles = profiles
+        (self.home / ".aws").mkdir()
+        self.save("credentials", self._section("base", self._setup["user"]))
+        self.save("config", self.config())
+
+    @staticmethod
+    def _section(header: str, keys: dict[str, str]) -> str:
+        return f"[{header}]\n" + "".join(f"{key} = {value}\n" for key, value in keys.items())
+
+    def config(self, edited_key: str = "AKIAEDIT") -> str:
+        roles = self._setup["roles"]
+        keys = {"aws_access_key_id": edited_key, "aws_secret_access_key": "made-up"}
+        sections = [self._section("profile edited", keys)]
+        for number in range(self.profiles - 2):
+            role = {"role_arn": roles[number % len(roles)], "source_profile": "base"}
+            settings = {"region": "us-east-1", "output": "json"}
+            sections.append(self._section(f"profile r{number}", role | settings))
+        return "\n".join(sections)
+
+    def draft(self, text: str) -> Path:
+        path = self.home / ".aws/draft"
+        path.touch(0o600)
+        path.write_text(text)
+        return path
+
+    def save(self, name: str, text: str) -> None:
+        self.draft(text).replace(self.home / ".aws" / name)
+
+    def run(self, *arguments: str) -> str:
+        command = [BINARY, *arguments]
+        return subprocess.check_output(command, env=self.env, cwd=self.home, text=True, timeout=60)
+
+    @contextmanager
+    def daemon(self) -> Iterator[int]:
+        """Gives the daemon's pid once it serves."""
+        with running([BINARY, "serve"], env=self.env, stderr=subprocess.PIPE) as process:
+            if not any("is serving" in line for line in process.stderr):
+                raise RuntimeError("the daemon did not start")
+            yield process.pid
+
+    def clients(self, *ids: str) -> list[Client]:
+        """Resolves nothing, so the first request is a cold one."""
+        grant = json.loads(self.run("grant", *ids, "--json"))
+        return [Client(url, grant["token"]) for url in grant["urls"].values()]
+
+    def sts_calls(self) -> int:
+        print(file=self._fake.stdin, flush=True)
+        return int(self._fake.stdout.readline())
