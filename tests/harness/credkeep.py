@@ -77,6 +77,12 @@ class Credkeep:
             variables["AWS_CONTAINER_AUTHORIZATION_TOKEN"],
         )
 
+    def granted(self, id: str, *options: str) -> Endpoint:
+        """An endpoint from `grant`, which unlike `env` resolves nothing."""
+        grant = self.json("grant", id, *options, "--json")
+        [url] = grant["urls"].values()
+        return Endpoint(url, grant["token"])
+
     def fetch(self, id: str, **options: Any) -> dict[str, str]:
         return self.endpoint(id, **options).credentials()
 

@@ -4,8 +4,8 @@ import os
 import shutil
 import subprocess
 import textwrap
-from collections.abc import Mapping
-from contextlib import ExitStack
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from itertools import count
 from pathlib import Path
 
@@ -25,6 +25,7 @@ class Home:
         self.credentials = path / ".aws/credentials"
         self.credkeep_home = path / "credkeep"
         self.settings = self.credkeep_home / "config"
+        self.state = self.credkeep_home / "state"
         self.cleanup = ExitStack()
         # Goes before every command, as `prlimit` or `nsenter` does.
         self.wrapper: Command = ()
@@ -101,6 +102,15 @@ class Home:
         child = Background([*self.wrapper, *command], self.environment(env), log, self.path)
         self.cleanup.callback(child.close)
         return child
+
+    @contextmanager
+    def wrapped(self, *wrapper: str) -> Iterator[None]:
+        """Adds to the wrapper, for what is started inside the block."""
+        before, self.wrapper = self.wrapper, [*self.wrapper, *wrapper]
+        try:
+            yield
+        finally:
+            self.wrapper = before
 
     def close(self) -> None:
         self.cleanup.close()
