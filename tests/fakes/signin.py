@@ -116,5 +116,18 @@ class Signin(Service):
         return token
 
 
+class ScriptedSignin(Signin):
+    """Gives the replies that it was handed, in turn, whoever asks."""
+
+    def __init__(self, keys: Keys, replies: list[Reply]) -> None:
+        super().__init__(keys)
+        self._replies = iter(replies)
+
+    def answer(self, call: Call) -> Reply:
+        if reply := next(self._replies, None):
+            return reply
+        raise Refusal(400, "ValidationException", "no more calls were expected")
+
+
 def _fields(key: Key) -> dict[str, str | None]:
     return {"accessKeyId": key.id, "secretAccessKey": key.secret, "sessionToken": key.token}
