@@ -1,8 +1,9 @@
 """An OAuth token endpoint with one client, for the faults that a real server will not show."""
 
+import json
 import secrets
 import ssl
-from base64 import b64decode
+from base64 import b64decode, urlsafe_b64encode
 from urllib.parse import unquote_plus
 
 from fakes.keys import Keys
@@ -20,6 +21,7 @@ class OAuth(Service):
         self.client_id = "client"
         self.client_secret = secrets.token_hex(16)
         self.grant_type = "client_credentials"
+        self.claims: dict[str, object] = {}  # with any, tokens have the shape of a JWT
         self.tokens: list[str] = []  # as a role's web_tokens, it admits what is issued here
 
     def parse(self, request: Request) -> Call:
@@ -34,6 +36,8 @@ class OAuth(Service):
         if call.parameters.get("grant_type") != self.grant_type:
             raise Refusal(400, "unsupported_grant_type", f"only {self.grant_type} is offered")
         token, lifetime = f"oauth-{secrets.token_hex(24)}", self.lifetime_for(call, 3600)
+        if self.claims:
+            token = f"{_segment({'alg': 'RS256'})}.{_segment(self.claims)}.{token}"
         if lifetime > 0:
             self.tokens.append(token)
         return json_reply({"access_token": token, "token_type": "Bearer", "expires_in": lifetime})
@@ -41,6 +45,10 @@ class OAuth(Service):
     def refuse(self, refusal: Refusal) -> Reply:
         error = {"error": refusal.code, "error_description": refusal.message}
         return json_reply(error, refusal.status)
+
+
+def _segment(value: object) -> str:
+    return urlsafe_b64encode(json.dumps(value).encode()).decode().rstrip("=")
 
 
 def _basic(header: str) -> list[str]:

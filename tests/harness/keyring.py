@@ -71,6 +71,10 @@ class Keyring:
         found = self._home.run("secret-tool", "lookup", *_attributes(name), check=False)
         return found.stdout if found.returncode == 0 else None
 
+    def store(self, name: str, value: str) -> None:
+        """Replaces an item behind credkeep's back."""
+        self._home.run("secret-tool", "store", "--label", name, *_attributes(name), input=value)
+
     def clear(self, name: str) -> None:
         """Deletes an item behind credkeep's back."""
         self._home.run("secret-tool", "clear", *_attributes(name))
