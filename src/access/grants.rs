@@ -9,10 +9,11 @@ use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use subtle::ConstantTimeEq;
 
+use super::Basis;
 use crate::model::control::{GrantRow, Outlet};
 use crate::model::{Id, Problem, Result, Secret, Time, text};
 use crate::platform::state::Stored;
-use crate::platform::{Paths, random};
+use crate::platform::{Env, Paths, random};
 
 /// A token is a public selector, which finds the grant, and then 256 secret bits.
 const SELECTOR_LENGTH: usize = 16;
@@ -48,10 +49,21 @@ pub struct Grant {
     pub created: Time,
     pub expires: Option<Time>,
     pub last_used: Cell<Option<Time>>,
+    #[serde(default)]
+    pub basis: Basis,
+    /// Why this daemon may not honour it.
+    #[serde(skip)]
+    pub foreign: Option<Problem>,
 }
 
 impl Grant {
-    pub fn new(name: &str, scope: Scope, purpose: Purpose, now: Time) -> Result<Self> {
+    pub fn new(
+        name: &str,
+        scope: Scope,
+        purpose: Purpose,
+        basis: Basis,
+        now: Time,
+    ) -> Result<Self> {
         let token = Secret::new(random::hex(TOKEN_BYTES)?);
         let name = name.into();
         Ok(Self {
@@ -62,6 +74,8 @@ impl Grant {
             created: now,
             expires: None,
             last_used: Cell::new(None),
+            basis,
+            foreign: None,
         })
     }
 
@@ -128,8 +142,11 @@ impl Grants {
         Self { paths, by_selector: RefCell::default(), saved_use: Cell::default() }
     }
 
-    pub fn load(paths: Arc<Paths>) -> Result<Self> {
-        let grants = File::load(&paths)?.grants;
+    pub fn load(paths: Arc<Paths>, env: &Env) -> Result<Self> {
+        let mut grants = File::load(&paths)?.grants;
+        for grant in grants.iter_mut().filter_map(Rc::get_mut) {
+            grant.foreign = grant.basis.check(&paths, env).err();
+        }
         // Selectors and names become folder names.
         let is_sound = |grant: &Rc<Grant>| {
             let token = grant.token.expose();

@@ -63,14 +63,7 @@ pub fn to_use(shell: &Shell, client: &Client, following: bool) -> Changes {
     set(SHELL_DIR, Some(client.dir.clone().into()));
     for name in replaced() {
         let previous = format!("{PREVIOUS}{name}");
-        // An absolute path, so that it still means the same file after a `cd`.
-        let value = match name {
-            "AWS_CONFIG_FILE" => shell.env.get_os(name).map(|_| shell.paths.aws_config.as_os_str()),
-            "AWS_SHARED_CREDENTIALS_FILE" => {
-                shell.env.get_os(name).map(|_| shell.paths.aws_credentials.as_os_str())
-            }
-            _ => shell.env.get_os(name),
-        };
+        let value = shell.env.get_os(name);
         if value.is_some() || shell.actual.get_os(&previous).is_some() {
             set(&previous, value.map(Into::into));
         }

@@ -5,7 +5,7 @@ use super::{Shell, client, output, sample, start, stop};
 use crate::daemon::{self, Options};
 use crate::model::control::{Call, Started, Status};
 use crate::model::{Problem, Result};
-use crate::platform::env::RESOLVING;
+use crate::platform::env::{AS_SERVICE, RESOLVING};
 
 /// Run the daemon in the foreground
 #[derive(clap::Args)]
@@ -78,23 +78,18 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
         take_over(shell)?;
     }
     let mut env = (*shell.env).clone();
-    for name in [RESOLVING, "NOTIFY_SOCKET", "LISTEN_FDS", "LISTEN_PID", "LISTEN_FDNAMES"] {
+    for name in
+        [RESOLVING, AS_SERVICE, "NOTIFY_SOCKET", "LISTEN_FDS", "LISTEN_PID", "LISTEN_FDNAMES"]
+    {
         env.remove(name);
     }
     // Its paths are absolute by now, and a working folder would pin a disk or a deleted project.
     let _ = std::env::set_current_dir("/");
-    let paths = &shell.paths;
-    for (name, path) in [
-        ("AWS_CONFIG_FILE", &paths.aws_config),
-        ("AWS_SHARED_CREDENTIALS_FILE", &paths.aws_credentials),
-    ] {
-        env.get_os(name).is_some().then(|| env.set(name, path));
-    }
-    if let (Some(_), Some(dir)) = (env.get_os("CREDKEEP_HOME"), paths.state.parent()) {
-        env.set("CREDKEEP_HOME", dir);
+    if started == Started::Service {
+        env.set(AS_SERVICE, "1");
     }
     let report = |result: &Result<()>| args.on_demand.then(|| start::report_ready(result));
-    let result = daemon::run(Arc::new(env), paths.clone(), options, |_| {
+    let result = daemon::run(Arc::new(env), shell.paths.clone(), options, |_| {
         report(&Ok(()));
     });
     report(&result);

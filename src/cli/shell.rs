@@ -25,7 +25,7 @@ pub struct Shell {
 impl Shell {
     pub fn new() -> Result<Self> {
         let actual = Env::of_process();
-        let env = actual.without_exports();
+        let env = actual.without_exports().with_absolute_paths();
         Ok(Self {
             paths: Paths::new(&env)?.into(),
             env: env.into(),
@@ -40,11 +40,8 @@ impl Shell {
     }
 
     pub fn caller(&self) -> Caller {
-        let paths = &self.paths;
         Caller {
-            files: [&paths.aws_config, &paths.aws_credentials, &paths.settings]
-                .map(Clone::clone)
-                .into(),
+            files: self.paths.inputs().into(),
             variables: self.env.fingerprints(),
             in_credkeep_shell: self.actual.get_os(SHELL_DIR).is_some(),
             resolving: self.actual.get(RESOLVING).map(Into::into),

@@ -20,8 +20,7 @@ pub fn daemon(shell: &Shell) -> Result<Connection> {
     let began = Instant::now();
     for attempt in 0.. {
         if attempt % 25 == 0 && !service::start_if_installed(shell)? {
-            let mut command = Command::new(shell::own_path()?);
-            match await_ready(command.args(["serve", "--detach"])) {
+            match on_demand() {
                 Err(problem) if problem.kind != Kind::Mismatch => return Err(problem),
                 _ => {}
             }
@@ -36,6 +35,10 @@ pub fn daemon(shell: &Shell) -> Result<Connection> {
     }
     let hint = "if its socket was deleted, end the `credkeep serve` process; then try again";
     Err(Problem::failed("a daemon holds the lock but does not answer on its socket", hint))
+}
+
+pub fn on_demand() -> Result<()> {
+    await_ready(Command::new(shell::own_path()?).args(["serve", "--detach"]))
 }
 
 /// Runs `command`, which detaches, and reads the one line in which it says how the start went.

@@ -25,9 +25,8 @@ pub async fn follow(server: Rc<Server>, mut events: UnboundedReceiver<Event>) {
                 if plan.source().is_none_or(|source| {
                     server.cache.report(source).is_some_and(|r| r.held.is_some())
                 }) {
-                    let shown = id
-                        .as_ref()
-                        .map_or(problem.clone(), |id| problem.clone().with_login_hint(id));
+                    let shown =
+                        id.as_ref().map_or(problem.clone(), |id| problem.clone().with_hint_for(id));
                     tracing::warn!(
                         "{}: {shown}",
                         id.as_ref().map_or_else(|| plan.place().to_string(), Id::to_string)
@@ -76,7 +75,7 @@ fn first_id(server: &Server, plan: &Plan) -> Option<Id> {
 fn announce(server: &Rc<Server>, id: Id, problem: &Problem) {
     let Some(command) = server.settings().on_login_needed.clone() else { return };
     let (resolver, message) =
-        (server.resolver.clone(), problem.clone().with_login_hint(&id).to_string());
+        (server.resolver.clone(), problem.clone().with_hint_for(&id).to_string());
     tokio::task::spawn_local(async move {
         let variables = [("CREDKEEP_LOGIN_ID", id.as_str()), ("CREDKEEP_LOGIN_MESSAGE", &message)];
         if let Err(problem) =

@@ -4,9 +4,11 @@ use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 
 use serde::{Deserialize, Serialize};
 
+use crate::model::control::Started;
 use crate::model::{Problem, Result};
 use crate::platform::state::Stored;
 use crate::platform::{Paths, file, socket};
+use crate::server::Server;
 use crate::settings::Settings;
 
 #[derive(Default, Serialize, Deserialize)]
@@ -83,4 +85,15 @@ pub fn bind(
         Kept { port }.save(paths)?;
     }
     Ok((port, sockets))
+}
+
+/// The setting `port` counts only at a start, and systemd's socket beats it.
+pub fn overruled(server: &Server) -> Option<Problem> {
+    let (own, set) = (server.facts.port, server.settings().port?);
+    let hint = match server.facts.started {
+        Started::Service => "run `credkeep service install` to move it",
+        _ => "run `credkeep stop`; the next start takes the setting",
+    };
+    let message = format!("the setting port is {set}, and the daemon serves on {own}");
+    (own != 0 && own != set).then(|| Problem::invalid(message, hint))
 }

@@ -258,6 +258,7 @@ impl Loader {
             .chain(self.plugins.problems())
             .chain(readable)
             .chain(absent)
+            .chain(super::listen::overruled(server))
             .collect();
         let forced = self.settings.poll.then(|| "the setting watch is poll".to_owned());
         let polling = self.watcher.as_ref().and_then(|watcher| forced.or(watcher.polling.clone()));

@@ -127,7 +127,7 @@ async fn serve(
     let mut hangup = handle(SignalKind::hangup())?;
     file::private_dir(&paths.runtime)?;
     file::sweep(&paths.state);
-    let (grants, selections) = (Grants::load(paths.clone())?, Selections::load(&paths)?);
+    let (grants, selections) = (Grants::load(paths.clone(), &env)?, Selections::load(&paths)?);
     let (port, sockets) = listen::bind(&paths, options.listen, options.activated)?;
     let resolver = Resolver::new(env.clone(), paths.clone(), Clock::new(&env))?;
     let (server, orders, events) =

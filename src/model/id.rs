@@ -36,6 +36,11 @@ impl Id {
         self.0.split_once(':').map_or(&self.0, |(_, name)| name)
     }
 
+    /// Whether the AWS files and the settings file decide what it is.
+    pub fn comes_from_files(&self) -> bool {
+        ["profile", "connection"].contains(&self.kind())
+    }
+
     /// The id as one word of a command that the user may paste.
     pub fn quoted(&self) -> String {
         text::shell_word(&self.0)

@@ -95,10 +95,10 @@ impl Problem {
 
     /// Says which id is stopped. The cache is keyed by plan, so only the edge knows the id.
     pub fn about(self, id: &Id) -> Self {
-        self.with_login_hint(id).within(format_args!("{id} cannot be used"))
+        self.with_hint_for(id).within(format_args!("{id} cannot be used"))
     }
 
-    pub fn with_login_hint(mut self, id: &Id) -> Self {
+    pub fn with_hint_for(mut self, id: &Id) -> Self {
         let command = format!("credkeep login {}", text::printable(&id.quoted()));
         match self.need.as_deref() {
             Some(Need::MfaCode { .. }) => {
@@ -108,7 +108,10 @@ impl Problem {
                 self.hint = format!("run `{command}`, which runs `aws login`");
             }
             Some(Need::Portal(_)) => self.hint = format!("run `{command}`"),
-            None => {}
+            None => {
+                let own = format!("credkeep explain {}", text::printable(&id.quoted()));
+                self.hint = self.hint.replace("credkeep explain ID", &own);
+            }
         }
         self
     }

@@ -16,6 +16,9 @@ pub const PREVIOUS: &str = "CREDKEEP_PREVIOUS_";
 /// Set for a process that the daemon runs, so that a call back to the daemon shows as one.
 pub const RESOLVING: &str = "CREDKEEP_RESOLVING";
 
+/// Set in a daemon that systemd or launchd runs.
+pub const AS_SERVICE: &str = "CREDKEEP_SERVICE";
+
 pub const CONTAINER_URI: &str = "AWS_CONTAINER_CREDENTIALS_FULL_URI";
 pub const CONTAINER_TOKEN: &str = "AWS_CONTAINER_AUTHORIZATION_TOKEN";
 pub const CONTAINER_TOKEN_FILE: &str = "AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE";
@@ -46,6 +49,18 @@ pub const OVERRIDING_VARIABLES: [&str; 17] = [
     "AWS_CREDENTIAL_FILE",
     "AWS_CREDENTIAL_PROFILES_FILE",
     "BOTO_PATH",
+];
+
+/// Variables that hold a path, which may be relative to the shell's working folder.
+const PATH_VARIABLES: [&str; 8] = [
+    "CREDKEEP_HOME",
+    "AWS_CONFIG_FILE",
+    "AWS_SHARED_CREDENTIALS_FILE",
+    "AWS_CA_BUNDLE",
+    "AWS_LOGIN_CACHE_DIRECTORY",
+    "AWS_WEB_IDENTITY_TOKEN_FILE",
+    CONTAINER_TOKEN_FILE,
+    "SSL_CERT_FILE",
 ];
 
 /// Has no `Debug`, since variables hold secrets.
@@ -113,6 +128,29 @@ impl Env {
             !name.starts_with(PREVIOUS) && ![SHELL_ID, SHELL_REGION, SHELL_DIR].contains(&&**name)
         });
         env
+    }
+
+    /// So that each path means the same after a `cd`, in the daemon and in a unit file.
+    pub fn with_absolute_paths(mut self) -> Self {
+        for name in PATH_VARIABLES {
+            let relative = self
+                .get_os(name)
+                .map(Path::new)
+                .filter(|path| path.is_relative() && !path.starts_with("~"));
+            if let Some(Ok(path)) = relative.map(std::path::absolute) {
+                self.set(name, path);
+            }
+        }
+        self
+    }
+
+    /// How to get a daemon with other files or variables than these.
+    pub fn restart_hint(&self) -> &'static str {
+        if self.get_os(AS_SERVICE).is_some() {
+            "the service takes this shell's files at `credkeep service install`, but no secret variable; set CREDKEEP_HOME for a second daemon that does"
+        } else {
+            "run `credkeep stop` and then the command again, in a shell that has what it needs; or set CREDKEEP_HOME for a second daemon"
+        }
     }
 
     /// Lets two processes compare a variable without sending its value.

@@ -57,6 +57,23 @@ impl Paths {
         }
     }
 
+    /// The files that ids come from.
+    pub fn inputs(&self) -> [PathBuf; 3] {
+        [&self.aws_config, &self.aws_credentials, &self.settings].map(Clone::clone)
+    }
+
+    /// The first of `inputs` that is another file in `theirs`: ours, then theirs.
+    pub fn differing_input<'a>(&'a self, theirs: &'a [PathBuf]) -> Option<(&'a Path, &'a Path)> {
+        let same = |own: &Path, theirs: &Path| {
+            own == theirs
+                || own.canonicalize().is_ok_and(|own| theirs.canonicalize().ok() == Some(own))
+        };
+        let own = [&*self.aws_config, &self.aws_credentials, &self.settings];
+        own.into_iter()
+            .zip(theirs.iter().map(PathBuf::as_path))
+            .find(|(own, theirs)| !same(own, theirs))
+    }
+
     pub fn control_socket(&self) -> PathBuf {
         self.runtime.join("control.sock")
     }
@@ -84,6 +101,7 @@ impl Paths {
     /// A path for a person to read, with `~` for the home folder.
     pub fn show(&self, path: &Path) -> String {
         match path.strip_prefix(&self.home) {
+            Ok(rest) if rest.as_os_str().is_empty() && self.home.parent().is_some() => "~".into(),
             Ok(rest) if self.home.parent().is_some() => Path::new("~").join(rest),
             _ => path.into(),
         }

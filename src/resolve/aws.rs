@@ -105,7 +105,9 @@ pub fn problem<'a, E: ProvideErrorMetadata + Error + 'static>(
     let said = text::excerpt(&text::redact(said, secrets), 400);
     let hint = match code.as_str() {
         _ if skewed => "set this machine's clock",
-        "AccessDenied" => "check the role's trust policy; `credkeep explain ID` shows the chain",
+        "AccessDenied" => {
+            "check the role's trust policy; `credkeep explain ID` prints the one it needs"
+        }
         "InvalidClientTokenId" | "SignatureDoesNotMatch" => {
             "check the keys; they may have been rotated"
         }

@@ -161,12 +161,15 @@ pub fn unreachable(service: &str, cause: &str) -> Problem {
 /// A call to something that is not an AWS API. The body may hold secrets.
 pub async fn send(service: &str, request: reqwest::RequestBuilder) -> Result<(u16, file::Bytes)> {
     let reply = exchange(request).await.map_err(|cause| unreachable(service, &cause))?;
-    match reply.status().as_u16() {
-        status @ (408 | 429 | 500..) => {
-            Err(unreachable(service, &format!("it answered HTTP {status}")))
-        }
-        status => Ok((status, reply.into_body().into())),
+    Ok((reply.status().as_u16(), reply.into_body().into()))
+}
+
+/// For a status that says "not now" rather than "no". `said` is the server's reason, if any.
+pub fn check_outage(service: &str, status: u16, said: &str) -> Result<()> {
+    if !matches!(status, 408 | 429 | 500..) {
+        return Ok(());
     }
+    Err(unreachable(service, format!("it answered HTTP {status} {said}").trim_end()))
 }
 
 /// Lends the client to the AWS SDK.

@@ -17,14 +17,16 @@ async fn fetch(
     request: reqwest::RequestBuilder,
 ) -> Result<Bytes> {
     let request = request.header(DAEMON_HEADER, &resolver.instance).timeout(Duration::from_secs(3));
-    match http::send(service, request).await? {
-        (200, body) => Ok(body),
-        (LOOP_STATUS, _) => Err(Problem::new(
+    let (status, body) = http::send(service, request).await?;
+    http::check_outage(service, status, "")?;
+    match status {
+        200 => Ok(body),
+        LOOP_STATUS => Err(Problem::new(
             Kind::Refused,
             format!("{service} is this daemon itself: a loop"),
             "restart the daemon without the variable that points at it",
         )),
-        (status, _) => Err(Problem::failed(
+        _ => Err(Problem::failed(
             format!("{service} answered HTTP {status}"),
             "check that this machine or task has a role",
         )),

@@ -36,18 +36,20 @@ pub async fn token(resolver: &Resolver, oauth: &OAuth, upstream: &Upstream) -> R
     let json: Value = serde_json::from_slice(&reply).unwrap_or_default();
     let refused =
         |why: &str, hint| Err(Problem::new(Kind::Refused, format!("{SERVICE} {why}"), hint));
-    match (status, json["access_token"].as_str(), json["error"].as_str()) {
+    let said = json["error"].as_str().map(|error| {
+        let said = format!("{error} {}", json["error_description"].as_str().unwrap_or_default());
+        text::excerpt(&text::redact(&said, [&basic, &secret].map(Secret::expose)), 300)
+    });
+    http::check_outage(SERVICE, status, said.as_deref().unwrap_or_default())?;
+    match (status, json["access_token"].as_str(), said) {
         (200..300, Some(token), _) if !token.is_empty() => Ok(Secret::new(token)),
         (300..400, ..) => refused(
             "answered with a redirect, which is not followed",
             "put the final URL in OAuthUrl",
         ),
-        (_, _, Some(error)) => {
-            let said =
-                format!("{error} {}", json["error_description"].as_str().unwrap_or_default());
-            let said = text::redact(&said, [&basic, &secret].map(Secret::expose));
+        (_, _, Some(said)) => {
             let hint = "check OAuthClientId, OAuthClientSecret, OAuthGrantType and OAuthScope";
-            refused(&format!("refused the request: {}", text::excerpt(&said, 300)), hint)
+            refused(&format!("refused the request: {said}"), hint)
         }
         (400.., ..) => {
             refused(&format!("answered HTTP {status}"), "check that OAuthUrl is its token endpoint")

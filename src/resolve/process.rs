@@ -135,7 +135,16 @@ pub async fn run(
 /// The start of stderr, less what it shares with stdout or the arguments, as under `set -x`.
 fn complaint(stderr: &[u8], stdout: &[u8], command: &Command) -> String {
     let stdout = zeroize::Zeroizing::new(String::from_utf8_lossy(stdout).into_owned());
-    let arguments = command.arguments.iter().map(|argument| argument.expose());
+    // A flag, or a path in a folder that exists, is what an error is most often about.
+    let is_plain = |word: &str| {
+        (word.starts_with("--") && !word.contains('='))
+            || (word.starts_with('/')
+                && std::path::Path::new(word)
+                    .parent()
+                    .is_some_and(|dir| dir.parent().is_some() && dir.is_dir()))
+    };
+    let arguments =
+        command.arguments.iter().map(|argument| argument.expose()).filter(|word| !is_plain(word));
     let words = stdout.split(|c: char| c.is_whitespace() || c == '"').take(200);
     // An id is what a message from credkeep itself is about, and is no secret.
     let is_id = |word: &str| command.program.ends_with("credkeep") && !stdout.contains(word);

@@ -141,6 +141,9 @@ impl<'a> Ask<'a> {
     }
 
     pub fn open(&self, server: &Server, grant: &Grant) -> Result<Opened<'a>> {
+        if let Some(problem) = &grant.foreign {
+            return Err(problem.clone());
+        }
         let named = self.named();
         let is_named = |id: &Id| {
             named.as_deref().is_some_and(|text| {

@@ -1,5 +1,6 @@
 //! The routes: the credentials endpoint, IMDS and control, over the state that they share.
 
+mod client_files;
 pub mod control;
 mod documents;
 pub mod endpoint;
@@ -132,6 +133,7 @@ impl Server {
         self.catalog.replace(Rc::new(catalog));
         self.settings.replace(settings);
         workspaces::review(self);
+        client_files::update(self);
         self.changed.send_replace(());
     }
 

@@ -129,6 +129,9 @@ async fn resolve(server: &Server, grant: &Grant) -> Result<(Rc<Held>, Time)> {
     let (Purpose::Outlet { sts_region, .. }, [id]) = (&grant.purpose, grant.ids()) else {
         return Err(revoked());
     };
+    if let Some(problem) = &grant.foreign {
+        return Err(problem.clone());
+    }
     let held = server.credentials(id, sts_region.as_deref(), Asker::Program).await?;
     let expiration = server.expiration(&held, server.clock.now(), false);
     if is_current(server, grant) { Ok((held, expiration)) } else { Err(revoked()) }

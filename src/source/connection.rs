@@ -124,7 +124,10 @@ impl Builder<'_> {
         self.reads(&WEB_IDENTITY_VARIABLES);
         if let [Some(file), arn, name] = WEB_IDENTITY_VARIABLES.map(|name| inputs.env.get(name)) {
             let mut role = self.role(&arn.and_then(RoleArn::parse).ok_or_else(|| {
-                Problem::invalid("the daemon's AWS_ROLE_ARN is not a role's ARN", env::RESTART_HINT)
+                Problem::invalid(
+                    "the daemon's AWS_ROLE_ARN is not a role's ARN",
+                    inputs.env.restart_hint(),
+                )
             })?);
             role.session_name = name.map_or(role.session_name, Into::into);
             let token = WebToken::File(inputs.paths.expand(file));
@@ -174,7 +177,7 @@ impl Builder<'_> {
                 inputs.env.get(name).map(Secret::new).ok_or_else(|| {
                     Problem::invalid(
                         format!("the daemon was started without {name}"),
-                        env::RESTART_HINT,
+                        inputs.env.restart_hint(),
                     )
                 })
             }

@@ -20,9 +20,6 @@ pub(super) const CONTAINER_VARIABLES: [&str; 4] =
 pub(super) const INSTANCE_VARIABLES: [&str; 2] =
     ["AWS_EC2_METADATA_DISABLED", "AWS_EC2_METADATA_SERVICE_ENDPOINT"];
 
-pub(super) const RESTART_HINT: &str =
-    "run `credkeep stop`, then run the command again from a shell that has the variables";
-
 pub(super) struct Variables;
 
 impl Source for Variables {
@@ -45,12 +42,12 @@ impl Source for Variables {
 
     fn why_absent(&self, context: &Context) -> Option<Problem> {
         let absent = matches!(keys(&context.inputs.env), Ok(None));
-        absent.then(|| Problem { kind: Kind::UnknownId, ..no_keys() })
+        absent.then(|| Problem { kind: Kind::UnknownId, ..no_keys(&context.inputs.env) })
     }
 }
 
-pub(super) fn no_keys() -> Problem {
-    Problem::invalid("the daemon was started without AWS_ACCESS_KEY_ID", RESTART_HINT)
+pub(super) fn no_keys(env: &Env) -> Problem {
+    Problem::invalid("the daemon was started without AWS_ACCESS_KEY_ID", env.restart_hint())
 }
 
 pub(super) fn keys(env: &Env) -> Result<Option<Step>> {
@@ -66,7 +63,7 @@ pub(super) fn keys(env: &Env) -> Result<Option<Step>> {
         (id, _) => {
             let missing = KEY_VARIABLES[usize::from(id.is_some())];
             let message = format!("the daemon has half a key pair: {missing} is not set");
-            Err(Problem::invalid(message, RESTART_HINT))
+            Err(Problem::invalid(message, env.restart_hint()))
         }
     }
 }
@@ -85,7 +82,7 @@ pub(super) fn container(context: &Context) -> Result<Option<Step>> {
     });
     let Some(url) = url else {
         let message = format!("{CONTAINER_URI} is not https, nor http to loopback or the agent");
-        return Err(Problem::invalid(message, RESTART_HINT));
+        return Err(Problem::invalid(message, env.restart_hint()));
     };
     if text::is_loopback(&url) && url.port().is_some() && url.port() == context.inputs.own_port {
         return Ok(None);

@@ -56,7 +56,7 @@ pub fn parse_listing(output: &[u8]) -> Result<Vec<Item>> {
         )));
     }
     let items: Vec<Item> =
-        serde_json::from_value(entries.unwrap_or_default()).map_err(malformed)?;
+        serde_json::from_value(entries.unwrap_or_default()).map_err(|_| garbled("its listing is not the expected JSON: entries must be a list of objects, each with a name".into()))?;
     let mut names = BTreeSet::new();
     if !items.iter().all(|i| !i.name.is_empty() && !i.name.contains('\0') && names.insert(&i.name))
     {

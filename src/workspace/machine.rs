@@ -126,7 +126,7 @@ impl Machine {
 
 impl State {
     fn failed(id: Id, region: String, problem: Problem) -> Self {
-        let problem = problem.with_login_hint(&id);
+        let problem = problem.with_hint_for(&id);
         match problem.kind {
             Kind::LoginNeeded => Self::NeedsUserAction { id, region, problem },
             _ => Self::Invalid { id, region, problem },

@@ -119,10 +119,17 @@ fn from_json(text: &str) -> Result<Fields> {
             .iter()
             .find(|known| known.eq_ignore_ascii_case(&name))
             .map_or(name, |known| known.to_string());
-        // A list or an object stays visible as one, and validation refuses it.
-        (name, Secret::new(if let Value::String(text) = value { text } else { value.to_string() }))
+        let text = match value {
+            Value::String(text) => text,
+            Value::Array(_) | Value::Object(_) if name != "Region" && FIELDS.contains(&&*name) => {
+                let message = format!("{name} is a list or an object");
+                return Err(Problem::invalid(message, "give its value as a string"));
+            }
+            other => other.to_string(),
+        };
+        Ok((name, Secret::new(text)))
     };
-    Ok(given.map(field).collect())
+    given.map(field).collect()
 }
 
 fn validate(name: &str, fields: &Fields) -> Result<Connection> {

@@ -6,7 +6,7 @@ use std::process::{Command, ExitCode, Stdio};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Shell, client, exit_code, output, shell, stop};
+use super::{Shell, client, exit_code, output, shell, start, stop};
 use crate::daemon;
 use crate::model::control::{Call, Started, Status};
 use crate::model::{Problem, Result, text};
@@ -132,6 +132,12 @@ fn launch(shell: &Shell) -> Result<Launch> {
         "AWS_CA_BUNDLE",
         "AWS_LOGIN_CACHE_DIRECTORY",
         "AWS_EC2_METADATA_DISABLED",
+        "AWS_EC2_METADATA_SERVICE_ENDPOINT_MODE",
+        "AWS_USE_FIPS_ENDPOINT",
+        "AWS_USE_DUALSTACK_ENDPOINT",
+        "AWS_IGNORE_CONFIGURED_ENDPOINT_URLS",
+        "SSL_CERT_FILE",
+        "SSL_CERT_DIR",
     ];
     variables.extend(
         places
@@ -171,10 +177,15 @@ fn install(shell: &Shell) -> Result<()> {
         .reread()
         .and_then(|()| installed.save(&shell.paths))
         .and_then(|()| stop::stop(shell));
+    let was_running = handed_over == Ok(true);
     if let Err(problem) = handed_over.and_then(|_| system.enable(&installed.files)) {
         if !was_installed {
             let _ = system.disable();
             installed.files.iter().try_for_each(|path| file::remove(path))?;
+            let _ = system.reread();
+        }
+        if was_running && let Err(problem) = start::on_demand() {
+            output::warning(format!("the daemon is stopped: {problem}"));
         }
         return Err(problem);
     }

@@ -9,9 +9,6 @@ use crate::platform::env::{
 use crate::source::Endpoints;
 use crate::workspace::{Selection, choice};
 
-const RESTART: &str =
-    "run `credkeep stop` and then the command again, or set CREDKEEP_HOME for a second daemon";
-
 pub(super) struct Chosen {
     pub id: Id,
     pub region: choice::Region,
@@ -22,21 +19,15 @@ pub(super) struct Chosen {
 impl Exchange<'_> {
     pub(super) fn check_files(&self) -> Result<()> {
         let paths = &self.server.paths;
-        let own = [&paths.aws_config, &paths.aws_credentials, &paths.settings];
-        for (own, theirs) in own.into_iter().zip(&self.caller.files) {
-            if own != theirs
-                && !own
-                    .canonicalize()
-                    .is_ok_and(|own| theirs.canonicalize().is_ok_and(|t| t == own))
-            {
-                let (own, theirs) = (paths.show(own), paths.show(theirs));
-                let message = format!(
-                    "the daemon reads {own}, and this shell's file is a different one, {theirs}"
-                );
-                return Err(Problem::new(Kind::Mismatch, message, RESTART));
-            }
-        }
-        Ok(())
+        let Some((own, theirs)) = paths.differing_input(&self.caller.files) else { return Ok(()) };
+        let (own, theirs) = (paths.show(own), paths.show(theirs));
+        Err(self.mismatch(format!(
+            "the daemon reads {own}, and this shell's file is a different one, {theirs}"
+        )))
+    }
+
+    fn mismatch(&self, message: String) -> Problem {
+        Problem::new(Kind::Mismatch, message, self.server.resolver.env.restart_hint())
     }
 
     fn differs(&self, name: &str) -> bool {
@@ -51,7 +42,7 @@ impl Exchange<'_> {
     /// Refuses an id that would be another identity in the caller's shell.
     pub(super) async fn vet(&mut self, id: &Id) -> Result<()> {
         match self.check_files() {
-            Err(problem) if ["profile", "connection"].contains(&id.kind()) => return Err(problem),
+            Err(problem) if id.comes_from_files() => return Err(problem),
             Err(problem) => self.notes.push(problem.message),
             Ok(()) => {}
         }
@@ -61,7 +52,7 @@ impl Exchange<'_> {
         if let Some(name) = entry.variables.iter().find(|name| self.differs(name)) {
             let message =
                 format!("it reads {name}, which differs between the daemon and this shell");
-            return Err(Problem::new(Kind::Mismatch, message, RESTART).about(id));
+            return Err(self.mismatch(message).about(id));
         }
         if entry.partition().is_some()
             && let Some(name) = Endpoints::VARIABLES.iter().find(|name| self.differs(name))

@@ -1,6 +1,5 @@
 //! The calls that resolve an id: `process`, `env` and `exec`, `login`, `logout`.
 
-use std::path::PathBuf;
 use std::rc::Rc;
 
 use super::Exchange;
@@ -8,16 +7,12 @@ use super::caller::Chosen;
 use crate::access::audit::What;
 use crate::access::{Grant, Purpose, Scope};
 use crate::cache::{Asker, Held};
-use crate::model::control::{self, Client, SignedIn, SignedOut, Target};
+use crate::model::control::{Client, SignedIn, SignedOut, Target};
 use crate::model::step::Step;
 use crate::model::{Need, Problem, Result, Secret, Time};
 use crate::platform::file;
 use crate::resolve::sso;
-use crate::server::{Server, documents, endpoint, workspaces};
-
-pub(super) fn client_dir(server: &Server, grant: &Grant) -> PathBuf {
-    server.paths.state.join("clients").join(grant.selector())
-}
+use crate::server::{client_files, documents, endpoint, workspaces};
 
 impl Exchange<'_> {
     /// SDKs run `process`, so it asks as a program does.
@@ -144,37 +139,26 @@ impl Exchange<'_> {
             ),
             None => ("env", id.name().to_owned(), Scope::Ids(vec![id.clone()])),
         };
-        let grant = match server
-            .grants
-            .find(|grant| grant.purpose == Purpose::Shell && grant.scope == scope)
-        {
-            Some(grant) => grant,
-            None => self.issue(Grant::new(
-                &server.grants.free_name(kind, &label),
-                scope,
-                Purpose::Shell,
-                server.clock.now(),
-            )?)?,
+        let is_it = |grant: &Grant| {
+            grant.purpose == Purpose::Shell && grant.scope == scope && grant.foreign.is_none()
         };
-        let (dir, catalog) = (client_dir(server, &grant), server.catalog());
-        let config = format!("[default]\n{}", catalog.find(&id)?.client_settings);
-        for (name, content) in [
-            (control::TOKEN_FILE, grant.token.expose()),
-            (control::CONFIG_FILE, &config),
-            (control::CREDENTIALS_FILE, ""),
-            (control::BOTO_FILE, ""),
-        ] {
-            file::write_if_changed(&dir.join(name), content.as_bytes(), 0o600)?;
-        }
+        let grant = match server.grants.find(is_it) {
+            Some(grant) => grant,
+            None => {
+                let name = server.grants.free_name(kind, &label);
+                self.issue(self.draft(&name, scope, Purpose::Shell)?)?
+            }
+        };
+        client_files::write(server, &grant, &id)?;
         let report = server.cache.report(&server.plan(&id, sts_region.as_deref())?);
         let login_due =
             report.and_then(|report| report.problem).filter(|problem| problem.need.is_some());
         Ok(Client {
             url: format!("http://127.0.0.1:{}{path}", server.facts.port),
             token: grant.token.clone(),
-            login_due: login_due.map(|problem| problem.with_login_hint(&id)),
+            login_due: login_due.map(|problem| problem.with_hint_for(&id)),
             region: region.name,
-            dir,
+            dir: client_files::dir(server, &grant),
             id,
         })
     }

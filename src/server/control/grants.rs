@@ -4,16 +4,30 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use super::Exchange;
-use super::credentials::client_dir;
 use crate::access::audit::What;
-use crate::access::{Grant, Grants, Purpose, Scope};
+use crate::access::{Basis, Grant, Grants, Purpose, Scope};
 use crate::cache::Asker;
 use crate::model::control::{GrantRow, Issued, Outlet, Target};
-use crate::model::{Problem, Result};
+use crate::model::{Id, Problem, Result};
 use crate::platform::file;
-use crate::server::{endpoint, outlets};
+use crate::server::{client_files, endpoint, outlets, workspaces};
 
 impl Exchange<'_> {
+    pub(super) fn draft(&self, name: &str, scope: Scope, purpose: Purpose) -> Result<Grant> {
+        let (server, catalog) = (self.server, self.server.catalog());
+        let basis = |ids: &[Id]| {
+            let entries: Vec<_> = ids.iter().filter_map(|id| catalog.get(id.as_str())).collect();
+            Basis::of(&entries, &server.paths, &server.resolver.env)
+        };
+        let basis = match &scope {
+            Scope::Ids(ids) => basis(ids),
+            Scope::Workspace(folder) => {
+                basis(&[workspaces::present(server, folder)?.0]).with_files(&server.paths)
+            }
+        };
+        Grant::new(name, scope, purpose, basis, server.clock.now())
+    }
+
     pub(super) fn issue(&self, grant: Grant) -> Result<Rc<Grant>> {
         let grant = self.server.grants.add(grant)?;
         self.record(What::Grant, &grant);
@@ -58,12 +72,9 @@ impl Exchange<'_> {
             scope.first().ok_or_else(|| Problem::invalid("a grant needs an id", "name one"))?;
         let name = name.unwrap_or_else(|| server.grants.free_name("token", first.name()));
         Grants::check_name(&name)?;
-        let now = server.clock.now();
-        let expires = seconds.map(|seconds| now + Duration::from_secs(seconds));
-        let grant = self.issue(Grant {
-            expires,
-            ..Grant::new(&name, Scope::Ids(scope), Purpose::Token, now)?
-        })?;
+        let expires = seconds.map(|seconds| server.clock.now() + Duration::from_secs(seconds));
+        let grant =
+            self.issue(Grant { expires, ..self.draft(&name, Scope::Ids(scope), Purpose::Token)? })?;
         Ok(self.issued(&grant, None))
     }
 
@@ -79,7 +90,10 @@ impl Exchange<'_> {
         let same = |grant: &Grant| {
             let Purpose::Outlet { outlet: its, region, .. } = &grant.purpose else { return false };
             let any_port = outlet == Outlet::Imds(0) && matches!(its, Outlet::Imds(_));
-            grant.scope == scope && *region == chosen.region.name && (*its == outlet || any_port)
+            grant.scope == scope
+                && grant.foreign.is_none()
+                && *region == chosen.region.name
+                && (*its == outlet || any_port)
         };
         let mut bound = None;
         let grant = match server.grants.find(same) {
@@ -105,16 +119,14 @@ impl Exchange<'_> {
                     hash >> 40
                 );
                 let purpose = Purpose::Outlet { outlet, region, sts_region };
-                self.issue(Grant::new(
-                    &server.grants.free_name(kind, &label),
-                    scope,
-                    purpose,
-                    server.clock.now(),
-                )?)?
+                self.issue(self.draft(&server.grants.free_name(kind, &label), scope, purpose)?)?
             }
         };
         outlets::open(server, &grant, bound)?;
-        if outlet == Outlet::File && resolved.is_ok() {
+        if let (Outlet::File, Ok(held)) = (outlet, resolved) {
+            if held.credentials.session_token.is_none() {
+                self.notes.push(format!("the file will hold long-term keys; `session_token = true` under [id {}] in the settings puts a session there instead", chosen.id));
+            }
             outlets::write_file(server, &grant).await?;
         }
         let issued = Issued {
@@ -136,8 +148,14 @@ impl Exchange<'_> {
         let (gone, saved) = self.server.grants.revoke(name)?;
         for grant in &gone {
             self.record(What::Revoke, grant);
+            if grant.outlet() == Some(Outlet::Relay) {
+                self.notes.push(format!(
+                    "if its sidecar was started, remove it: `docker rm -f credkeep-{}`",
+                    grant.name
+                ));
+            }
             let removed = outlets::close(self.server, grant)
-                .and(file::remove(&client_dir(self.server, grant)));
+                .and(file::remove(&client_files::dir(self.server, grant)));
             self.notes.extend(removed.err().map(|problem| problem.to_string()));
         }
         saved.map_err(|problem| problem.within("it is revoked only until the daemon restarts"))?;

@@ -128,7 +128,7 @@ fn cached(id: &Id, report: &Report) -> Option<Cached> {
         state: state.into(),
         expires: report.held.as_ref().and_then(|held| held.credentials.expiry),
         renews: report.renews.filter(|_| report.held.is_some()),
-        problem: report.problem.clone().map(|problem| problem.with_login_hint(id).to_string()),
+        problem: report.problem.clone().map(|problem| problem.with_hint_for(id).to_string()),
     })
 }
 
@@ -181,7 +181,7 @@ fn sign_ins(server: &Server, reports: &Reports) -> Vec<SignIn> {
                 .filter(|_| due.is_some())
                 .filter_map(|(_, plan, _)| expiry(plan))
                 .max(),
-            problem: due.map(|problem| problem.with_login_hint(id).to_string()),
+            problem: due.map(|problem| problem.with_hint_for(id).to_string()),
             covers: members.iter().map(|(id, ..)| Id::clone(id)).collect(),
         })
     };

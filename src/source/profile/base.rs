@@ -135,11 +135,12 @@ fn process(context: &Context, line: &Property, command: Command) -> Result<Step>
 /// The base that `credential_source` names.
 pub fn ambient(planner: &mut Planner, section: &Section, kind: &Property) -> Result<Plan> {
     let context = planner.context;
-    let absent = |message: &str| Problem::invalid(message, env::RESTART_HINT);
+    let absent = |message: &str| Problem::invalid(message, context.inputs.env.restart_hint());
     let (variables, step): (&[&str], _) = match kind.text().to_ascii_lowercase().as_str() {
         "environment" => (
             &env::KEY_VARIABLES,
-            env::keys(&context.inputs.env).and_then(|step| step.ok_or_else(env::no_keys)),
+            env::keys(&context.inputs.env)
+                .and_then(|step| step.ok_or_else(|| env::no_keys(&context.inputs.env))),
         ),
         "ecscontainer" => (
             &env::CONTAINER_VARIABLES,

@@ -87,6 +87,7 @@ impl<'a> Planner<'a> {
             if let Some(fault) = &section.fault {
                 return invalid(fault.spot, &fault.message, &fault.hint);
             }
+            super::unread::check_include(self.context, section).map_err(blame(top.0, name))?;
             // As in the AWS CLI, a source that has keys stops the chain.
             let is_base = section.get("web_identity_token_file").is_some()
                 || (!roles.is_empty() && base::has_keys(section));

@@ -3,6 +3,7 @@
 mod base;
 mod chain;
 mod role;
+mod unread;
 
 use super::{Context, Entry, Source, client_settings};
 use crate::model::{Id, Problem, region};
@@ -40,6 +41,7 @@ fn entry(context: &Context, name: &str, section: &Section) -> Entry {
     entry.region = region.map(Into::into);
     entry.variables = planner.variables;
     entry.client_settings = client_settings::of(context, section);
+    entry.warnings = unread::warnings(context, section);
     if let Some(property) = section.given("region")
         && let Err(problem) = region::check(property.text(), entry.partition())
     {
