@@ -8,6 +8,8 @@ from harness.home import Changes, Home
 from harness.paths import BINARY, CLIENTS, INSTALLED, PYTHON
 from harness.processes import Command
 
+# Where cargo puts it. Beside a binary that was copied elsewhere, it may have been copied too.
+_RUST = BINARY.parent / "examples/rust_client"
 COMMANDS: dict[str, Command] = {
     "boto3": [PYTHON, CLIENTS / "boto3_client.py"],
     "cli": [
@@ -21,7 +23,7 @@ COMMANDS: dict[str, Command] = {
     ],
     "js": ["node", CLIENTS / "js_client.mjs"],
     "go": [INSTALLED / "go/client"],
-    "rust": [BINARY.parent / "examples/rust_client"],
+    "rust": [_RUST if _RUST.exists() else BINARY.with_name("rust_client")],
 }
 LONG_LIVED = ["boto3", "js", "go"]
 

@@ -1,0 +1,203 @@
+"""`env` and `exec`: what a program finds around it."""
+
+import configparser
+import json
+import os
+import signal
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import pexpect
+import pytest
+
+from harness.endpoint import Endpoint
+from harness.paths import BINARY
+from harness.profiles import assumed, made_up_keys, role, write_chain
+
+URI, TOKEN = "AWS_CONTAINER_CREDENTIALS_FULL_URI", "AWS_CONTAINER_AUTHORIZATION_TOKEN"
+RIVALS = [
+    "AWS_ACCESS_KEY_ID",
+    "AWS_SECRET_ACCESS_KEY",
+    "AWS_SESSION_TOKEN",
+    "AWS_SECURITY_TOKEN",
+    "AWS_PROFILE",
+    "AWS_DEFAULT_PROFILE",
+    "AWS_WEB_IDENTITY_TOKEN_FILE",
+    "AWS_ROLE_ARN",
+    "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI",
+    "AWS_CREDENTIAL_FILE",
+]
+SHELLS = {
+    "sh": ["sh", "-c", 'eval "$(credkeep env {0})"; env -0'],
+    "bash": ["bash", "-euc", 'eval "$(credkeep env {0} --format sh)"; env -0'],
+    "zsh": ["zsh", "-fc", 'eval "$(credkeep env {0})"; env -0'],
+    "fish": ["fish", "-Nc", "credkeep env {0} --format fish | source; and env -0"],
+}
+
+
+@pytest.fixture(autouse=True)
+def alice(home, aws):
+    return write_chain(home, aws)
+
+
+def printed_variables(result):
+    return dict(pair.split("=", 1) for pair in result.stdout.split("\0") if pair)
+
+
+def inside(credkeep, id, **options):
+    return printed_variables(credkeep.run("exec", id, "--", "env", "-0", **options))
+
+
+def test_exec_points_at_the_endpoint_and_unsets_what_would_win(credkeep, home, aws):
+    home.write_config({"profile dev": role(aws, "dev", region="eu-west-3")})
+    variables = inside(credkeep, "dev", env=dict.fromkeys([*RIVALS, "UNRELATED"], "set"))
+    assert not set(RIVALS) & set(variables)
+    assert variables["UNRELATED"] == "set"
+    assert variables["AWS_REGION"] == variables["AWS_DEFAULT_REGION"] == "eu-west-3"
+    assert urlsplit(variables[URI]).hostname == "127.0.0.1"
+    assert assumed(aws) == ["dev"], "the first request must be warm"
+    served = Endpoint(variables[URI], variables[TOKEN]).credentials()
+    assert aws.whose(served["AccessKeyId"]) == ["alice", "dev"]
+    assert served["SecretAccessKey"] not in json.dumps(variables)
+
+
+def test_loopback_is_added_to_the_users_no_proxy(credkeep):
+    variables = inside(credkeep, "dev", env={"no_proxy": ".example.test"})
+    for name in ("NO_PROXY", "no_proxy"):
+        assert {".example.test", "127.0.0.1"} <= set(variables[name].split(","))
+
+
+def test_the_generated_files_hold_the_settings_and_no_credentials(credkeep, home, aws, alice):
+    kept = {
+        "region": "eu-west-3",
+        "output": "text",
+        "max_attempts": "7",
+        "retry_mode": "adaptive",
+        "endpoint_url": aws.sts.url,
+        "s3": "\naddressing_style = path",
+    }
+    written = kept | {"s3": "\n  addressing_style = path", "other_tool_secret": "hush-hush"}
+    home.write_config({"profile dev": role(aws, "dev", "dev", **alice.profile, **written)})
+    variables = credkeep.variables("dev")
+    config = configparser.ConfigParser()
+    config.read(variables["AWS_CONFIG_FILE"])
+    assert config.sections() == ["default"]
+    assert dict(config["default"]) == kept
+    for name in ("AWS_SHARED_CREDENTIALS_FILE", "BOTO_CONFIG"):
+        assert "=" not in Path(variables[name]).read_text()
+
+
+@pytest.mark.parametrize("shell", SHELLS)
+def test_a_shell_ends_up_with_the_variables_that_exec_sets(credkeep, home, shell):
+    home.env["CREDKEEP_HOME"] = home.path / 'it\'s a $HOME `x` \\ "q" é'
+    rivals = dict.fromkeys(RIVALS, "set")
+    *program, script = SHELLS[shell]
+    variables = printed_variables(home.run(*program, script.format("dev"), env=rivals))
+    wanted = credkeep.variables("dev")
+    assert wanted.items() <= variables.items()
+    assert wanted.items() <= inside(credkeep, "dev").items()
+    assert not set(RIVALS) & set(variables)
+
+
+def test_json_dotenv_and_powershell_carry_the_same_values(credkeep):
+    wanted = credkeep.variables("dev")
+    assert all(isinstance(value, str) for value in wanted.values())
+    dotenv = credkeep.run("env", "dev", "--format", "dotenv").stdout.splitlines()
+    assert dict(line.split("=", 1) for line in dotenv) == wanted
+    powershell = credkeep.run("env", "dev", "--format", "powershell").stdout
+    assert all(f"$env:{name} = '{value}'" in powershell for name, value in wanted.items())
+    assert "Remove-Item Env:AWS_PROFILE" in powershell
+
+
+@pytest.mark.parametrize("format", ["json", "dotenv"])
+def test_a_format_that_cannot_unset_warns_of_what_would_win(credkeep, format):
+    result = credkeep.run("env", "dev", "--format", format, env={"AWS_PROFILE": "base"})
+    assert "AWS_PROFILE" in result.stderr and "AWS_PROFILE" not in result.stdout
+
+
+def test_unset_puts_back_what_env_replaced_even_after_a_switch(credkeep, home):
+    home.env |= {"AWS_CONFIG_FILE": home.config, "AWS_REGION": "eu-west-2", "NO_PROXY": "a.test"}
+    before = printed_variables(home.run("sh", "-c", "env -0"))
+    steps = "".join(f'eval "$(credkeep env {word})"; ' for word in ("dev", "hub", "--unset"))
+    assert printed_variables(home.run("sh", "-c", f"{steps} env -0")) == before
+
+
+def test_unset_starts_no_daemon_and_spares_variables_that_are_not_credkeeps(credkeep, home, aws):
+    script = 'eval "$(credkeep env --unset)"; env -0'
+    variables = printed_variables(home.run("sh", "-c", script, env=aws.container.variables))
+    assert credkeep.status() is None
+    assert aws.container.variables.items() <= variables.items()
+
+
+@pytest.mark.parametrize("daemon", ["running", "stopped"])
+def test_inside_its_own_shell_credkeep_still_reads_the_users_files(credkeep, home, aws, daemon):
+    home.env["AWS_CONFIG_FILE"] = home.config.rename(home.path / "moved")
+    stop = "credkeep stop;" if daemon == "stopped" else ""
+    script = f"{stop} credkeep exec base -- credkeep process dev"
+    served = credkeep.json("exec", "hub", "--", "sh", "-c", script)
+    assert aws.whose(served["AccessKeyId"]) == ["alice", "hub", "dev"]
+    assert credkeep.status()["config_file"] == str(home.path / "moved")
+
+
+def test_a_daemon_started_in_its_own_shell_is_not_its_own_container_source(credkeep, home, aws):
+    home.write_config({"profile task": role(aws, "task", None, credential_source="EcsContainer")})
+    error = credkeep.fails("exec", "base", "--", "sh", "-c", "credkeep stop; credkeep process task")
+    assert "container" in error
+    assert not aws.sts.calls()
+
+
+def test_the_region_of_an_outer_id_does_not_leak_into_an_inner_one(credkeep, home):
+    regions = {"outer": "eu-west-1", "inner": "us-west-2"}
+    home.write_config({f"profile {n}": made_up_keys(n) | {"region": r} for n, r in regions.items()})
+    inner = [BINARY, "exec", "inner", "--", "printenv", "AWS_REGION"]
+    assert credkeep.run("exec", "outer", "--", *inner).stdout == "us-west-2\n"
+
+
+def test_streams_arguments_folder_and_exit_code_are_the_commands_own(credkeep, home):
+    script = 'cat; printf "[%s]" "$PWD" "$@"; echo said >&2; exit 42'
+    arguments = ["--help", "", "a b", "--"]
+    cwd = home.config.parent
+    result = credkeep.run(
+        "exec", "dev", "--", "sh", "-c", script, "sh", *arguments, input="in", cwd=cwd, check=False
+    )
+    assert result.stdout == f"in[{cwd}][--help][][a b][--]"
+    assert (result.stderr, result.returncode) == ("said\n", 42)
+
+
+def test_signals_reach_the_command_itself(credkeep, home):
+    child = home.start([BINARY, "exec", "dev", "--", "sh", "-c", "echo pid $$; exec sleep 60"])
+    assert int(child.wait_for(r"pid (\d+)\n")[1]) == child.pid
+    child.process.send_signal(signal.SIGUSR1)
+    assert child.process.wait(10) == -signal.SIGUSR1
+
+
+def test_the_command_does_not_inherit_an_ignored_sigpipe(credkeep):
+    result = credkeep.run("exec", "dev", "--", "sh", "-c", "kill -PIPE $$", check=False)
+    assert result.returncode == -signal.SIGPIPE
+
+
+def test_ctrl_c_on_the_terminal_ends_the_command_and_spares_the_daemon(credkeep):
+    script = "test -t 0 && test -t 1 && echo on-terminal && exec sleep 60"
+    terminal = credkeep.on_terminal("exec", "dev", "--", "sh", "-c", script)
+    terminal.expect("on-terminal")
+    pid = credkeep.status()["pid"]
+    terminal.sendintr()
+    terminal.expect(pexpect.EOF)
+    terminal.close()
+    assert terminal.signalstatus == signal.SIGINT
+    assert credkeep.status()["pid"] == pid
+    assert os.getsid(pid) != terminal.pid
+
+
+def test_a_command_that_cannot_run_exits_as_in_a_shell(credkeep, home):
+    for command, code in (("no-such-program", 127), (home.config, 126)):
+        result = credkeep.run("exec", "dev", "--", command, check=False)
+        assert result.returncode == code and str(command) in result.stderr
+
+
+def test_a_problem_shows_at_once_and_nothing_is_run_or_printed(credkeep, home, aws):
+    aws.sts.inject("refuse")
+    assert "AccessDenied" in credkeep.fails("exec", "dev", "--", "touch", "ran")
+    assert not (home.path / "ran").exists()
+    result = credkeep.run("env", "dev", check=False)
+    assert result.returncode != 0 and result.stdout == ""
