@@ -120,6 +120,14 @@ def test_a_dotenv_file_can_be_sourced(home, credkeep, awkward_shell, value):
     assert credkeep.variables(home.env["ID"]).items() <= sourced.items()
 
 
+def test_node_reads_a_dotenv_file(home, credkeep, keys):
+    home.env |= {"ID": f"odd:{CODE}", "NO_PROXY": 'a #b "c"\n100%'}
+    printed(home, "dotenv")
+    script = "console.log(JSON.stringify(process.env))"
+    read = home.run("node", "--env-file=printed", "-e", script, env={"NO_PROXY": None})
+    assert credkeep.variables(home.env["ID"]).items() <= json.loads(read.stdout).items()
+
+
 def test_powershell_gets_nothing_but_verbatim_strings(home, credkeep, awkward_shell):
     """By the language's grammar, in which five characters are single quotes."""
     quote = "'\u2018\u2019\u201a\u201b"
