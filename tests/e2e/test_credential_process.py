@@ -194,9 +194,9 @@ def test_many_stuck_runs_of_one_program_do_not_delay_another(credkeep, home):
 
 def test_processes_at_once_are_bounded(credkeep, home):
     names = [f"p{number}" for number in range(100)]
-    script = home.write_script("tool", "echo >>started; exec sleep 60")
+    scripts = {name: home.write_script(name, "echo >>started; exec sleep 60") for name in names}
     started = home.write("started", "")
-    home.write_config({f"profile {n}": {"credential_process": f"{script} {n}"} for n in names})
+    home.write_config({f"profile {n}": {"credential_process": s} for n, s in scripts.items()})
     home.write_settings(f"keep_warm = {', '.join(names)}")
     credkeep.serve()
     eventually(lambda: len(started.read_text()) > 1)
