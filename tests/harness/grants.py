@@ -1,0 +1,22 @@
+"""Grants and the audit log, through their commands."""
+
+import json
+from typing import Any
+
+from harness.credkeep import Credkeep
+from harness.endpoint import Endpoint
+
+
+def grant(credkeep: Credkeep, *arguments: str) -> Endpoint:
+    """The endpoint of the first id of a new grant."""
+    issued = credkeep.json("grant", *arguments, "--json")
+    return Endpoint(next(iter(issued["urls"].values())), issued["token"])
+
+
+def grants(credkeep: Credkeep) -> dict[str, dict[str, Any]]:
+    return {row["name"]: row for row in credkeep.json("grant", "--list", "--json")}
+
+
+def audit(credkeep: Credkeep, event: str | None = None) -> list[dict[str, Any]]:
+    records = map(json.loads, credkeep.run("audit", "--json").stdout.splitlines())
+    return [record for record in records if event in (None, record["event"])]
