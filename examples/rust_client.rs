@@ -5,7 +5,7 @@
 //! ```
 
 use aws_config::BehaviorVersion;
-use aws_config::meta::region::RegionProviderChain;
+
 use aws_smithy_http_client::tls::{Provider, rustls_provider::CryptoMode};
 
 #[tokio::main(flavor = "current_thread")]
@@ -14,7 +14,6 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let tls = Provider::Rustls(CryptoMode::Ring);
     let config = aws_config::defaults(BehaviorVersion::latest())
         .http_client(aws_smithy_http_client::Builder::new().tls_provider(tls).build_https())
-        .region(RegionProviderChain::default_provider().or_else("us-east-1"))
         .load()
         .await;
     let identity = aws_sdk_sts::Client::new(&config).get_caller_identity().send().await?;

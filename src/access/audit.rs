@@ -50,11 +50,29 @@ pub struct Record {
 /// `detail` is fixed text, so that nothing a client sent can reach the log.
 type Subject = (What, Option<Arc<str>>, Option<Id>, &'static str);
 
+#[derive(Clone, Copy)]
 struct Tally {
     first: Time,
     last: Time,
     count: u64,
     written: u64,
+}
+
+impl Tally {
+    fn record(&self, subject: &Subject) -> Record {
+        let ((event, grant, id, detail), Self { first, last, count, .. }) =
+            (subject.clone(), *self);
+        Record {
+            version: FORMAT_VERSION,
+            time: first,
+            event,
+            grant,
+            id,
+            detail: detail.into(),
+            count,
+            last,
+        }
+    }
 }
 
 pub struct Audit {
@@ -117,34 +135,40 @@ impl Audit {
 
     async fn write(&self, wanted: fn(&Tally) -> bool, close_window: bool) {
         let _in_order = self.writing.lock().await;
-        let mut records = Vec::new();
-        self.tallies.borrow_mut().retain(|(event, grant, id, detail), tally| {
+        let mut taken = Vec::new();
+        self.tallies.borrow_mut().retain(|subject, tally| {
             if tally.count > tally.written && wanted(tally) {
+                taken.push((subject.clone(), *tally));
                 tally.written = tally.count;
-                let (grant, id, detail) = (grant.clone(), id.clone(), detail.to_string());
-                let Tally { first: time, last, count, .. } = *tally;
-                records.push(Record {
-                    version: FORMAT_VERSION,
-                    time,
-                    event: *event,
-                    grant,
-                    id,
-                    detail,
-                    count,
-                    last,
-                });
             }
             !close_window
         });
-        if records.is_empty() {
+        if taken.is_empty() {
             return;
         }
-        records.sort_by_key(|record| record.time);
+        taken.sort_by_key(|(_, tally)| tally.first);
+        let records: Vec<_> = taken.iter().map(|(subject, tally)| tally.record(subject)).collect();
         let path = self.path.clone();
         let written = tokio::task::spawn_blocking(move || append(&path, &records)).await;
         let error = written.ok().and_then(Result::err);
         if let (false, Some(error)) = (self.failing.replace(error.is_some()), &error) {
             tracing::warn!("{}", file::problem("write", &self.path, error));
+        }
+        if error.is_some() {
+            self.put_back(taken, close_window);
+        }
+    }
+
+    /// Keeps what the disk refused for the next write.
+    fn put_back(&self, taken: Vec<(Subject, Tally)>, window_closed: bool) {
+        let mut tallies = self.tallies.borrow_mut();
+        for (subject, old) in taken {
+            let tally = tallies.entry(subject).or_insert(Tally { count: 0, ..old });
+            (tally.first, tally.written) = (old.first, old.written);
+            if window_closed {
+                tally.count += old.count;
+                self.fresh.notify_one();
+            }
         }
     }
 

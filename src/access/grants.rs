@@ -135,11 +135,18 @@ pub struct Grants {
     by_selector: RefCell<HashMap<Box<[u8]>, Rc<Grant>>>,
     /// The latest use that is on disk.
     saved_use: Cell<Option<Time>>,
+    /// Grants that are revoked in memory only, because the disk refused the change.
+    unsaved: RefCell<Vec<Rc<Grant>>>,
 }
 
 impl Grants {
     pub fn empty(paths: Arc<Paths>) -> Self {
-        Self { paths, by_selector: RefCell::default(), saved_use: Cell::default() }
+        Self {
+            paths,
+            by_selector: RefCell::default(),
+            saved_use: Cell::default(),
+            unsaved: RefCell::default(),
+        }
     }
 
     pub fn load(paths: Arc<Paths>, env: &Env) -> Result<Self> {
@@ -173,6 +180,7 @@ impl Grants {
         let file = File { grants };
         file.save(&self.paths)?;
         self.index(file.grants);
+        self.unsaved.take();
         Ok(())
     }
 
@@ -231,8 +239,9 @@ impl Grants {
 
     /// Revokes one grant, or all. The tokens stop working even where the disk refuses the change.
     pub fn revoke(&self, name: Option<&str>) -> Result<(Vec<Rc<Grant>>, Result<()>)> {
-        let (gone, kept): (Vec<_>, Vec<_>) =
-            self.all().into_iter().partition(|grant| name.is_none_or(|name| *grant.name == *name));
+        let is_named = |grant: &Rc<Grant>| name.is_none_or(|name| *grant.name == *name);
+        let (mut gone, kept): (Vec<_>, Vec<_>) = self.all().into_iter().partition(is_named);
+        gone.extend(self.unsaved.borrow().iter().filter(|grant| is_named(grant)).cloned());
         if let (Some(name), []) = (name, &gone[..]) {
             let hint = match text::nearest(name, kept.iter().map(|grant| &*grant.name)) {
                 Some(nearest) => format!("did you mean {nearest}?"),
@@ -242,16 +251,17 @@ impl Grants {
             return Err(Problem::invalid("no grant has that name", hint));
         }
         self.index(kept.clone());
-        self.saved_use.set(None);
+        self.unsaved.borrow_mut().retain(|grant| !is_named(grant));
+        self.unsaved.borrow_mut().extend(gone.iter().cloned());
         Ok((gone, self.commit(kept)))
     }
 
-    /// Writes the times of last use, if there are new ones.
+    /// Writes new times of last use, and revocations that the disk had refused.
     pub fn save_use(&self) {
         let grants = self.all();
-        if grants.iter().filter_map(|grant| grant.last_used.get()).max() != self.saved_use.get()
-            && let Err(problem) = self.commit(grants)
-        {
+        let used = grants.iter().filter_map(|grant| grant.last_used.get()).max();
+        let is_behind = used != self.saved_use.get() || !self.unsaved.borrow().is_empty();
+        if is_behind && let Err(problem) = self.commit(grants) {
             tracing::warn!("{problem}");
         }
     }

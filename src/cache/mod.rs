@@ -98,7 +98,16 @@ impl Cache {
     pub async fn get(self: &Rc<Self>, plan: &Plan, asker: Asker) -> Option<Result<Rc<Held>>> {
         let slot = self.slot(plan);
         let now = self.clock.now();
-        slot.chain().for_each(|slot| slot.asked.set(now));
+        for slot in slot.chain() {
+            slot.asked.set(now);
+            // A refused renewal gets another try while the old credentials still last.
+            if asker == Asker::Person
+                && slot.valid(now).is_some()
+                && slot.problem().is_some_and(|it| it.need.is_none())
+            {
+                slot.due.set(now);
+            }
+        }
         match self.warm(plan, now) {
             Some(held) => Some(Ok(held)),
             None => self.obtain(&slot, asker).await,
@@ -159,6 +168,17 @@ impl Cache {
     /// Drops the plans that `matches`, and all that rests on them.
     pub fn drop_where(&self, matches: impl Fn(&Plan) -> bool) {
         self.drop_slots(|slot| slot.chain().any(|slot| matches(&slot.plan.borrow())));
+    }
+
+    /// As `drop_where`, but what was in use is resolved again without waiting to be asked for.
+    pub fn replace_where(&self, matches: impl Fn(&Plan) -> bool) {
+        let before: Vec<_> = self.slots.borrow().values().cloned().collect();
+        self.drop_where(matches);
+        for old in before.iter().filter(|old| old.dropped.get()) {
+            let new = self.slot(&old.plan.borrow());
+            new.asked.set(old.asked.get());
+            new.lifetime.set(old.lifetime.get());
+        }
     }
 
     fn drop_slots(&self, matches: impl Fn(&Rc<Slot>) -> bool) {

@@ -23,12 +23,13 @@ enum Kind {
     Fish,
 }
 
-// Bash cuts words at `:`, so the script cuts the line itself and trims what readline will keep.
+// Bash cuts words at `:` and `=`, so the script cuts the line itself and trims what readline will keep.
 const BASH: &str = r#"_credkeep() {
     local line=${COMP_LINE:0:COMP_POINT} words candidate
     read -ra words <<<"$line"
     [[ $line == *[[:space:]] ]] && words+=("")
     local current=${words[${#words[@]} - 1]} kept=
+    [[ $current == --*=* && $COMP_WORDBREAKS == *=* ]] && kept=${current%%=*}=
     [[ $current == *:* && $COMP_WORDBREAKS == *:* ]] && kept=${current%:*}:
     COMPREPLY=()
     while IFS= read -r candidate; do
@@ -75,9 +76,7 @@ pub fn complete(mut root: Command, words: &[String]) {
         } else if pending.take().is_some() {
             continue;
         } else if let Some(long) = word.strip_prefix("--") {
-            pending = command
-                .get_arguments()
-                .find(|arg| arg.get_long() == Some(long) && arg.get_action().takes_values());
+            pending = option(command, long);
         } else if let Some(inner) = command.find_subcommand(word) {
             command = inner;
         } else {
@@ -86,6 +85,10 @@ pub fn complete(mut root: Command, words: &[String]) {
     }
     let candidates = if let Some(arg) = pending {
         values(arg, current)
+    } else if let Some((long, typed)) = current.strip_prefix("--").and_then(|it| it.split_once('='))
+    {
+        let values = option(command, long).map(|arg| values(arg, typed)).unwrap_or_default();
+        values.iter().map(|value| format!("--{long}={value}")).collect()
     } else if current.starts_with('-') {
         let shown = command.get_arguments().filter(|arg| !arg.is_hide_set());
         shown.filter_map(|arg| Some(format!("--{}", arg.get_long()?))).collect()
@@ -106,6 +109,12 @@ pub fn complete(mut root: Command, words: &[String]) {
         candidate.starts_with(current) && text::printable(candidate) == **candidate
     });
     output::raw(shown.map(|candidate| format!("{candidate}\n")).collect::<String>().as_bytes());
+}
+
+fn option<'a>(command: &'a Command, long: &str) -> Option<&'a Arg> {
+    command
+        .get_arguments()
+        .find(|arg| arg.get_long() == Some(long) && arg.get_action().takes_values())
 }
 
 fn values(arg: &Arg, current: &str) -> Vec<String> {

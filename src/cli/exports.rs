@@ -73,7 +73,11 @@ pub fn to_use(shell: &Shell, client: &Client, following: bool) -> Changes {
 
 /// Puts back what `to_use` replaced. The key and profile variables stay unset.
 pub fn to_undo(shell: &Shell) -> Changes {
-    let own = OWN.into_iter().map(|name| (name.into(), None));
+    // A real container's variables are the user's own, and stay.
+    let own = OWN
+        .into_iter()
+        .filter(|name| !name.starts_with("AWS_") || shell.env.get_os(name).is_none())
+        .map(|name| (name.into(), None));
     let remembered = replaced().map(|name| (format!("{PREVIOUS}{name}"), None));
     own.chain(remembered)
         .chain(replaced().map(|name| (name.into(), shell.env.get_os(name).map(Into::into))))
@@ -107,7 +111,6 @@ pub fn print(changes: &Changes, format: Format, undoing: bool) -> Result<()> {
         );
         return Ok(());
     }
-    // Unsets first: fish reports one that was not set as a failure.
     pairs.sort_by_key(|(_, value)| value.is_some());
     let lines: String =
         pairs.into_iter().map(|(name, value)| line(format, name, value) + "\n").collect();
@@ -129,7 +132,8 @@ fn line(format: Format, name: &str, value: Option<&str>) -> String {
         (Format::Fish, Some(value)) => {
             format!("set -gx {name} '{}';", escaped(value, &['\\', '\''], |_| '\\'))
         }
-        (Format::Fish, None) => format!("set -e -g {name};"),
+        // fish counts erasing what was not set as a failure.
+        (Format::Fish, None) => format!("set -e -g {name}; or true;"),
         // PowerShell ends a string at a typographic quote too.
         (Format::Powershell, Some(value)) => {
             format!("$env:{name} = '{}'", escaped(value, &['\'', '‘', '’', '‚', '‛'], |c| c))

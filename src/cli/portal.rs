@@ -40,8 +40,10 @@ impl Browser {
     }
 
     fn open(&self, shell: &Shell, url: &str) {
-        let chosen =
-            shell.env.get("BROWSER").and_then(|line| step::Command::parse(line, &shell.paths.home));
+        let chosen = shell
+            .env
+            .get("BROWSER")
+            .and_then(|line| step::Command::parse("BROWSER", line, &shell.paths.home).ok());
         let wanted = !self.no_browser && (chosen.is_some() || !over_ssh(shell));
         // The URL is the server's text, and an opener would act on any scheme.
         let opened =
@@ -126,7 +128,11 @@ async fn with_redirect(
     browser.open(shell, &authorization.url);
     let code = tokio::select! {
         Some(outcome) = outcomes.recv() => outcome,
-        () = resolver.clock.sleep_until(deadline) => Err(login::timed_out()),
+        () = resolver.clock.sleep_until(deadline) => {
+            // Only the browser would have seen AWS refuse the registration.
+            login::forget_registrations(portal);
+            Err(login::timed_out())
+        }
     };
     let _ = tokio::time::timeout(Duration::from_secs(1), connections.drain()).await;
     login.redeem(&authorization, &code?).await

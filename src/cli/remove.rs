@@ -28,7 +28,7 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
     let index = Index::load(&shell.paths)?;
     let items = match kind {
         "connection" => {
-            remove_section(shell, name)?;
+            sections_with(&file::read(&shell.paths.settings)?.unwrap_or_default(), name)?;
             // Only the items that `add connection` made for it.
             let own = SECRET_FIELDS.map(|field| secret_item(&format!("connection/{name}/{field}")));
             own.into_iter().filter(|item| index.items.contains_key(item)).collect()
@@ -53,6 +53,10 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
         daemon::block_on(keyring::delete(&shell.paths, &item))
             .map_err(|p| p.within(format_args!("{item} is still in the keyring")))?;
     }
+    // Last, so that the command can be run again after the keyring has refused.
+    if kind == "connection" {
+        remove_section(shell, name)?;
+    }
     output::line(format!("removed {kind}:{name}"));
     Ok(())
 }
@@ -65,20 +69,20 @@ fn absent<'a>(kind: &str, name: &str, names: impl IntoIterator<Item = &'a str>) 
     Problem::invalid(format!("{kind}:{name} does not exist"), hint)
 }
 
+fn sections_with(bytes: &[u8], name: &str) -> Result<Vec<sections::Section>> {
+    let sections = sections::read(bytes, &"".into());
+    if sections.iter().any(|section| section.is_connection(name)) {
+        return Ok(sections);
+    }
+    let connections = sections.iter().filter(|section| section.kind == "connection");
+    Err(absent("connection", name, connections.map(|section| &*section.name)))
+}
+
 /// Takes out the header and its fields. Comments and blank lines stay.
 fn remove_section(shell: &Shell, name: &str) -> Result<()> {
     let _lock = file::wait_for_lock(&shell.paths.state.join("settings.lock"))?;
     file::edit(&shell.paths.settings, |bytes| {
-        let sections = sections::read(bytes, &"".into());
-        let is_it =
-            |section: &sections::Section| section.kind == "connection" && section.name == name;
-        if !sections.iter().any(is_it) {
-            return Err(absent(
-                "connection",
-                name,
-                sections.iter().filter(|s| s.kind == "connection").map(|s| &*s.name),
-            ));
-        }
+        let sections = sections_with(bytes, name)?;
         let text = encoding::decode(bytes).text;
         let lines: Vec<_> = encoding::lines(&text).map(|(_, line)| line.trim()).collect();
         let picked = |number: usize| {
@@ -86,7 +90,10 @@ fn remove_section(shell: &Shell, name: &str) -> Result<()> {
                 .get(number - 1)
                 .is_some_and(|line| !line.is_empty() && !line.starts_with(['#', ';']));
             is_content
-                && sections.iter().rfind(|section| section.place.line <= number).is_some_and(is_it)
+                && sections
+                    .iter()
+                    .rfind(|section| section.place.line <= number)
+                    .is_some_and(|it| it.is_connection(name))
         };
         Ok(Some(edit::remove_lines(bytes, picked)))
     })

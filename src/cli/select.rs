@@ -3,6 +3,7 @@ use std::path::PathBuf;
 use super::{Shell, check, client, output};
 use crate::model::control::{Call, Listing, Standing, Target};
 use crate::model::{Id, Problem, Result};
+use crate::platform::os;
 
 /// Select an id and a region for this project: its git root, else this folder
 #[derive(clap::Args)]
@@ -63,7 +64,9 @@ fn pick(shell: &Shell) -> Result<Id> {
     }
     let picker =
         dialoguer::FuzzySelect::new().with_prompt("Use").items(&ids).default(0).max_length(15);
-    let picked =
-        picker.report(false).interact_opt().ok().flatten().and_then(|index| ids.get(index));
+    let picked = os::ignoring_interrupts(|| picker.report(false).interact_opt());
+    // The picker leaves the cursor hidden after a Ctrl-C.
+    let picked = picked.inspect_err(|_| drop(dialoguer::console::Term::stderr().show_cursor()));
+    let picked = picked.ok().flatten().and_then(|index| ids.get(index));
     picked.cloned().ok_or_else(|| nothing("nothing was picked"))
 }

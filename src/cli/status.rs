@@ -50,7 +50,7 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
 }
 
 fn prompt(shell: &Shell) -> Option<String> {
-    let call = Call::Prompt { folder: shell.folder().ok()? };
+    let call = Call::Prompt(shell.target(None, None));
     let known = client::connect(shell)
         .ok()??
         .call::<Option<Standing>>(shell, call, Some(Duration::from_millis(200)))

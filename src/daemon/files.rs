@@ -45,6 +45,8 @@ struct Tracked {
     stamp: Option<Stamp>,
     candidate: Option<(Stamp, Instant)>,
     being_written: bool,
+    /// The read failed for a reason that can pass with no event, as a lack of descriptors does.
+    retry: bool,
     problem: Option<Problem>,
     wanted: bool,
 }
@@ -68,9 +70,12 @@ impl Files {
             return false;
         }
         let (before, problem) = (tracked.content.clone(), tracked.problem.take());
-        (tracked.stamp, tracked.being_written) = (None, false);
+        (tracked.stamp, tracked.being_written, tracked.retry) = (None, false, false);
         if let Err(error) = tracked.read(path) {
             tracked.candidate = None;
+            tracked.retry = error.raw_os_error().is_some_and(|code| {
+                ![libc::EACCES, libc::EISDIR, libc::ENOTDIR, libc::ELOOP].contains(&code)
+            });
             tracked.problem = Some(file::problem("read", path, &error));
         }
         tracked.content != before || (before.is_none() && tracked.problem != problem)
@@ -102,6 +107,10 @@ impl Files {
     /// When a version that is settling will count.
     pub fn settles_at(&self) -> Option<Instant> {
         self.0.values().filter_map(|tracked| Some(tracked.candidate?.1 + SETTLE)).min()
+    }
+
+    pub fn any_to_retry(&self) -> bool {
+        self.0.values().any(|tracked| tracked.retry)
     }
 
     pub fn any_being_written(&self) -> bool {

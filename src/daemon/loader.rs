@@ -12,7 +12,7 @@ use super::files::Files;
 use super::plugins::Plugins;
 use super::watcher::Watcher;
 use crate::access::audit::What;
-use crate::model::{Id, Problem, text};
+use crate::model::{Id, Plan, Problem, text};
 use crate::platform::keyring::Index;
 use crate::platform::state::Stored;
 use crate::platform::{file, os};
@@ -76,7 +76,8 @@ impl Loader {
             let pauses = [
                 settles.map(|at| at.saturating_duration_since(Instant::now())),
                 AFTER_CLOSE.get(retries).copied().filter(|_| self.files.any_being_written()),
-                self.server.health.borrow().polling.is_some().then_some(POLL),
+                (self.server.health.borrow().polling.is_some() || self.files.any_to_retry())
+                    .then_some(POLL),
             ];
             let pause = pauses.into_iter().flatten().min();
             tokio::select! {
@@ -163,12 +164,15 @@ impl Loader {
             // Another program's write may be another person's sign-in, so nothing from before stays.
             let bytes = self.files.content(path).unwrap_or_default();
             if !server.resolver.sign_ins.get(path).is_own_write(&bytes) {
-                server.cache.drop_where(|plan| plan.step().sign_in_file() == Some(path));
-                server.record(
-                    if bytes.is_empty() { What::Logout } else { What::Login },
-                    Some(id),
-                    "its sign-in cache changed",
-                );
+                let rests_on_it = |plan: &Plan| plan.step().sign_in_file() == Some(path);
+                let what = if bytes.is_empty() {
+                    server.cache.drop_where(rests_on_it);
+                    What::Logout
+                } else {
+                    server.cache.replace_where(rests_on_it);
+                    What::Login
+                };
+                server.record(what, Some(id), "its sign-in cache changed");
             }
         }
         for path in &self.token_files {

@@ -1,5 +1,6 @@
 //! Wires the daemon together, runs it, and shuts it down.
 
+mod control_socket;
 mod events;
 mod files;
 mod listen;
@@ -8,10 +9,9 @@ pub mod log;
 mod plugins;
 mod watcher;
 
-use std::fs::{File, TryLockError};
-use std::io::Write;
+use std::fs::File;
 use std::net::{SocketAddr, TcpListener};
-use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
@@ -21,16 +21,17 @@ use tokio::task::{JoinSet, spawn_local};
 
 use crate::access::Grants;
 use crate::model::control::{Request, Started};
-use crate::model::{Kind, Problem, Result, VERSION};
+use crate::model::{Problem, Result, VERSION};
 use crate::platform::file::Bytes;
 use crate::platform::state::Stored;
-use crate::platform::{Clock, Env, Paths, file, os, socket};
+use crate::platform::{Clock, Env, Paths, file, os};
 use crate::resolve::Resolver;
-use crate::server::control::{self, Control};
+use crate::server::control;
 use crate::server::endpoint::Endpoint;
 use crate::server::http::Listener;
 use crate::server::{Facts, Order, Server, outlets, workspaces};
 use crate::workspace::Selections;
+use control_socket::ControlSocket;
 pub use listen::{kept_port, reserve_port};
 use loader::Loader;
 
@@ -75,23 +76,9 @@ pub fn answer_alone(env: Arc<Env>, paths: Arc<Paths>, request: Request) -> Resul
     })
 }
 
-/// `Kind::Mismatch` when another daemon holds it.
-fn take_lock(paths: &Paths) -> Result<File> {
-    let path = paths.daemon_lock();
-    let mut lock = file::lock_file(&path)?;
-    match lock.try_lock() {
-        Ok(()) => {}
-        Err(TryLockError::Error(error)) => return Err(file::problem("lock", &path, &error)),
-        Err(TryLockError::WouldBlock) => {
-            let hint = "see it with `credkeep status`, or end it with `credkeep stop`";
-            return Err(Problem::new(Kind::Mismatch, "a daemon is already running", hint));
-        }
-    }
-    // Only a shell with another runtime folder needs this, so a full disk does not stop the start.
-    let _ = lock
-        .set_len(0)
-        .and_then(|()| lock.write_all(paths.control_socket().as_os_str().as_bytes()));
-    Ok(lock)
+/// Fails where the stored state would keep a daemon from starting.
+pub fn check_state(env: &Env, paths: &Arc<Paths>) -> Result<()> {
+    Grants::load(paths.clone(), env).and(Selections::load(paths)).and(kept_port(paths)).map(drop)
 }
 
 /// Serves until told to stop. `ready` gets the port once requests are answered.
@@ -102,20 +89,18 @@ pub fn run(
     ready: impl FnOnce(u16),
 ) -> Result<()> {
     os::forbid_core_dumps();
-    let lock = take_lock(&paths)?;
+    let lock = control_socket::take_lock(&paths)?;
     let log = log::start(&env, &paths, options.started);
-    block_on(async {
-        // Released before the event loop closes the connection that `stop` waits on.
-        let _lock = lock;
-        serve(env, paths, options, log, ready).await
-    })
+    // The lock is released before the event loop closes the connection that `stop` waits on.
+    block_on(serve(env, paths, options, lock.into(), log, ready))
 }
 
 async fn serve(
     env: Arc<Env>,
     paths: Arc<Paths>,
     options: Options,
-    log: Option<std::path::PathBuf>,
+    lock: Rc<File>,
+    log: Option<PathBuf>,
     ready: impl FnOnce(u16),
 ) -> Result<()> {
     let unusable = |error| {
@@ -147,14 +132,9 @@ async fn serve(
         listeners
             .spawn_local(server.connections.clone().accept(listener, Endpoint(server.clone())));
     }
-    for grant in server.grants.all().iter().filter(|grant| grant.outlet().is_some()) {
-        if let Err(problem) = outlets::open(&server, grant, None) {
-            tracing::warn!("{}: {problem}", grant.name);
-        }
-    }
-    let listener =
-        Listener::new(socket::listen(&paths.control_socket(), 0o600)?).map_err(unusable)?;
-    listeners.spawn_local(server.connections.clone().accept(listener, Control(server.clone())));
+    outlets::open_all(&server);
+    let control = ControlSocket::listen(&paths.control_socket(), &lock)?;
+    listeners.spawn_local(control.serve(server.clone(), lock.clone()));
     workspaces::restore(&server);
     tracing::info!("credkeep {VERSION} is serving on 127.0.0.1:{port}");
     let _ = sd_notify::notify(&[sd_notify::NotifyState::Ready]);
@@ -179,6 +159,7 @@ async fn serve(
     }
     let _ = tokio::time::timeout(Duration::from_secs(1), server.audit.flush()).await;
     server.grants.save_use();
+    server.resolver.sign_ins.save_unsaved();
     server.cache.retain(std::iter::empty(), &[]);
     Ok(())
 }

@@ -87,9 +87,7 @@ pub enum Call {
     /// `Standing`, once it is terminal.
     Check(Target),
     /// `Standing`, if one is known.
-    Prompt {
-        folder: PathBuf,
-    },
+    Prompt(Target),
     /// A stream of `Standing`.
     Watch {
         folder: Option<PathBuf>,

@@ -144,8 +144,17 @@ impl Plan {
         step.mfa.as_ref().is_some_and(|mfa| Some(&mfa.serial) != opened_with)
     }
 
-    /// The same identity, with STS called in `region`.
+    pub fn may_need_a_person(&self) -> bool {
+        self.prefixes()
+            .any(|plan| plan.step().mfa().is_some() || plan.step().sign_in_file().is_some())
+    }
+
+    /// The same identity, with STS called in `region`. A step that takes a code at each renewal
+    /// stays where it is, so that one code serves every region.
     pub fn in_region(&self, region: &str) -> Self {
+        if self.needs_code_each_renewal() {
+            return self.clone();
+        }
         let mut step = self.step().clone();
         match &mut step {
             Step::AssumeRole(step) => step.role.sts.region = region.into(),

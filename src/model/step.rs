@@ -6,9 +6,9 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::Secret;
 use super::arn::RoleArn;
 use super::region::Partition;
+use super::{Problem, Result, Secret};
 
 #[derive(Clone, Debug, PartialEq, Hash)]
 pub enum Step {
@@ -80,15 +80,27 @@ pub struct Command {
 }
 
 impl Command {
-    /// Splits like a shell and expands a leading `~/` in the program. `None` for an open quote.
-    pub fn parse(line: &str, home: &Path) -> Option<Self> {
-        let mut words = shlex::split(line)?.into_iter();
-        let program = words.next()?;
+    /// Splits like a shell and expands a leading `~/` in the program. `key` names it in a problem.
+    pub fn parse(key: &str, line: &str, home: &Path) -> Result<Self> {
+        let mut words = shlex::split(line).unwrap_or_default().into_iter();
+        let Some(program) = words.next() else {
+            let message = format!("{key} is empty or has an open quote");
+            return Err(Problem::invalid(message, "write it as you would in a shell"));
+        };
+        // Such a word would be shown as the program's name, and its value may be a secret.
+        if program.split_once('=').is_some_and(|(name, _)| !name.contains('/')) {
+            let message = format!("{key} starts by setting a variable, and no shell runs it");
+            return Err(Problem::invalid(message, "write it as env NAME=VALUE PROGRAM"));
+        }
         let program = match program.strip_prefix("~/") {
             Some(rest) => home.join(rest).to_string_lossy().into_owned(),
             None => program,
         };
-        Some(Self { program, arguments: words.map(Secret::new).collect() })
+        Ok(Self { program, arguments: words.map(Secret::new).collect() })
+    }
+
+    pub fn is_credkeep(&self) -> bool {
+        Path::new(&self.program).ends_with("credkeep")
     }
 
     pub fn with(&self, arguments: &[&str]) -> Self {

@@ -4,6 +4,7 @@ use std::fs::{self, DirBuilder, File, OpenOptions, Permissions};
 use std::io::{self, Read, Write};
 use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
 use zeroize::Zeroizing;
 
@@ -52,7 +53,10 @@ pub fn write(path: &Path, bytes: &[u8], mode: u32) -> Result<()> {
     let replace = || {
         let dir = path.parent().unwrap_or(Path::new("."));
         DirBuilder::new().recursive(true).mode(0o700).create(dir)?;
+        sweep(dir);
         let mut file = tempfile::Builder::new().prefix(TEMPORARY_PREFIX).tempfile_in(dir)?;
+        // Tells `sweep` that the writer is alive.
+        let _ = file.as_file().lock();
         file.as_file_mut().write_all(bytes)?;
         file.as_file().set_permissions(Permissions::from_mode(mode))?;
         file.as_file().sync_all()?;
@@ -117,6 +121,7 @@ pub fn read(path: &Path) -> Result<Option<Bytes>> {
 
 /// Removes a file or a folder; one that is not there is fine.
 pub fn remove(path: &Path) -> Result<()> {
+    path.parent().inspect(|dir| sweep(dir));
     let is_dir = fs::symlink_metadata(path).is_ok_and(|metadata| metadata.is_dir());
     match if is_dir { fs::remove_dir_all(path) } else { fs::remove_file(path) } {
         Err(error) if error.kind() != io::ErrorKind::NotFound => {
@@ -126,10 +131,18 @@ pub fn remove(path: &Path) -> Result<()> {
     }
 }
 
-/// Removes what a write that was killed left in `dir`.
+/// Removes the drafts that killed writes left in `dir`, since they may hold secrets.
 pub fn sweep(dir: &Path) {
+    // An empty draft may be one that its writer has not locked yet.
+    let is_abandoned = |draft: File| {
+        let is_old = |time: SystemTime| time.elapsed().is_ok_and(|age| age.as_secs() > 60);
+        draft.metadata().is_ok_and(|it| it.len() > 0 || it.modified().is_ok_and(is_old))
+            && draft.try_lock().is_ok()
+    };
     for entry in fs::read_dir(dir).into_iter().flatten().flatten() {
-        if entry.file_name().to_string_lossy().starts_with(TEMPORARY_PREFIX) {
+        if entry.file_name().to_string_lossy().starts_with(TEMPORARY_PREFIX)
+            && open(&entry.path()).ok().flatten().is_some_and(is_abandoned)
+        {
             let _ = fs::remove_file(entry.path());
         }
     }

@@ -10,7 +10,7 @@ use aws_smithy_types::error::metadata::ProvideErrorMetadata;
 use aws_smithy_types::retry::RetryConfig;
 
 use super::http;
-use crate::model::{Kind, Problem, Refusal, text};
+use crate::model::{Kind, Problem, Refusal, Result, text};
 use crate::platform::Clock;
 
 const TRANSIENT_CODES: [&str; 8] = [
@@ -46,11 +46,22 @@ impl From<Tries> for RetryConfig {
     }
 }
 
+/// The URL is not quoted, since it may hold a password.
+pub fn check_url(url: Option<&str>) -> Result<()> {
+    let is_http = |url: url::Url| ["http", "https"].contains(&url.scheme());
+    if url.is_none_or(|url| url::Url::parse(url).is_ok_and(is_http)) {
+        return Ok(());
+    }
+    let hint = "write it as https://HOST in AWS_ENDPOINT_URL…, [services] or endpoint_url";
+    Err(Problem::invalid("its endpoint is not an http or https URL", hint))
+}
+
 /// The config builder of one SDK crate. Their methods have the same names but share no trait.
 macro_rules! config {
     ($sdk:ident, $resolver:expr, $upstream:expr, $region:expr, $tries:expr) => {{
         use $sdk::config::{self, timeout::TimeoutConfig};
         let (resolver, upstream) = (&$resolver, &$upstream);
+        $crate::resolve::aws::check_url(upstream.url.as_deref())?;
         let limit = TimeoutConfig::builder().operation_timeout(std::time::Duration::from_secs(15));
         let mut builder = config::Builder::new()
             .behavior_version(config::BehaviorVersion::latest())
@@ -86,7 +97,7 @@ pub fn problem<'a, E: ProvideErrorMetadata + Error + 'static>(
                 format!("its reply (HTTP {status}) is not one of AWS's")
             }
             _ => {
-                let message = format!("the {action} request could not be made");
+                let message = format!("no request could be made for {action}");
                 return Problem::invalid(
                     message,
                     "check the endpoint URL, the region and the keys",
@@ -98,7 +109,11 @@ pub fn problem<'a, E: ProvideErrorMetadata + Error + 'static>(
     if status >= 500 || status == 429 || TRANSIENT_CODES.contains(&code.as_str()) {
         return http::unreachable(service, &format!("it answered {code} (HTTP {status})"));
     }
-    let said = error.message().unwrap_or_default();
+    // The OIDC service has its own name for the message.
+    let body = error.raw_response().and_then(|response| response.body().bytes());
+    let json: serde_json::Value =
+        serde_json::from_slice(body.unwrap_or_default()).unwrap_or_default();
+    let said = error.message().or(json["error_description"].as_str()).unwrap_or_default();
     let skewed = said.contains("Signature expired") || said.contains("not yet current");
     // This one quotes the signed request, token and all.
     let said = if code == "SignatureDoesNotMatch" && !skewed { "" } else { said };
@@ -131,4 +146,44 @@ pub fn problem<'a, E: ProvideErrorMetadata + Error + 'static>(
 
 pub fn incomplete(service: &str) -> Problem {
     http::unreachable(service, "its reply lacks a field")
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::{Arc, Mutex};
+
+    use super::*;
+    use crate::model::step::Upstream;
+    use crate::platform::{Env, Paths};
+    use crate::resolve::Resolver;
+
+    /// The request is stopped before it is signed, so nothing is sent.
+    async fn sts_url(region: &str, upstream: Upstream) -> Result<String> {
+        let env = Env::of(&[("HOME", "/home/u")]);
+        let resolver = Resolver::new(env.clone().into(), Paths::new(&env)?.into(), Clock::System)?;
+        let config = config!(aws_sdk_sts, resolver, upstream, region, Tries::One);
+        let request =
+            aws_sdk_sts::Client::from_conf(config.build()).assume_role_with_web_identity();
+        let url = Arc::new(Mutex::new(String::new()));
+        let seen = url.clone();
+        let request = request.customize().map_request(move |request| {
+            seen.lock().unwrap().push_str(request.uri());
+            Err(std::io::Error::other("not to be sent"))
+        });
+        request.send().await.unwrap_err();
+        Ok(url.lock().unwrap().clone())
+    }
+
+    #[tokio::test]
+    async fn the_region_and_the_flags_pick_the_host() {
+        for (region, fips, dual_stack, host) in [
+            ("us-east-1", false, false, "sts.us-east-1.amazonaws.com"),
+            ("us-east-1", true, false, "sts-fips.us-east-1.amazonaws.com"),
+            ("us-east-1", false, true, "sts.us-east-1.api.aws"),
+            ("cn-north-1", false, false, "sts.cn-north-1.amazonaws.com.cn"),
+        ] {
+            let url = sts_url(region, Upstream { fips, dual_stack, ..Upstream::default() }).await;
+            assert_eq!(url.unwrap(), format!("https://{host}/"));
+        }
+    }
 }

@@ -98,7 +98,7 @@ async fn refresh(resolver: &Resolver, step: &ConsoleLogin, cached: &mut Snapshot
     let key = p256::SecretKey::from_pem(field("dpopKey")?).map_err(|_| lacks("dpopKey"))?;
     let region = cached.text("signInRegion").filter(|region| region::check(region, None).is_ok());
     let region = region.unwrap_or(&step.region.0);
-    let _turn = resolver.http.turn(SERVICE, region).await;
+    let _turn = resolver.gates.turn(SERVICE, region).await;
     let config = aws::config!(aws_sdk_signin, resolver, step.upstream, region, Tries::One);
     let body = CreateOAuth2TokenRequestBody::builder().client_id(client_id).refresh_token(token);
     let body = body.grant_type("refresh_token").build().map_err(|_| lacks("clientId"))?;

@@ -17,15 +17,12 @@ use aws_smithy_runtime_api::client::runtime_components::RuntimeComponents;
 use aws_smithy_types::body::SdkBody;
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
-use tokio::sync::Semaphore;
 
 use crate::model::{Kind, Problem, Result, Time, text};
 use crate::platform::{Clock, file};
 
 const REPLY_LIMIT: usize = 1 << 20;
 const TIME_LIMIT: Duration = Duration::from_secs(10);
-/// Calls at once to one service in one region, so that a stuck one delays no other.
-const AT_ONCE: usize = 16;
 
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub enum Route {
@@ -39,28 +36,18 @@ pub struct Http {
     clock: Clock,
     /// With the time at which the bundle was last changed.
     clients: RefCell<HashMap<Route, (Option<SystemTime>, reqwest::Client)>>,
-    gates: RefCell<HashMap<String, Arc<Semaphore>>>,
+
     skew: Arc<AtomicI64>,
 }
 
 impl Http {
     pub fn new(clock: Clock) -> Self {
-        Self { clock, clients: Default::default(), gates: Default::default(), skew: Arc::default() }
+        Self { clock, clients: Default::default(), skew: Arc::default() }
     }
 
     /// How many seconds this machine was ahead of the `Date` in AWS's last reply.
     pub fn skew_seconds(&self) -> i64 {
         self.skew.load(Ordering::Relaxed)
-    }
-
-    pub async fn turn(&self, service: &str, place: &str) -> impl Sized + use<> {
-        let gate = {
-            let mut gates = self.gates.borrow_mut();
-            gates.retain(|_, gate| Arc::strong_count(gate) > 1);
-            let new = || Arc::new(Semaphore::new(AT_ONCE));
-            gates.entry(format!("{service} {place}")).or_insert_with(new).clone()
-        };
-        gate.acquire_owned().await
     }
 
     pub async fn client(&self, route: Route) -> Result<reqwest::Client> {

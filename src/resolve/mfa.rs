@@ -6,14 +6,18 @@ use std::collections::{HashMap, VecDeque};
 use super::{Resolver, process};
 use crate::model::plan::Key;
 use crate::model::step::Mfa;
-use crate::model::{Need, Problem, Result, Secret};
+use crate::model::{Kind, Need, Problem, Result, Secret};
 
 const REMEMBERED: usize = 256;
+/// Wrong codes in a row from `mfa_process`, before it is left to a person.
+const WRONG_CODES: u32 = 3;
 
 #[derive(Default)]
 pub struct Codes {
     offered: RefCell<HashMap<Key, Secret>>,
     sent: RefCell<VecDeque<(String, Secret)>>,
+    /// By step: the codes that `mfa_process` has given since one was accepted.
+    unattended: RefCell<HashMap<Key, u32>>,
 }
 
 impl Codes {
@@ -25,6 +29,10 @@ impl Codes {
     /// Whether the code was still there.
     pub fn withdraw(&self, step: Key) -> bool {
         self.offered.borrow_mut().remove(&step).is_some()
+    }
+
+    pub(super) fn accepted(&self, step: Key) {
+        self.unattended.borrow_mut().remove(&step);
     }
 
     /// False when the code was sent before.
@@ -55,6 +63,7 @@ pub async fn code(resolver: &Resolver, step: Key, mfa: &Mfa) -> Result<Secret> {
     let codes = &resolver.codes;
     let offered = codes.offered.borrow_mut().remove(&step);
     if let Some(offered) = offered {
+        codes.unattended.borrow_mut().remove(&step);
         return match digits(offered.expose()) {
             None => Err(needs_code(mfa, step, "an MFA code has six digits")),
             Some(code) if codes.spend(&mfa.serial, &code) => Ok(code),
@@ -74,6 +83,7 @@ pub async fn code(resolver: &Resolver, step: Key, mfa: &Mfa) -> Result<Secret> {
     let code = digits(&String::from_utf8_lossy(&output))
         .ok_or_else(|| failed("did not print six digits"))?;
     if codes.spend(&mfa.serial, &code) {
+        *codes.unattended.borrow_mut().entry(step).or_default() += 1;
         Ok(code)
     } else {
         Err(failed("gave a code that was already used"))
@@ -81,10 +91,15 @@ pub async fn code(resolver: &Resolver, step: Key, mfa: &Mfa) -> Result<Secret> {
 }
 
 /// Turns STS's refusal of a code into a request for a new one.
-pub fn if_wrong(problem: Problem, step: Key, mfa: &Mfa) -> Problem {
+pub fn if_wrong(codes: &Codes, problem: Problem, step: Key, mfa: &Mfa) -> Problem {
     let said = problem.message.to_ascii_lowercase();
-    match problem.refusal.is_some() && said.contains("multifactorauthentication") {
-        true => needs_code(mfa, step, &format!("AWS refused the MFA code for {}", mfa.serial)),
-        false => problem,
+    if problem.refusal.is_none() || !said.contains("multifactorauthentication") {
+        return problem;
+    }
+    let wrong = needs_code(mfa, step, &format!("AWS refused the MFA code for {}", mfa.serial));
+    match codes.unattended.borrow().get(&step) {
+        // The code may have turned over on its way, so the process is run again.
+        Some(..WRONG_CODES) => Problem { kind: Kind::Failed, ..wrong },
+        _ => wrong,
     }
 }

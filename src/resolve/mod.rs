@@ -2,6 +2,7 @@
 
 pub mod aws;
 pub mod console_login;
+mod gates;
 mod http;
 pub mod keys;
 mod loops;
@@ -34,6 +35,7 @@ pub struct Resolver {
     pub loops: loops::Loops,
     pub codes: mfa::Codes,
     pub sign_ins: sign_in_file::SignInFiles,
+    gates: gates::Gates,
     processes: tokio::sync::Semaphore,
 }
 
@@ -48,6 +50,7 @@ impl Resolver {
             process_timeout: Cell::new(Duration::from_secs(60)),
             loops: Default::default(),
             codes: Default::default(),
+            gates: Default::default(),
             sign_ins: Default::default(),
             processes: tokio::sync::Semaphore::new(process::AT_ONCE),
         }))

@@ -26,7 +26,7 @@ pub async fn token(resolver: &Resolver, oauth: &OAuth, upstream: &Upstream) -> R
     } else {
         Route::Direct
     };
-    let _turn = resolver.http.turn(SERVICE, url).await;
+    let _turn = resolver.gates.turn(SERVICE, url).await;
     let request = (resolver.http.client(route).await?.post(url))
         .header("authorization", format!("Basic {}", basic.expose()))
         .header("content-type", "application/x-www-form-urlencoded")

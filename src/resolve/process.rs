@@ -16,7 +16,8 @@ use crate::platform::file::Bytes;
 use crate::platform::random;
 
 pub const PLUGIN_PROTOCOL: (&str, &str) = ("CREDKEEP_PLUGIN_PROTOCOL", "1");
-pub(super) const AT_ONCE: usize = 32;
+/// Of all programs together. Each program has a narrower gate of its own.
+pub(super) const AT_ONCE: usize = 48;
 const OUTPUT_LIMIT: usize = 1 << 20;
 const STDERR_KEPT: usize = 4096;
 /// How long to read on after the exit: an agent that the program left behind may hold its pipes.
@@ -57,6 +58,18 @@ async fn drain(
     }
 }
 
+/// An interpreter's scripts count as programs. credkeep itself waits for no turn, since its runs
+/// nest, and the inner ones would wait for the outer.
+async fn own_turn(resolver: &Resolver, command: &Command) -> Option<impl Sized + use<>> {
+    let first = command.arguments.first().map_or("", |argument| argument.expose());
+    let script = if resolver.paths.home.join(first).is_file() { first } else { "" };
+    if command.is_credkeep() {
+        None
+    } else {
+        Some(resolver.gates.turn(&command.program, script).await)
+    }
+}
+
 /// The program's stdout. `what` names it in errors, which hold its stderr and never its stdout.
 pub async fn run(
     resolver: &Resolver,
@@ -65,7 +78,7 @@ pub async fn run(
     command: &Command,
     variables: &[(&str, &str)],
 ) -> Result<Bytes> {
-    let _turn = resolver.processes.acquire().await;
+    let _turns = (own_turn(resolver, command).await, resolver.processes.acquire().await);
     let what = format!("{what} \"{}\"", command.program);
     let mark = random::hex(8)?;
     let mut child = tokio::process::Command::new(&command.program)
@@ -143,11 +156,15 @@ fn complaint(stderr: &[u8], stdout: &[u8], command: &Command) -> String {
                     .parent()
                     .is_some_and(|dir| dir.parent().is_some() && dir.is_dir()))
     };
-    let arguments =
-        command.arguments.iter().map(|argument| argument.expose()).filter(|word| !is_plain(word));
+    let arguments = command
+        .arguments
+        .iter()
+        .map(|argument| argument.expose())
+        .flat_map(|word| [word, word.split_once('=').map_or("", |(_, value)| value)])
+        .filter(|word| !is_plain(word));
     let words = stdout.split(|c: char| c.is_whitespace() || c == '"').take(200);
     // An id is what a message from credkeep itself is about, and is no secret.
-    let is_id = |word: &str| command.program.ends_with("credkeep") && !stdout.contains(word);
+    let is_id = |word: &str| command.is_credkeep() && !stdout.contains(word);
     let secrets = words.chain(arguments).filter(|word| word.len() >= 12 && !is_id(word));
     match text::excerpt(&text::redact(&String::from_utf8_lossy(stderr), secrets), 400) {
         said if said.is_empty() => said,

@@ -13,6 +13,7 @@ use crate::platform::file::{self, Bytes};
 
 /// After an outage, the profiles that wait on the same file do not each try again.
 const PAUSE: Duration = Duration::from_secs(1);
+const SAVE_PAUSE: Duration = Duration::from_secs(5);
 
 #[derive(Default)]
 pub struct SignInFiles(RefCell<HashMap<PathBuf, Rc<SignInFile>>>);
@@ -21,6 +22,10 @@ impl SignInFiles {
     pub fn get(&self, path: &Path) -> Rc<SignInFile> {
         let new = || Rc::new(SignInFile { path: path.into(), ..SignInFile::default() });
         self.0.borrow_mut().entry(path.into()).or_insert_with(new).clone()
+    }
+
+    pub fn save_unsaved(&self) {
+        self.0.borrow().values().for_each(|file| file.save_unsaved());
     }
 }
 
@@ -78,19 +83,37 @@ impl SignInFile {
         let bytes = Bytes::new(json.to_string().into_bytes());
         file::write(&self.path, &bytes, 0o600)?;
         let mut memory = self.memory.borrow_mut();
+        memory.unsaved = None;
         memory.written.truncate(8);
         memory.written.push_front(fingerprint(&bytes));
         Ok(())
     }
 
     /// The old refresh token is spent, so a new one that cannot be written is kept in memory.
-    pub(super) fn save_refreshed(&self, snapshot: &Snapshot) {
-        let saved = self.write(&snapshot.json);
-        if let Err(problem) = &saved {
-            tracing::warn!("a refreshed sign-in is kept in memory only: {problem}");
+    pub(super) fn save_refreshed(self: &Rc<Self>, snapshot: &Snapshot) {
+        let Err(problem) = self.write(&snapshot.json) else { return };
+        tracing::warn!("a refreshed sign-in is kept in memory only: {problem}");
+        let unsaved = (snapshot.fingerprint, snapshot.json.clone());
+        if self.memory.borrow_mut().unsaved.replace(unsaved).is_none() {
+            let file = self.clone();
+            tokio::task::spawn_local(async move {
+                while file.memory.borrow().unsaved.is_some() {
+                    tokio::time::sleep(SAVE_PAUSE).await;
+                    file.save_unsaved();
+                }
+            });
         }
-        self.memory.borrow_mut().unsaved =
-            saved.err().map(|_| (snapshot.fingerprint, snapshot.json.clone()));
+    }
+
+    /// Not during a refresh, which would take the write for another program's.
+    fn save_unsaved(&self) {
+        let unsaved = self.memory.borrow().unsaved.clone();
+        let (Some((over, json)), Ok(_only)) = (unsaved, self.lock.try_lock()) else { return };
+        match self.read() {
+            Ok(Some(present)) if present.fingerprint == over => drop(self.write(&json)),
+            Ok(_) => self.memory.borrow_mut().unsaved = None,
+            Err(_) => {}
+        }
     }
 
     /// Whether these bytes are credkeep's own refresh, as opposed to another sign-in.

@@ -18,7 +18,7 @@ async fn connect(
     source: Option<&Credentials>,
     tries: Tries,
 ) -> Result<(Client, impl Sized + use<>)> {
-    let turn = resolver.http.turn(STS, &format!("{} {:?}", sts.region, sts.upstream.url)).await;
+    let turn = resolver.gates.turn(STS, &format!("{} {:?}", sts.region, sts.upstream.url)).await;
     let mut config = aws::config!(aws_sdk_sts, resolver, sts.upstream, sts.region, tries);
     if let Some(source) = source {
         // The wait for a turn, or for a code, may have outlasted the source.
@@ -77,11 +77,10 @@ impl<'a> Proof<'a> {
         if self.0.is_some() { Tries::One } else { Tries::Three }
     }
 
-    fn explain(&self, step: Key, problem: Problem) -> Problem {
-        match &self.0 {
-            Some((mfa, _)) => mfa::if_wrong(problem, step, mfa),
-            None => problem,
-        }
+    fn judge<T>(&self, resolver: &Resolver, step: Key, reply: Result<T>) -> Result<T> {
+        let Some((mfa, _)) = &self.0 else { return reply };
+        let reply = reply.map_err(|problem| mfa::if_wrong(&resolver.codes, problem, step, mfa));
+        reply.inspect(|_| resolver.codes.accepted(step))
     }
 }
 
@@ -106,9 +105,9 @@ pub(super) async fn assume_role(
     let reply = request.send().await.map_err(|error| {
         let action = format!("AssumeRole for {}", step.role.arn.as_str());
         let secrets = source.secrets().chain(proof.code()).chain(external_id);
-        proof.explain(key, aws::problem(STS, &action, &error, secrets))
-    })?;
-    issued(reply.credentials(), Some(&step.role))
+        aws::problem(STS, &action, &error, secrets)
+    });
+    issued(proof.judge(resolver, key, reply)?.credentials(), Some(&step.role))
 }
 
 pub(super) async fn session(
@@ -132,8 +131,9 @@ pub(super) async fn session(
         .set_token_code(proof.code().map(Into::into));
     let reply = request.send().await.map_err(|error| {
         let secrets = source.secrets().chain(proof.code());
-        proof.explain(key, aws::problem(STS, "GetSessionToken", &error, secrets))
-    })?;
+        aws::problem(STS, "GetSessionToken", &error, secrets)
+    });
+    let reply = proof.judge(resolver, key, reply)?;
     let account_id = source.account_id.clone();
     Ok(Credentials { mfa_serial: proof.serial(), account_id, ..issued(reply.credentials(), None)? })
 }

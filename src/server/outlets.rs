@@ -34,15 +34,15 @@ const RETRY: Duration = Duration::from_secs(5);
 pub struct Outlets {
     /// By grant name; an error says why the outlet is not running.
     running: RefCell<BTreeMap<Arc<str>, Result<Option<AbortHandle>>>>,
+    /// By grant name: why its file is not being kept fresh.
+    stale: RefCell<BTreeMap<Arc<str>, Problem>>,
 }
 
 impl Outlets {
     pub fn problems(&self) -> Vec<Problem> {
-        let running = self.running.borrow();
-        running
-            .iter()
-            .filter_map(|(name, task)| Some(task.as_ref().err()?.clone().within(name)))
-            .collect()
+        let (running, stale) = (self.running.borrow(), self.stale.borrow());
+        let stopped = running.iter().filter_map(|(name, task)| Some((name, task.as_ref().err()?)));
+        stopped.chain(&*stale).map(|(name, problem)| problem.clone().within(name)).collect()
     }
 
     pub fn stop_all(&self) {
@@ -67,7 +67,16 @@ pub fn open(server: &Rc<Server>, grant: &Rc<Grant>, bound: Option<TcpListener>) 
     task.map(drop)
 }
 
+pub fn open_all(server: &Rc<Server>) {
+    for grant in server.grants.all().iter().filter(|grant| grant.outlet().is_some()) {
+        if let Err(problem) = open(server, grant, None) {
+            tracing::warn!("{}: {problem}", grant.name);
+        }
+    }
+}
+
 pub fn close(server: &Server, grant: &Grant) -> Result<()> {
+    server.outlets.stale.borrow_mut().remove(&grant.name);
     let task = server.outlets.running.borrow_mut().remove(&grant.name);
     task.into_iter().flatten().flatten().for_each(|task| task.abort());
     file::remove(&dir(server, grant))
@@ -186,16 +195,21 @@ async fn keep_file(server: Rc<Server>, grant: Rc<Grant>) {
         let same = result.as_ref().is_ok_and(|(held, _)| written.ptr_eq(&Rc::downgrade(held)));
         if !same || now >= due {
             record(&server, &grant, &result);
-            match result
-                .and_then(|(held, until)| write(&server, &grant, &held, until).map(|()| held))
-            {
+            let result = result
+                .and_then(|(held, until)| write(&server, &grant, &held, until).map(|()| held));
+            let mut stale = server.outlets.stale.borrow_mut();
+            match result {
                 Ok(held) => {
+                    stale.remove(&grant.name);
                     (written, due) = (Rc::downgrade(&held), now + server.settings().lease / 4)
                 }
                 Err(problem) => {
-                    tracing::debug!("{}: {problem}", grant.name);
-                    let _ = file::remove(&path);
+                    // Where only the write failed, the file still holds the right credentials.
+                    if !same {
+                        let _ = file::remove(&path);
+                    }
                     due = if problem.kind.is_transient() { now + RETRY } else { Time::NEVER };
+                    stale.insert(grant.name.clone(), problem);
                 }
             }
         }

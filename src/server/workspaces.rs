@@ -55,6 +55,10 @@ impl Workspaces {
         self.selections.borrow().nearest(folder).map(|(workspace, _)| workspace.clone())
     }
 
+    pub(super) fn is_outdated(&self, folder: &Path) -> bool {
+        self.machines.borrow().get(folder).is_some_and(|machine| machine.subject().is_none())
+    }
+
     fn is_watched(&self) -> bool {
         self.watchers.borrow().iter().any(|watcher| !watcher.is_closed())
     }
@@ -282,10 +286,15 @@ pub fn on_cache_event(server: &Rc<Server>, event: &cache::Event) {
         let next = match event {
             cache::Event::Dropped(_) if state.is_terminal() => Event::Retry,
             cache::Event::Resolved(_) if failing && lapse.is_none() => Event::Retry,
-            cache::Event::Failed(..) | cache::Event::Expired(_) => match lapse {
-                Some(problem) => Event::Lapsed(problem.about(&id)),
-                None => continue,
-            },
+            cache::Event::Failed(..) | cache::Event::Expired(_) if let Some(problem) = lapse => {
+                Event::Lapsed(problem.about(&id))
+            }
+            // Nobody renewed it, so nobody knows whether its sign-in still stands.
+            cache::Event::Expired(expired)
+                if expired.key() == plan.key() && plan.may_need_a_person() && !failing =>
+            {
+                if server.workspaces.is_watched() { Event::Retry } else { Event::Outdated }
+            }
             _ => continue,
         };
         apply(server, &folder, next, Asker::Program);

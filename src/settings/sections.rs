@@ -86,6 +86,10 @@ impl Section {
         Self { kind, name, place, fields: Vec::new(), faults: Vec::new() }
     }
 
+    pub fn is_connection(&self, name: &str) -> bool {
+        self.kind == "connection" && self.name == name
+    }
+
     /// The last field of that name, in any letter case, unless it is empty.
     pub fn get(&self, key: &str) -> Option<&Field> {
         let field = self.fields.iter().rfind(|field| field.is(key));
@@ -145,9 +149,7 @@ impl Field {
     }
 
     pub fn command(&self, home: &Path) -> Result<Command> {
-        Command::parse(self.value.expose(), home).ok_or_else(|| {
-            Problem::invalid("a command is empty or has an open quote", "write it as in a shell")
-        })
+        Command::parse(&self.key, self.value.expose(), home)
     }
 
     /// The key is repeated only when it is near a real one: it could be a stray secret.

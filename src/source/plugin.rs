@@ -12,7 +12,7 @@ use serde::Deserialize;
 
 use super::{Context, Entry, Source};
 use crate::model::step::{Process, Step};
-use crate::model::{Id, Plan, Problem, Result, text};
+use crate::model::{Id, Plan, Problem, Result, region, text};
 
 const PROTOCOL_VERSION: u32 = 1;
 
@@ -99,6 +99,8 @@ impl Source for Plugin<'_> {
             let mut entry =
                 Entry::new(Id::new(self.kind, &item.name), plugin.place.clone(), sts, plan);
             entry.region.clone_from(&item.region);
+            let unfit = item.region.as_deref().and_then(|name| region::check(name, None).err());
+            entry.warnings.extend(unfit.map(|problem| problem.within("its region is passed over")));
             entry
         };
         listed.items.iter().map(entry).collect()

@@ -66,6 +66,8 @@ pub enum Event {
     },
     /// The credentials are gone and could not be renewed.
     Lapsed(Problem),
+    /// The credentials expired unused, so what was found out with them may no longer hold.
+    Outdated,
 }
 
 #[derive(Default)]
@@ -106,6 +108,9 @@ impl Machine {
             }
             (Event::Lapsed(problem), State::Valid { id, region, .. }) => {
                 self.state = State::failed(id, region, problem);
+            }
+            (Event::Outdated, State::Valid { .. }) => {
+                (self.state, self.subject) = (State::Initializing, None)
             }
             _ => {}
         }
@@ -197,6 +202,7 @@ mod tests {
                 Event::Subject(Subject::Broken { id, region, problem: problem(Kind::Invalid) })
             }
             "retry" => Event::Retry,
+            "idle" => Event::Outdated,
             "pass" => Event::Answer { round, result: passed },
             "late" => Event::Answer { round: round.wrapping_sub(1), result: passed },
             "refuse" => Event::Answer { round, result: Err(problem(Kind::Refused)) },
@@ -223,17 +229,19 @@ mod tests {
         const NONE: &str = "incomplete";
         const BAD: &str = "invalid";
         const USER: &str = "needs_user_action";
-        let events =
-            ["select", "edit", "gone", "broken", "retry", "pass", "late", "refuse", "mfa", "lapse"];
+        let events = [
+            "select", "edit", "gone", "broken", "retry", "pass", "late", "refuse", "mfa", "lapse",
+            "idle",
+        ];
         #[rustfmt::skip]
         let table = [
-            ("",              [BUSY, BUSY, NONE, BAD, INIT, INIT, INIT, INIT, INIT, INIT]),
-            ("select",        [BUSY, BUSY, NONE, BAD, BUSY, OK,   BUSY, BAD,  USER, BUSY]),
-            ("select pass",   [OK,   BUSY, NONE, BAD, BUSY, OK,   OK,   OK,   OK,   USER]),
-            ("gone",          [BUSY, BUSY, NONE, BAD, NONE, NONE, NONE, NONE, NONE, NONE]),
-            ("broken",        [BUSY, BUSY, NONE, BAD, BAD,  BAD,  BAD,  BAD,  BAD,  BAD]),
-            ("select refuse", [BAD,  BUSY, NONE, BAD, BUSY, BAD,  BAD,  BAD,  BAD,  BAD]),
-            ("select mfa",    [USER, BUSY, NONE, BAD, BUSY, USER, USER, USER, USER, USER]),
+            ("",              [BUSY, BUSY, NONE, BAD, INIT, INIT, INIT, INIT, INIT, INIT, INIT]),
+            ("select",        [BUSY, BUSY, NONE, BAD, BUSY, OK,   BUSY, BAD,  USER, BUSY, BUSY]),
+            ("select pass",   [OK,   BUSY, NONE, BAD, BUSY, OK,   OK,   OK,   OK,   USER, INIT]),
+            ("gone",          [BUSY, BUSY, NONE, BAD, NONE, NONE, NONE, NONE, NONE, NONE, NONE]),
+            ("broken",        [BUSY, BUSY, NONE, BAD, BAD,  BAD,  BAD,  BAD,  BAD,  BAD,  BAD]),
+            ("select refuse", [BAD,  BUSY, NONE, BAD, BUSY, BAD,  BAD,  BAD,  BAD,  BAD,  BAD]),
+            ("select mfa",    [USER, BUSY, NONE, BAD, BUSY, USER, USER, USER, USER, USER, USER]),
         ];
         for (history, row) in table {
             for (event, expected) in events.into_iter().zip(row) {

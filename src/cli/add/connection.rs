@@ -163,7 +163,7 @@ pub fn add(shell: &Shell, args: &Args) -> Result<()> {
         .for_each(|warning| output::warning(warning.to_string()));
     let _lock = file::wait_for_lock(&shell.paths.state.join("settings.lock"))?;
     let present = sections::read(&file::read(path)?.unwrap_or_default(), &"".into());
-    if present.iter().any(|section| section.kind == "connection" && section.name == name) {
+    if present.iter().any(|section| section.is_connection(name)) {
         let hint = format!("run `credkeep remove connection {}` first", text::shell_word(name));
         return Err(Problem::invalid(format!("connection:{name} exists"), hint));
     }

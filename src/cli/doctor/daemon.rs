@@ -31,6 +31,7 @@ pub fn examine(shell: &Shell, findings: &mut Findings) -> Result<()> {
             "the daemon is not running",
             "run `credkeep check`, which starts it",
         );
+        crate::daemon::check_state(&shell.env, &shell.paths)?;
     }
     let status: Status = client::call_or_read(shell, Call::Status { folder: None })?;
     let mut url = url.filter(|_| is_running);

@@ -33,6 +33,9 @@ pub fn import(shell: &Shell, args: &Args) -> Result<()> {
         .map(|name| region::check(name, region::Partition::of_region(&portal.region)))
         .transpose()?;
     let assignments = assignments(shell, &portal, args)?;
+    if assignments.is_empty() {
+        output::note("this sign-in has no roles; its administrator can assign some");
+    }
     // Read again, since a login may have taken minutes.
     let _lock = file::wait_for_lock(&shell.paths.state.join("import.lock"))?;
     let inputs = shell.aws_files()?;

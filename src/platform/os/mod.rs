@@ -34,6 +34,16 @@ pub fn detach() {
     close_fds::set_fds_cloexec(3, &[]);
 }
 
+/// For a prompt that turns Ctrl-C into SIGINT before it has put the terminal right.
+#[expect(unsafe_code)]
+pub fn ignoring_interrupts<T>(prompt: impl FnOnce() -> T) -> T {
+    // SAFETY: the disposition is SIG_IGN, or the one that was in force before.
+    let set = |disposition| unsafe { libc::signal(libc::SIGINT, disposition) };
+    let (before, result) = (set(libc::SIG_IGN), prompt());
+    set(before);
+    result
+}
+
 /// Raises the limit on open files towards `wanted`, and returns the limit in force.
 pub fn raise_file_limit(wanted: u64) -> u64 {
     let limit = rustix::process::getrlimit(Resource::Nofile);

@@ -1,5 +1,6 @@
 //! The calls of a login. The command line drives them, since a login needs a person.
 
+use std::path::PathBuf;
 use std::time::Duration;
 
 use aws_sdk_ssooidc::Client;
@@ -10,8 +11,8 @@ use serde_json::{Value, json};
 
 use super::{SERVICE, token};
 use crate::model::step::Portal;
-use crate::model::{Kind, Problem, Result, Secret, Time, text};
-use crate::platform::random;
+use crate::model::{Kind, Problem, Refusal, Result, Secret, Time, text};
+use crate::platform::{file, random};
 use crate::resolve::Resolver;
 use crate::resolve::aws::{self, Tries};
 
@@ -31,7 +32,7 @@ pub struct Login<'a> {
     resolver: &'a Resolver,
     portal: &'a Portal,
     client: Client,
-    registration_file: std::path::PathBuf,
+
     client_id: String,
     client_secret: Secret,
     registered_until: String,
@@ -56,17 +57,7 @@ impl<'a> Login<'a> {
     /// Registers a client for the flow, unless a live registration is cached.
     pub async fn begin(resolver: &'a Resolver, portal: &'a Portal, flow: Flow) -> Result<Self> {
         let client = token::oidc_client(resolver, portal, Tries::Three).await?;
-        let terms = json!([
-            portal.start_url,
-            portal.region,
-            portal.scopes.0,
-            portal.oidc.url,
-            flow == Flow::Pkce
-        ]);
-        let name = hex::encode(&digest(&SHA256, terms.to_string().as_bytes()).as_ref()[..16]);
-        let registration_file =
-            portal.cache_file.with_file_name(format!("credkeep-client-{name}.json"));
-        let file = resolver.sign_ins.get(&registration_file);
+        let file = resolver.sign_ins.get(&registration_file(portal, flow));
         let live = file.read()?.filter(|cached| {
             let until = cached.text("expiresAt").and_then(Time::parse);
             until.is_some_and(|until| resolver.clock.now() + REGISTRATION_MARGIN < until)
@@ -87,7 +78,6 @@ impl<'a> Login<'a> {
             resolver,
             portal,
             client,
-            registration_file,
         })
     }
 
@@ -181,14 +171,9 @@ impl<'a> Login<'a> {
         Err(timed_out())
     }
 
-    /// A registration that AWS no longer knows is not offered again.
     fn refused(&self, mut problem: Problem) -> Problem {
         if let Some(refusal) = &problem.refusal {
-            if ["InvalidClientException", "UnauthorizedClientException"]
-                .contains(&refusal.code.as_str())
-            {
-                let _ = crate::platform::file::remove(&self.registration_file);
-            }
+            check_registration(self.portal, refusal);
             problem.hint = "run the login again".into();
         }
         problem
@@ -216,6 +201,26 @@ impl<'a> Login<'a> {
         json["clientSecret"] = secret.into();
         json["registrationExpiresAt"] = self.registered_until.as_str().into();
         file.write(&json)
+    }
+}
+
+fn registration_file(portal: &Portal, flow: Flow) -> PathBuf {
+    let is_pkce = flow == Flow::Pkce;
+    let terms = json!([portal.start_url, portal.region, portal.scopes.0, portal.oidc.url, is_pkce]);
+    let name = hex::encode(&digest(&SHA256, terms.to_string().as_bytes()).as_ref()[..16]);
+    portal.cache_file.with_file_name(format!("credkeep-client-{name}.json"))
+}
+
+pub fn forget_registrations(portal: &Portal) {
+    for flow in [Flow::Pkce, Flow::DeviceCode] {
+        let _ = file::remove(&registration_file(portal, flow));
+    }
+}
+
+/// A registration that AWS no longer knows is not offered again.
+pub(super) fn check_registration(portal: &Portal, refusal: &Refusal) {
+    if ["InvalidClientException", "UnauthorizedClientException"].contains(&refusal.code.as_str()) {
+        forget_registrations(portal);
     }
 }
 

@@ -36,7 +36,7 @@ async fn with_token<T>(
     let mut rejected = None;
     loop {
         let token = token::get(resolver, portal, rejected.clone()).await?;
-        let _turn = resolver.http.turn(SERVICE, &portal.region).await;
+        let _turn = resolver.gates.turn(SERVICE, &portal.region).await;
         match call(&client, &token.value).await {
             Err(problem) if is_unauthorized(&problem) && rejected.is_none() => {
                 rejected = Some(token.value)

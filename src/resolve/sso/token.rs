@@ -142,6 +142,10 @@ async fn refresh(
     let request = request.grant_type("refresh_token").client_id(id).client_secret(secret);
     request.refresh_token(token).send().await.map_err(|error| {
         let problem = aws::problem(SERVICE, "the refresh", &error, [secret, token]);
+        problem
+            .refusal
+            .as_ref()
+            .inspect(|refusal| super::login::check_registration(portal, refusal));
         let slow =
             problem.refusal.as_ref().is_some_and(|refusal| refusal.code == "SlowDownException");
         match problem.kind {

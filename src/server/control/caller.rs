@@ -72,15 +72,25 @@ impl Exchange<'_> {
         Some(selections.nearest(target.folder.as_deref()?)?.1.clone())
     }
 
+    /// The id that something names, if any, once it or the default has passed `vet`.
+    pub(super) async fn vet_choice(&mut self, target: &Target) -> Result<Option<Id>> {
+        let (selection, catalog) = (self.selection(target), self.server.catalog());
+        let id = choice::id(target, selection.as_ref(), &catalog, &mut self.notes);
+        self.vet(&id.clone().unwrap_or_else(choice::default_id)).await.map(|()| id)
+    }
+
     pub(super) async fn choose_id(&mut self, target: &Target) -> Result<Id> {
-        let id = choice::id(
-            target,
-            self.selection(target).as_ref(),
-            &self.server.catalog(),
-            &mut self.notes,
-        );
-        let id = id.unwrap_or_else(choice::default_id);
-        self.vet(&id).await.map(|()| id)
+        if let Some(id) = self.vet_choice(target).await? {
+            return Ok(id);
+        }
+        match self.server.catalog().find(&choice::default_id()) {
+            Err(problem) if problem.kind == Kind::UnknownId => Err(Problem::new(
+                Kind::UnknownId,
+                "no id is given or selected, and profile:default does not exist",
+                "name an id, or run `credkeep use ID`; `credkeep list` shows them",
+            )),
+            _ => Ok(choice::default_id()),
+        }
     }
 
     pub(super) async fn choose(&mut self, target: &Target) -> Result<Chosen> {

@@ -1,5 +1,6 @@
 //! The calls that resolve an id: `process`, `env` and `exec`, `login`, `logout`.
 
+use std::path::Path;
 use std::rc::Rc;
 
 use super::Exchange;
@@ -169,7 +170,12 @@ impl Exchange<'_> {
         let plan = server.plan(&id, None)?;
         let mut ended = Vec::new();
         for prefix in plan.in_order() {
-            match prefix.step() {
+            let file = prefix.step().sign_in_file();
+            let is_open = file.map_or_else(
+                || server.cache.report(prefix).is_some_and(|it| it.held.is_some()),
+                Path::exists,
+            );
+            let what = match prefix.step() {
                 Step::Sso(step) => {
                     if let Err(problem) = sso::logout(&server.resolver, &step.portal).await? {
                         self.notes.push(format!(
@@ -177,20 +183,18 @@ impl Exchange<'_> {
                             problem.message
                         ));
                     }
-                    ended.push(format!("the IAM Identity Center sign-in {}", step.portal.name()));
+                    Some(format!("the IAM Identity Center sign-in {}", step.portal.name()))
                 }
                 Step::ConsoleLogin(step) => {
                     file::remove(&step.cache_file)?;
-                    ended.push(format!("the `aws login` session {}", step.session));
+                    Some(format!("the `aws login` session {}", step.session))
                 }
                 step if step.mfa().is_some() => {
-                    ended.extend(
-                        matches!(step, Step::Session(_)).then_some("its MFA session".into()),
-                    );
+                    matches!(step, Step::Session(_)).then_some("its MFA session".into())
                 }
                 _ => continue,
-            }
-            let file = prefix.step().sign_in_file();
+            };
+            ended.extend(what.filter(|_| is_open));
             server.cache.drop_where(|other| {
                 other.listed_key() == prefix.key()
                     || (file.is_some() && other.step().sign_in_file() == file)

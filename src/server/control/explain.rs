@@ -80,13 +80,14 @@ fn token_origin(server: &Server, token: &WebToken) -> String {
 
 fn assuming(role: &Role) -> String {
     let seconds = role.duration_seconds.unwrap_or(3600);
-    let at = role
-        .sts
-        .upstream
-        .url
-        .as_deref()
-        .map(|url| format!(" at {}", bare(url)))
-        .unwrap_or_default();
+    let upstream = &role.sts.upstream;
+    let at = match (&upstream.url, upstream.fips, upstream.dual_stack) {
+        (Some(url), ..) => &format!(" at {}", bare(url)),
+        (None, true, true) => " at its FIPS dual-stack host",
+        (None, true, false) => " at its FIPS host",
+        (None, false, true) => " at its dual-stack host",
+        (None, false, false) => "",
+    };
     format!(
         "assume {} as {} for {seconds} s, by STS in {}{at}",
         role.arn.as_str(),

@@ -158,7 +158,9 @@ impl Exchange<'_> {
                 .and(file::remove(&client_files::dir(self.server, grant)));
             self.notes.extend(removed.err().map(|problem| problem.to_string()));
         }
-        saved.map_err(|problem| problem.within("it is revoked only until the daemon restarts"))?;
+        saved.map_err(|problem| {
+            problem.within("it is revoked, but a restart may undo that until this command succeeds")
+        })?;
         Ok(gone.iter().map(|grant| grant.name.to_string()).collect())
     }
 }

@@ -32,6 +32,7 @@ struct Exchange<'a> {
 
 impl Routes for Control {
     const BODY_LIMIT: usize = MESSAGE_LIMIT;
+    const READ_ONLY: bool = false;
 
     async fn answer(&self, request: &http::Request<'_>, peer: Peer<'_>, reply: &mut http::Reply) {
         let Some((true, pid)) = peer.process() else {
@@ -92,7 +93,7 @@ pub async fn answer(
             .notes
             .extend(matches!(request.call, Call::Status { .. }).then(|| problem.to_string()));
     }
-    if !matches!(request.call, Call::Stop | Call::Prompt { .. }) {
+    if !matches!(request.call, Call::Stop | Call::Prompt(_)) {
         server.order(Order::CatchUp).await;
     }
     macro_rules! reply {
@@ -120,7 +121,7 @@ pub async fn answer(
         Call::Select { target, root } => reply!(exchange.select(&target, root).await),
         Call::Unselect { folder, root } => reply!(exchange.unselect(&folder, root.as_deref())),
         Call::Check(target) => reply!(exchange.check(&target).await),
-        Call::Prompt { folder } => reply!(Ok(exchange.prompt(&folder))),
+        Call::Prompt(target) => reply!(Ok(exchange.prompt(&target))),
         Call::Watch { folder } => {
             exchange.stream = Some(workspaces::watch(server, folder.as_deref()));
             reply!(Ok(()))

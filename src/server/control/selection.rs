@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 use super::Exchange;
 use crate::cache::Asker;
 use crate::model::control::{Standing, Target};
-use crate::model::{Id, Problem, Result, region};
+use crate::model::{Id, Problem, Result};
 use crate::server::workspaces;
-use crate::workspace::Selection;
+use crate::workspace::{Selection, choice};
 
 impl Exchange<'_> {
     /// An id that does not exist is refused. One that is invalid or fails is kept, to be mended.
@@ -23,8 +23,9 @@ impl Exchange<'_> {
         };
         let catalog = server.catalog();
         let entry = catalog.find(&id)?;
-        if let Some(asked) = &target.region {
-            region::check(asked, entry.partition()).map_err(|problem| problem.about(&id))?;
+        if target.region.is_some() {
+            choice::region(target, None, entry, &catalog, &mut self.notes)
+                .map_err(|problem| problem.about(&id))?;
         }
         // A region alone goes to the selection in force, unless that is outside this repository.
         let in_repository = root.join(".git").exists();
@@ -76,20 +77,25 @@ impl Exchange<'_> {
 
     pub(super) async fn check(&mut self, target: &Target) -> Result<Standing> {
         let server = self.server;
-        self.choose_id(target).await?;
+        self.vet_choice(target).await?;
         let subject = workspaces::subject(server, target, &mut self.notes)?;
         let workspace =
             target.folder.as_deref().and_then(|folder| server.workspaces.enclosing(folder));
         Ok(workspaces::check(server, workspace, subject).await)
     }
 
-    /// Only what is already known: a prompt starts nothing.
-    pub(super) fn prompt(&self, folder: &Path) -> Option<Standing> {
-        let selections = self.server.workspaces.selections.borrow();
-        let (workspace, selection) = selections.nearest(folder)?;
-        Some(Standing {
-            id: Some(selection.id.clone()),
-            ..self.server.workspaces.standing(workspace)
-        })
+    /// Only what is already known: a prompt waits for nothing.
+    pub(super) fn prompt(&self, target: &Target) -> Option<Standing> {
+        let (server, selection) = (self.server, self.selection(target)?);
+        let workspace = server.workspaces.enclosing(target.folder.as_deref()?)?;
+        if server.workspaces.is_outdated(&workspace) {
+            workspaces::activate(server, &workspace, Asker::Program);
+        }
+        let catalog = server.catalog();
+        let region = catalog.get(selection.id.as_str()).and_then(|entry| {
+            choice::region(target, Some(&selection), entry, &catalog, &mut Vec::new()).ok()
+        });
+        let (id, region) = (Some(selection.id), region.map(|region| region.name));
+        Some(Standing { id, region, ..server.workspaces.standing(&workspace) })
     }
 }

@@ -19,6 +19,8 @@ use super::{PATIENCE, Routes};
 use crate::platform::os;
 
 const MOST: u64 = 2048;
+/// How long a stop waits for a client that is slow to send or to read.
+const SLOW_CLIENT_GRACE: Duration = Duration::from_secs(1);
 const KEEP_ALIVE: Duration = Duration::from_secs(75);
 
 /// A listening socket, TCP or Unix. It is held as a stream because only its readiness is used:
@@ -68,6 +70,7 @@ pub(super) struct Ticket {
     /// The sweep at which the phase began. Counting sweeps spares each request a timer.
     since: Cell<u64>,
     task: OnceCell<AbortHandle>,
+    may_be_cut: bool,
 }
 
 impl Ticket {
@@ -101,6 +104,8 @@ pub struct Connections {
     count: Cell<u64>,
     limit: usize,
     sweeps: Cell<u64>,
+    /// The sweep since which there has been no room.
+    starved_since: Cell<Option<u64>>,
     opened: Notify,
     closing: Cell<bool>,
 }
@@ -123,6 +128,8 @@ impl Connections {
                     self.admit(fd, routes.clone());
                     if self.open.borrow().len() > self.limit {
                         self.make_room().await;
+                    } else {
+                        self.starved_since.set(None);
                     }
                 }
                 Err(error) if Errno::from_io_error(&error) == Some(Errno::CONNABORTED) => {}
@@ -136,8 +143,13 @@ impl Connections {
 
     fn admit<R: Routes>(self: &Rc<Self>, fd: OwnedFd, routes: Rc<R>) {
         let (phase, since) = (Cell::new(Phase::New), self.sweeps.clone());
-        let ticket =
-            Rc::new(Ticket { connections: self.clone(), phase, since, task: OnceCell::new() });
+        let ticket = Rc::new(Ticket {
+            connections: self.clone(),
+            phase,
+            since,
+            task: OnceCell::new(),
+            may_be_cut: R::READ_ONLY,
+        });
         let entered = Entered(self.count.replace(self.count.get() + 1), ticket.clone());
         self.open.borrow_mut().insert(entered.0, ticket.clone());
         self.opened.notify_one();
@@ -152,15 +164,21 @@ impl Connections {
     async fn make_room(&self) {
         // New connections first get to show whether they have a request.
         tokio::task::yield_now().await;
-        let waiting =
-            |ticket: &Ticket| !matches!(ticket.phase.get(), Phase::Answering | Phase::Streaming);
+        // Clients of a stuck id have long given up, and must not keep those of other ids out.
+        let starved = self.starved_since.get().is_some_and(|since| self.sweeps.get() > since + 1);
+        let waiting = |ticket: &Ticket| match ticket.phase.get() {
+            Phase::Answering => starved && ticket.may_be_cut,
+            phase => phase != Phase::Streaming,
+        };
         let oldest = {
             let open = self.open.borrow();
             let others = open
                 .iter()
                 .filter(|(number, ticket)| waiting(ticket) && **number + 8 < self.count.get());
             others
-                .min_by_key(|(number, ticket)| (ticket.since.get(), **number))
+                .min_by_key(|(number, it)| {
+                    (it.phase.get() == Phase::Answering, it.since.get(), **number)
+                })
                 .map(|(_, ticket)| ticket.clone())
         };
         match oldest {
@@ -168,7 +186,10 @@ impl Connections {
                 ticket.close();
                 tokio::task::yield_now().await;
             }
-            None => tokio::time::sleep(Duration::from_millis(20)).await,
+            None => {
+                self.starved_since.update(|since| since.or(Some(self.sweeps.get())));
+                tokio::time::sleep(Duration::from_millis(20)).await;
+            }
         }
     }
 
@@ -196,8 +217,10 @@ impl Connections {
     /// Returns when the requests in flight have been answered.
     pub async fn drain(&self) {
         self.closing.set(true);
-        let in_flight = |ticket: &Rc<Ticket>| {
-            matches!(ticket.phase.get(), Phase::Reading | Phase::Answering | Phase::Writing)
+        let began = tokio::time::Instant::now();
+        let in_flight = |ticket: &Rc<Ticket>| match ticket.phase.get() {
+            Phase::Reading | Phase::Writing => began.elapsed() < SLOW_CLIENT_GRACE,
+            phase => phase == Phase::Answering,
         };
         loop {
             tokio::time::sleep(Duration::from_millis(5)).await;

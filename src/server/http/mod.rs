@@ -103,6 +103,8 @@ impl Drop for Reply {
 
 pub trait Routes: 'static {
     const BODY_LIMIT: usize = 1024;
+    /// Whether an answer under way changes nothing, and so may be cut off to make room.
+    const READ_ONLY: bool = true;
 
     async fn answer(&self, request: &Request<'_>, peer: Peer<'_>, reply: &mut Reply);
 }

@@ -1,7 +1,5 @@
 //! What a profile rests on. Where it mixes sources, the AWS CLI's order decides.
 
-use std::path::Path;
-
 use super::{Planner, role};
 use crate::model::step::{Command, Keys, Process, SecretRef, Step, WebIdentity, WebToken};
 use crate::model::{Plan, Problem, Result};
@@ -122,7 +120,7 @@ fn keys(context: &Context, section: &Section, at: &Property) -> Result<Step> {
 /// known to be long-term, and a change to them drops all that rests on them.
 fn process(context: &Context, line: &Property, command: Command) -> Result<Step> {
     if let [verb, id] = &command.arguments[..]
-        && Path::new(&command.program).ends_with("credkeep")
+        && command.is_credkeep()
         && verb.expose() == "process"
         && let Some(name) = id.expose().strip_prefix("store:")
         && !context.inputs.settings.session_token.contains_key(id.expose())

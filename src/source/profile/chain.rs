@@ -157,10 +157,8 @@ impl<'a> Planner<'a> {
     }
 
     pub(super) fn command(&self, key: &str, property: &Property) -> Result<Command> {
-        Command::parse(property.text(), &self.context.inputs.paths.home).ok_or_else(|| {
-            let message = format!("its {key} is empty or has an open quote");
-            self.context.invalid(property.spot, message, "write it as you would in a shell")
-        })
+        Command::parse(&format!("its {key}"), property.text(), &self.context.inputs.paths.home)
+            .map_err(|problem| problem.at(self.context.place(property.spot)))
     }
 
     fn session(&self, plan: Plan, (mfa, place): (Mfa, Place)) -> Plan {

@@ -1,0 +1,78 @@
+//! The daemon's lock and its control socket, which is made again if it is deleted.
+
+use std::fs::{File, TryLockError};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+use std::time::Duration;
+
+use super::watcher::Watcher;
+use crate::model::{Kind, Problem, Result};
+use crate::platform::{Paths, file, socket};
+use crate::server::control::Control;
+use crate::server::http::Listener;
+use crate::server::{Server, outlets};
+
+/// Whoever deletes the socket may be deleting all of credkeep's files, and gets time to finish.
+const DELETION_PAUSE: Duration = Duration::from_millis(200);
+
+/// `Kind::Mismatch` when another daemon holds it.
+pub fn take_lock(paths: &Paths) -> Result<File> {
+    let path = paths.daemon_lock();
+    let lock = file::lock_file(&path)?;
+    match lock.try_lock() {
+        Ok(()) => Ok(lock),
+        Err(TryLockError::Error(error)) => Err(file::problem("lock", &path, &error)),
+        Err(TryLockError::WouldBlock) => {
+            let hint = "see it with `credkeep status`, or end it with `credkeep stop`";
+            Err(Problem::new(Kind::Mismatch, "a daemon is already running", hint))
+        }
+    }
+}
+
+pub struct ControlSocket {
+    path: PathBuf,
+    listener: Listener,
+}
+
+impl ControlSocket {
+    pub fn listen(path: &Path, lock: &File) -> Result<Self> {
+        file::private_dir(path.parent().unwrap_or(path))?;
+        let listener = Listener::new(socket::listen(path, 0o600)?)
+            .map_err(|error| file::problem("listen on", path, &error))?;
+        // Only a shell with another runtime folder needs this, so a full disk stops nothing.
+        let _ = lock.set_len(0).and_then(|()| lock.write_all_at(path.as_os_str().as_bytes(), 0));
+        Ok(Self { path: path.into(), listener })
+    }
+
+    /// A logout takes the runtime folder away for good, so the socket may move to the state folder.
+    pub async fn serve(mut self, server: Rc<Server>, lock: Rc<File>) {
+        let (paths, mut watcher) = (&server.paths, Watcher::new());
+        let places = [paths.control_socket(), paths.state.join("run/control.sock")];
+        loop {
+            let Self { path, listener } = self;
+
+            let replace = async {
+                loop {
+                    watcher.arm([&*path].into_iter(), &paths.home);
+                    if !path.exists() {
+                        tokio::time::sleep(DELETION_PAUSE).await;
+                        let in_use = lock.metadata().is_ok_and(|lock| lock.nlink() > 0);
+                        let mut places = places.iter().filter(|_| in_use);
+                        if let Some(next) = places.find_map(|path| Self::listen(path, &lock).ok()) {
+                            return next;
+                        }
+                    }
+                    watcher.woken.notified().await;
+                }
+            };
+            self = tokio::select! {
+                () = server.connections.clone().accept(listener, Control(server.clone())) => return,
+                next = replace => next,
+            };
+            tracing::warn!("the control socket was deleted, and is now {}", self.path.display());
+            outlets::open_all(&server);
+        }
+    }
+}
