@@ -9,7 +9,17 @@ from typing import Literal
 from fakes.server import Reply
 
 Kind = Literal[
-    "throttle", "5xx", "refuse", "hang", "reset", "garbage", "oversized", "expired", "redirect"
+    "throttle",
+    "5xx",
+    "refuse",
+    "hang",
+    "reset",
+    "garbage",
+    "oversized",
+    "expired",
+    "redirect",
+    "cut",
+    "error page",
 ]
 
 _LONGEST_HANG = 120
@@ -22,6 +32,7 @@ class Fault:
     times: int | None
     where: dict[str, str]
     code: str
+    message: str
     location: str
     hits: int = 0
     _cleared: threading.Event = field(default_factory=threading.Event)
@@ -51,6 +62,10 @@ class Fault:
                 return Reply(takeover=_reset)
             case "garbage":
                 return Reply(body=b'\xff\x00<{"neither XML nor JSON')
+            case "cut":
+                return Reply(takeover=_stop_in_the_body)
+            case "error page":
+                return Reply(403, b"<html><h1>Blocked</h1></html>", {"Content-Type": "text/html"})
             case "oversized":
                 return Reply(takeover=_send_64_mebibytes)
             case "redirect":
@@ -60,6 +75,10 @@ class Fault:
 
 def _reset(connection: socket.socket) -> None:
     connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+
+
+def _stop_in_the_body(connection: socket.socket) -> None:
+    connection.sendall(b"HTTP/1.1 200 OK\r\nContent-Length: 900\r\n\r\n{")
 
 
 def _send_64_mebibytes(connection: socket.socket) -> None:

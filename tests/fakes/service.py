@@ -83,16 +83,18 @@ class Service(ABC):
         *,
         times: int | None = None,
         code: str = "AccessDenied",
+        message: str = "the call is refused",
         location: str | None = None,
         **where: str,
     ) -> Fault:
         """Fails `times` calls that have the parameters `where`, or all until cleared.
 
-        `code` is the error of a "refuse", and `location` the target of a "redirect".
+        `code` and `message` are the error of a "refuse", and `location` the target of a "redirect".
         """
         if kind not in get_args(Kind):
             raise ValueError(f"no fault is called {kind}")
-        fault = Fault(kind, action, times, where, code, location or f"{self.url}/redirected")
+        location = location or f"{self.url}/redirected"
+        fault = Fault(kind, action, times, where, code, message, location)
         self._faults.append(fault)
         return fault
 
@@ -135,7 +137,7 @@ class Service(ABC):
             case "5xx":
                 raise Refusal(*self.failed, "the service is down")
             case "refuse":
-                raise Refusal(400, fault.code, "the call is refused")
+                raise Refusal(400, fault.code, fault.message)
             case "hang":
                 fault.hold()
         return fault.broken_reply()
