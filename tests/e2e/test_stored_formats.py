@@ -1,0 +1,134 @@
+"""What an earlier release stored still opens, and still means the same."""
+
+import json
+
+import pytest
+
+from fakes.portal import SCOPE, Registration, cache_path
+from harness.endpoint import Endpoint
+from harness.grants import audit, grants
+from harness.keyring import Keyring
+from harness.paths import ROOT
+from harness.sign_in import SESSION, Browser, sso_profile
+from harness.two_roles import write_two_roles
+
+SAMPLES = ROOT / "tests/fixtures/v1"
+TOKENS = {
+    grant["name"]: grant["token"]
+    for grant in json.loads((SAMPLES / "state/grants.json").read_text())["grants"]
+}
+
+
+@pytest.fixture(autouse=True)
+def roles(home, aws):
+    write_two_roles(home, aws)
+
+
+def install(home, name):
+    sample = (SAMPLES / "state" / name).read_text()
+    home.write(home.state / name, sample.replace("/home/user", str(home.path)))
+
+
+def ask(credkeep, name, route):
+    return Endpoint(f"http://127.0.0.1:{credkeep.status()['port']}/v1/{route}", TOKENS[name])
+
+
+def test_every_state_file_has_a_sample_with_its_fields(credkeep, home):
+    Keyring(home)
+    credkeep.run("add", "store", "ci", input="AKIASAMPLE\nsample\n")
+    credkeep.run("use", "dev")
+    credkeep.fetch("dev")
+    credkeep.run("stop")
+    written = list(home.state.glob("*.json"))
+    assert len(written) >= 4
+    for path in written:
+        present = json.loads(path.read_text())
+        samples = SAMPLES.with_name(f"v{present['version']}")
+        assert present.keys() == json.loads((samples / "state" / path.name).read_text()).keys()
+
+
+def test_grants_open_what_they_opened(credkeep, home, aws):
+    install(home, "grants.json")
+    install(home, "workspaces.json")
+    home.write("project/file", "")
+    credkeep.serve(env={"AWS_ACCESS_KEY_ID": "AKIASAMPLE", "AWS_SECRET_ACCESS_KEY": "sample"})
+
+    listed = grants(credkeep)
+    assert listed.keys() == TOKENS.keys()
+    kinds = {"env", "follow", "token", "host", "relay", "file", "imds"}
+    assert {grant["kind"] for grant in listed.values()} == kinds
+    for name, route, role in [
+        ("env-dev", "credentials/profile%3Adev", "dev"),
+        ("ci", "credentials/profile%3Aprod", "prod"),
+        ("follow-project", "workspace", "prod"),
+    ]:
+        assert aws.whose(ask(credkeep, name, route).key_id()) == ["alice", role]
+    assert ask(credkeep, "variables", "credentials/env%3Adefault").key_id() == "AKIASAMPLE"
+    assert ask(credkeep, "env-dev", "credentials/profile%3Aprod").get().status == 403
+    assert ask(credkeep, "lapsed", "credentials/profile%3Adev").get().status == 401
+
+
+def test_a_containers_grant_is_found_again(credkeep, home):
+    install(home, "grants.json")
+    for via in "host", "relay", "file":
+        [name] = (name for name in TOKENS if name.startswith(via))
+        assert f"/containers/{name}" in credkeep.run("container", "dev", "--via", via).stdout
+    assert grants(credkeep).keys() == TOKENS.keys()
+
+
+def test_a_selection_holds(credkeep, home):
+    install(home, "workspaces.json")
+    standing = credkeep.json("check", "--json", cwd=home.write("project/file", "").parent)
+    assert (standing["id"], standing["region"]) == ("profile:prod", "eu-west-2")
+
+
+def test_the_port_is_kept(credkeep, home):
+    install(home, "endpoint.json")
+    units = credkeep.run("service", "install", "--print", "--for", "systemd").stdout
+    assert "127.0.0.1:24000" in units
+
+
+def test_an_installed_service_is_known(credkeep, home):
+    install(home, "service.json")
+    home.write(".config/systemd/user/credkeep.service", "")
+    status = credkeep.run("service", "status", check=False).stdout
+    assert "installed ~/.config/systemd/user/credkeep.socket" in status
+
+
+def test_the_audit_log_is_read(credkeep, home):
+    install(home, "audit.jsonl")
+    assert credkeep.run("audit").stderr == ""
+    [fetch] = (record for record in audit(credkeep, "fetch") if record["grant"] == "env-dev")
+    assert (fetch["id"], fetch["count"]) == ("profile:dev", 2)
+    assert [record["grant"] for record in audit(credkeep, "revoke")] == ["gone"]
+
+
+def test_stored_keys_are_served_and_newer_ones_refused(credkeep, home):
+    Keyring(home)
+    install(home, "keyring.json")
+    sample = (SAMPLES / "keyring-item.json").read_text()
+    store = ["secret-tool", "store", "--label=ci", "service", "credkeep", "username", "store:ci"]
+
+    home.run(*store, input=sample.replace('"version":1', '"version":2'))
+    assert "newer" in credkeep.fails("env", "store:ci")
+    home.run(*store, input=sample)
+    served = credkeep.fetch("store:ci")
+    assert (served["AccessKeyId"], served["SecretAccessKey"]) == ("AKIASAMPLE", "sample")
+
+
+def test_a_client_registration_is_used_again(credkeep, home, aws):
+    aws.portal.assign("Reader")
+    home.write_config({"profile portal": sso_profile("Reader"), **SESSION})
+    browser = Browser(home)
+    browser.log_in("portal")
+    [made] = aws.portal.registrations.values()
+    aws.portal.registrations["sample-client"] = Registration(
+        [SCOPE], made.grant_types, made.redirect_uris, made.expires, "sample-client", "sample"
+    )
+    cache = cache_path(home.path, "corp")
+    [path] = cache.parent.glob("credkeep-client-*.json")
+    home.replace(path, (SAMPLES / "sso-registration.json").read_bytes())
+
+    credkeep.run("logout", "portal")
+    browser.log_in("portal")
+    assert aws.portal.sign_ins[-1].registration.id == "sample-client"
