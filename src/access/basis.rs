@@ -12,7 +12,7 @@ use crate::model::{Kind, Problem, Result};
 use crate::platform::{Env, Paths};
 use crate::source::Entry;
 
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Basis {
     /// As `Paths::inputs` gives them; none where the ids do not come from files.
     files: Vec<PathBuf>,

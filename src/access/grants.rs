@@ -40,7 +40,7 @@ pub enum Purpose {
     },
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Grant {
     pub name: Arc<str>,
     pub token: Secret,
@@ -235,6 +235,17 @@ impl Grants {
         let grant = Rc::new(grant);
         grants.push(grant.clone());
         self.commit(grants).map(|()| grant)
+    }
+
+    /// For a follower, whose workspace has a new selection.
+    pub fn rebase(&self, scope: &Scope, basis: Basis) -> Result<()> {
+        let is_behind = |grant: &Grant| {
+            grant.scope == *scope && grant.foreign.is_none() && grant.basis != basis
+        };
+        let mut grants = self.all();
+        let Some(grant) = grants.iter_mut().find(|grant| is_behind(grant)) else { return Ok(()) };
+        Rc::make_mut(grant).basis = basis;
+        self.commit(grants)
     }
 
     /// Revokes one grant, or all. The tokens stop working even where the disk refuses the change.

@@ -171,8 +171,10 @@ impl SetUp {
         };
         let name = &self.name;
         let sidecar = self.relay.as_ref().map(|relay| {
-            let first =
-                format!("docker start {name} >/dev/null 2>&1 || docker run --detach --name {name}");
+            // A sidecar that has stopped, or still mounts a revoked folder, is replaced.
+            let first = format!(
+                "docker exec {name} test -e {MOUNT_POINT}/{TOKEN_FILE} 2>/dev/null || docker rm --force {name} >/dev/null 2>&1\ndocker start {name} >/dev/null 2>&1 || docker run --detach --name {name}"
+            );
             run(
                 &relay.image,
                 &relay.command,

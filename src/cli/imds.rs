@@ -1,7 +1,7 @@
 use super::exports::{self, Format};
 use super::{Shell, client, output};
-use crate::model::Result;
 use crate::model::control::{Call, Issued, Outlet};
+use crate::model::{Result, text};
 
 /// Serve an id as EC2 instance metadata (IMDSv2), for tools that know nothing else
 #[derive(clap::Args)]
@@ -30,6 +30,13 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
         args.format,
         false,
     )?;
+    if shell
+        .env
+        .get("AWS_EC2_METADATA_DISABLED")
+        .is_some_and(|value| text::parse_bool(value) == Some(true))
+    {
+        output::warning("AWS_EC2_METADATA_DISABLED is true here, so SDKs will not ask; unset it");
+    }
     output::note(format!(
         "SDKs try keys, profiles and the container endpoint first; `credkeep revoke {}` closes the listener",
         issued.name

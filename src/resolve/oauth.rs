@@ -9,6 +9,7 @@ use crate::model::step::{OAuth, Upstream};
 use crate::model::{Kind, Problem, Result, Secret, text};
 
 const SERVICE: &str = "the OAuth server";
+const PASSING_ERRORS: [&str; 3] = ["temporarily_unavailable", "server_error", "slow_down"];
 
 pub async fn token(resolver: &Resolver, oauth: &OAuth, upstream: &Upstream) -> Result<Secret> {
     let (id, secret) =
@@ -41,21 +42,33 @@ pub async fn token(resolver: &Resolver, oauth: &OAuth, upstream: &Upstream) -> R
         text::excerpt(&text::redact(&said, [&basic, &secret].map(Secret::expose)), 300)
     });
     http::check_outage(SERVICE, status, said.as_deref().unwrap_or_default())?;
+    let is_expired = json["expires_in"].as_f64().is_some_and(|seconds| seconds < 0.0);
     match (status, json["access_token"].as_str(), said) {
+        (200..300, Some(_), _) if is_expired => Err(expired()),
         (200..300, Some(token), _) if !token.is_empty() => Ok(Secret::new(token)),
         (300..400, ..) => refused(
             "answered with a redirect, which is not followed",
             "put the final URL in OAuthUrl",
         ),
+        (_, _, Some(said)) if PASSING_ERRORS.iter().any(|error| said.starts_with(error)) => {
+            Err(http::unreachable(SERVICE, &format!("it answered {said}")))
+        }
         (_, _, Some(said)) => {
             let hint = "check OAuthClientId, OAuthClientSecret, OAuthGrantType and OAuthScope";
             refused(&format!("refused the request: {said}"), hint)
         }
-        (400.., ..) => {
-            refused(&format!("answered HTTP {status}"), "check that OAuthUrl is its token endpoint")
-        }
+        // With no OAuth error, this may be a gateway's page.
+        (400.., ..) => Err(Problem::new(
+            Kind::Unreachable,
+            format!("{SERVICE} answered HTTP {status}"),
+            "check that OAuthUrl is its token endpoint; credkeep tries again",
+        )),
         _ => Err(http::unreachable(SERVICE, "its reply has no access_token")),
     }
+}
+
+pub fn expired() -> Problem {
+    http::unreachable(SERVICE, "it gave a token that had already expired")
 }
 
 /// The two claims that a role's trust policy names. The token is not verified: STS does that.

@@ -154,6 +154,11 @@ pub(super) async fn web_identity(resolver: &Resolver, step: &WebIdentity) -> Res
         let action = format!("AssumeRoleWithWebIdentity for {}", step.role.arn.as_str());
         let mut problem = aws::problem(STS, &action, &error, [token.expose()]);
         if let Some(refusal) = &mut problem.refusal {
+            // The next try has a new token.
+            if matches!(step.token, WebToken::OAuth(_)) && refusal.code.starts_with("ExpiredToken")
+            {
+                return oauth::expired();
+            }
             (refusal.issuer, refusal.audience) = oauth::issuer_and_audience(&token);
         }
         problem

@@ -13,19 +13,23 @@ use crate::platform::file;
 use crate::server::{client_files, endpoint, outlets, workspaces};
 
 impl Exchange<'_> {
-    pub(super) fn draft(&self, name: &str, scope: Scope, purpose: Purpose) -> Result<Grant> {
+    pub(super) fn basis(&self, scope: &Scope) -> Result<Basis> {
         let (server, catalog) = (self.server, self.server.catalog());
         let basis = |ids: &[Id]| {
             let entries: Vec<_> = ids.iter().filter_map(|id| catalog.get(id.as_str())).collect();
             Basis::of(&entries, &server.paths, &server.resolver.env)
         };
-        let basis = match &scope {
+        Ok(match scope {
             Scope::Ids(ids) => basis(ids),
             Scope::Workspace(folder) => {
                 basis(&[workspaces::present(server, folder)?.0]).with_files(&server.paths)
             }
-        };
-        Grant::new(name, scope, purpose, basis, server.clock.now())
+        })
+    }
+
+    pub(super) fn draft(&self, name: &str, scope: Scope, purpose: Purpose) -> Result<Grant> {
+        let basis = self.basis(&scope)?;
+        Grant::new(name, scope, purpose, basis, self.server.clock.now())
     }
 
     pub(super) fn issue(&self, grant: Grant) -> Result<Rc<Grant>> {

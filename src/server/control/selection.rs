@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::Exchange;
+use crate::access::Scope;
 use crate::cache::Asker;
 use crate::model::control::{Standing, Target};
 use crate::model::{Id, Problem, Result};
@@ -46,6 +47,8 @@ impl Exchange<'_> {
             selected: server.clock.now(),
         };
         workspaces::change(server, |selections| selections.select(folder.clone(), selection))?;
+        let followers = Scope::Workspace(folder.clone());
+        server.grants.rebase(&followers, self.basis(&followers)?)?;
         workspaces::activate(server, &folder, Asker::Person);
         workspaces::review(server);
         Ok((folder, id))
