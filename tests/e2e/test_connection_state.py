@@ -266,3 +266,12 @@ def test_the_prompt_shows_no_region_that_this_shell_would_not_get(credkeep, shop
     env = {"AWS_REGION": "ap-south-1"}
     assert "in ap-south-1" in credkeep.run("use", "dev", cwd=shop, env=env).stdout
     assert "eu-west-1" not in credkeep.run("status", "--prompt", cwd=shop, env=env).stdout
+
+
+def test_the_prompt_does_not_say_valid_after_a_night_that_ended_the_session(
+    credkeep, aws, home, clock
+):
+    aws.portal.write_cache(home.path, "corp")
+    credkeep.run("use", "portal")
+    clock.advance(9 * HOUR)
+    eventually(lambda: "needs_user_action" in credkeep.run("status", "--prompt").stdout)

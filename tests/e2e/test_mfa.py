@@ -371,3 +371,12 @@ def test_a_role_that_refuses_costs_no_second_code(credkeep, aws, device):
     refusal.clear()
     credkeep.run("login", "admin")
     assert len(codes_sent(aws)) == 1
+
+
+def test_an_mfa_process_that_stays_wrong_is_given_up(credkeep, aws, home, clock, configure):
+    wrong = home.write_script("otp", "echo >> ~/runs; echo $((900000 + $(wc -l < ~/runs)))")
+    configure(base={"mfa_process": wrong})
+    for _ in range(8):
+        assert "refused" in credkeep.fails("process", "admin")
+        clock.advance(2 * MINUTE)
+    assert 1 < len(codes_sent(aws)) <= 4

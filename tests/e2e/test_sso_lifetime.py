@@ -92,17 +92,19 @@ def test_held_credentials_outlive_the_portal_session(credkeep, aws, clock, cache
     assert_waits_for_login(dev, "dev")
 
 
-def test_held_credentials_outlive_a_last_refresh_by_another_program(
+def test_credentials_are_held_anew_after_another_programs_refresh(
     credkeep, aws, home, clock, cache
 ):
-    """The role credentials belong to the same sign-in, so they are as good as before."""
+    """Its write could be another person's login, so they are fetched again while that works."""
     aws.sso.lifetime = 8 * HOUR
     dev = credkeep.endpoint("dev")
-    held = dev.key_id()
     clock.advance(2 * HOUR)
     caller_identity(home, "boto3", env={"AWS_PROFILE": "ops"})
+    eventually(lambda: len(aws.sso.calls(role_name="Dev")) == 2)
+    eventually(lambda: [it["state"] for it in credkeep.status()["ids"]] == ["ready"])
     aws.portal.end_sessions()
-    assert credkeep.json("process", "dev")["AccessKeyId"] == held
+    clock.advance(2 * HOUR)
+    assert aws.whose(dev.key_id()) == ["sso-user", "Dev"]
 
 
 def test_an_ended_session_is_not_tried_again_and_again(credkeep, aws, clock, cache):
