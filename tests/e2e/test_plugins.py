@@ -152,11 +152,11 @@ def test_a_new_listing_drops_only_the_ids_whose_revision_changed(home, credkeep,
     assert [calls(home).count(f"1 get {name}") for name in "ab"] == [1, 2]
 
 
-def test_a_listed_region_that_is_no_region_is_a_problem(home, credkeep, alice):
+def test_a_listed_region_that_is_no_region_is_passed_over_with_a_warning(home, credkeep, alice):
     save_keys(home, ci=alice.document() | {"Region": "us-east1"})
     home.write_settings({"plugin team": EXAMPLE})
-    assert listed(credkeep) == ["profile:dev"]
-    assert "did you mean us-east-1?" in credkeep.fails("env", "team:ci")
+    assert "did you mean us-east-1?" in credkeep.run("explain", "team:ci").stderr
+    assert credkeep.variables("team:ci")["AWS_REGION"] == "us-east-1"
 
 
 def test_a_profile_named_like_a_plugins_id_stays_apart(home, credkeep, aws, alice):
