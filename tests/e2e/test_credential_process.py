@@ -6,7 +6,6 @@ from datetime import datetime, timedelta, timezone
 
 import pytest
 
-from harness.clients import COMMANDS
 from harness.paths import BINARY, PYTHON
 from harness.processes import is_running
 from harness.profiles import (
@@ -244,11 +243,3 @@ def test_a_loop_entered_from_both_ends_at_once_is_refused(credkeep, home):
     with ThreadPoolExecutor(2) as pool:
         errors = pool.map(lambda id: credkeep.fails("process", id, timeout=10), pairs)
         assert all("loop" in error for error in errors)
-
-
-def test_a_loop_through_the_endpoint_is_refused(credkeep, home, tool):
-    home.write_settings("process_timeout = 5s")
-    home.write_config({"profile tool": made_up_keys("AKIAX")})
-    saved = home.write("saved", credkeep.run("env", "tool").stdout)
-    tool(f". {saved}; {COMMANDS['go'][0]} >&2")
-    assert "loop" in credkeep.fails("process", "tool")

@@ -90,6 +90,8 @@ def test_the_generated_files_hold_the_settings_and_no_credentials(credkeep, home
 @pytest.mark.parametrize("shell", SHELLS)
 def test_a_shell_ends_up_with_the_variables_that_exec_sets(credkeep, home, shell):
     home.env["CREDKEEP_HOME"] = home.path / 'it\'s a $HOME `x` \\ "q" é'
+    # Without a locale, fish garbles the variables that it inherits.
+    home.env["LC_ALL"] = "C.UTF-8"
     rivals = dict.fromkeys(RIVALS, "set")
     *program, script = SHELLS[shell]
     variables = printed_variables(home.run(*program, script.format("dev"), env=rivals))
