@@ -3,6 +3,9 @@
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use zeroize::Zeroizing;
 
+pub const GUESSED: &str = "this line is not UTF-8, and was read as Windows-1252";
+pub const GUESSED_HINT: &str = "save the file as UTF-8";
+
 pub struct Text {
     pub text: Zeroizing<String>,
     /// The lines that are not UTF-8, and were read as Windows-1252.

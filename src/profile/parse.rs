@@ -68,8 +68,7 @@ impl Parser {
                 continue;
             }
             if decoded.legacy_lines.binary_search(&number).is_ok() {
-                let message = "this line is not UTF-8, and was read as Windows-1252";
-                self.warn(spot, message, "save the file as UTF-8");
+                self.warn(spot, encoding::GUESSED, encoding::GUESSED_HINT);
             }
             let indent = raw.chars().take_while(|c| c.is_whitespace()).count();
             if !text.starts_with('[') && self.continues(text, indent) {

@@ -115,10 +115,9 @@ impl Connection {
         let (profile, role) = section.get("RoleArn").map_or(Ok((None, None)), read_role)?;
         let needed_role = || role.clone().ok_or_else(|| missing("RoleArn"));
         let mut warnings = Vec::new();
-        let mut unused =
-            |message, hint| warnings.push(Problem::invalid(message, hint).at(&section.place));
+        let unused = |message| Problem::invalid(message, "remove it").at(&section.place);
         if profile.is_some() && chosen != "UseDefaultSdkAuth" {
-            unused("the [profile] in RoleArn counts only with UseDefaultSdkAuth", "remove it");
+            warnings.push(unused("the [profile] in RoleArn counts only with UseDefaultSdkAuth"));
         }
         let method = match chosen {
             "UseIAM" => Method::Iam {
@@ -142,12 +141,23 @@ impl Connection {
                 Method::DefaultChain { profile, role }
             }
         };
+        // A secret keeps every character, so quotes and comments cannot be taken off it.
+        for name in SECRET_FIELDS {
+            let Some(field) = section.get(name) else { continue };
+            let (whole, plain) = (field.value.expose(), field.plain());
+            if !whole.starts_with(plain) || whole[plain.len()..].trim_start().starts_with("# ") {
+                let message = format!("{name} has quotes or a comment, which count as part of it");
+                warnings.push(
+                    Problem::invalid(message, "take them off, unless they belong to it")
+                        .at(&field.place),
+                );
+            }
+        }
         let external_id = section.get("ExternalId").map(read_external_id).transpose()?;
         if external_id.is_some() && chosen == "UseOAuth" {
-            unused(
+            warnings.push(unused(
                 "ExternalId is not sent: AssumeRoleWithWebIdentity has no such field",
-                "remove it",
-            );
+            ));
         }
         let region = section.get("Region").map(|f| read_region(f, role.as_ref())).transpose()?;
         Ok(Self { place: section.place.clone(), region, external_id, method, warnings })

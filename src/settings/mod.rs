@@ -11,6 +11,7 @@ use std::time::Duration;
 use crate::model::plan::Place;
 use crate::model::step::Command;
 use crate::model::{Problem, Result, text};
+use crate::profile::encoding;
 use connection::Connection;
 use sections::{Field, Section};
 
@@ -75,6 +76,10 @@ impl Settings {
     /// A bad setting keeps its default and adds a warning; a bad section spoils only itself.
     pub fn parse(bytes: &[u8], file: &Arc<str>, home: &Path) -> Self {
         let mut settings = Self::default();
+        for line in encoding::decode(bytes).legacy_lines.into_iter().take(10) {
+            let guessed = Problem::invalid(encoding::GUESSED, encoding::GUESSED_HINT);
+            settings.warnings.push(guessed.at(Place { file: file.clone(), line }));
+        }
         for mut section in sections::read(bytes, file) {
             if let Err(problem) = settings.add(&mut section, home) {
                 settings.warnings.push(problem);

@@ -7,7 +7,7 @@ mod unread;
 
 use super::{Context, Entry, Source, client_settings};
 use crate::model::{Id, Problem, region};
-use crate::profile::Section;
+use crate::profile::{Section, keys};
 pub(super) use base::default_has_source;
 pub(super) use chain::Planner;
 
@@ -42,6 +42,16 @@ fn entry(context: &Context, name: &str, section: &Section) -> Entry {
     entry.variables = planner.variables;
     entry.client_settings = client_settings::of(context, section);
     entry.warnings = unread::warnings(context, section);
+    for key in [keys::ACCESS_KEY_ID, keys::SECRET_ACCESS_KEY, "aws_session_token"] {
+        if let Some(odd) = section.get(key).filter(|property| !property.text().is_ascii()) {
+            let message = format!("{key} has a character that is in no AWS key");
+            entry.warnings.push(context.invalid(
+                odd.spot,
+                message,
+                "paste it again, as plain text",
+            ));
+        }
+    }
     if let Some(property) = section.given("region")
         && let Err(problem) = region::check(property.text(), entry.partition())
     {
