@@ -1,13 +1,20 @@
 """The text that `container` prints, and the examples that must agree with it."""
 
 import json
+import os
 import re
 import tomllib
 from pathlib import Path
 
 import pytest
 
-from harness.container_formats import READERS, compose_config, read_compose, read_devcontainer
+from harness.container_formats import (
+    READERS,
+    compose_config,
+    docker_runs,
+    read_compose,
+    read_devcontainer,
+)
 from harness.paths import BINARY, ROOT
 from harness.two_roles import secrets_issued, write_two_roles
 
@@ -56,6 +63,18 @@ def test_the_text_stays_true_after_a_restart_and_a_new_grant(printed, credkeep):
     assert printed("dev") == first
     credkeep.run("revoke", "--all")
     assert printed("dev") == first
+
+
+def test_a_running_sidecar_is_reused_until_its_folder_is_revoked(printed, credkeep, home):
+    text = printed("dev")
+    sidecar, app = docker_runs(home, text)
+    # Like a mount, a descriptor keeps the folder that it was opened on.
+    descriptor = os.open(sidecar.folder, os.O_RDONLY)
+    home.cleanup.callback(os.close, descriptor)
+    mounted = f"/proc/{os.getpid()}/fd/{descriptor}"
+    assert docker_runs(home, text, mounted) == [app]
+    credkeep.run("revoke", "--all")
+    assert docker_runs(home, printed("dev"), mounted) == [sidecar, app]
 
 
 def test_each_id_and_region_has_its_own_folder(printed, home):

@@ -17,7 +17,6 @@ from harness.namespaces import (
     ContainedBoto3,
     require_namespaces,
     run_script,
-    start_sidecar,
 )
 from harness.paths import BINARY
 from harness.sdk import sdk_client
@@ -111,16 +110,13 @@ def test_a_container_follows_an_edit_and_ends_with_its_grant(
     assert "Error" in after or after["keys"]["aws_access_key_id"] == held
 
 
-def test_the_printed_text_works_again_after_a_revoke_with_its_sidecar_left_running(
-    set_up, credkeep, home, aws, clock
-):
-    first = set_up("relay")
-    network = start_sidecar(home, first.sidecar)
+def test_a_revoked_container_stays_out_when_the_grant_is_made_again(set_up, credkeep, home, clock):
+    client = ContainedBoto3(home, clock, set_up("file"))
+    client.key_id()
     credkeep.run("revoke", "--all")
-    again = set_up("relay")
-    if again.sidecar.name != first.sidecar.name:
-        network = start_sidecar(home, again.sidecar)
-    assert aws.whose(ContainedBoto3(home, clock, again, network).key_id()) == ["alice", "dev"]
+    clock.advance(PAST_EXPIRY)
+    assert key_in_file(set_up("file"))
+    assert "Error" in client.attempt()
 
 
 def test_a_container_reads_its_folder_and_nothing_else_of_the_host(set_up, home):

@@ -11,7 +11,7 @@ import pytest
 
 from harness.grants import grant
 from harness.paths import BINARY
-from harness.two_roles import role_profiles, secrets_issued, write_two_roles
+from harness.two_roles import secrets_issued, write_two_roles
 from harness.waiting import eventually
 
 MEBIBYTE = 2**20
@@ -74,16 +74,14 @@ def test_an_idle_connection_does_not_hold_up_a_stop(credkeep):
         assert daemon.process.wait(10) == 0
 
 
-def test_sighup_reloads_and_keeps_what_has_not_changed(credkeep, home, aws):
-    # A write through a link in another folder raises no event where the daemon watches.
-    elsewhere = home.write("far/away/empty", "").with_name("config")
-    os.link(home.config, elsewhere)
+def test_sighup_tries_a_refused_id_again_and_keeps_the_rest(credkeep, aws):
     daemon = credkeep.serve()
-    dev, prod = credkeep.endpoint("dev"), credkeep.endpoint("prod")
+    dev, prod = grant(credkeep, "dev"), grant(credkeep, "prod")
     kept = prod.key_id()
-    home.write(elsewhere, role_profiles(aws, dev="edited", prod="prod"))
+    aws.sts.inject("refuse", times=1)
+    assert [dev.get().status, dev.get().status] == [400, 400]
     daemon.process.send_signal(signal.SIGHUP)
-    eventually(lambda: aws.whose(dev.key_id()) == ["alice", "edited"])
+    assert aws.whose(eventually(dev.key_id)) == ["alice", "dev"]
     assert (prod.key_id(), credkeep.status()["pid"]) == (kept, daemon.pid)
 
 

@@ -53,11 +53,29 @@ def _docker_run(words: list[str]) -> Container:
     return Container(image, command, mounts, env, given.network, name=given.name)
 
 
+# $mounted is what a running sidecar has at /run/credkeep, and is empty when none runs.
+_DOCKER = """
+mounted=$1
+docker() {
+  case $1 in
+    run) shift; printf '%s\\0' "$@" END ;;
+    exec) [ -n "$mounted" ] && "$3" "$4" "$mounted${5#/run/credkeep}" ;;
+    rm) mounted= ;;
+    start) [ -n "$mounted" ] ;;
+    *) exit 1 ;;
+  esac
+}
+"""
+
+
+def docker_runs(home: Home, text: str, mounted: str = "") -> list[Container]:
+    """Pastes the text into a shell whose `docker run` prints its arguments."""
+    printed = home.run("sh", "-ec", _DOCKER + text, "sh", mounted).stdout
+    return [_docker_run(run.split("\0")) for run in printed.split("\0END\0")[:-1]]
+
+
 def read_docker(home: Home, text: str) -> Container:
-    """Pastes the text into a shell whose `docker` prints its arguments, and has no containers."""
-    docker = 'docker() { [ "$1" = run ] && shift && printf "%s\\0" "$@" "END"; }\n'
-    printed = home.run("sh", "-ec", docker + text).stdout
-    *sidecars, app = (_docker_run(run.split("\0")) for run in printed.split("\0END\0")[:-1])
+    *sidecars, app = docker_runs(home, text)
     if sidecars:
         [app.sidecar] = sidecars
         assert app.network == f"container:{app.sidecar.name}"

@@ -108,20 +108,14 @@ class Running:
             self.process.kill()
 
 
-def start_sidecar(home: Home, sidecar: Container) -> Command:
-    """Returns what joins its network."""
-    running = Running(home, sidecar, sidecar.command, OWN_NETWORK)
-    greeting = running.read_line()
-    assert "relaying" in greeting, greeting
-    return ["nsenter", f"--net=/proc/{running.process.pid}/ns/net"]
-
-
-def start(home: Home, container: Container, command: Command, network: Command = ()) -> Running:
-    """Starts `command` in place of the container's own, in `network` or the one it asks for."""
-    if not network and container.sidecar:
-        network = start_sidecar(home, container.sidecar)
-    elif container.network == "own":
-        network = OWN_NETWORK
+def start(home: Home, container: Container, command: Command) -> Running:
+    """Starts `command` in place of the container's own, after its sidecar if it has one."""
+    network = [] if container.network == "host" else OWN_NETWORK
+    if container.sidecar:
+        sidecar = Running(home, container.sidecar, container.sidecar.command, OWN_NETWORK)
+        greeting = sidecar.read_line()
+        assert "relaying" in greeting, greeting
+        network = ["nsenter", f"--net=/proc/{sidecar.process.pid}/ns/net"]
     return Running(home, container, command, network)
 
 
@@ -132,11 +126,9 @@ def run_script(home: Home, container: Container, script: str) -> str:
 class ContainedBoto3:
     """One boto3 session that lives in the container until the test ends."""
 
-    def __init__(
-        self, home: Home, clock: Clock, container: Container, network: Command = ()
-    ) -> None:
+    def __init__(self, home: Home, clock: Clock, container: Container) -> None:
         self._clock = clock
-        self._running = start(home, container, [_PYTHON, "/opt/client.py"], network)
+        self._running = start(home, container, [_PYTHON, "/opt/client.py"])
 
     def attempt(self) -> dict[str, Any]:
         """`keys`, `method`, `region` and `uid`, or `Error`."""
