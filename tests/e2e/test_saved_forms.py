@@ -56,26 +56,16 @@ def test_a_guessed_code_page_in_the_settings_is_warned_of(credkeep, home):
     assert "not UTF-8" in said and "config:2" in said
 
 
-@pytest.mark.parametrize("typed", ['"{}"', "{} # the deploy user"], ids=["quotes", "comment"])
-@pytest.mark.parametrize("field", ["IAMUserAccessKey", "IAMUserAccessSecret"])
-def test_aws_keys_in_the_settings_take_quotes_and_comments(credkeep, home, aws, field, typed):
-    fields = iam_fields(aws.iam.add_user("alice"), aws.iam.add_role("admin"))
+@pytest.mark.parametrize("typed", ['"{}"', "{} # for deploys", '"env:KEY"'])
+@pytest.mark.parametrize("field", ["IAMUserAccessKey", "IAMUserAccessSecret", "OAuthClientSecret"])
+def test_quotes_or_a_comment_on_a_secret_field_are_warned_of(credkeep, home, aws, field, typed):
+    role = aws.iam.add_role("admin")
+    is_iam = field.startswith("IAM")
+    fields = iam_fields(aws.iam.add_user("alice"), role) if is_iam else oauth_fields(aws, role)
     home.write_settings({"connection c": fields | {field: typed.format(fields[field])}})
-    assert aws.whose(credkeep.fetch("connection:c")["AccessKeyId"]) == ["alice", "admin"]
-
-
-def test_a_quoted_reference_is_not_taken_for_the_secret(credkeep, home, aws):
-    fields = oauth_fields(aws, aws.iam.add_role("admin"))
-    path = home.write("my secret", aws.oauth.client_secret)
-    home.write_settings({"connection c": fields | {"OAuthClientSecret": f'"file:{path}"'}})
-    assert aws.whose(credkeep.fetch("connection:c")["AccessKeyId"])[-1] == "admin"
-
-
-def test_a_refused_oauth_secret_in_quotes_names_the_quotes(credkeep, home, aws):
-    fields = oauth_fields(aws, aws.iam.add_role("admin"))
-    quoted = f'"{aws.oauth.client_secret}"'
-    home.write_settings({"connection c": fields | {"OAuthClientSecret": quoted}})
-    assert "quotes" in credkeep.fails("env", "connection:c") + warnings(credkeep)
+    said = warnings(credkeep)
+    assert f"{field} has quotes or a comment" in said and fields[field] not in said
+    assert "quotes or a comment" in credkeep.fails("env", "connection:c")
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import json
 import pytest
 
 from harness.disk import Disk
+from harness.grants import audit
 from harness.keyring import Keyring
 from harness.sign_in import HOUR, MINUTE, SESSION, sso_profile
 from harness.two_roles import write_two_roles
@@ -89,8 +90,7 @@ def test_audit_records_wait_for_room(credkeep, disk):
     eventually(lambda: any("audit" in problem for problem in credkeep.status()["problems"]))
 
     disk.mend()
-    records = map(json.loads, credkeep.run("audit", "--json").stdout.splitlines())
-    assert ("fetch", "watched") in {(record["event"], record["grant"]) for record in records}
+    assert [record["grant"] for record in audit(credkeep, "fetch")] == ["watched"]
     assert credkeep.status()["problems"] == []
 
 

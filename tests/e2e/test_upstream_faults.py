@@ -115,31 +115,34 @@ def test_a_cold_request_to_a_silent_upstream_ends_in_503_and_recovers(credkeep, 
     assert served == set(NAMES.values())
 
 
-def test_many_stuck_roles_do_not_delay_another(credkeep, home, aws):
+# Calls at once to one region's STS are bounded, so a crowd can hold up its own region.
+@pytest.mark.parametrize(("count", "region"), [(8, "us-east-1"), (20, "eu-west-1")])
+def test_stuck_roles_do_not_delay_another(credkeep, home, aws, count, region):
     stuck, free = aws.iam.add_role("stuck"), aws.iam.add_role("free")
     roles = {
         f"profile stuck{n}": {
             "role_arn": stuck,
             "source_profile": "base",
             "role_session_name": f"session{n}",
+            "region": region,
         }
-        for n in range(20)
+        for n in range(count)
     }
     home.write_config(
         {
             "profile base": aws.iam.add_user("alice").profile,
-            "profile free": {"role_arn": free, "source_profile": "base"},
+            "profile free": {"role_arn": free, "source_profile": "base", "region": "us-east-1"},
             **roles,
         }
     )
-    endpoints = [credkeep.granted(f"stuck{n}") for n in range(20)]
+    endpoints = [credkeep.granted(f"stuck{n}") for n in range(count)]
     other = credkeep.granted("free")
     fault = aws.sts.inject("hang", RoleArn=stuck)
-    with ThreadPoolExecutor(20) as pool:
+    with ThreadPoolExecutor(count) as pool:
         waiting = [pool.submit(endpoint.get) for endpoint in endpoints]
         try:
             eventually(lambda: fault.hits >= 8)
-            eventually(lambda: resolving(credkeep) == 20)
+            eventually(lambda: resolving(credkeep) == count)
             assert aws.whose(other.get(timeout=8).json()["AccessKeyId"]) == ["alice", "free"]
         finally:
             fault.release()
