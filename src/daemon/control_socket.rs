@@ -58,9 +58,12 @@ impl ControlSocket {
                     watcher.arm([&*path].into_iter(), &paths.home);
                     if !path.exists() {
                         tokio::time::sleep(DELETION_PAUSE).await;
-                        let in_use = lock.metadata().is_ok_and(|lock| lock.nlink() > 0);
-                        let mut places = places.iter().filter(|_| in_use);
-                        if let Some(next) = places.find_map(|path| Self::listen(path, &lock).ok()) {
+                        if lock.metadata().is_ok_and(|lock| lock.nlink() == 0) {
+                            // No command could reach or stop this daemon any more.
+                            server.stop.notify_one();
+                        } else if let Some(next) =
+                            places.iter().find_map(|path| Self::listen(path, &lock).ok())
+                        {
                             return next;
                         }
                     }

@@ -10,7 +10,7 @@ use crate::access::{Grant, Purpose, Scope};
 use crate::cache::{Asker, Held};
 use crate::model::control::{Client, SignedIn, SignedOut, Target};
 use crate::model::step::Step;
-use crate::model::{Need, Problem, Result, Secret, Time};
+use crate::model::{Kind, Need, Problem, Result, Secret, Time};
 use crate::platform::file;
 use crate::resolve::sso;
 use crate::server::{client_files, documents, endpoint, workspaces};
@@ -76,6 +76,11 @@ impl Exchange<'_> {
             }
         }
         server.attended.set(server.attended.get() - attended);
+        if result.as_ref().is_err_and(|problem| problem.kind == Kind::Refused)
+            && let Some(entry) = server.catalog().get(id.as_str())
+        {
+            self.notes.extend(entry.warnings.iter().map(ToString::to_string));
+        }
         if code.is_some() && result.is_ok() {
             self.notes.push(format!("{id} needed no MFA code, so none was sent"));
         }
