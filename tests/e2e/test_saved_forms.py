@@ -68,13 +68,18 @@ def test_quotes_or_a_comment_on_a_secret_field_are_warned_of(credkeep, home, aws
     assert "quotes or a comment" in credkeep.fails("env", "connection:c")
 
 
-@pytest.mark.parametrize(
-    "pasted", ["\u201c{}\u201d", "{}\u200b"], ids=["curly quotes", "zero-width space"]
-)
+@pytest.mark.parametrize("pasted", ["\u201c{}\u201d", "{}\u200b"], ids=["curly", "zero width"])
+def test_what_a_paste_adds_to_a_key_is_taken_off(credkeep, home, aws, pasted):
+    alice = aws.iam.add_user("alice")
+    home.write_credentials({"dev": {key: pasted.format(it) for key, it in alice.profile.items()}})
+    served = credkeep.fetch("dev")
+    assert (served["AccessKeyId"], served["SecretAccessKey"]) == (alice.id, alice.secret)
+
+
 @pytest.mark.parametrize(("key", "line"), [("aws_access_key_id", 2), ("aws_secret_access_key", 3)])
-def test_a_key_with_a_pasted_character_is_named(credkeep, home, aws, key, line, pasted):
+def test_a_key_with_a_full_width_letter_is_warned_of(credkeep, home, aws, key, line):
     keys = aws.iam.add_user("alice").profile
-    home.write_credentials({"dev": keys | {key: pasted.format(keys[key])}})
+    home.write_credentials({"dev": keys | {key: f"\uff21{keys[key]}"}})
     said = warnings(credkeep)
     assert key in said and f"credentials:{line}" in said
     assert keys[key] not in said
