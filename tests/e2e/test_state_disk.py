@@ -96,6 +96,8 @@ def test_audit_records_wait_for_room(credkeep, disk):
 
 def test_a_containers_file_comes_back_when_there_is_room(credkeep, aws, clock, disk):
     credkeep.run("container", "dev", "--via", "file")
+    # The command writes the file once, and then the task that keeps it fresh does.
+    eventually(lambda: sum(record["count"] for record in audit(credkeep, "fetch")) >= 2)
     [path] = disk.path.rglob("credentials.json")
     disk.fill()
     clock.advance(6 * MINUTE)
