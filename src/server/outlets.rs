@@ -170,6 +170,8 @@ fn write(server: &Server, grant: &Grant, held: &Held, expiration: Time) -> Resul
 
 /// For the command that makes the grant, so that the file is there when it returns.
 pub async fn write_file(server: &Server, grant: &Grant) -> Result<()> {
+    // A new `keep_file` goes first, or its write would be under way after the command returns.
+    tokio::task::yield_now().await;
     let (held, expiration) = fetch(server, grant).await?;
     write(server, grant, &held, expiration)
 }
