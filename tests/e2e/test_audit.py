@@ -8,7 +8,7 @@ from datetime import datetime
 
 import pytest
 
-from harness.grants import audit, grant
+from harness.grants import audit
 from harness.paths import BINARY
 from harness.two_roles import role_profiles, secrets_issued, write_two_roles
 from harness.waiting import eventually
@@ -23,7 +23,7 @@ def alice(home, aws):
 
 @pytest.fixture
 def ci(credkeep):
-    return grant(credkeep, "dev", "--name", "ci")
+    return credkeep.granted("dev", "--name", "ci")
 
 
 @pytest.fixture
@@ -110,7 +110,7 @@ def test_repeats_fold_into_a_count(ci, credkeep, log):
 
 def test_it_is_read_after_a_stop_and_starts_no_daemon(credkeep):
     assert audit(credkeep) == []
-    endpoint = grant(credkeep, "dev")
+    endpoint = credkeep.granted("dev")
     endpoint.credentials(), endpoint.credentials()
     credkeep.run("stop")
     assert [record["count"] for record in audit(credkeep, "fetch")] == [2]
@@ -121,7 +121,7 @@ def test_it_stays_bounded_and_drops_the_oldest(ci, credkeep, log):
     for name in ("first", "second", "third"):
         audit(credkeep)
         fill(log)
-        grant(credkeep, "dev", "--name", name)
+        credkeep.granted("dev", "--name", name)
     assert [record["grant"] for record in audit(credkeep)] == ["second", "third"]
     assert sum(path.stat().st_size for path in log.parent.glob("audit*")) <= 2 * MEBIBYTE
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import pytest
 
-from harness.sign_in import HOUR, MINUTE, moment
+from harness.times import HOUR, MINUTE, moment
 from harness.waiting import eventually
 
 DAY = 24 * HOUR

@@ -4,7 +4,8 @@ import pytest
 
 from fakes.keys import ACCOUNT
 from harness.paths import BINARY
-from harness.sign_in import HOUR, SESSION, Browser, finish, sso_profile
+from harness.sign_in import SESSION, Browser, finish, sso_profile
+from harness.times import HOUR
 from harness.waiting import eventually
 from harness.workspaces import Watch, make_repository, user_profiles
 

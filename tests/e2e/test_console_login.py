@@ -8,7 +8,8 @@ import pytest
 from fakes.keys import ACCOUNT
 from fakes.portal import write_cache_file
 from harness.clients import caller_identity
-from harness.sign_in import HOUR, MINUTE, assert_waits_for_login, read_json, sign_in_status
+from harness.sign_in import assert_waits_for_login, read_json, sign_in_status
+from harness.times import HOUR, MINUTE
 from harness.waiting import eventually
 
 ARN = f"arn:aws:iam::{ACCOUNT}:user/carol"

@@ -10,7 +10,8 @@ import pytest
 from fakes.portal import write_cache_file
 from fakes.server import json_reply
 from fakes.signin import ScriptedSignin
-from harness.sign_in import moment, read_json
+from harness.sign_in import read_json
+from harness.times import moment
 
 # The test clock runs on, where the cases suppose one that stands still.
 CLOCK_SLACK = 60

@@ -8,7 +8,8 @@ import pytest
 
 from fakes.keys import ACCOUNT
 from harness.clients import caller_identity
-from harness.sign_in import HOUR, SESSION, Browser, read_json, sso_profile
+from harness.sign_in import SESSION, Browser, read_json, sso_profile
+from harness.times import HOUR
 from harness.two_roles import secrets_issued, write_two_roles
 
 URL = "AWS_CONTAINER_CREDENTIALS_FULL_URI"

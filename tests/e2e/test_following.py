@@ -6,7 +6,7 @@ import pytest
 
 from harness.clients import LongLivedClient
 from harness.endpoint import Endpoint
-from harness.sign_in import HOUR, MINUTE, moment
+from harness.times import HOUR, MINUTE, moment
 from harness.two_roles import write_two_roles
 from harness.workspaces import make_folder, make_repository
 

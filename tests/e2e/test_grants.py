@@ -13,7 +13,7 @@ from urllib.parse import urlsplit
 import pytest
 
 from harness.clients import caller_identity
-from harness.grants import grant, grants
+from harness.grants import grants
 from harness.two_roles import write_two_roles
 from harness.waiting import eventually
 
@@ -28,7 +28,7 @@ def for_id(endpoint, id):
 
 
 def test_a_grant_opens_its_ids_and_no_other(credkeep, aws):
-    endpoint = grant(credkeep, "dev", "profile:prod", "profile:dev", "--name", "ci")
+    endpoint = credkeep.granted("dev", "profile:prod", "profile:dev", "--name", "ci")
     assert aws.sts.calls() == []
     for name in ("dev", "prod"):
         assert aws.whose(for_id(endpoint, name).key_id()) == ["alice", name]
@@ -50,7 +50,7 @@ def test_stdout_is_the_token_alone_and_boto3_takes_it(credkeep, home):
 
 
 def test_only_the_whole_token_opens_and_near_misses_look_alike(credkeep):
-    endpoint, other = grant(credkeep, "dev"), grant(credkeep, "dev")
+    endpoint, other = credkeep.granted("dev"), credkeep.granted("dev")
     token = endpoint.token
 
     def changed_at(index):
@@ -64,17 +64,20 @@ def test_only_the_whole_token_opens_and_near_misses_look_alike(credkeep):
 
 
 def test_a_grant_ends_with_its_ttl_and_frees_its_name(credkeep, clock):
-    endpoint = grant(credkeep, "dev", "--ttl", "2h", "--name", "ci")
+    endpoint = credkeep.granted("dev", "--ttl", "2h", "--name", "ci")
     clock.advance(7100)
     assert endpoint.get().status == 200
     clock.advance(101)
     assert (endpoint.get().status, grants(credkeep)["ci"]["expired"]) == (401, True)
-    assert grant(credkeep, "dev", "--name", "ci").get().status == 200
+    assert credkeep.granted("dev", "--name", "ci").get().status == 200
     assert endpoint.get().status == 401
 
 
 def test_the_list_shows_the_last_use_and_no_token(credkeep, clock):
-    used, idle = grant(credkeep, "dev", "--name", "used"), grant(credkeep, "dev", "--name", "idle")
+    used, idle = (
+        credkeep.granted("dev", "--name", "used"),
+        credkeep.granted("dev", "--name", "idle"),
+    )
     clock.advance(5000)
     before = clock.now()
     used.credentials()
@@ -88,7 +91,7 @@ def test_the_list_shows_the_last_use_and_no_token(credkeep, clock):
 
 
 def test_grants_and_revocations_outlast_a_crash(credkeep, home):
-    kept, gone = grant(credkeep, "dev"), grant(credkeep, "dev", "--name", "gone")
+    kept, gone = credkeep.granted("dev"), credkeep.granted("dev", "--name", "gone")
     credkeep.run("revoke", "gone")
     credkeep.kill()
     credkeep.serve()
@@ -101,7 +104,7 @@ def test_grants_and_revocations_outlast_a_crash(credkeep, home):
 
 
 def test_revoke_ends_a_grant_on_an_open_connection(credkeep):
-    endpoint, other = grant(credkeep, "dev", "--name", "ci"), grant(credkeep, "dev")
+    endpoint, other = credkeep.granted("dev", "--name", "ci"), credkeep.granted("dev")
     url = urlsplit(endpoint.url)
     with closing(HTTPConnection(url.netloc, timeout=20)) as connection:
 
@@ -119,7 +122,7 @@ def test_revoke_ends_a_grant_on_an_open_connection(credkeep):
 
 @pytest.mark.parametrize("end", ["revoke", "ttl"])
 def test_a_request_that_waits_for_aws_ends_with_its_grant(end, credkeep, aws, clock):
-    endpoint, hang = grant(credkeep, "dev", "--name", "ci", "--ttl", "2m"), aws.sts.inject("hang")
+    endpoint, hang = credkeep.granted("dev", "--name", "ci", "--ttl", "2m"), aws.sts.inject("hang")
     with ThreadPoolExecutor() as pool:
         asking = pool.submit(endpoint.get)
         eventually(lambda: hang.hits)
@@ -133,7 +136,7 @@ def test_a_request_that_waits_for_aws_ends_with_its_grant(end, credkeep, aws, cl
 
 def test_revoke_all_replaces_the_tokens_that_env_gave_out(credkeep):
     token_file = Path(credkeep.variables("dev")["AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE"])
-    old = [credkeep.endpoint("dev"), credkeep.endpoint("prod"), grant(credkeep, "dev")]
+    old = [credkeep.endpoint("dev"), credkeep.endpoint("prod"), credkeep.granted("dev")]
     assert len(credkeep.run("revoke", "--all").stdout.splitlines()) == 3
     assert (grants(credkeep), token_file.exists()) == ({}, False)
     assert credkeep.endpoint("dev").get().status == 200
@@ -142,7 +145,7 @@ def test_revoke_all_replaces_the_tokens_that_env_gave_out(credkeep):
 
 
 def test_revoke_works_while_no_daemon_runs(credkeep):
-    endpoint = grant(credkeep, "dev", "--name", "ci")
+    endpoint = credkeep.granted("dev", "--name", "ci")
     credkeep.run("stop")
     credkeep.run("revoke", "ci")
     credkeep.run("process", "base")
@@ -150,7 +153,7 @@ def test_revoke_works_while_no_daemon_runs(credkeep):
 
 
 def test_revoke_suggests_a_name_and_never_echoes_a_token(credkeep):
-    endpoint = grant(credkeep, "dev", "--name", "builder")
+    endpoint = credkeep.granted("dev", "--name", "builder")
     assert "builder" in credkeep.fails("revoke", "bulder")
     error = credkeep.fails("revoke", endpoint.token)
     assert ("grant --list" in error, endpoint.token in error) == (True, False)
@@ -158,7 +161,7 @@ def test_revoke_suggests_a_name_and_never_echoes_a_token(credkeep):
 
 
 def test_a_bad_request_says_what_to_write_and_grants_nothing(credkeep):
-    grant(credkeep, "dev", "--name", "taken")
+    credkeep.granted("dev", "--name", "taken")
     refusals = {
         ("dev", "prdo"): "prod",
         ("dev", "--name", "taken"): "credkeep revoke taken",
@@ -175,7 +178,7 @@ def test_a_bad_request_says_what_to_write_and_grants_nothing(credkeep):
 
 
 def test_the_longest_ttl_does_not_wrap_or_spoil_the_state(credkeep):
-    endpoint = grant(credkeep, "dev", "--ttl", str(2**64 - 1))
+    endpoint = credkeep.granted("dev", "--ttl", str(2**64 - 1))
     credkeep.run("stop")
     credkeep.serve()
     assert endpoint.get().status == 200
@@ -183,7 +186,7 @@ def test_the_longest_ttl_does_not_wrap_or_spoil_the_state(credkeep):
 
 def test_grants_made_at_once_are_all_kept(credkeep):
     with ThreadPoolExecutor(8) as pool:
-        endpoints = list(pool.map(lambda _: grant(credkeep, "dev"), range(8)))
+        endpoints = list(pool.map(lambda _: credkeep.granted("dev"), range(8)))
     credkeep.kill()
     assert len(grants(credkeep)) == len({endpoint.token for endpoint in endpoints}) == 8
     assert {endpoint.get().status for endpoint in endpoints} == {200}

@@ -6,7 +6,8 @@ import stat
 import pytest
 
 from fakes.portal import START_URL
-from harness.sign_in import HOUR, SESSION, Browser, exit_code, sso_profile
+from harness.sign_in import SESSION, Browser, exit_code, sso_profile
+from harness.times import HOUR
 
 SESSION_TEXT = f"[sso-session corp]\nsso_start_url = {START_URL}\nsso_region = us-east-1\n"
 ACCOUNTS = [f"{number:012}" for number in range(1, 6)]

@@ -6,16 +6,8 @@ import pexpect
 import pytest
 
 from harness.paths import BINARY
-from harness.sign_in import (
-    HOUR,
-    MINUTE,
-    SESSION,
-    assert_waits_for_login,
-    exit_code,
-    moment,
-    sign_in_status,
-    sso_profile,
-)
+from harness.sign_in import SESSION, assert_waits_for_login, exit_code, sign_in_status, sso_profile
+from harness.times import HOUR, MINUTE, moment
 from harness.waiting import eventually
 
 PROMPT = r"MFA code for arn:\S+: "

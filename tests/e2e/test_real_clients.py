@@ -5,9 +5,8 @@ import pytest
 from harness.clients import COMMANDS, LongLivedClient, caller_identity
 from harness.paths import BINARY, PYTHON
 from harness.profiles import assumed, comes_to_serve, role, write_chain
+from harness.times import MINUTE
 from harness.waiting import eventually
-
-MINUTE = 60
 
 
 @pytest.fixture

@@ -16,9 +16,8 @@ from harness.profiles import (
     seconds,
     write_chain,
 )
+from harness.times import HOUR, MINUTE
 from harness.waiting import eventually
-
-MINUTE, HOUR = 60, 3600
 
 
 @pytest.fixture(autouse=True)

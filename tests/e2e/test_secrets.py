@@ -11,7 +11,8 @@ from harness.connections import iam_fields, oauth_fields
 from harness.endpoint import Endpoint
 from harness.keyring import Keyring
 from harness.leaks import Leaks, marked
-from harness.sign_in import HOUR, SESSION, Browser, read_json, sso_profile
+from harness.sign_in import SESSION, Browser, read_json, sso_profile
+from harness.times import HOUR
 from harness.waiting import eventually
 
 CAROL = f"arn:aws:iam::{ACCOUNT}:user/carol"

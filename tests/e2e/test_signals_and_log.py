@@ -9,7 +9,6 @@ from pathlib import Path
 
 import pytest
 
-from harness.grants import grant
 from harness.paths import BINARY
 from harness.two_roles import secrets_issued, write_two_roles
 from harness.waiting import eventually
@@ -27,7 +26,7 @@ def in_flight(credkeep, aws):
     """A foreground daemon, a request to it that waits for STS, and what holds STS back."""
     daemon, hang = credkeep.serve(), aws.sts.inject("hang")
     with ThreadPoolExecutor() as pool:
-        asking = pool.submit(grant(credkeep, "dev").key_id)
+        asking = pool.submit(credkeep.granted("dev").key_id)
         eventually(lambda: hang.hits)
         yield daemon, asking, hang
         hang.release()
@@ -76,7 +75,7 @@ def test_an_idle_connection_does_not_hold_up_a_stop(credkeep):
 
 def test_sighup_tries_a_refused_id_again_and_keeps_the_rest(credkeep, aws):
     daemon = credkeep.serve()
-    dev, prod = grant(credkeep, "dev"), grant(credkeep, "prod")
+    dev, prod = credkeep.granted("dev"), credkeep.granted("prod")
     kept = prod.key_id()
     aws.sts.inject("refuse", times=1)
     assert [dev.get().status, dev.get().status] == [400, 400]

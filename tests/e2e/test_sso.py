@@ -9,18 +9,16 @@ from fakes.keys import ACCOUNT
 from fakes.portal import START_URL, cache_path, write_cache_file
 from harness.clients import caller_identity
 from harness.sign_in import (
-    HOUR,
-    MINUTE,
     PORTAL,
     SESSION,
     Browser,
     assert_waits_for_login,
     legacy_profile,
-    moment,
     read_json,
     sign_in_status,
     sso_profile,
 )
+from harness.times import HOUR, MINUTE, moment
 from harness.waiting import eventually
 
 OTHER_ACCOUNT = "222222222222"

@@ -4,17 +4,15 @@ import pytest
 
 from harness.clients import LongLivedClient, caller_identity
 from harness.sign_in import (
-    HOUR,
-    MINUTE,
     SESSION,
     Browser,
     assert_waits_for_login,
     legacy_profile,
-    moment,
     read_json,
     sign_in_status,
     sso_profile,
 )
+from harness.times import HOUR, MINUTE, moment
 from harness.waiting import eventually
 
 NAMES = ["admin", "dev", "ops"]

@@ -11,8 +11,6 @@ from fakes.portal import SCOPE, START_URL, cache_path
 from fakes.sso_oidc import DEVICE_GRANT
 from harness.endpoint import request
 from harness.sign_in import (
-    HOUR,
-    MINUTE,
     PORTAL,
     SESSION,
     Browser,
@@ -23,6 +21,7 @@ from harness.sign_in import (
     sign_in_status,
     sso_profile,
 )
+from harness.times import HOUR, MINUTE
 from harness.waiting import eventually
 
 PRINTED_URL = r"(http://127\.0\.0\.1:\d+/\S+)\n"

@@ -12,7 +12,8 @@ import pytest
 
 from harness.endpoint import Endpoint
 from harness.keyring import Keyring
-from harness.sign_in import MINUTE, SESSION, sso_profile
+from harness.sign_in import SESSION, sso_profile
+from harness.times import MINUTE
 from harness.two_roles import write_two_roles
 from harness.waiting import eventually
 

@@ -7,7 +7,8 @@ import pytest
 from harness.disk import Disk
 from harness.grants import audit
 from harness.keyring import Keyring
-from harness.sign_in import HOUR, MINUTE, SESSION, sso_profile
+from harness.sign_in import SESSION, sso_profile
+from harness.times import HOUR, MINUTE
 from harness.two_roles import write_two_roles
 from harness.waiting import eventually
 

@@ -5,7 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from harness.connections import oauth_fields
-from harness.sign_in import MINUTE, SESSION, sso_profile
+from harness.sign_in import SESSION, sso_profile
+from harness.times import MINUTE
 from harness.waiting import eventually
 
 FAULTS = ["throttle", "5xx", "reset", "cut", "garbage", "error page", "oversized", "expired"]

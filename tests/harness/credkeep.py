@@ -78,10 +78,9 @@ class Credkeep:
         )
 
     def granted(self, id: str, *options: str) -> Endpoint:
-        """An endpoint from `grant`, which unlike `env` resolves nothing."""
+        """The first id's endpoint from `grant`, which unlike `env` resolves nothing."""
         grant = self.json("grant", id, *options, "--json")
-        [url] = grant["urls"].values()
-        return Endpoint(url, grant["token"])
+        return Endpoint(next(iter(grant["urls"].values())), grant["token"])
 
     def fetch(self, id: str, **options: Any) -> dict[str, str]:
         return self.endpoint(id, **options).credentials()

@@ -4,13 +4,6 @@ import json
 from typing import Any
 
 from harness.credkeep import Credkeep
-from harness.endpoint import Endpoint
-
-
-def grant(credkeep: Credkeep, *arguments: str) -> Endpoint:
-    """The endpoint of the first id of a new grant."""
-    issued = credkeep.json("grant", *arguments, "--json")
-    return Endpoint(next(iter(issued["urls"].values())), issued["token"])
 
 
 def grants(credkeep: Credkeep) -> dict[str, dict[str, Any]]:

@@ -1,7 +1,6 @@
 """A person's side of a sign-in: their profiles, their browser and what `status` tells them."""
 
 import json
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +17,6 @@ from harness.waiting import eventually
 
 PORTAL = {"sso_start_url": START_URL, "sso_region": "us-east-1"}
 SESSION = {"sso-session corp": PORTAL}
-MINUTE, HOUR = 60, 3600
 
 
 def sso_profile(role: str, account: str = ACCOUNT, session: str = "corp") -> dict[str, str]:
@@ -27,10 +25,6 @@ def sso_profile(role: str, account: str = ACCOUNT, session: str = "corp") -> dic
 
 def legacy_profile(role: str) -> dict[str, str]:
     return PORTAL | {"sso_account_id": ACCOUNT, "sso_role_name": role}
-
-
-def moment(timestamp: str) -> float:
-    return datetime.fromisoformat(timestamp).timestamp()
 
 
 def read_json(path: Path) -> dict[str, Any]:
