@@ -228,11 +228,16 @@ impl Loader {
         self.catalog_complaints = complaints(&catalog);
         let invalid = catalog.entries().len() - catalog.plans().count();
         tracing::info!("loaded {} ids, {invalid} of them invalid", catalog.entries().len());
+        let replaced = server.catalog();
         server.install(catalog, self.settings.clone());
         if std::mem::replace(&mut self.loaded, true) {
             server.record(What::Reload, None, "");
         }
-        os::release_memory();
+        let replaced = Rc::into_inner(replaced);
+        tokio::task::spawn_blocking(move || {
+            drop(replaced);
+            os::release_memory();
+        });
     }
 
     /// Updates what `status` shows, and logs what is new.
