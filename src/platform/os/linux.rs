@@ -5,6 +5,7 @@ use std::ops::RangeInclusive;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::path::Path;
 
+use rustix::net::{SendFlags, SocketFlags};
 use rustix::time::{Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, Timespec};
 use tokio::net::unix::pipe;
 
@@ -15,6 +16,8 @@ pub const HAS_SYSTEMD: bool = true;
 /// Containers run on this kernel, so they can use a mounted socket or binary.
 pub const RUNS_CONTAINERS: bool = true;
 pub const BROWSER_OPENER: &str = "xdg-open";
+/// Holds a send back for the shutdown that follows, so that both leave in one packet.
+pub const BEFORE_SHUTDOWN: SendFlags = SendFlags::MORE;
 
 pub(super) fn forbid_inspection() {
     use rustix::process::{DumpableBehavior, set_dumpable_behavior};
@@ -122,8 +125,19 @@ pub fn release_memory() {
     }
 }
 
+/// Has the kernel hold a TCP connection back, for about a second, until its request is there, and
+/// acknowledge the request with the answer. That spares a wake-up and a packet. Any other socket is
+/// left as it is.
+#[expect(unsafe_code)]
+pub fn accept_with_request(listener: impl AsFd) {
+    let _ = rustix::net::sockopt::set_tcp_quickack(&listener, false);
+    let (fd, seconds): (_, libc::c_int) = (listener.as_fd().as_raw_fd(), 1);
+    let (value, length) = ((&raw const seconds).cast(), size_of_val(&seconds) as libc::socklen_t);
+    // SAFETY: `value` points to an integer of `length` bytes, and `listener` keeps `fd` open.
+    unsafe { libc::setsockopt(fd, libc::IPPROTO_TCP, libc::TCP_DEFER_ACCEPT, value, length) };
+}
+
 /// A connection that does not block, and that children do not inherit.
 pub fn accept(listener: impl AsFd) -> rustix::io::Result<OwnedFd> {
-    use rustix::net::SocketFlags;
     rustix::net::accept_with(listener, SocketFlags::NONBLOCK | SocketFlags::CLOEXEC)
 }

@@ -5,6 +5,8 @@ use std::ops::RangeInclusive;
 use std::os::fd::{AsFd, OwnedFd};
 use std::path::Path;
 
+use rustix::net::SendFlags;
+
 use super::Writers;
 use crate::model::Time;
 
@@ -12,6 +14,7 @@ pub const HAS_SYSTEMD: bool = false;
 /// Containers run in a virtual machine, which no socket or binary of the host's can cross into.
 pub const RUNS_CONTAINERS: bool = false;
 pub const BROWSER_OPENER: &str = "open";
+pub const BEFORE_SHUTDOWN: SendFlags = SendFlags::empty();
 
 pub(super) fn forbid_inspection() {}
 
@@ -42,6 +45,8 @@ pub fn is_own_connection(_: SocketAddr, _: SocketAddr) -> bool {
 }
 
 pub fn release_memory() {}
+
+pub fn accept_with_request(_: impl AsFd) {}
 
 /// A connection inherits its listener's non-blocking mode here.
 pub fn accept(listener: impl AsFd) -> rustix::io::Result<OwnedFd> {

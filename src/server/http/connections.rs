@@ -32,6 +32,7 @@ impl Listener {
         let fd = socket.into();
         rustix::io::ioctl_fionbio(&fd, true)?;
         rustix::net::listen(&fd, 4096)?;
+        os::accept_with_request(&fd);
         Ok(Self(UnixStream::from_std(fd.into())?))
     }
 }

@@ -223,14 +223,14 @@ async fn serve<R: Routes>(
             }
         };
         ticket.enter(Phase::Writing);
+        if !stay && reply.stream.is_none() {
+            return socket.write_last(&reply.bytes).await;
+        }
         socket.write(&reply.bytes).await?;
         reply.wipe();
         if let Some(lines) = reply.stream.take() {
             ticket.enter(Phase::Streaming);
             return Box::pin(stream(socket, lines)).await;
-        }
-        if !stay {
-            return Ok(());
         }
         buffer.drain(..length);
         deadline = None;
@@ -239,7 +239,7 @@ async fn serve<R: Routes>(
     reply.error(status, code, message);
     reply.add_header(CLOSE);
     ticket.enter(Phase::Writing);
-    socket.write(&reply.bytes).await?;
+    socket.write_last(&reply.bytes).await?;
     Box::pin(socket.linger()).await;
     Ok(())
 }

@@ -10,6 +10,8 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 /// Used for TCP sockets too: reading and writing are the same calls for any stream.
 use tokio::net::UnixStream;
 
+use crate::platform::os;
+
 pub struct Socket {
     direct: Option<OwnedFd>,
     registered: Option<UnixStream>,
@@ -49,16 +51,26 @@ impl Socket {
         self.register()?.read_buf(buffer).await
     }
 
-    pub async fn write(&mut self, mut bytes: &[u8]) -> io::Result<()> {
+    pub async fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.send(bytes, SendFlags::empty()).await
+    }
+
+    /// Writes, and tells the client that nothing follows.
+    pub async fn write_last(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.send(bytes, os::BEFORE_SHUTDOWN).await?;
+        self.fd().map(|fd| rustix::net::shutdown(fd, Shutdown::Write));
+        Ok(())
+    }
+
+    async fn send(&mut self, mut bytes: &[u8], flags: SendFlags) -> io::Result<()> {
         if let Some(fd) = &self.direct {
-            bytes = &bytes[rustix::net::send(fd, bytes, SendFlags::empty()).unwrap_or(0)..];
+            bytes = &bytes[rustix::net::send(fd, bytes, flags).unwrap_or(0)..];
         }
         if bytes.is_empty() { Ok(()) } else { self.register()?.write_all(bytes).await }
     }
 
     /// Closing with input unread resets the connection, and the client would lose the refusal.
     pub async fn linger(mut self) {
-        self.fd().map(|fd| rustix::net::shutdown(fd, Shutdown::Write));
         let mut ignored = Vec::with_capacity(8192);
         let drain = async {
             while let Ok(1..) = self.read(&mut ignored).await {
