@@ -11,8 +11,8 @@ from urllib.parse import urlsplit
 import report
 from rig import Client, Rig, cpu_seconds, running, wait_for
 
-ROUNDS = 7
-SECONDS = 2
+ROUNDS = 31
+SECONDS = 1
 SHAPES = {
     "1 connection": ["-c1"],
     "32 connections": ["-c32"],

@@ -1,6 +1,6 @@
 """Rows of a Markdown table: a median, its spread, and whether the target holds."""
 
-from statistics import median
+from statistics import median, quantiles
 
 missed: list[str] = []
 
@@ -10,8 +10,12 @@ def figure(value: float) -> str:
 
 
 def spread(values: list[float], unit: str) -> str:
+    """The median, then the range of the middle half."""
     middle = f"{figure(median(values))}{unit}"
-    return f"{middle} ({figure(min(values))} to {figure(max(values))})" if values[1:] else middle
+    if len(values) == 1:
+        return middle
+    low, _, high = quantiles(values, method="inclusive")
+    return f"{middle} ({figure(low)} to {figure(high)})"
 
 
 def header() -> None:
