@@ -2,7 +2,7 @@ use std::path::PathBuf;
 
 use super::{Shell, check, client, output};
 use crate::model::control::{Call, Listing, Standing, Target};
-use crate::model::{Id, Problem, Result};
+use crate::model::{Id, Problem, Result, text};
 use crate::platform::os;
 
 /// Select an id and a region for this project: its git root, else this folder
@@ -62,8 +62,10 @@ fn pick(shell: &Shell) -> Result<Id> {
     if ids.is_empty() {
         return Err(nothing("there is no valid id to pick"));
     }
+    // With the prefix, the letters of `prod` would match `profile:default` best.
+    let labels = ids.iter().map(|id| text::printable(id.short()));
     let picker =
-        dialoguer::FuzzySelect::new().with_prompt("Use").items(&ids).default(0).max_length(15);
+        dialoguer::FuzzySelect::new().with_prompt("Use").items(labels).default(0).max_length(15);
     let picked = os::ignoring_interrupts(|| picker.report(false).interact_opt());
     // The picker leaves the cursor hidden after a Ctrl-C.
     let picked = picked.inspect_err(|_| drop(dialoguer::console::Term::stderr().show_cursor()));

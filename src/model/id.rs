@@ -36,6 +36,11 @@ impl Id {
         self.0.split_once(':').map_or(&self.0, |(_, name)| name)
     }
 
+    /// Without `profile:`, unless the rest could then pass for another kind's id.
+    pub fn short(&self) -> &str {
+        self.0.strip_prefix("profile:").filter(|name| !name.contains(':')).unwrap_or(&self.0)
+    }
+
     /// Whether the AWS files and the settings file decide what it is.
     pub fn comes_from_files(&self) -> bool {
         ["profile", "connection"].contains(&self.kind())

@@ -134,12 +134,21 @@ def test_a_region_alone_with_nothing_to_select_names_the_next_step(credkeep, aws
 
 def test_the_picker_matches_loosely_and_shows_only_valid_ids(credkeep, home):
     picker = credkeep.on_terminal("use")
-    picker.expect("profile:default")
-    assert "profile:ann" in picker.before and "broken" not in picker.before
+    picker.expect("default")
+    assert "ann" in picker.before and "broken" not in picker.before
     picker.send("ct\r")
     picker.expect("now uses profile:cat")
     assert exit_code(picker) == 0
     assert chosen(credkeep, home.path) == "cat"
+
+
+@pytest.mark.parametrize("typed", ["prod", "pro", "pd"])
+def test_the_picker_matches_names_and_not_their_kind(typed, credkeep, home, aws):
+    home.write_config(user_profiles(aws, "default", "dev", "prod"))
+    picker = credkeep.on_terminal("use")
+    picker.expect("prod")
+    picker.send(f"{typed}\r")
+    picker.expect("now uses profile:prod")
 
 
 def test_the_picker_puts_recent_ids_first(credkeep, home, shop):
@@ -147,7 +156,7 @@ def test_the_picker_puts_recent_ids_first(credkeep, home, shop):
         credkeep.run("use", name, cwd=shop)
     picker = credkeep.on_terminal("use")
     for name in ("cat", "bob", "ann", "default"):
-        picker.expect(f"profile:{name}")
+        picker.expect(name)
     picker.send("\x1b[B\r")
     assert exit_code(picker) == 0
     assert chosen(credkeep, home.path) == "bob"
@@ -157,7 +166,7 @@ def test_the_picker_puts_recent_ids_first(credkeep, home, shop):
 def test_leaving_the_picker_selects_nothing_and_gives_the_cursor_back(credkeep, key):
     hide_cursor, show_cursor = "\x1b[?25l", "\x1b[?25h"
     picker = credkeep.on_terminal("use")
-    picker.expect("profile:default")
+    picker.expect("default")
     drawn = picker.before
     picker.waitnoecho()
     picker.send(key)
