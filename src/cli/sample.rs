@@ -5,7 +5,9 @@ use std::sync::Arc;
 use super::{output, shell};
 use crate::daemon::{self, Options};
 use crate::model::{Result, text};
+use crate::platform::env::{NO_PROXY_VARIABLES, PROXY_VARIABLES};
 use crate::platform::{Env, Paths, file};
+use crate::source::Endpoints;
 
 const CONFIG: &str = r#"[default]
 region = us-east-1
@@ -31,7 +33,9 @@ pub fn serve(options: Options) -> Result<()> {
         dir.map_err(|error| file::problem("create a folder in", &std::env::temp_dir(), &error))?;
     file::private_dir(dir.path())?;
     let (own, mut env) = (Env::of_process(), Env::default());
-    for name in ["PATH", "CREDKEEP_LOG"] {
+    // `check` asks STS, and goes where the user's own calls would.
+    let routing = Endpoints::VARIABLES.into_iter().chain(PROXY_VARIABLES).chain(NO_PROXY_VARIABLES);
+    for name in routing.chain(["AWS_CA_BUNDLE", "PATH", "CREDKEEP_LOG"]) {
         own.get_os(name).inspect(|value| env.set(name, value));
     }
     env.set("HOME", dir.path());

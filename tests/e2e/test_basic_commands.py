@@ -139,3 +139,10 @@ def test_the_sample_prints_a_line_that_works_and_leaves_nothing(credkeep, home, 
     assert not temporary.exists()
     assert credkeep.status()["pid"] == own.pid
     assert not aws.sts.calls()
+
+
+def test_the_samples_check_goes_to_the_users_own_endpoint(home, aws, folder):
+    sample = home.start([BINARY, "serve", "--sample"], {"TMPDIR": folder})
+    line = sample.wait_for(r"(?m)^(.* process dev)\n")[1].replace("process dev", "check default")
+    assert "InvalidClientTokenId" in home.run("sh", "-c", line, check=False).stdout
+    assert len(aws.sts.calls()) == 1

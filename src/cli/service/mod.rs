@@ -10,7 +10,7 @@ use super::{Shell, client, exit_code, output, shell, start, stop};
 use crate::daemon;
 use crate::model::control::{Call, Started, Status};
 use crate::model::{Problem, Result, text};
-use crate::platform::env::NO_PROXY_VARIABLES;
+use crate::platform::env::{NO_PROXY_VARIABLES, PROXY_VARIABLES};
 use crate::platform::state::Stored;
 use crate::platform::{file, os};
 use crate::source::Endpoints;
@@ -145,17 +145,9 @@ fn launch(shell: &Shell) -> Result<Launch> {
             .chain(NO_PROXY_VARIABLES)
             .filter_map(|name| Some((name, env.get(name)?.into()))),
     );
-    let urls = [
-        "HTTP_PROXY",
-        "HTTPS_PROXY",
-        "ALL_PROXY",
-        "http_proxy",
-        "https_proxy",
-        "all_proxy",
-        "AWS_EC2_METADATA_SERVICE_ENDPOINT",
-    ];
+    let urls = PROXY_VARIABLES.into_iter().chain(["AWS_EC2_METADATA_SERVICE_ENDPOINT"]);
     for (name, url) in
-        urls.into_iter().chain(Endpoints::VARIABLES).filter_map(|name| Some((name, env.get(name)?)))
+        urls.chain(Endpoints::VARIABLES).filter_map(|name| Some((name, env.get(name)?)))
     {
         match url.contains(['@', '?']) {
             true => output::warning(format!(
