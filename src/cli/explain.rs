@@ -26,7 +26,13 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
     for (label, identity) in [("originating", it.originating), ("destination", it.destination)] {
         identity.inspect(|identity| output::line(format!("{label} identity: {identity}")));
     }
-    it.problem.inspect(|problem| output::line(format!("problem: {problem}")));
+    if let Some(problem) = it.problem {
+        let leads_here = problem.hint.contains("`credkeep explain ");
+        output::line(format!(
+            "problem: {}",
+            if leads_here { problem.message } else { problem.to_string() }
+        ));
+    }
     if let Some(policy) = it.trust_policy {
         output::line("The role needs this trust policy:");
         output::json(&policy);

@@ -2,7 +2,7 @@ use serde_json::json;
 
 use super::{Shell, client, output};
 use crate::model::control::{Call, GrantRow, Issued};
-use crate::model::{Id, Problem, Result, text};
+use crate::model::{Id, Result, text};
 use crate::platform::Clock;
 
 /// Issue a token for some ids, or list the tokens
@@ -15,8 +15,8 @@ pub struct Args {
     #[arg(value_name = "ID", required_unless_present = "list")]
     ids: Vec<String>,
     /// How long it lasts, as 30m or 7d [default: until revoked]
-    #[arg(long, value_name = "DURATION")]
-    ttl: Option<String>,
+    #[arg(long, value_name = "DURATION", value_parser = seconds)]
+    ttl: Option<u64>,
     /// Its name in `revoke` and `audit`
     #[arg(long)]
     name: Option<String>,
@@ -28,24 +28,17 @@ pub struct Args {
     json: bool,
 }
 
+fn seconds(ttl: &str) -> Result<u64, &'static str> {
+    let seconds = text::parse_duration(ttl).map(|ttl| ttl.as_secs());
+    seconds.filter(|seconds| *seconds > 0).ok_or("write a duration, as 90s, 30m, 8h or 7d")
+}
+
 pub fn run(shell: &Shell, args: Args) -> Result<()> {
     if args.list {
         return list(shell, args.json);
     }
-    let seconds = args.ttl.map(|ttl| {
-        let seconds =
-            text::parse_duration(&ttl).map(|ttl| ttl.as_secs()).filter(|seconds| *seconds > 0);
-        seconds.ok_or_else(|| {
-            Problem::invalid(
-                format!("\"{ttl}\" is not a duration"),
-                "write it as 90s, 30m, 8h or 7d",
-            )
-        })
-    });
-    let issued: Issued = client::call(
-        shell,
-        Call::Grant { ids: args.ids, name: args.name, seconds: seconds.transpose()? },
-    )?;
+    let issued: Issued =
+        client::call(shell, Call::Grant { ids: args.ids, name: args.name, seconds: args.ttl })?;
     let urls = issued.routes.iter().map(|(id, path)| {
         (id.as_str().to_owned(), format!("http://127.0.0.1:{}{path}", issued.port))
     });

@@ -1,6 +1,7 @@
 use super::person::Person;
 use super::{Shell, output, portal};
-use crate::model::Result;
+use crate::model::step::Portal;
+use crate::model::{Kind, Result, text};
 use crate::platform::Clock;
 use crate::source::{Context, sign_in};
 
@@ -22,9 +23,13 @@ pub struct Args {
     browser: portal::Browser,
 }
 
+fn portal_of(shell: &Shell, session: &str) -> Result<Portal> {
+    sign_in::portal_of_session(&Context::new(&shell.aws_files()?), session)
+}
+
 pub fn run(shell: &Shell, args: Args) -> Result<()> {
     if let Some(session) = &args.sso_session {
-        let portal = sign_in::portal_of_session(&Context::new(&shell.aws_files()?), session)?;
+        let portal = portal_of(shell, session)?;
         let cache = || crate::platform::file::read(&portal.cache_file);
         let (before, _lock) = (cache()?, portal::lock(shell, &portal)?);
         // A change while waiting for the lock is another terminal's login.
@@ -35,7 +40,16 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
         return Ok(());
     }
     let person = Person { shell, asked_to_log_in: true, browser: &args.browser };
-    let signed_in = person.log_in(&shell.target(args.id, None), args.mfa_code.as_deref())?;
+    let target = shell.target(args.id, None);
+    let signed_in = person.log_in(&target, args.mfa_code.as_deref()).map_err(|mut problem| {
+        if let Some(name) = target.id.as_deref().filter(|_| problem.kind == Kind::UnknownId)
+            && portal_of(shell, name).is_ok()
+        {
+            let command = format!("credkeep login --sso-session {}", text::shell_word(name));
+            problem.hint = format!("that is an sso-session; run `{command}`");
+        }
+        problem
+    })?;
     let now = Clock::new(&shell.env).now();
     let until = signed_in.expires.map(|expires| {
         format!("; its present credentials last until {}", output::when(expires, now))

@@ -33,6 +33,7 @@ mod shell;
 mod start;
 mod status;
 mod stop;
+mod usage;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -92,7 +93,7 @@ pub fn run() -> ExitCode {
         [Some("process"), Some(id)] if !id.starts_with('-') => {
             Command::Process(process::Args { id: Some(id.into()) })
         }
-        _ => Command::parse(),
+        _ => Command::try_parse().unwrap_or_else(|error| usage::exit(error)),
     };
     dispatch(command).unwrap_or_else(|problem| {
         output::error(&problem);

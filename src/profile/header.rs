@@ -1,6 +1,7 @@
 //! What a `[header]` line opens.
 
 use super::File;
+use crate::model::text;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Header {
@@ -15,6 +16,8 @@ pub enum Header {
         message: &'static str,
         write: String,
     },
+    /// Its first word is near this one.
+    Misspelt(&'static str),
     /// Another tool's section.
     Foreign,
 }
@@ -82,7 +85,13 @@ fn classify(name: &str, file: File) -> Header {
         }
         (_, "plugins" | "preview" | "profile", _) => Header::Foreign,
         _ if rest.is_empty() => slip(name, "headers in the config file need \"profile\""),
-        _ => Header::Foreign,
+        (_, _, argument) => {
+            match (text::nearest(word, ["profile", "sso-session", "services"]), argument) {
+                (Some("profile"), Some(name)) => slip(&name, "\"profile\" is misspelt"),
+                (Some(meant), Some(_)) => Header::Misspelt(meant),
+                _ => Header::Foreign,
+            }
+        }
     }
 }
 

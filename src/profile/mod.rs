@@ -70,6 +70,8 @@ pub struct Section {
     pub properties: BTreeMap<String, Property>,
     /// The first bad line. It makes the section unusable.
     pub fault: Option<Box<Diagnostic>>,
+    /// In a profile, the first key of its identity that is set twice, as after a lost header.
+    pub repeat: Option<Box<Diagnostic>>,
 }
 
 impl Section {

@@ -163,7 +163,13 @@ impl Parser {
         if let Some(earlier) = earlier.filter(|earlier| earlier.file == spot.file) {
             let name = if keys::is_known_scalar(&key) { &key } else { "a key" };
             let message = format!("{name} is repeated, and the last one wins");
-            self.warn(spot, &message, &format!("remove line {} or this one", earlier.line));
+            let hint = format!("remove line {} or this one", earlier.line);
+            let in_profile = matches!(self.header, Some(Header::Profile(_) | Header::BareDefault));
+            if in_profile && keys::IDENTITY.contains(&&*key) && self.section.repeat.is_none() {
+                self.section.repeat = Some(Box::new(Diagnostic { spot, message, hint }));
+            } else {
+                self.warn(spot, &message, &hint);
+            }
         }
         let shadows = self.section.get(&key).is_some_and(|e| e.shadows || e.spot.file != spot.file);
         let property = Property { value: Secret::new(value.as_str()), spot, shadows };
@@ -183,6 +189,11 @@ impl Parser {
                 self.warn(spot, &format!("a section is ignored: {message}"), &hint);
                 let slip = Diagnostic { spot, message: message.to_string(), hint };
                 self.out.slips.insert(name.clone(), slip);
+                None
+            }
+            Header::Misspelt(word) => {
+                let message = "a section is ignored: the first word of its header is not known";
+                self.warn(spot, message, &format!("did you mean {word}?"));
                 None
             }
             Header::Foreign => None,

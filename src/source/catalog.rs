@@ -9,6 +9,7 @@ use crate::model::plan::Place;
 use crate::model::region::{self, Partition};
 use crate::model::step::{Session, Step, Sts};
 use crate::model::{Id, Kind, Plan, Problem, Result, text};
+use crate::platform::env::FILE_VARIABLES;
 use crate::profile::{File, keys};
 
 /// More than any partition has regions, yet a bound on what a client can make the daemon keep.
@@ -81,6 +82,8 @@ pub struct Catalog {
     /// Each kind, with what to say of a name that it does not list.
     kinds: BTreeMap<String, Option<Problem>>,
     slips: BTreeMap<String, Problem>,
+    /// Names an AWS file that a variable points at, and that has nothing in it.
+    empty_file: Option<String>,
     pub warnings: Vec<Problem>,
     /// The files that hold secrets, and so should be private.
     pub secret_files: Vec<PathBuf>,
@@ -108,6 +111,7 @@ impl Catalog {
         catalog.warnings.extend(inputs.keyring.as_ref().err().cloned());
         catalog.default_has_source = super::profile::default_has_source(&context);
         catalog.secret_files = secret_files(&context);
+        catalog.empty_file = empty_file(&context);
         catalog.add_sessions(&context);
         catalog
     }
@@ -163,7 +167,10 @@ impl Catalog {
             }
             let hint = match self.nearest(id) {
                 Some(nearest) => format!("did you mean {}?", nearest.quoted()),
-                None => "`credkeep list --all` shows the ids".into(),
+                None => self
+                    .empty_file
+                    .as_ref()
+                    .map_or("`credkeep list --all` shows the ids".into(), Clone::clone),
             };
             Problem::new(Kind::UnknownId, format!("{id} does not exist"), hint)
         })
@@ -180,6 +187,15 @@ impl Catalog {
         let whole = text::nearest(id.name(), ids().map(Id::as_str))?;
         ids().find(|other| other.as_str() == whole)
     }
+}
+
+fn empty_file(context: &Context) -> Option<String> {
+    let files = FILE_VARIABLES.iter().zip(&context.file_names);
+    let ((variable, name), _) =
+        files.zip(context.inputs.aws_files.as_ref().ok()?).find(|((variable, _), bytes)| {
+            bytes.is_empty() && context.inputs.env.get_os(variable).is_some()
+        })?;
+    Some(format!("{variable} names {name}, which is missing or empty"))
 }
 
 fn secret_files(context: &Context) -> Vec<PathBuf> {

@@ -72,6 +72,7 @@ pub fn region(
     let selected = selection.filter(|selection| selection.id == entry.id);
     let default_profile =
         catalog.get(default_id().as_str()).filter(|default| default.id != entry.id);
+    let own = if entry.id.kind() == "profile" { "the profile's region" } else { "the id's region" };
     let steps = [
         ("the connection's Region", fixed),
         ("--region", asked),
@@ -82,10 +83,7 @@ pub fn region(
         target.region_variables.iter().map(|(name, value)| (name.as_str(), Some(value.as_str()))),
     )
     .chain([
-        (
-            if entry.id.kind() == "profile" { "the profile's region" } else { "the id's region" },
-            entry.region.as_deref(),
-        ),
+        (own, entry.region.as_deref()),
         (
             "the default profile's region",
             default_profile.and_then(|default| default.region.as_deref()),
@@ -93,6 +91,8 @@ pub fn region(
     ]);
     for (from, name) in steps.filter_map(|(from, name)| Some((from, name?))) {
         match region::check(name, partition) {
+            // The entry has a warning of its own for this.
+            Err(_) if from == own => {}
             Err(problem) => notes.push(format!("{from} is passed over: {}", problem.message)),
             Ok(()) => {
                 if !region::is_listed(name) {

@@ -172,3 +172,9 @@ def test_a_write_that_hangs_holds_up_no_request_and_no_stop(ci, credkeep, log):
         assert [ci.get(timeout=10).status for _ in range(20)] == [200] * 20
         credkeep.run("stop", timeout=15)
         assert b"fetch" not in leased.read()
+
+
+def test_a_grant_of_several_ids_shows_each(credkeep):
+    credkeep.granted("dev", "prod", "--name", "both")
+    expected = [("both", "profile:dev"), ("both", "profile:prod")]
+    assert sorted(subjects(audit(credkeep, "grant"))) == expected

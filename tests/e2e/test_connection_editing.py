@@ -224,3 +224,14 @@ def test_removing_an_unknown_connection_suggests_the_nearest(home, credkeep):
     home.write_settings(OTHERS)
     assert "did you mean other?" in credkeep.fails("remove", "connection", "othr")
     assert home.settings.read_text() == OTHERS
+
+
+def test_adding_takes_a_whole_id_and_warns_of_what_will_not_work(credkeep, home, alice, role):
+    flags = ["--role-arn", role, "--use-iam", "--iam-user-access-key", alice.id]
+    flags += ["--iam-user-access-secret", "file:~/key"]
+    added = credkeep.run("add", "connection", ID, *flags)
+    assert added.stdout == f"added {ID}\n" and "~/key does not exist" in added.stderr
+    home.write("key", alice.secret)
+    assert credkeep.run("add", "connection", "second", *flags).stderr == ""
+    chain = credkeep.run("add", "connection", "third", "--role-arn", role, "--use-default-sdk-auth")
+    assert "--default-sdk-assume-role" in chain.stderr

@@ -159,7 +159,7 @@ def test_folders_and_files_are_private_whatever_the_umask(credkeep, home):
     home.run("sh", "-c", "umask 0; credkeep env dev")
     paths = [home.credkeep_home, *home.credkeep_home.rglob("*")]
     modes = {(path.is_dir(), stat.S_IMODE(path.stat().st_mode)) for path in paths}
-    assert modes == {(True, 0o700), (False, 0o600)}
+    assert modes == {(True, 0o700), (False, 0o600), (False, 0o400)}
 
 
 def test_credkeep_home_holds_every_file(credkeep, home):

@@ -229,3 +229,21 @@ def test_the_output_is_safe_to_paste(credkeep, aws, home, alice, shell):
         result = credkeep.run("doctor", *flags, env=env, check=False)
         assert result.stdout.count("fix") >= 6
         assert [text for text in private if text in result.stdout + result.stderr] == []
+
+
+def test_a_file_variable_that_names_nothing(credkeep, home, findings):
+    def missing(path):
+        found = findings({"AWS_CONFIG_FILE": str(path)})
+        return [it["message"] for it in found if it["code"] == "missing_file"]
+
+    assert missing(home.config) == []
+    assert missing(home.path / "confg") == ["AWS_CONFIG_FILE names ~/confg, which does not exist"]
+
+
+def test_a_shell_with_another_id_than_its_folder(credkeep, shell, findings):
+    credkeep.run("use", "dev")
+    assert findings(shell) == []
+    credkeep.run("use", "prod")
+    [found] = findings(shell)
+    assert (found["code"], found["severity"]) == ("other_id", "note")
+    assert "get profile:dev" in found["message"] and "is profile:prod" in found["message"]

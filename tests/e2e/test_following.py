@@ -102,3 +102,14 @@ def test_following_needs_a_selection_and_takes_no_id(credkeep, shop):
 def test_following_wins_over_aws_profile_and_says_so(credkeep, shop):
     result = credkeep.run("env", "--follow", cwd=shop, env={"AWS_PROFILE": "prod"})
     assert "profile:dev" in result.stderr and "AWS_PROFILE" in result.stderr
+
+
+def test_selecting_an_id_that_fails_warns_about_followers(credkeep, home, shop):
+    home.write_config(f"{home.config.read_text()}\n[profile broken]\nregion = us-east-1\n")
+    warning = "may keep its earlier identity"
+    assert warning not in credkeep.run("use", "broken", cwd=shop).stderr
+    assert warning not in credkeep.run("use", "dev", cwd=shop).stderr
+    variables(credkeep, shop, "--follow")
+    assert warning not in credkeep.run("use", "prod", cwd=shop).stderr
+    assert warning not in credkeep.fails("check", "broken", cwd=shop)
+    assert warning in credkeep.run("use", "broken", cwd=shop).stderr

@@ -27,6 +27,7 @@ def test_an_include_of_an_identity_key_spoils_the_profile_and_its_dependants(
         error = credkeep.fails("process", id)
         assert f"it takes mfa_serial from {include}" in error
         assert "~/.aws/config:8" in error
+    assert "profile:work: " not in credkeep.run("list").stderr
 
 
 def test_a_loop_of_includes_that_loses_nothing_only_warns(credkeep, home, keys):
@@ -53,7 +54,12 @@ def test_a_loop_of_includes_that_loses_nothing_only_warns(credkeep, home, keys):
 def test_a_key_that_was_meant_to_count_draws_a_warning(key, hint, credkeep, home, keys):
     home.write_config({"profile work": {key: "value", **keys}})
 
-    for command in [["list"], ["explain", "work"]]:
+    for command in [
+        ["list"],
+        ["explain", "work"],
+        ["check", "work"],
+        ["exec", "work", "--", "true"],
+    ]:
         assert f"{key} is ignored (~/.aws/config:2); {hint}" in credkeep.run(*command).stderr
 
 

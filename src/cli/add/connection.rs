@@ -1,6 +1,6 @@
 use serde_json::Value;
 
-use super::{check_name, secret_item};
+use super::{name_in, secret_item};
 use crate::cli::{Shell, output, person};
 use crate::daemon;
 use crate::model::plan::Place;
@@ -146,7 +146,7 @@ fn validate(name: &str, fields: &Fields) -> Result<Connection> {
 }
 
 pub fn add(shell: &Shell, args: &Args) -> Result<()> {
-    let (name, path) = (check_name(&args.name)?, &shell.paths.settings);
+    let (name, path) = (name_in("connection", &args.name)?, &shell.paths.settings);
     let mut fields = args.fields()?;
     let piped = fields.is_empty();
     if piped && shell.on_terminal() {
@@ -157,10 +157,19 @@ pub fn add(shell: &Shell, args: &Args) -> Result<()> {
     } else if piped {
         fields = from_json(person::read_stdin()?.expose())?;
     }
-    validate(name, &fields)?
-        .warnings
-        .iter()
-        .for_each(|warning| output::warning(warning.to_string()));
+    let connection = validate(name, &fields)?;
+    connection.warnings.iter().for_each(|warning| output::warning(warning.to_string()));
+    for origin in connection.origins() {
+        if let Origin::File(file) = origin
+            && !(if file.starts_with('~') { shell.paths.expand(file) } else { file.into() })
+                .exists()
+        {
+            output::warning(format!("{file} does not exist, and the connection needs it"));
+        }
+    }
+    if args.role_arn.is_some() && args.use_default_sdk_auth && !args.default_sdk_assume_role {
+        output::note("the role is assumed only with --default-sdk-assume-role");
+    }
     let _lock = file::wait_for_lock(&shell.paths.state.join("settings.lock"))?;
     let present = sections::read(&file::read(path)?.unwrap_or_default(), &"".into());
     if present.iter().any(|section| section.is_connection(name)) {

@@ -34,9 +34,14 @@ enum What {
 pub fn run(shell: &Shell, args: Args) -> Result<()> {
     match args.what {
         What::Connection(args) => connection::add(shell, &args),
-        What::Store { name } => store::add(shell, check_name(&name)?),
-        What::Secret { name } => add_secret(shell, check_name(&name)?),
+        What::Store { name } => store::add(shell, name_in("store", &name)?),
+        What::Secret { name } => add_secret(shell, name_in("keyring", &name)?),
     }
+}
+
+/// People give the whole id, `store:ci`, as readily as its name.
+fn name_in<'a>(kind: &str, text: &'a str) -> Result<&'a str> {
+    check_name(text.strip_prefix(kind).and_then(|rest| rest.strip_prefix(':')).unwrap_or(text))
 }
 
 /// A name must survive a section header and a line of the settings file.

@@ -3,9 +3,9 @@
 use super::variables::ENTER;
 use super::{Findings, Severity};
 use crate::cli::{Shell, client};
-use crate::model::control::{Call, Inspection, Listing, Status};
+use crate::model::control::{Call, Inspection, Listing, Standing, Status};
 use crate::model::{Kind, Result, Secret, text};
-use crate::platform::env::{CONTAINER_TOKEN, CONTAINER_TOKEN_FILE, CONTAINER_URI};
+use crate::platform::env::{CONTAINER_TOKEN, CONTAINER_TOKEN_FILE, CONTAINER_URI, SHELL_ID};
 use crate::platform::file;
 
 /// AWS refuses a signature five minutes off; expiry suffers sooner.
@@ -63,6 +63,15 @@ pub fn examine(shell: &Shell, findings: &mut Findings) -> Result<()> {
             format!("the daemon would refuse this shell: {refusal}"),
             ENTER,
         );
+    }
+    if let Some(pinned) = env.get(SHELL_ID).filter(|_| is_running)
+        && let Some(Standing { id: Some(selected), .. }) =
+            client::call_or_read(shell, Call::Prompt(shell.target(None, None)))?
+        && selected.as_str() != pinned
+    {
+        let message =
+            format!("SDKs in this shell get {pinned}, and this folder's selection is {selected}");
+        findings.add(Severity::Note, "other_id", message, ENTER);
     }
     for path in &inspection.readable_files {
         let (shown, word) = (shell.paths.show(path), text::shell_word(&path.to_string_lossy()));

@@ -2,7 +2,9 @@
 
 use super::{Findings, Severity};
 use crate::cli::Shell;
-use crate::platform::env::{CONTAINER_URI, NO_PROXY_VARIABLES, OVERRIDING_VARIABLES};
+use crate::platform::env::{
+    CONTAINER_URI, FILE_VARIABLES, NO_PROXY_VARIABLES, OVERRIDING_VARIABLES,
+};
 use crate::platform::{Paths, file};
 use crate::profile::{self, keys};
 
@@ -15,7 +17,7 @@ pub fn examine(shell: &Shell, findings: &mut Findings) {
         findings.add(
             Severity::Note,
             "not_connected",
-            "this shell does not point SDKs at credkeep",
+            "this shell does not point SDKs at credkeep's credentials endpoint",
             ENTER,
         );
     }
@@ -30,6 +32,14 @@ pub fn examine(shell: &Shell, findings: &mut Findings) {
         if !names.is_empty() {
             let message = format!("SDKs prefer {} to credkeep's endpoint", names.join(", "));
             findings.add(severity, code, message, format!("run `unset {}`", names.join(" ")));
+        }
+    }
+    for (name, path) in
+        FILE_VARIABLES.iter().zip([&shell.paths.aws_config, &shell.paths.aws_credentials])
+    {
+        if shell.env.get_os(name).is_some() && !path.exists() {
+            let message = format!("{name} names {}, which does not exist", shell.paths.show(path));
+            findings.add(Severity::Note, "missing_file", message, "mend the variable, or unset it");
         }
     }
     let Ok(seen) = Paths::new(env) else { return };

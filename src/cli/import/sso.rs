@@ -62,7 +62,7 @@ pub fn import(shell: &Shell, args: &Args) -> Result<()> {
     output::raw(new.concat().trim_start().as_bytes());
     let config = shell.paths.show(&shell.paths.aws_config);
     output::say(format!(
-        "added {} profiles to {config}; {} were there already",
+        "profiles added to {config}: {}; there already: {}",
         new.len(),
         sections.len() - new.len()
     ));

@@ -67,6 +67,13 @@ impl Exchange<'_> {
         asks.map_err(|problem| problem.about(id))
     }
 
+    /// A slip that leaves an id valid may still have changed who it is.
+    pub(super) fn note_warnings(&mut self, id: &Id) {
+        let catalog = self.server.catalog();
+        let warnings = catalog.get(id.as_str()).into_iter().flat_map(|entry| &entry.warnings);
+        self.notes.extend(warnings.map(|warning| format!("{id}: {warning}")));
+    }
+
     pub(super) fn selection(&self, target: &Target) -> Option<Selection> {
         let selections = self.server.workspaces.selections.borrow();
         Some(selections.nearest(target.folder.as_deref()?)?.1.clone())

@@ -10,7 +10,7 @@ use crate::access::{Grant, Purpose, Scope};
 use crate::cache::{Asker, Held};
 use crate::model::control::{Client, SignedIn, SignedOut, Target};
 use crate::model::step::Step;
-use crate::model::{Kind, Need, Problem, Result, Secret, Time};
+use crate::model::{Need, Problem, Result, Secret, Time};
 use crate::platform::file;
 use crate::resolve::sso;
 use crate::server::{client_files, documents, endpoint, workspaces};
@@ -76,11 +76,7 @@ impl Exchange<'_> {
             }
         }
         server.attended.set(server.attended.get() - attended);
-        if result.as_ref().is_err_and(|problem| problem.kind == Kind::Refused)
-            && let Some(entry) = server.catalog().get(id.as_str())
-        {
-            self.notes.extend(entry.warnings.iter().map(ToString::to_string));
-        }
+        self.note_warnings(id);
         if code.is_some() && result.is_ok() {
             self.notes.push(format!("{id} needed no MFA code, so none was sent"));
         }
@@ -155,7 +151,7 @@ impl Exchange<'_> {
                 self.issue(self.draft(&name, scope, Purpose::Shell)?)?
             }
         };
-        client_files::write(server, &grant, &id)?;
+        self.notes.extend(client_files::write(server, &grant, &id)?);
         let report = server.cache.report(&server.plan(&id, sts_region.as_deref())?);
         let login_due =
             report.and_then(|report| report.problem).filter(|problem| problem.need.is_some());

@@ -9,7 +9,7 @@ use crate::access::{Basis, Grant, Grants, Purpose, Scope};
 use crate::cache::Asker;
 use crate::model::control::{GrantRow, Issued, Outlet, Target};
 use crate::model::{Id, Problem, Result};
-use crate::platform::file;
+
 use crate::server::{client_files, endpoint, outlets, workspaces};
 
 impl Exchange<'_> {
@@ -39,8 +39,10 @@ impl Exchange<'_> {
     }
 
     fn record(&self, what: What, grant: &Grant) {
-        let id = if let [id] = grant.ids() { Some(id) } else { None };
-        self.server.audit.record(self.server.clock.now(), what, Some(&grant.name), id, "");
+        let ids = grant.ids().iter().map(Some).chain(grant.ids().is_empty().then_some(None));
+        for id in ids {
+            self.server.audit.record(self.server.clock.now(), what, Some(&grant.name), id, "");
+        }
     }
 
     fn issued(&self, grant: &Grant, sts_region: Option<&str>) -> Issued {
@@ -89,6 +91,7 @@ impl Exchange<'_> {
         // A due login does not stop a set-up that will be used for months.
         let resolved =
             server.credentials(&chosen.id, chosen.sts_region.as_deref(), Asker::Person).await;
+        self.note_warnings(&chosen.id);
         self.notes.extend(resolved.as_ref().err().map(ToString::to_string));
         let scope = Scope::Ids(vec![chosen.id.clone()]);
         let same = |grant: &Grant| {
@@ -158,9 +161,9 @@ impl Exchange<'_> {
                     grant.name
                 ));
             }
-            let removed = outlets::close(self.server, grant)
-                .and(file::remove(&client_files::dir(self.server, grant)));
-            self.notes.extend(removed.err().map(|problem| problem.to_string()));
+            let removed =
+                outlets::close(self.server, grant).and(client_files::remove(self.server, grant));
+            self.notes.extend(removed.unwrap_or_else(|problem| Some(problem.to_string())));
         }
         saved.map_err(|problem| {
             problem.within("it is revoked, but a restart may undo that until this command succeeds")

@@ -80,11 +80,22 @@ impl Exchange<'_> {
 
     pub(super) async fn check(&mut self, target: &Target) -> Result<Standing> {
         let server = self.server;
-        self.vet_choice(target).await?;
+        let id = self.vet_choice(target).await?.unwrap_or_else(choice::default_id);
+        self.note_warnings(&id);
         let subject = workspaces::subject(server, target, &mut self.notes)?;
         let workspace =
             target.folder.as_deref().and_then(|folder| server.workspaces.enclosing(folder));
-        Ok(workspaces::check(server, workspace, subject).await)
+        let followed = workspace.clone().map(Scope::Workspace).is_some_and(|scope| {
+            server.grants.find(|grant| grant.scope == scope).is_some()
+                && self.selection(target).is_some_and(|selection| selection.id == id)
+        });
+        let standing = workspaces::check(server, workspace, subject).await;
+        if followed && standing.arn.is_none() {
+            self.notes.push(format!(
+                "until {id} works, a running program that follows this workspace may keep its earlier identity"
+            ));
+        }
+        Ok(standing)
     }
 
     /// Only what is already known: a prompt waits for nothing.

@@ -2,7 +2,7 @@
 
 use super::{Planner, role};
 use crate::model::step::{Command, Keys, Process, SecretRef, Step, WebIdentity, WebToken};
-use crate::model::{Plan, Problem, Result};
+use crate::model::{Plan, Problem, Result, text};
 use crate::profile::keys::{ACCESS_KEY_ID, SECRET_ACCESS_KEY};
 use crate::profile::{File, Property, Section};
 use crate::source::{Context, env, sign_in, store};
@@ -78,7 +78,10 @@ fn check_no_half_source(context: &Context, name: &str, section: &Section) -> Res
             "add them; `credkeep import sso SESSION` lists yours",
         ))
     } else if !store::has(context, name) {
-        let hint = "add keys, role_arn, sso_session, login_session or credential_process";
+        let hint = format!(
+            "add keys, role_arn, sso_session, login_session or credential_process, or run `credkeep add store {}`",
+            text::shell_word(name)
+        );
         Err(context.invalid(section.spot, "it has no credentials", hint))
     } else {
         Ok(())

@@ -104,7 +104,12 @@ impl<'a> Planner<'a> {
                 (Some(source), None) => source,
                 (None, Some(kind)) => return Ok((roles, End::CredentialSource(section, kind))),
                 (None, None) => {
-                    let hint = "add source_profile, credential_source or web_identity_token_file";
+                    let hint = match base::has_own_source(self.context, name, section) {
+                        true => &format!(
+                            "add `source_profile = {name}` to start from its own credentials"
+                        ),
+                        false => "add source_profile, credential_source or web_identity_token_file",
+                    };
                     return invalid(arn.spot, "its role_arn has no source", hint);
                 }
                 (Some(_), Some(second)) => {

@@ -4,10 +4,11 @@ mod base;
 mod chain;
 mod role;
 mod unread;
+mod warnings;
 
 use super::{Context, Entry, Source, client_settings};
-use crate::model::{Id, Problem, region};
-use crate::profile::{Section, keys};
+use crate::model::{Id, Problem};
+use crate::profile::Section;
 pub(super) use base::default_has_source;
 pub(super) use chain::Planner;
 
@@ -41,31 +42,6 @@ fn entry(context: &Context, name: &str, section: &Section) -> Entry {
     entry.region = region.map(Into::into);
     entry.variables = planner.variables;
     entry.client_settings = client_settings::of(context, section);
-    entry.warnings = unread::warnings(context, section);
-    for key in [keys::ACCESS_KEY_ID, keys::SECRET_ACCESS_KEY, "aws_session_token"] {
-        if let Some(odd) = section.get(key).filter(|property| !property.text().is_ascii()) {
-            let message = format!("{key} has a character that is in no AWS key");
-            entry.warnings.push(context.invalid(
-                odd.spot,
-                message,
-                "paste it again, as plain text",
-            ));
-        }
-    }
-    if let Some(property) = section.given("region")
-        && let Err(problem) = region::check(property.text(), entry.partition())
-    {
-        let problem = problem.within("its region is passed over");
-        entry.warnings.push(problem.at(context.place(property.spot)));
-    }
-    let source = section.given("source_profile").or_else(|| section.given("credential_source"));
-    if let (Some(source), None, Ok(_)) = (source, section.get("role_arn"), &entry.plan) {
-        let message = "its source is not used, because it has no role_arn";
-        entry.warnings.push(context.invalid(
-            source.spot,
-            message,
-            "add role_arn, or remove the line",
-        ));
-    }
+    entry.warnings = warnings::of(context, section, &entry);
     entry
 }

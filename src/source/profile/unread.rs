@@ -28,7 +28,9 @@ pub fn check_include(context: &Context, section: &Section) -> Result<()> {
 
 pub fn warnings(context: &Context, section: &Section) -> Vec<Problem> {
     let warning = |(key, property): (&String, &Property)| {
-        let hint = if INCLUDES.iter().chain(&OF_AWS_VAULT).any(|known| known == key) {
+        let hint = if INCLUDES.contains(&&**key) && check_include(context, section).is_err() {
+            return None;
+        } else if INCLUDES.iter().chain(&OF_AWS_VAULT).any(|known| known == key) {
             "only aws-vault reads it; remove the line".into()
         } else if keys::is_known_scalar(key) {
             return None;
