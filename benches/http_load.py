@@ -13,6 +13,8 @@ from rig import Client, Rig, cpu_seconds, running, wait_for
 
 ROUNDS = 31
 SECONDS = 1
+# One for the server, and one for wrk.
+CORES = [min(os.sched_getaffinity(0)), max(os.sched_getaffinity(0))]
 SHAPES = {
     "1 connection": ["-c1"],
     "32 connections": ["-c32"],
@@ -38,10 +40,8 @@ class Load(NamedTuple):
 
 
 def load(client: Client, pid: int, shape: list[str]) -> Load:
-    """The server and wrk each get a core."""
-    cores = sorted(os.sched_getaffinity(0))
-    os.sched_setaffinity(pid, cores[:1])
-    command = ["taskset", "-c", str(cores[-1]), "wrk", "-t1", f"-d{SECONDS}s", "--latency", *shape]
+    os.sched_setaffinity(pid, CORES[:1])
+    command = ["taskset", "-c", str(CORES[1]), "wrk", "-t1", f"-d{SECONDS}s", "--latency", *shape]
     before = cpu_seconds(pid)
     command += ["-H", f"Authorization: {client.token}", client.url]
     text = subprocess.check_output(command, text=True, timeout=SECONDS + 30)
@@ -66,20 +66,31 @@ def start_nginx(rig: Rig, like: Client) -> tuple[Client, int]:
     return Client(f"http://127.0.0.1:{port}{urlsplit(like.url).path}", like.token), nginx.pid
 
 
+def compare(name: str, shape: list[str], servers: list[tuple[Client, int]]) -> None:
+    own, base = [], []
+    for number in range(ROUNDS):
+        turns = list(zip(servers, [own, base], strict=True))
+        for server, loads in turns[:: 1 if number % 2 else -1]:
+            loads.append(load(*server, shape))
+    for field, title, unit, target in [
+        ("rate", "requests a second", "", "≥ 1.0"),
+        ("cpu", "CPU a request", " µs", "≤ 1.0"),
+        ("p99", "p99 latency", " µs", "≤ 1.5"),
+    ]:
+        columns = ([getattr(it, field) for it in loads] for loads in (own, base))
+        report.ratio(f"{title}, {name}", *columns, unit, target)
+
+
 def measure() -> None:
     with Rig(50) as rig, rig.daemon() as pid:
         [client] = rig.clients("r0")
         servers = [(client, pid), start_nginx(rig, client)]
         for name, shape in SHAPES.items():
-            own, base = [], []
-            for number in range(ROUNDS):
-                turns = list(zip(servers, [own, base], strict=True))
-                for server, loads in turns[:: 1 if number % 2 else -1]:
-                    loads.append(load(*server, shape))
-            for field, title, unit, target in [
-                ("rate", "requests a second", "", "≥ 1.0"),
-                ("cpu", "CPU a request", " µs", "≤ 1.0"),
-                ("p99", "p99 latency", " µs", "≤ 1.5"),
-            ]:
-                columns = ([getattr(it, field) for it in loads] for loads in (own, base))
-                report.ratio(f"{title}, {name}", *columns, unit, target)
+            compare(name, shape, servers)
+        # On a busy host, waking a halted virtual core takes far longer than a request.
+        for core in CORES:
+            limit = str(4 * ROUNDS * SECONDS * len(SHAPES))
+            lowest = ["timeout", limit, "taskset", "-c", str(core), "chrt", "--idle", "0"]
+            rig.enter_context(running([*lowest, "sh", "-c", "while :; do :; done"]))
+        for name, shape in SHAPES.items():
+            compare(f"{name}, cores awake", shape, servers)

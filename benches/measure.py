@@ -7,6 +7,7 @@ import shlex
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import http_load
 import report
@@ -29,10 +30,10 @@ def cli() -> None:
     with Rig(50) as rig, rig.daemon():
         rig.run("process", "r0")
         own, true, botocore = [], [], []
-        for _ in range(ROUNDS):
-            own.append(milliseconds(rig, 400, BINARY, "process", "r0"))
-            true.append(milliseconds(rig, 400, "/bin/true"))
-            botocore.append(milliseconds(rig, 3, sys.executable, "-c", BOTOCORE))
+        for _ in range(http_load.ROUNDS):
+            own.append(milliseconds(rig, 100, BINARY, "process", "r0"))
+            true.append(milliseconds(rig, 100, "/bin/true"))
+            botocore.append(milliseconds(rig, 1, sys.executable, "-c", BOTOCORE))
         report.ratio("`process`, warm, to `/bin/true`", own, true, " ms", "≤ 3")
         report.ratio("botocore in a new process, to `process`", own, botocore, " ms", "≥ 100", True)
 
@@ -97,6 +98,14 @@ def idle() -> None:
         report.absolute("wake-ups in an idle minute", [wake_ups(pid) - before], "", "≤ 0")
 
 
+def cpu_ticks() -> tuple[int, int]:
+    """The machine's stolen time, and all its time that was not idle."""
+    user, nice, system, _, _, irq, soft, stolen = map(
+        int, Path("/proc/stat").read_text().split()[1:9]
+    )
+    return stolen, user + nice + system + irq + soft + stolen
+
+
 PARTS = {
     "http": http_load.measure,
     "cli": cli,
@@ -112,6 +121,9 @@ if __name__ == "__main__":
     if not set(chosen) <= set(PARTS):
         sys.exit(f"the parts are: {', '.join(PARTS)}")
     report.header()
+    before = cpu_ticks()
     for name in chosen:
         PARTS[name]()
+    stolen, busy = (now - then for now, then in zip(cpu_ticks(), before, strict=True))
+    print(f"\nA hypervisor withheld {stolen / busy:.0%} of the time that the cores wanted.")
     sys.exit(f"missed: {'; '.join(report.missed)}" if report.missed else 0)
