@@ -45,7 +45,9 @@ def aws(request, clock, folder):
 def home(folder, aws, clock):
     path = folder / "home"
     path.mkdir(0o700)
-    with closing(Home(path, aws.variables | {"CREDKEEP_TEST_CLOCK": str(clock.path)})) as home:
+    home = Home(path, aws.variables | {"CREDKEEP_TEST_CLOCK": str(clock.path)})
+    # Any command may have started a daemon, which would write to the folder as it is removed.
+    with closing(Credkeep(home)), closing(home):
         yield home
 
 
