@@ -267,12 +267,17 @@ impl Grants {
         Ok((gone, self.commit(kept)))
     }
 
-    /// Writes new times of last use, and revocations that the disk had refused.
+    /// Writes new times of last use, and revocations that the disk had refused. Neither is a
+    /// reason to bring back the tokens of a file that the user deleted.
     pub fn save_use(&self) {
         let grants = self.all();
         let used = grants.iter().filter_map(|grant| grant.last_used.get()).max();
         let is_behind = used != self.saved_use.get() || !self.unsaved.borrow().is_empty();
-        if is_behind && let Err(problem) = self.commit(grants) {
+        let is_deleted = || matches!(self.paths.state.join(File::FILE).try_exists(), Ok(false));
+        if is_behind
+            && !is_deleted()
+            && let Err(problem) = self.commit(grants)
+        {
             tracing::warn!("{problem}");
         }
     }

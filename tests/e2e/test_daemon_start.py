@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import socket
 import stat
@@ -87,6 +88,15 @@ def test_a_socket_deleted_under_a_running_daemon_mends_itself(credkeep, home, al
     [control] = home.credkeep_home.rglob("*.sock")
     control.unlink()
     assert credkeep.fetch("base")["AccessKeyId"] == alice.id
+
+
+def test_a_daemon_whose_files_are_deleted_stops_and_writes_no_token_back(credkeep, home):
+    daemon = credkeep.serve()
+    credkeep.fetch("base")
+    # The audit log may gain a line meanwhile, which keeps its folder.
+    shutil.rmtree(home.credkeep_home, ignore_errors=True)
+    assert daemon.process.wait(10) == 0
+    assert not (home.state / "grants.json").exists()
 
 
 def test_a_taken_port_is_a_clear_error_and_no_token_is_handed_out(credkeep, home):
