@@ -61,7 +61,9 @@ def test_one_login_lasts_a_twelve_hour_day_with_a_two_hour_sleep(credkeep, aws, 
             assert clock.now() < moment(served["Expiration"]) <= key.expires
         assert "assumed-role/admin/" in program.call()["Arn"]
     assert len(browser.tabs) == len(aws.portal.sign_ins) == 1
-    assert not any(call.error for call in aws.oidc.calls() + aws.sts.calls())
+    refused = [(it.action, it.error) for it in aws.oidc.calls() + aws.sts.calls() if it.error]
+    # The sleep can overtake a renewal that is under way.
+    assert refused in ([], [("AssumeRole", "ExpiredToken")])
     assert len(aws.oidc.calls("CreateToken", grantType="refresh_token")) <= 16
     assert len(aws.sso.calls(role_name="Ops")) <= 18
 
