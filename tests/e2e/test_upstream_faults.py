@@ -6,7 +6,7 @@ import pytest
 
 from harness.connections import oauth_fields
 from harness.sign_in import SESSION, sso_profile
-from harness.times import MINUTE
+from harness.times import HOUR, MINUTE
 from harness.waiting import eventually
 
 FAULTS = ["throttle", "5xx", "reset", "cut", "garbage", "error page", "oversized", "expired"]
@@ -82,6 +82,19 @@ def test_a_failing_token_refresh_costs_neither_credentials_nor_the_sign_in(
     key = eventually(endpoint.key_id)
     assert aws.keys.issued[key].expires > clock.now()
     assert len(aws.portal.sign_ins) == 1
+
+
+@pytest.mark.parametrize("kind", FAULTS)
+def test_a_refresh_that_keeps_failing_is_an_outage_and_no_ended_sign_in(credkeep, aws, clock, kind):
+    endpoint = credkeep.granted("portal")
+    fault = aws.oidc.inject(kind)
+    clock.advance(2 * HOUR)
+    response = endpoint.get()
+    assert response.status == 503, response.text
+
+    fault.clear()
+    clock.advance(2 * MINUTE)
+    assert aws.whose(eventually(endpoint.key_id)) == ["sso-user", "Reader"]
 
 
 @pytest.mark.parametrize("upstream", ["sts", "sso", "oauth"])

@@ -41,7 +41,9 @@ async fn with_token<T>(
             Err(problem) if is_unauthorized(&problem) && rejected.is_none() => {
                 rejected = Some(token.value)
             }
-            Err(problem) if is_unauthorized(&problem) => return Err(token::ended(portal)),
+            Err(problem) if is_unauthorized(&problem) => {
+                return Err(token::refused_anew(portal, &token, resolver.clock.now()));
+            }
             result => return Ok((result?, token.login_due)),
         }
     }

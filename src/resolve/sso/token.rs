@@ -21,6 +21,7 @@ const FRESH_FOR: Duration = Duration::from_secs(30);
 
 pub struct Token {
     pub value: Secret,
+    pub expiry: Time,
     /// Set when the token still works but can no longer be renewed.
     pub login_due: Option<Problem>,
 }
@@ -30,8 +31,17 @@ fn needs_login(portal: &Portal, why: &str) -> Problem {
     Problem::needs(Need::Portal(portal.clone()), message)
 }
 
-pub fn ended(portal: &Portal) -> Problem {
+fn ended(portal: &Portal) -> Problem {
     needs_login(portal, "has ended")
+}
+
+/// A 401 for a new token means an ended session only if the token should still have worked.
+pub fn refused_anew(portal: &Portal, token: &Token, now: Time) -> Problem {
+    if now < token.expiry {
+        return ended(portal);
+    }
+    let message = format!("a new access token from {SERVICE} had expired before it was used");
+    Problem::new(Kind::Unreachable, message, "try again")
 }
 
 pub async fn oidc_client(resolver: &Resolver, portal: &Portal, tries: Tries) -> Result<Client> {
@@ -99,7 +109,7 @@ async fn read_or_refresh(
             if rejected.as_ref() == Some(&value) { Time::default() } else { expiry(&cached) };
         let is_fresh = (*refreshed_at..*refreshed_at + FRESH_FOR).contains(&now);
         if now + if is_fresh { Duration::ZERO } else { REFRESH_AHEAD } < works_until {
-            return Ok(Token { value, login_due: None });
+            return Ok(Token { value, expiry: works_until, login_due: None });
         }
         let reply = match refresh_grant(&cached, now) {
             None => Err(needs_login(
@@ -121,11 +131,12 @@ async fn read_or_refresh(
             Ok(value) => {
                 file.save_refreshed(&cached);
                 *refreshed_at = now;
-                Ok(Token { value, login_due: None })
+                Ok(Token { value, expiry: expiry(&cached), login_due: None })
             }
             Err(problem) if works_until <= resolver.clock.now() => Err(problem),
             Err(problem) => {
-                Ok(Token { value, login_due: problem.need.is_some().then_some(problem) })
+                let login_due = problem.need.is_some().then_some(problem);
+                Ok(Token { value, expiry: works_until, login_due })
             }
         };
     }
