@@ -48,6 +48,8 @@ def json_reply(value: object, status: int = 200) -> Reply:
 class _Connection(BaseHTTPRequestHandler):
     protocol_version = "HTTP/1.1"
     disable_nagle_algorithm = True
+    # One write for a reply: under load, the Go SDK can drop its connection between head and body.
+    wbufsize = 1 << 16
     timeout = 120
     server: "Server"
 
