@@ -162,7 +162,7 @@ impl Grants {
                 && Self::check_name(&grant.name).is_ok()
         };
         if !grants.iter().all(is_sound) {
-            return Err(File::damaged(&paths.state.join(File::FILE), "in a token or a name"));
+            return Err(File::damaged(&File::path(&paths), "in a token or a name"));
         }
         let loaded = Self::empty(paths);
         loaded.index(grants);
@@ -273,7 +273,7 @@ impl Grants {
         let grants = self.all();
         let used = grants.iter().filter_map(|grant| grant.last_used.get()).max();
         let is_behind = used != self.saved_use.get() || !self.unsaved.borrow().is_empty();
-        let is_deleted = || matches!(self.paths.state.join(File::FILE).try_exists(), Ok(false));
+        let is_deleted = || matches!(File::path(&self.paths).try_exists(), Ok(false));
         if is_behind
             && !is_deleted()
             && let Err(problem) = self.commit(grants)

@@ -149,7 +149,7 @@ impl Loader {
             server.resolver.process_timeout.set(self.settings.process_timeout);
             self.stale = true;
         }
-        let index = paths.state.join(Index::FILE);
+        let index = Index::path(&paths);
         for path in [&paths.aws_config, &paths.aws_credentials, &index]
             .into_iter()
             .chain(&self.secret_files())
@@ -185,7 +185,7 @@ impl Loader {
     async fn rebuild(&mut self) {
         let (server, paths) = (self.server.clone(), self.server.paths.clone());
         let content = |path: &PathBuf| self.files.content(path);
-        let index = paths.state.join(Index::FILE);
+        let index = Index::path(&paths);
         let inputs = Inputs {
             env: server.resolver.env.clone(),
             paths: paths.clone(),

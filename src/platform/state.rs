@@ -1,6 +1,6 @@
 //! Versioned JSON files in the state folder. One that cannot be read is reported, never reset.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -15,8 +15,12 @@ pub trait Stored: Serialize + DeserializeOwned + Default {
     const HOLDS: &str;
     const VERSION: u32 = 1;
 
+    fn path(paths: &Paths) -> PathBuf {
+        paths.state.join(Self::FILE)
+    }
+
     fn load(paths: &Paths) -> Result<Self> {
-        let path = paths.state.join(Self::FILE);
+        let path = Self::path(paths);
         file::read(&path)?.map_or_else(|| Ok(Self::default()), |bytes| Self::parse(&path, &bytes))
     }
 
@@ -52,7 +56,7 @@ pub trait Stored: Serialize + DeserializeOwned + Default {
             #[serde(flatten)]
             content: &'a T,
         }
-        let path = paths.state.join(Self::FILE);
+        let path = Self::path(paths);
         let bytes = serde_json::to_vec_pretty(&Versioned { version: Self::VERSION, content: self })
             .map_err(|error| file::problem("write", &path, &error.into()))?;
         file::write(&path, &Zeroizing::new(bytes), 0o600)

@@ -200,7 +200,7 @@ fn uninstall(shell: &Shell) -> Result<()> {
         output::line(format!("removed {}", shell.paths.show(path)));
     }
     let _ = system.reread();
-    file::remove(&shell.paths.state.join(Installed::FILE))
+    file::remove(&Installed::path(&shell.paths))
 }
 
 fn status(shell: &Shell) -> Result<bool> {
