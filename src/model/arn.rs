@@ -5,34 +5,43 @@ use super::region::Partition;
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct RoleArn {
     text: String,
-    partition: &'static Partition,
+    /// `None` for a role of another server that speaks STS.
+    partition: Option<&'static Partition>,
 }
 
 impl RoleArn {
     pub const FORM: &str = "arn:aws:iam::123456789012:role/NAME";
 
+    /// A role that AWS could have.
     pub fn parse(text: &str) -> Option<Self> {
+        Self::parse_any(text).filter(|arn| arn.partition.is_some())
+    }
+
+    /// Also a role of another server, as Ceph's `arn:aws:iam:::role/x` or MinIO's
+    /// `arn:minio:iam:::role/x`.
+    pub fn parse_any(text: &str) -> Option<Self> {
         let parts: Vec<&str> = text.splitn(6, ':').collect();
-        let ["arn", partition, "iam", "", account, resource] = parts[..] else { return None };
-        let path = resource.strip_prefix("role/")?;
-        let name = path.rsplit('/').next()?;
-        let sound = is_account_id(account)
-            && path.bytes().all(|byte| byte.is_ascii_graphic())
-            && (1..=64).contains(&name.len())
+        let ["arn", partition, "iam", region, account, resource] = parts[..] else { return None };
+        let name = resource.strip_prefix("role/")?.rsplit('/').next()?;
+        let of_aws = region.is_empty()
+            && is_account_id(account)
+            && name.len() <= 64
             && name.chars().all(is_name_char);
-        sound.then_some(Self { text: text.into(), partition: Partition::named(partition)? })
+        let partition = Partition::named(partition).filter(|_| of_aws);
+        (!name.is_empty() && text.bytes().all(|byte| byte.is_ascii_graphic()))
+            .then(|| Self { text: text.into(), partition })
     }
 
     pub fn as_str(&self) -> &str {
         &self.text
     }
 
-    pub fn partition(&self) -> &'static Partition {
+    pub fn partition(&self) -> Option<&'static Partition> {
         self.partition
     }
 
-    pub fn account_id(&self) -> &str {
-        account_of(&self.text).unwrap_or_default()
+    pub fn account_id(&self) -> Option<&str> {
+        account_of(&self.text)
     }
 }
 
@@ -71,7 +80,8 @@ mod tests {
     #[test]
     fn a_role_may_have_a_path_and_any_partition() {
         let arn = RoleArn::parse("arn:aws-us-gov:iam::123456789012:role/a/b:c/Admin").unwrap();
-        assert_eq!((arn.partition().id, arn.account_id()), ("aws-us-gov", "123456789012"));
+        assert_eq!(arn.partition().unwrap().id, "aws-us-gov");
+        assert_eq!(arn.account_id(), Some("123456789012"));
     }
 
     #[test]

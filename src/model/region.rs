@@ -70,10 +70,39 @@ pub fn is_listed(region: &str) -> bool {
     all().any(|listed| listed.id == region)
 }
 
+/// Whether the URL's host is in one of AWS's own domains.
+pub fn is_aws_url(url: &str) -> bool {
+    const DOMAINS: [&str; 10] = [
+        ".amazonaws.com",
+        ".amazonaws.com.cn",
+        ".amazonaws.eu",
+        ".amazonwebservices.com.cn",
+        ".amazonwebservices.eu",
+        ".aws",
+        ".adc-e.uk",
+        ".ic.gov",
+        ".scloud",
+        ".sgov.gov",
+    ];
+    let is_aws = |host: &str| DOMAINS.iter().any(|end| host.trim_end_matches('.').ends_with(end));
+    url::Url::parse(url).is_ok_and(|url| url.host_str().is_some_and(is_aws))
+}
+
+/// Whether another server could call a region so, as in `auto` or `fr-par`.
+pub fn is_name(text: &str) -> bool {
+    (1..=63).contains(&text.len())
+        && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
+}
+
+/// The listed region that `text` is most likely a slip for.
+pub fn nearest(text: &str) -> Option<&'static str> {
+    super::text::nearest(text, all().map(|listed| listed.id))
+}
+
 /// Refuses what is no region, or lies outside `partition`.
 pub fn check(region: &str, partition: Option<&Partition>) -> Result<()> {
     let Some(own) = Partition::of_region(region) else {
-        let hint = match super::text::nearest(region, all().map(|listed| listed.id)) {
+        let hint = match nearest(region) {
             Some(nearest) => format!("did you mean {nearest}?"),
             None => "`credkeep regions` lists them".into(),
         };

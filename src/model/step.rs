@@ -7,7 +7,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::arn::RoleArn;
-use super::region::Partition;
+use super::region::{self, Partition};
 use super::{Problem, Result, Secret};
 
 #[derive(Clone, Debug, PartialEq, Hash)]
@@ -43,6 +43,13 @@ pub struct Upstream {
     pub fips: bool,
     pub dual_stack: bool,
     pub ca_bundle: Option<PathBuf>,
+}
+
+impl Upstream {
+    /// Whether it is a server that is not AWS's, and so has ARNs and regions of its own.
+    pub fn is_foreign(&self) -> bool {
+        self.url.as_deref().is_some_and(|url| !region::is_aws_url(url))
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Hash)]
@@ -245,7 +252,7 @@ impl Step {
             Self::Sso(step) => Partition::of_region(&step.portal.region),
             Self::ConsoleLogin(step) => Partition::named(step.session.split(':').nth(1)?),
             Self::Session(step) => Some(step.partition),
-            _ => self.role().map(|role| role.arn.partition()),
+            _ => self.role()?.arn.partition(),
         }
     }
 

@@ -46,7 +46,7 @@ fn issued(issued: Option<&Issued>, role: Option<&Role>) -> Result<Credentials> {
         .ok_or_else(|| aws::incomplete(STS))?;
     Ok(Credentials {
         expiry: Some(Time::from_seconds(issued.expiration.secs())),
-        account_id: role.map(|role| role.arn.account_id().into()),
+        account_id: role.and_then(|role| role.arn.account_id()).map(Into::into),
         role_arn: role.map(|role| role.arn.as_str().into()),
         ..Credentials::new(
             &issued.access_key_id,

@@ -117,7 +117,7 @@ fn plan_of(server: &Server, id: &Id, region: &str) -> Result<(Plan, Option<Strin
     let entry = catalog.find(id)?;
     let region = choice::Region { name: region.into(), from: String::new() };
     let asked = region.for_sts(entry).map(String::from);
-    Ok((entry.plan_in(asked.as_deref())?, asked, Sts { region: region.name, ..entry.sts.clone() }))
+    Ok((entry.plan_in(asked.as_deref())?, asked, entry.sts_in(&region.name)))
 }
 
 /// Resolves the id and asks STS who it is.

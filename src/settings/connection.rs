@@ -202,7 +202,7 @@ fn read_region(field: &Field, role: Option<&RoleArn>) -> Result<String> {
         let hint = "write one region, and add a connection for each other one";
         return Err(Problem::invalid("Region is a list", hint).at(&field.place));
     }
-    region::check(region, role.map(RoleArn::partition)).map_err(|p| p.at(&field.place))?;
+    region::check(region, role.and_then(RoleArn::partition)).map_err(|p| p.at(&field.place))?;
     Ok(region.into())
 }
 

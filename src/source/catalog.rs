@@ -23,6 +23,8 @@ pub struct Entry {
     pub region: Option<String>,
     /// A connection's `Region`, which nothing overrides.
     pub region_is_fixed: bool,
+    /// Its programs talk to a store that is not AWS's.
+    pub(super) has_own_regions: bool,
     pub plan: Result<Plan>,
     /// Where to ask who this id is.
     pub sts: Sts,
@@ -41,6 +43,7 @@ impl Entry {
             place,
             region: None,
             region_is_fixed: false,
+            has_own_regions: false,
             plan,
             sts,
             variables: Vec::new(),
@@ -54,6 +57,33 @@ impl Entry {
         self.plan.as_ref().ok()?.partition()
     }
 
+    /// Refuses a region that no program with this id could use. A profile with bare keys may be
+    /// for a store whose URL is on the command line, so only a likely slip is refused there.
+    pub fn check_region(&self, name: &str) -> Result<()> {
+        let may_be_foreign = || {
+            self.id.kind() == "profile"
+                && self.plan.as_ref().is_ok_and(|plan| plan.partition().is_none())
+                && region::nearest(name).is_none()
+        };
+        region::check(name, self.partition()).or_else(|problem| {
+            let is_foreign = region::is_name(name) && (self.has_own_regions || may_be_foreign());
+            if is_foreign { Ok(()) } else { Err(problem) }
+        })
+    }
+
+    fn check_sts_region(&self, name: &str) -> Result<()> {
+        match self.has_own_regions && self.sts.upstream.is_foreign() {
+            true => self.check_region(name),
+            false => region::check(name, self.partition()),
+        }
+    }
+
+    /// STS in `region`, unless STS has no such region.
+    pub fn sts_in(&self, region: &str) -> Sts {
+        let region = if self.check_sts_region(region).is_ok() { region } else { &self.sts.region };
+        Sts { region: region.into(), upstream: self.sts.upstream.clone() }
+    }
+
     /// The plan, with STS called in `region` if one is given.
     pub fn plan_in(&self, region: Option<&str>) -> Result<Plan> {
         let plan = self.plan.as_ref().map_err(Clone::clone)?;
@@ -62,7 +92,7 @@ impl Entry {
         if let Some((_, plan)) = known.iter().find(|(known, _)| known == region) {
             return Ok(plan.clone());
         }
-        region::check(region, plan.partition())?;
+        self.check_sts_region(region)?;
         if known.len() >= REGIONS_PER_ID {
             let message = format!("it was asked for in more than {REGIONS_PER_ID} regions");
             return Err(Problem::invalid(message, "use regions from `credkeep regions`"));

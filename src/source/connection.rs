@@ -62,7 +62,8 @@ impl Builder<'_> {
             Method::OAuth(oauth) => Some(&oauth.role),
         };
         let region = self.connection.region.as_deref();
-        self.entry.sts = self.context.endpoints.sts(region, destination.map(RoleArn::partition));
+        self.entry.sts =
+            self.context.endpoints.sts(region, destination.and_then(RoleArn::partition));
         let source = match &self.connection.method {
             Method::DefaultChain { profile, .. } => self.default_chain(profile.as_deref())?,
             Method::Iam { access_key, secret, .. } => {
@@ -94,7 +95,7 @@ impl Builder<'_> {
 
     fn role(&self, arn: &RoleArn) -> Role {
         let mut sts = self.entry.sts.clone();
-        sts.region = self.context.endpoints.sts(Some(&sts.region), Some(arn.partition())).region;
+        sts.region = self.context.endpoints.sts(Some(&sts.region), arn.partition()).region;
         let session_name = arn::session_name_for(self.entry.id.name());
         Role { arn: arn.clone(), session_name, duration_seconds: None, sts }
     }
@@ -123,12 +124,14 @@ impl Builder<'_> {
         }
         self.reads(&WEB_IDENTITY_VARIABLES);
         if let [Some(file), arn, name] = WEB_IDENTITY_VARIABLES.map(|name| inputs.env.get(name)) {
-            let mut role = self.role(&arn.and_then(RoleArn::parse).ok_or_else(|| {
-                Problem::invalid(
-                    "the daemon's AWS_ROLE_ARN is not a role's ARN",
-                    inputs.env.restart_hint(),
-                )
-            })?);
+            let mut role = self.role(
+                &arn.and_then(|arn| self.context.endpoints.role(arn)).ok_or_else(|| {
+                    Problem::invalid(
+                        "the daemon's AWS_ROLE_ARN is not a role's ARN",
+                        inputs.env.restart_hint(),
+                    )
+                })?,
+            );
             role.session_name = name.map_or(role.session_name, Into::into);
             let token = WebToken::File(inputs.paths.expand(file));
             return base(Step::WebIdentity(Box::new(WebIdentity { token, role })));
@@ -158,6 +161,7 @@ impl Builder<'_> {
         let plan = planner.plan(name, section);
         self.entry.region = region.map(Into::into);
         self.entry.sts = planner.sts();
+        self.entry.has_own_regions = planner.endpoints.has_own_regions;
         self.entry.variables.append(&mut planner.variables);
         self.entry.client_settings = client_settings::of(self.context, section);
         plan.map_err(|problem| problem.within(format_args!("it rests on profile \"{name}\"")))

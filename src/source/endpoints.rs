@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::Context;
 use crate::model::Result;
+use crate::model::arn::RoleArn;
 use crate::model::region::{self, Partition};
 use crate::model::step::{Sts, Upstream};
 use crate::platform::{Env, Paths};
@@ -24,6 +25,8 @@ pub struct Endpoints {
     pub(super) sso: Arc<Upstream>,
     pub(super) oidc: Arc<Upstream>,
     pub(super) signin: Arc<Upstream>,
+    /// Programs here talk to a store that is not AWS's, and that names its regions itself.
+    pub(super) has_own_regions: bool,
 }
 
 impl Endpoints {
@@ -59,13 +62,15 @@ impl Endpoints {
             env.get(&format!("AWS_{}", key.to_ascii_uppercase())).or_else(|| profile.text(key))
         };
         let flag = |key| setting(key).is_some_and(|value| value.eq_ignore_ascii_case("true"));
-        let upstream = |service: &str| {
-            let url = env
-                .get(&format!("AWS_ENDPOINT_URL_{}", service.to_ascii_uppercase()))
+        let url = |service: &str| {
+            env.get(&format!("AWS_ENDPOINT_URL_{}", service.to_ascii_uppercase()))
                 .or_else(|| env.get("AWS_ENDPOINT_URL"))
                 .or_else(|| services?.get(service)?.sub_property("endpoint_url"))
                 .or_else(|| profile.text("endpoint_url"))
-                .filter(|_| !flag("ignore_configured_endpoint_urls"));
+                .filter(|_| !flag("ignore_configured_endpoint_urls"))
+        };
+        let upstream = |service: &str| {
+            let url = url(service);
             // The two flags pick among AWS's own hosts, and the SDK refuses them beside a URL.
             Arc::new(Upstream {
                 fips: url.is_none() && flag("use_fips_endpoint"),
@@ -79,12 +84,21 @@ impl Endpoints {
             sso: upstream("sso"),
             oidc: upstream("sso_oidc"),
             signin: upstream("signin"),
+            has_own_regions: url("s3").is_some_and(|url| !region::is_aws_url(url)),
         }
+    }
+
+    /// Where STS is AWS's, an ARN of another form is a slip.
+    pub(super) fn role(&self, arn: &str) -> Option<RoleArn> {
+        if self.sts.is_foreign() { RoleArn::parse_any(arn) } else { RoleArn::parse(arn) }
     }
 
     /// STS in `region`, or in the partition's default where that is not one of its regions.
     pub(super) fn sts(&self, region: Option<&str>, partition: Option<&Partition>) -> Sts {
-        let region = region.filter(|region| region::check(region, partition).is_ok());
+        let takes_any = self.has_own_regions && self.sts.is_foreign();
+        let region = region.filter(|region| {
+            (takes_any && region::is_name(region)) || region::check(region, partition).is_ok()
+        });
         let region = region.unwrap_or(partition.unwrap_or(Partition::standard()).default_region);
         Sts { region: region.into(), upstream: self.sts.clone() }
     }

@@ -50,7 +50,7 @@ impl Region {
     /// A client without one follows an edit of the id's region.
     pub fn for_sts(&self, entry: &Entry) -> Option<&str> {
         let calls_sts = entry.plan.as_ref().is_ok_and(|plan| plan.partition().is_some());
-        Some(&*self.name).filter(|name| calls_sts && *name != entry.sts.region)
+        Some(&*self.name).filter(|name| calls_sts && entry.sts_in(name).region != entry.sts.region)
     }
 }
 
@@ -64,7 +64,7 @@ pub fn region(
 ) -> Result<Region> {
     let partition = entry.partition();
     let asked = target.region.as_deref();
-    asked.map(|asked| region::check(asked, partition)).transpose()?;
+    asked.map(|asked| entry.check_region(asked)).transpose()?;
     let fixed = entry.region.as_deref().filter(|_| entry.region_is_fixed);
     if let (Some(fixed), Some(asked)) = (fixed, asked.filter(|asked| Some(*asked) != fixed)) {
         notes.push(format!("using {fixed}: the connection's Region wins over --region {asked}"));
@@ -90,12 +90,12 @@ pub fn region(
         ),
     ]);
     for (from, name) in steps.filter_map(|(from, name)| Some((from, name?))) {
-        match region::check(name, partition) {
+        match entry.check_region(name) {
             // The entry has a warning of its own for this.
             Err(_) if from == own => {}
             Err(problem) => notes.push(format!("{from} is passed over: {}", problem.message)),
             Ok(()) => {
-                if !region::is_listed(name) {
+                if !region::is_listed(name) && Partition::of_region(name).is_some() {
                     notes.push(format!(
                         "{name} is newer than credkeep's list of regions, or a slip"
                     ));

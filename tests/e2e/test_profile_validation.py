@@ -46,7 +46,8 @@ def base(home, aws):
 def test_a_slip_is_shown_with_file_line_and_remedy(credkeep, home, slip):
     lines, number, said = SLIPS[slip]
     home.write_config("\n".join(["[profile bad]", *lines]))
-    found = problems(credkeep)
+    # Listing calls nobody. With STS elsewhere, an ARN may have another form.
+    found = problems(credkeep, env={"AWS_ENDPOINT_URL_STS": None})
     assert found["profile:base"] is None
     assert re.search(rf"\(~/\.aws/config:{number}\); \w", found["profile:bad"])
     assert said in found["profile:bad"]

@@ -32,6 +32,7 @@ class Sts(Service):
         super().__init__(keys, tls)
         self._iam = iam
         self.disabled_regions: set[str] = set()
+        self.forms = dict(_FORMS)
 
     def parse(self, request: Request) -> Call:
         parameters = request.query | request.form
@@ -69,7 +70,7 @@ class Sts(Service):
 
     def _get_session_token(self, call: Call) -> dict[str, Any]:
         signer = self._signer(call)
-        _validate(call)
+        _validate(self.forms, call)
         duration = _duration(call, 43_200, 129_600, "the limit for a session")
         if signer.token:
             raise Refusal(403, "AccessDenied", "GetSessionToken needs long-term keys")
@@ -81,7 +82,7 @@ class Sts(Service):
 
     def _assume_role(self, call: Call) -> dict[str, Any]:
         signer = self._signer(call)
-        _validate(call, "RoleArn", "RoleSessionName")
+        _validate(self.forms, call, "RoleArn", "RoleSessionName")
         caller, arn = signer.identity, call.parameters["RoleArn"]
         mfa = self._spend_code(call, caller) or caller.mfa
         role = self._iam.roles.get(arn)
@@ -94,7 +95,7 @@ class Sts(Service):
         return self._enter(call, role, caller, mfa)
 
     def _assume_role_with_web_identity(self, call: Call) -> dict[str, Any]:
-        _validate(call, "RoleArn", "RoleSessionName", "WebIdentityToken")
+        _validate(self.forms, call, "RoleArn", "RoleSessionName", "WebIdentityToken")
         token = call.parameters["WebIdentityToken"]
         role = self._iam.roles.get(call.parameters["RoleArn"])
         if not role:
@@ -128,8 +129,8 @@ class Sts(Service):
         return True
 
 
-def _validate(call: Call, *required: str) -> None:
-    for name, form in _FORMS.items():
+def _validate(forms: dict[str, str], call: Call, *required: str) -> None:
+    for name, form in forms.items():
         checked = name in required or name in call.parameters
         if checked and not re.fullmatch(form, call.parameters.get(name, ""), re.ASCII):
             raise Refusal(400, "ValidationError", f"{name} must match {form}")

@@ -18,7 +18,7 @@ impl Exchange<'_> {
         let (catalog, id) = (server.catalog(), chosen.id);
         let entry = catalog.find(&id)?;
         let plan = server.plan(&id, chosen.sts_region.as_deref())?;
-        let sts = Sts { region: chosen.region.name.clone(), ..entry.sts.clone() };
+        let sts = entry.sts_in(&chosen.region.name);
         let tried = id.kind() == "connection";
         let problem = match tried {
             true => server.cache.get(&plan, Asker::Person).await.and_then(Result::err),
@@ -179,9 +179,9 @@ async fn trust_policy(server: &Server, plan: &Plan, sts: &Sts) -> Option<Value> 
         Step::WebIdentity(step) => {
             let issuer = refusal.issuer.as_deref().unwrap_or("ISSUER-OF-THE-TOKEN");
             let issuer = issuer.split_once("://").map_or(issuer, |(_, rest)| rest);
-            let (partition, account) = (step.role.arn.partition().id, step.role.arn.account_id());
+            let iam = step.role.arn.as_str().split_once(":role/")?.0;
             let audience = refusal.audience.as_deref().unwrap_or("AUDIENCE-OF-THE-TOKEN");
-            statement["Principal"] = json!({"Federated": format!("arn:{partition}:iam::{account}:oidc-provider/{issuer}")});
+            statement["Principal"] = json!({"Federated": format!("{iam}:oidc-provider/{issuer}")});
             statement["Action"] = "sts:AssumeRoleWithWebIdentity".into();
             statement["Condition"] = json!({"StringEquals": {format!("{issuer}:aud"): audience}});
         }

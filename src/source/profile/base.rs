@@ -38,8 +38,8 @@ pub fn own(planner: &Planner, name: &str, section: &Section) -> Result<Plan> {
             let message = "its web_identity_token_file is empty";
             return Err(context.invalid(file.spot, message, "name the file, or remove the line"));
         }
-        let (mut role, _) = role::read(context, name, section, planner.sts())?;
-        role.sts = planner.endpoints.sts(Some(&role.sts.region), Some(role.arn.partition()));
+        let (mut role, _) = role::read(planner, name, section)?;
+        role.sts = planner.endpoints.sts(Some(&role.sts.region), role.arn.partition());
         let token = WebToken::File(context.inputs.paths.expand(file.text()));
         (Step::WebIdentity(Box::new(WebIdentity { token, role })), file)
     } else if let Some(first) = SSO_KEYS.iter().find_map(|key| section.get(key)) {

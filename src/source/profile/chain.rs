@@ -8,7 +8,6 @@
 //! ```
 
 use super::{base, role};
-use crate::model::arn::RoleArn;
 use crate::model::plan::Place;
 use crate::model::region::Partition;
 use crate::model::step::{AssumeRole, Command, Mfa, Session, Step, Sts, Unkeyed};
@@ -24,7 +23,7 @@ type Named<'a> = (&'a str, &'a Section);
 
 pub struct Planner<'a> {
     pub(super) context: &'a Context<'a>,
-    pub(super) endpoints: Endpoints,
+    pub endpoints: Endpoints,
     region: Option<&'a str>,
     partition: Option<&'static Partition>,
     pub variables: Vec<String>,
@@ -51,8 +50,10 @@ impl<'a> Planner<'a> {
         let (roles, end) = self.walk((name, profile))?;
         self.endpoints = Endpoints::of_profile(self.context, profile)?;
         let device = || Partition::named(profile.text("mfa_serial")?.split(':').nth(1)?);
-        let role = profile.text("role_arn").and_then(RoleArn::parse);
-        self.partition = role.map(|arn| arn.partition()).or_else(device);
+        let role = profile.text("role_arn").and_then(|arn| self.endpoints.role(arn));
+        self.endpoints.has_own_regions |=
+            role.as_ref().is_some_and(|arn| arn.partition().is_none());
+        self.partition = role.and_then(|arn| arn.partition()).or_else(device);
 
         let (mut plan, mut source) = match end {
             End::Profile((base_name, base)) => {
@@ -195,13 +196,16 @@ impl<'a> Planner<'a> {
         (name, section): Named,
         mfa_process: Option<&Property>,
     ) -> Result<Plan> {
-        let (role, place) = role::read(self.context, name, section, self.sts())?;
-        if let Some(partition) = plan.partition().filter(|p| *p != role.arn.partition()) {
+        let (role, place) = role::read(self, name, section)?;
+        if let (Some(partition), Some(own)) = (plan.partition(), role.arn.partition())
+            && partition != own
+        {
             let message =
                 format!("its role is outside {}, the partition of its source", partition.id);
             return Err(Problem::invalid(message, "use a source in the role's partition").at(place));
         }
-        let is_long = role.duration_seconds.is_some_and(|seconds| seconds > CHAINED_SECONDS);
+        let is_long = role.arn.partition().is_some()
+            && role.duration_seconds.is_some_and(|seconds| seconds > CHAINED_SECONDS);
         if let Some(duration) = section.get("duration_seconds").filter(|_| is_long)
             && (plan.step().role().is_some() || matches!(plan.step(), Step::Sso(_)))
         {

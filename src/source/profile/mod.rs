@@ -40,6 +40,7 @@ fn entry(context: &Context, name: &str, section: &Section) -> Entry {
     let mut entry =
         Entry::new(Id::new("profile", name), context.place(section.spot), planner.sts(), plan);
     entry.region = region.map(Into::into);
+    entry.has_own_regions = planner.endpoints.has_own_regions;
     entry.variables = planner.variables;
     entry.client_settings = client_settings::of(context, section);
     entry.warnings = warnings::of(context, section, &entry);

@@ -1,17 +1,19 @@
 //! A profile's role settings, checked against what STS accepts.
 
+use super::Planner;
 use crate::model::arn::{self, RoleArn};
 use crate::model::plan::Place;
-use crate::model::step::{Role, Sts};
+use crate::model::step::Role;
 use crate::model::{Result, Secret};
 use crate::profile::Section;
 use crate::source::Context;
 
-pub fn read(context: &Context, name: &str, section: &Section, sts: Sts) -> Result<(Role, Place)> {
+pub fn read(planner: &Planner, name: &str, section: &Section) -> Result<(Role, Place)> {
+    let (context, sts) = (planner.context, planner.sts());
     let Some(written) = section.get("role_arn") else {
         return Err(context.invalid(section.spot, "it has no role_arn", "add the role to assume"));
     };
-    let arn = RoleArn::parse(written.text()).ok_or_else(|| {
+    let arn = planner.endpoints.role(written.text()).ok_or_else(|| {
         let hint = format!("write it as {}", RoleArn::FORM);
         context.invalid(written.spot, "its role_arn is not a role's ARN", hint)
     })?;
@@ -27,8 +29,9 @@ pub fn read(context: &Context, name: &str, section: &Section, sts: Sts) -> Resul
             ));
         }
     };
+    let longest = if arn.partition().is_some() { 43_200 } else { i32::MAX };
     let duration = section.given("duration_seconds").map(|given| {
-        given.text().parse().ok().filter(|seconds| (900..=43_200).contains(seconds)).ok_or_else(
+        given.text().parse().ok().filter(|seconds| (900..=longest).contains(seconds)).ok_or_else(
             || {
                 let message = "its duration_seconds is not one that STS takes";
                 context.invalid(given.spot, message, "write a whole number from 900 to 43200")

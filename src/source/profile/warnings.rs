@@ -1,8 +1,8 @@
 //! What is probably a slip, but leaves a profile usable.
 
 use super::unread;
+use crate::model::Problem;
 use crate::model::step::Step;
-use crate::model::{Problem, region};
 use crate::profile::Section;
 use crate::profile::keys::{ACCESS_KEY_ID, SECRET_ACCESS_KEY};
 use crate::source::{Context, Entry};
@@ -18,7 +18,7 @@ pub fn of(context: &Context, section: &Section, entry: &Entry) -> Vec<Problem> {
     }
     warnings.extend(unlikely_pair(context, section, entry));
     if let Some(property) = section.given("region")
-        && let Err(problem) = region::check(property.text(), entry.partition())
+        && let Err(problem) = entry.check_region(property.text())
     {
         let problem = problem.within("its region is passed over");
         warnings.push(problem.at(context.place(property.spot)));
