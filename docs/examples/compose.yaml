@@ -19,7 +19,7 @@ services:
     environment:
       AWS_REGION: "eu-west-1"
       AWS_DEFAULT_REGION: "eu-west-1"
-      AWS_CONTAINER_CREDENTIALS_FULL_URI: "http://127.0.0.1:27533/v1/credentials/profile%3Adev"
+      AWS_CONTAINER_CREDENTIALS_FULL_URI: "http://127.0.0.1:27533/v1/id/profile.dev"
       AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE: "/run/credkeep/token"
       NO_PROXY: "127.0.0.1,localhost"
       no_proxy: "127.0.0.1,localhost"

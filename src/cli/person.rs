@@ -25,6 +25,9 @@ pub struct Open {
     /// Follow the workspace, so that a later `credkeep use` switches the running program
     #[arg(long, conflicts_with = "id")]
     follow: bool,
+    /// How far ahead the expiry that the program sees may lie, as 12h for a presigned URL
+    #[arg(long, value_name = "DURATION", value_parser = crate::settings::parse_lease)]
+    lease: Option<std::time::Duration>,
     /// The current code of the MFA device
     #[arg(long, value_name = "CODE")]
     mfa_code: Option<String>,
@@ -34,7 +37,12 @@ impl Open {
     pub fn changes(&self, shell: &Shell) -> Result<Changes> {
         let target = shell.target(self.id.clone(), self.region.clone());
         let person = Person { shell, asked_to_log_in: false, browser: &portal::Browser::default() };
-        let open = |mfa_code| Call::Open { target: target.clone(), follow: self.follow, mfa_code };
+        let open = |mfa_code| Call::Open {
+            target: target.clone(),
+            follow: self.follow,
+            lease: self.lease,
+            mfa_code,
+        };
         let client: Client = person.assist(self.mfa_code.as_deref(), open)?;
         if let Some(due) = &client.login_due {
             let renew = shell.on_terminal() && {

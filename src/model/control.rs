@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
@@ -65,6 +66,7 @@ pub enum Call {
     Open {
         target: Target,
         follow: bool,
+        lease: Option<Duration>,
         mfa_code: Option<Secret>,
     },
     /// `SignedIn`.

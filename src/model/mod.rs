@@ -7,6 +7,7 @@ mod id;
 pub mod plan;
 mod problem;
 pub mod region;
+pub mod route;
 mod secret;
 pub mod step;
 pub mod text;

@@ -8,16 +8,9 @@ use super::{Server, documents};
 use crate::access::audit::What;
 use crate::access::{Grant, Scope};
 use crate::cache::{Asker, Held};
-use crate::model::{Id, Kind, Problem, Result, Time, text};
+use crate::model::route::Route;
+use crate::model::{Id, Kind, Problem, Result, Time};
 use crate::resolve::DAEMON_HEADER;
-
-const CREDENTIALS_ROUTE: &str = "/v1/credentials/";
-pub const WORKSPACE_ROUTE: &str = "/v1/workspace";
-
-pub fn path_of(id: &Id, region: Option<&str>) -> String {
-    let query = region.map(|region| format!("?region={}", text::url_segment(region)));
-    format!("{CREDENTIALS_ROUTE}{}{}", text::url_segment(id.as_str()), query.unwrap_or_default())
-}
 
 pub struct Endpoint(pub Rc<Server>);
 
@@ -41,12 +34,10 @@ impl Routes for Endpoint {
         if request.path == "/healthz" {
             return reply.send(200, "text/plain", "", b"ok\n");
         }
-        if !request.path.starts_with(CREDENTIALS_ROUTE) && request.path != WORKSPACE_ROUTE {
+        let Some(route) = Route::parse(request.path, request.query) else {
             return reply.error(404, "NotFound", "the route is GET /v1/credentials/{id}");
-        }
-        let token = request.header("authorization").unwrap_or_default();
-        let region = if request.query.is_empty() { None } else { request.parameter("region") };
-        let ask = Ask { token, path: request.path, region: region.as_deref() };
+        };
+        let ask = Ask { token: request.header("authorization").unwrap_or_default(), route };
         match ask.serve(server).await {
             Ok((held, expiration)) => documents::write_credentials(reply, &held, expiration),
             Err(problem) => documents::write_problem(reply, &problem),
@@ -65,8 +56,7 @@ pub(super) fn is_own_request(server: &Server, request: &Request, reply: &mut Rep
 
 pub(super) struct Ask<'a> {
     pub token: &'a [u8],
-    pub path: &'a str,
-    pub region: Option<&'a str>,
+    pub route: Route<'a>,
 }
 
 /// What a token opens for one request.
@@ -77,7 +67,7 @@ pub(super) struct Opened<'a> {
 }
 
 impl<'a> Ask<'a> {
-    async fn serve(&self, server: &Server) -> Result<(Rc<Held>, Time)> {
+    pub async fn serve(&self, server: &Server) -> Result<(Rc<Held>, Time)> {
         loop {
             let mut now = server.clock.now();
             let grant = self
@@ -91,7 +81,7 @@ impl<'a> Ask<'a> {
             let opened = self.open(server, &grant).inspect_err(|problem| {
                 // Only a listed id is recorded, since the path is anyone's text.
                 let catalog = server.catalog();
-                let id = self.named().map(|text| catalog.id(&text));
+                let id = self.route.id.as_ref().map(|text| catalog.id(text));
                 refused(id.as_ref().filter(|id| catalog.get(id.as_str()).is_some()), problem);
             })?;
             let (id, region) = (&opened.id, opened.region.as_deref());
@@ -110,8 +100,9 @@ impl<'a> Ask<'a> {
                 }
             };
             server.audit.record(now, What::Fetch, Some(&grant.name), Some(id), "");
-            let expiration =
-                server.expiration(&held, now, matches!(grant.scope, Scope::Workspace(_)));
+            let follows = matches!(grant.scope, Scope::Workspace(_));
+            let lease = self.route.lease.or(follows.then(|| server.settings().follow_lease));
+            let expiration = server.expiration(id, &held, now, lease);
             return Ok((held, expiration));
         }
     }
@@ -134,23 +125,17 @@ impl<'a> Ask<'a> {
         })
     }
 
-    /// The id in the path; `None` on the workspace route.
-    fn named(&self) -> Option<Cow<'a, str>> {
-        let encoded = self.path.strip_prefix(CREDENTIALS_ROUTE)?;
-        Some(percent_encoding::percent_decode_str(encoded).decode_utf8_lossy())
-    }
-
     pub fn open(&self, server: &Server, grant: &Grant) -> Result<Opened<'a>> {
         if let Some(problem) = &grant.foreign {
             return Err(problem.clone());
         }
-        let named = self.named();
+        let named = &self.route.id;
         let is_named = |id: &Id| {
             named.as_deref().is_some_and(|text| {
                 id.as_str() == text || (id.name() == text && server.catalog().id(text) == *id)
             })
         };
-        let region = self.region.map(Cow::Borrowed);
+        let region = self.route.region.clone();
         let opened = match &grant.scope {
             Scope::Ids(ids) => {
                 ids.iter().find(|id| is_named(id)).map(|id| Opened { id: id.clone(), region })

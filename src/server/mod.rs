@@ -13,6 +13,7 @@ use std::cell::{Cell, RefCell};
 use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::sync::{Notify, mpsc, oneshot, watch};
 
@@ -172,10 +173,11 @@ impl Server {
         }
     }
 
-    /// The earlier of the real expiry and one lease ahead.
-    fn expiration(&self, held: &Held, now: Time, following: bool) -> Time {
-        let settings = self.settings.borrow();
-        let lease = if following { settings.follow_lease } else { settings.lease };
+    /// The earlier of the real expiry and one lease ahead. A lease that was `asked` for beats the
+    /// id's own.
+    fn expiration(&self, id: &Id, held: &Held, now: Time, asked: Option<Duration>) -> Time {
+        let own = || self.catalog.borrow().get(id.as_str())?.lease;
+        let lease = asked.or_else(own).unwrap_or_else(|| self.settings.borrow().lease);
         held.credentials.expiry.unwrap_or(Time::NEVER).min(now + lease)
     }
 

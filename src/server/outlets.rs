@@ -142,7 +142,7 @@ async fn resolve(server: &Server, grant: &Grant) -> Result<(Rc<Held>, Time)> {
         return Err(problem.clone());
     }
     let held = server.credentials(id, sts_region.as_deref(), Asker::Program).await?;
-    let expiration = server.expiration(&held, server.clock.now(), false);
+    let expiration = server.expiration(id, &held, server.clock.now(), None);
     if is_current(server, grant) { Ok((held, expiration)) } else { Err(revoked()) }
 }
 
@@ -203,7 +203,10 @@ async fn keep_file(server: Rc<Server>, grant: Rc<Grant>) {
             match result {
                 Ok(held) => {
                     stale.remove(&grant.name);
-                    (written, due) = (Rc::downgrade(&held), now + server.settings().lease / 4)
+                    let catalog = server.catalog();
+                    let own = grant.ids().first().and_then(|id| catalog.get(id.as_str())?.lease);
+                    let lease = own.unwrap_or(server.settings().lease);
+                    (written, due) = (Rc::downgrade(&held), now + lease / 4)
                 }
                 Err(problem) => {
                     // Where only the write failed, the file still holds the right credentials.

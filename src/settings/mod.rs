@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use crate::model::plan::Place;
 use crate::model::step::Command;
-use crate::model::{Problem, Result, text};
+use crate::model::{Problem, Result, route, text};
 use crate::profile::encoding;
 use connection::Connection;
 use sections::{Field, Section};
@@ -41,6 +41,8 @@ pub struct Settings {
     pub poll: bool,
     /// The ids, as written, that have `session_token = true`, or a value that cannot be read.
     pub session_token: BTreeMap<String, Result<Place>>,
+    /// By the id as written.
+    pub leases: BTreeMap<String, Duration>,
     pub connections: BTreeMap<String, Result<Connection>>,
     pub plugins: BTreeMap<String, Result<Plugin>>,
     pub warnings: Vec<Problem>,
@@ -65,6 +67,7 @@ impl Default for Settings {
             port: None,
             poll: false,
             session_token: BTreeMap::new(),
+            leases: BTreeMap::new(),
             connections: BTreeMap::new(),
             plugins: BTreeMap::new(),
             warnings: Vec::new(),
@@ -104,7 +107,7 @@ impl Settings {
                 }
             }
             ("connection", false) => {
-                self.take_session_token(section, format!("connection:{name}"));
+                self.take_id_settings(section, format!("connection:{name}"));
                 let connection = match self.connections.contains_key(&name) {
                     true => Err(repeated(&section.place)),
                     false => Connection::read(section),
@@ -121,8 +124,8 @@ impl Settings {
             }
             ("id" | "profile" | "store" | "env", false) => {
                 let id = if kind == "id" { name } else { format!("{kind}:{name}") };
-                self.take_session_token(section, id);
-                section.check(&["session_token"])?;
+                self.take_id_settings(section, id);
+                section.check(&["session_token", "lease"])?;
             }
             _ => {
                 let hint = "write [connection NAME], [plugin KIND] or [id ID]";
@@ -133,7 +136,16 @@ impl Settings {
         Ok(())
     }
 
-    fn take_session_token(&mut self, section: &mut Section, id: String) {
+    fn take_id_settings(&mut self, section: &mut Section, id: String) {
+        for field in section.fields.extract_if(.., |field| field.is("lease")) {
+            match parse_lease(field.plain()) {
+                Ok(lease) => drop(self.leases.insert(id.clone(), lease)),
+                Err(hint) => {
+                    let bad = Problem::invalid("lease has a bad value, and is ignored", hint);
+                    self.warnings.push(bad.at(&field.place));
+                }
+            }
+        }
         for field in section.fields.extract_if(.., |field| field.is("session_token")) {
             match field.boolean("session_token") {
                 Ok(false) => self.session_token.remove(&id),
@@ -152,8 +164,8 @@ impl Settings {
                 .ok_or_else(|| bad(&format!("write a duration from {range}")))
         };
         match key.as_str() {
-            "lease" => self.lease = duration(2, 129_600, "2s to 36h")?,
-            "follow_lease" => self.follow_lease = duration(2, 129_600, "2s to 36h")?,
+            "lease" => self.lease = parse_lease(value).map_err(bad)?,
+            "follow_lease" => self.follow_lease = parse_lease(value).map_err(bad)?,
             "process_timeout" => self.process_timeout = duration(1, 3600, "1s to 1h")?,
             "session_duration" => self.session_duration = duration(900, 129_600, "15m to 36h")?,
             "keep_warm" => self.keep_warm = field.list().ok_or_else(|| bad("close the quote"))?,
@@ -169,6 +181,11 @@ impl Settings {
         }
         Ok(())
     }
+}
+
+pub fn parse_lease(text: &str) -> Result<Duration, &'static str> {
+    let lease = text::parse_duration(text).filter(|lease| route::LEASES.contains(&lease.as_secs()));
+    lease.ok_or("write a duration from 2s to 36h")
 }
 
 fn check_plugin_kind(kind: &str) -> Result<()> {

@@ -1,6 +1,7 @@
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use foldhash::HashMap;
 
@@ -31,6 +32,7 @@ pub struct Entry {
     /// The daemon's variables that decide this id's identity.
     pub variables: Vec<String>,
     pub warnings: Vec<Problem>,
+    pub lease: Option<Duration>,
     /// The text of an AWS config file with the id's non-credential settings.
     pub client_settings: String,
     in_regions: RefCell<Vec<(String, Plan)>>,
@@ -48,6 +50,7 @@ impl Entry {
             sts,
             variables: Vec::new(),
             warnings: Vec::new(),
+            lease: None,
             client_settings: String::new(),
             in_regions: RefCell::default(),
         }
@@ -143,18 +146,26 @@ impl Catalog {
         catalog.secret_files = secret_files(&context);
         catalog.empty_file = empty_file(&context);
         catalog.add_sessions(&context);
+        for (text, lease) in &inputs.settings.leases {
+            catalog.configured("lease", text).into_iter().for_each(|it| it.lease = Some(*lease));
+        }
         catalog
+    }
+
+    /// The entry that `setting` is given for, with a warning if there is none.
+    fn configured(&mut self, setting: &str, id: &str) -> Option<&mut Entry> {
+        let index = self.index.get(&self.id(id));
+        if index.is_none() {
+            let message = format!("{setting} is set for {id}, which does not exist");
+            self.warnings.push(Problem::invalid(message, "mend the id in the settings"));
+        }
+        self.entries.get_mut(*index?)
     }
 
     /// Applies `session_token = true`.
     fn add_sessions(&mut self, context: &Context) {
         for (text, setting) in &context.inputs.settings.session_token {
-            let Some(&index) = self.index.get(&self.id(text)) else {
-                let message = format!("session_token is set for {text}, which does not exist");
-                self.warnings.push(Problem::invalid(message, "mend the id in the settings"));
-                continue;
-            };
-            let entry = &mut self.entries[index];
+            let Some(entry) = self.configured("session_token", text) else { continue };
             let session = Session::new(None, &entry.sts, context.session_seconds());
             entry.plan = entry.plan.clone().and_then(|plan| match plan.step().is_long_term() {
                 Some(false) => Ok(plan),

@@ -60,8 +60,11 @@ def test_any_name_survives_the_url(credkeep, home):
     home.write_credentials({name: made_up_keys(f"K{n}") for n, name in enumerate(names)})
     for number, name in enumerate(names):
         endpoint = credkeep.endpoint(name)
-        by_hand = at(endpoint, f"/v1/credentials/{quote(f'profile:{name}', safe='')}")
-        assert endpoint.key_id() == by_hand.key_id() == f"K{number}"
+        assert "%" not in endpoint.url and endpoint.key_id() == f"K{number}"
+        once = quote(f"profile:{name}", safe="")
+        # The C++ SDK encodes a path a second time.
+        for encoded in once, quote(once):
+            assert at(endpoint, f"/v1/credentials/{encoded}").key_id() == f"K{number}"
 
 
 def test_a_bare_profile_name_and_a_bearer_prefix_are_tolerated(endpoint):

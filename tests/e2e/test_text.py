@@ -2,7 +2,7 @@
 
 import json
 import re
-from urllib.parse import unquote, urlsplit
+from urllib.parse import urlsplit
 
 import pytest
 
@@ -146,9 +146,7 @@ def test_each_id_has_a_url_that_opens_it_alone(credkeep, keys):
     grant = credkeep.json("grant", *keys, "--json")
     assert grant["urls"].keys() == keys.keys()
     for id, url in grant["urls"].items():
-        segment = urlsplit(url).path.removeprefix("/v1/credentials/")
-        assert re.fullmatch(r"[\w.~%-]+", segment, re.ASCII)
-        assert unquote(segment) == id
+        assert re.fullmatch(r"/v1/id/[\w.-]+", urlsplit(url).path, re.ASCII)
         assert Endpoint(url, grant["token"]).key_id() == keys[id].id
 
     spaced = credkeep.endpoint("odd:a b")

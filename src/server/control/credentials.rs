@@ -2,6 +2,7 @@
 
 use std::path::Path;
 use std::rc::Rc;
+use std::time::Duration;
 
 use super::Exchange;
 use super::caller::Chosen;
@@ -9,11 +10,12 @@ use crate::access::audit::What;
 use crate::access::{Grant, Purpose, Scope};
 use crate::cache::{Asker, Held};
 use crate::model::control::{Client, SignedIn, SignedOut, Target};
+use crate::model::route::Route;
 use crate::model::step::Step;
-use crate::model::{Need, Problem, Result, Secret, Time};
+use crate::model::{Need, Problem, Result, Secret, Time, text};
 use crate::platform::file;
 use crate::resolve::sso;
-use crate::server::{client_files, documents, endpoint, workspaces};
+use crate::server::{client_files, documents, workspaces};
 
 impl Exchange<'_> {
     /// SDKs run `process`, so it asks as a program does.
@@ -31,7 +33,7 @@ impl Exchange<'_> {
                 );
             }
         }
-        result.map(|held| (held.clone(), server.expiration(&held, server.clock.now(), false)))
+        result.map(|held| (held.clone(), server.expiration(&id, &held, server.clock.now(), None)))
     }
 
     /// Resolves for a person, giving their code to the step that turns out to want one.
@@ -97,6 +99,7 @@ impl Exchange<'_> {
         &mut self,
         mut target: Target,
         follow: bool,
+        lease: Option<Duration>,
         code: Option<Secret>,
     ) -> Result<Client> {
         let server = self.server;
@@ -124,15 +127,20 @@ impl Exchange<'_> {
             chosen.sts_region = workspaces::present(server, folder)?.1;
         }
         let renew = code.is_some();
-        self.resolve(&chosen, code, renew).await?;
+        let held = self.resolve(&chosen, code, renew).await?;
+        let left = held.credentials.expiry.map(|expiry| expiry.since(server.clock.now()));
+        if let Some(left) = left.filter(|left| Some(*left) < lease) {
+            self.notes.push(format!(
+                "the credentials of {} end in {}, before the lease, and so will a URL that they sign",
+                chosen.id,
+                text::span(left)
+            ));
+        }
         workspace.inspect(|folder| workspaces::activate(server, folder, Asker::Program));
 
         let Chosen { id, region, sts_region } = chosen;
-        let path = if follow {
-            endpoint::WORKSPACE_ROUTE.into()
-        } else {
-            endpoint::path_of(&id, sts_region.as_deref())
-        };
+        let route = if follow { Route::default() } else { Route::to(&id, sts_region.as_deref()) };
+        let path = Route { lease, ..route }.to_string();
         let (kind, label, scope) = match followed {
             Some(folder) => (
                 "follow",

@@ -8,9 +8,9 @@ use crate::access::audit::What;
 use crate::access::{Basis, Grant, Grants, Purpose, Scope};
 use crate::cache::Asker;
 use crate::model::control::{GrantRow, Issued, Outlet, Target};
+use crate::model::route::Route;
 use crate::model::{Id, Problem, Result};
-
-use crate::server::{client_files, endpoint, outlets, workspaces};
+use crate::server::{client_files, outlets, workspaces};
 
 impl Exchange<'_> {
     pub(super) fn basis(&self, scope: &Scope) -> Result<Basis> {
@@ -54,7 +54,7 @@ impl Exchange<'_> {
             routes: grant
                 .ids()
                 .iter()
-                .map(|id| (id.clone(), endpoint::path_of(id, sts_region)))
+                .map(|id| (id.clone(), Route::to(id, sts_region).to_string()))
                 .collect(),
             region: None,
             dir: None,

@@ -3,6 +3,7 @@
 use super::Exchange;
 use crate::model::Secret;
 use crate::model::control::Inspection;
+use crate::model::route::Route;
 use crate::platform::file;
 use crate::server::endpoint::Ask;
 
@@ -36,7 +37,10 @@ impl Exchange<'_> {
     fn refusal(&self, url: &str, tokens: &[Secret]) -> Option<String> {
         let (server, url) = (self.server, url::Url::parse(url).ok()?);
         let refusal = |token: &str| {
-            let ask = Ask { token: token.as_bytes(), path: url.path(), region: None };
+            let Some(route) = Route::parse(url.path(), "") else {
+                return Some("its URL is no route of the endpoint".into());
+            };
+            let ask = Ask { token: token.as_bytes(), route };
             ask.grant(server, server.clock.now())
                 .and_then(|grant| ask.open(server, &grant))
                 .err()

@@ -113,8 +113,8 @@ pub async fn answer(
             }
             Err(problem) => reply!(Err::<(), _>(problem)),
         },
-        Call::Open { target, follow, mfa_code } => {
-            reply!(exchange.open(target, follow, mfa_code).await)
+        Call::Open { target, follow, lease, mfa_code } => {
+            reply!(exchange.open(target, follow, lease, mfa_code).await)
         }
         Call::Login { target, mfa_code } => reply!(exchange.login(&target, mfa_code).await),
         Call::Logout(target) => reply!(exchange.logout(&target).await),
