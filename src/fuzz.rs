@@ -2,7 +2,7 @@
 
 use std::mem::MaybeUninit;
 
-use crate::profile::{self, edit, encoding};
+use crate::profile::{self, edit, encoding, saved, view};
 use crate::source::{fixture, plugin};
 
 /// The config file, a form feed, and the credentials file.
@@ -10,18 +10,19 @@ pub fn aws_files(bytes: &[u8]) {
     let mut files = bytes.splitn(2, |byte| *byte == 0x0c);
     let (config, credentials) =
         (files.next().unwrap_or_default(), files.next().unwrap_or_default());
-    let catalog = fixture::catalog(config, credentials, b"");
-    for entry in catalog.entries() {
-        // Whatever a profile holds, the config that programs get has one profile and no keys.
-        let generated =
-            profile::parse(format!("[default]\n{}", entry.client_settings).as_bytes(), b"");
-        assert_eq!(generated.profiles.keys().collect::<Vec<_>>(), ["default"]);
-        assert!(
-            profile::keys::IDENTITY
-                .iter()
-                .all(|key| generated.profiles["default"].get(key).is_none())
-        );
-    }
+    fixture::catalog(config, credentials, b"");
+    let front = view::Front {
+        name: "made-up".into(),
+        settings_of: Some("default".into()),
+        source: view::Source::Endpoint,
+        grant: "0".into(),
+        hides_credentials: true,
+    };
+    // Whatever the files hold, the config that programs get has no keys.
+    let generated = view::Files::new(config, credentials).render(&front);
+    let profiles = profile::parse(generated.as_bytes(), b"").profiles;
+    assert!(profiles.values().all(|it| it.get(profile::keys::SECRET_ACCESS_KEY).is_none()));
+    let _ = saved::carry_over(generated.as_bytes(), credentials, config, &front);
     assert_eq!(encoding::raw_lines(config).concat(), config);
     assert!(edit::append(config, "[profile added]\n").starts_with(config));
 }

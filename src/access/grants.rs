@@ -217,6 +217,10 @@ impl Grants {
         self.by_selector.borrow().values().find(|grant| matches(grant)).cloned()
     }
 
+    pub fn by_selector(&self, selector: &str) -> Option<Rc<Grant>> {
+        self.by_selector.borrow().get(selector.as_bytes()).cloned()
+    }
+
     pub fn authenticate(&self, token: &[u8], now: Time) -> Option<Rc<Grant>> {
         let grants = self.by_selector.borrow();
         let grant = grants.get(token.get(..SELECTOR_LENGTH)?)?;

@@ -10,7 +10,7 @@ use std::time::Duration;
 use serde::de::DeserializeOwned;
 
 use super::{Shell, start};
-use crate::model::control::{Call, MESSAGE_LIMIT, ROUTE, Reply, Request};
+use crate::model::control::{Call, MESSAGE_LIMIT, Opening, ROUTE, Reply, Request};
 use crate::model::{Kind, Problem, Result, VERSION};
 use crate::platform::file::{self, Bytes};
 use crate::platform::socket;
@@ -125,7 +125,7 @@ pub fn call<T: DeserializeOwned>(shell: &Shell, call: Call) -> Result<T> {
         // A new daemon would not know that the code had been sent, nor of a grant half made.
         None if matches!(
             call,
-            Call::Open { mfa_code: Some(_), .. }
+            Call::Open(Opening { mfa_code: Some(_), .. })
                 | Call::Login { mfa_code: Some(_), .. }
                 | Call::Grant { .. }
         ) =>

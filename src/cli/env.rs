@@ -1,4 +1,4 @@
-use super::exports::{self, Format};
+use super::exports::{self, Change, Format};
 use super::{Shell, output, person};
 use crate::model::Result;
 use crate::platform::env::OVERRIDING_VARIABLES;
@@ -23,12 +23,19 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
     if args.unset {
         return exports::print(&exports::to_undo(shell), args.format, true);
     }
-    let changes = args.open.changes(shell)?;
+    let client = args.open.client(shell)?;
+    let is_file = matches!(args.format, Format::Dotenv | Format::Json);
+    if let Some(keys) = client.keys.as_ref().filter(|_| is_file) {
+        return exports::print(&exports::to_carry(&client, keys), args.format, false);
+    }
+    let changes = exports::to_use(shell, &client, args.open.follow);
+    let is_unset =
+        |name: &str| changes.iter().any(|it| it.0 == name && matches!(it.1, Change::Unset));
     let winning: Vec<_> = OVERRIDING_VARIABLES
         .into_iter()
-        .filter(|name| shell.actual.get_os(name).is_some())
+        .filter(|name| shell.actual.get_os(name).is_some() && is_unset(name))
         .collect();
-    if matches!(args.format, Format::Dotenv | Format::Json) && !winning.is_empty() {
+    if is_file && !winning.is_empty() {
         output::warning(format!(
             "this format cannot unset {}, which SDKs prefer to credkeep",
             winning.join(", ")

@@ -3,29 +3,37 @@ use std::io::ErrorKind;
 use std::os::unix::process::CommandExt;
 use std::process::{Command, ExitCode};
 
+use super::exports::{self, Change};
 use super::{Shell, output, person};
 use crate::model::{Problem, Result};
 
 /// Run a command with an id's credentials, kept fresh for as long as it runs
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  credkeep exec dev -- python app.py")]
+#[command(
+    after_help = "Examples:\n  credkeep exec dev -- python app.py\n  credkeep exec dev\n  credkeep exec dev --keys -- docker run -e AWS_ACCESS_KEY_ID -e AWS_SECRET_ACCESS_KEY -e AWS_SESSION_TOKEN app"
+)]
 pub struct Args {
     #[command(flatten)]
-    open: person::Open,
-    /// The command and its arguments
-    #[arg(last = true, required = true, value_name = "CMD")]
-    command: Vec<OsString>,
+    pub open: person::Open,
+    /// The command and its arguments [default: your shell]
+    #[arg(last = true, value_name = "CMD")]
+    pub command: Vec<OsString>,
 }
 
 /// Becomes the command, so that signals, terminal and exit code are its own.
 pub fn run(shell: &Shell, args: Args) -> Result<ExitCode> {
-    let mut words = args.command.iter();
-    let mut command = Command::new(words.next().cloned().unwrap_or_default());
-    for (name, value) in args.open.changes(shell)? {
-        match value {
-            Some(value) => command.env(name, value),
-            None => command.env_remove(name),
+    let mut words = args.command.iter().map(OsString::as_os_str);
+    let program = words.next().or(shell.env.get_os("SHELL")).unwrap_or("/bin/sh".as_ref());
+    let (mut command, client) = (Command::new(program), args.open.client(shell)?);
+    for (name, change) in exports::to_use(shell, &client, args.open.follow) {
+        match change {
+            Change::Set(value) => command.env(name, value),
+            Change::Unset => command.env_remove(name),
+            Change::Copy(from) => command.env(name, shell.actual.exact(&from).unwrap_or_default()),
         };
+    }
+    if args.command.is_empty() && shell.on_terminal() {
+        output::note(format!("this is a new shell for {}; `exit` leaves it", client.id));
     }
     let error = command.args(words).exec();
     let message = format!("cannot run {}: {error}", command.get_program().display());

@@ -1,14 +1,23 @@
 //! The variables that point SDKs at the daemon, and their text in each shell.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 
 use super::{Shell, output};
-use crate::model::control::{self, Client};
+use crate::model::control::{self, Client, Keys};
 use crate::model::{Problem, Result};
 use crate::platform::env::*;
+use crate::platform::file;
+use crate::profile::{self, keys};
 
-/// A value to set, or `None` to unset.
-pub type Changes = Vec<(String, Option<OsString>)>;
+#[derive(Clone)]
+pub enum Change {
+    Set(OsString),
+    Unset,
+    /// Takes the value that another variable had before the changes, so no secret is printed.
+    Copy(String),
+}
+
+pub type Changes = Vec<(String, Change)>;
 
 #[derive(Clone, Copy, Default, PartialEq, clap::ValueEnum)]
 pub enum Format {
@@ -20,102 +29,183 @@ pub enum Format {
     Json,
 }
 
-const OWN: [&str; 6] =
-    [CONTAINER_URI, CONTAINER_TOKEN, CONTAINER_TOKEN_FILE, SHELL_ID, SHELL_REGION, SHELL_DIR];
-
-/// Those whose earlier values are remembered.
-fn replaced() -> impl Iterator<Item = &'static str> {
-    FILE_VARIABLES.into_iter().chain(REGION_VARIABLES).chain(NO_PROXY_VARIABLES)
+fn set(name: &str, value: impl Into<OsString>) -> (String, Change) {
+    (name.into(), Change::Set(value.into()))
 }
 
-pub fn to_use(shell: &Shell, client: &Client, following: bool) -> Changes {
-    let file = |name| Some(client.dir.join(name).into_os_string());
-    let text = |text: &str| Some(OsString::from(text));
-    let mut changes: Changes = OVERRIDING_VARIABLES.map(|name| (name.into(), None)).into();
-    let mut set = |name: &str, value| changes.push((name.into(), value));
-    set(CONTAINER_URI, text(&client.url));
-    set(CONTAINER_TOKEN, text(client.token.expose()));
-    set(CONTAINER_TOKEN_FILE, file(control::TOKEN_FILE));
-    for (name, generated) in FILE_VARIABLES.into_iter().zip([
-        control::CONFIG_FILE,
-        control::CREDENTIALS_FILE,
-        control::BOTO_FILE,
-    ]) {
-        set(name, file(generated));
-    }
-    for name in REGION_VARIABLES.into_iter().chain([SHELL_REGION]) {
-        set(name, text(&client.region));
-    }
+fn of_keys(keys: &Keys) -> Changes {
+    let mut changes = vec![
+        set("AWS_ACCESS_KEY_ID", keys.access_key_id.expose()),
+        set("AWS_SECRET_ACCESS_KEY", keys.secret_access_key.expose()),
+    ];
+    changes.extend(keys.session_token.iter().map(|it| set("AWS_SESSION_TOKEN", it.expose())));
+    changes.extend(keys.expires.map(|it| set("AWS_CREDENTIAL_EXPIRATION", it.to_string())));
+    changes
+}
+
+fn of_region(client: &Client) -> impl Iterator<Item = (String, Change)> {
+    REGION_VARIABLES.into_iter().map(|name| set(name, &client.region))
+}
+
+fn of_endpoint(shell: &Shell, client: &Client) -> Changes {
+    let mut changes = vec![
+        set(CONTAINER_URI, &client.url),
+        set(CONTAINER_TOKEN, client.token.expose()),
+        set(CONTAINER_TOKEN_FILE, client.files.dir.join(control::TOKEN_FILE)),
+    ];
     for name in NO_PROXY_VARIABLES {
-        let own = shell
-            .env
-            .get(name)
-            .or_else(|| NO_PROXY_VARIABLES.iter().find_map(|other| shell.env.get(other)));
-        let hosts = match own {
-            None => LOOPBACK_HOSTS.into(),
-            Some("*") => "*".into(),
-            Some(hosts) => format!("{hosts},{LOOPBACK_HOSTS}"),
-        };
-        set(name, text(&hosts));
-    }
-    // A follower has no id of its own.
-    set(SHELL_ID, text(client.id.as_str()).filter(|_| !following));
-    set(SHELL_DIR, Some(client.dir.clone().into()));
-    for name in replaced() {
-        let previous = format!("{PREVIOUS}{name}");
-        let value = shell.env.get_os(name);
-        if value.is_some() || shell.actual.get_os(&previous).is_some() {
-            set(&previous, value.map(Into::into));
-        }
+        let own = [name].into_iter().chain(NO_PROXY_VARIABLES).find_map(|it| shell.env.get(it));
+        changes.push(match own {
+            None => set(name, LOOPBACK_HOSTS),
+            Some("*") => set(name, "*"),
+            Some(hosts) => set(name, format!("{hosts},{LOOPBACK_HOSTS}")),
+        });
     }
     changes
 }
 
-/// Puts back what `to_use` replaced. The key and profile variables stay unset.
-pub fn to_undo(shell: &Shell) -> Changes {
-    // A real container's variables are the user's own, and stay.
-    let own = OWN
-        .into_iter()
-        .filter(|name| !name.starts_with("AWS_") || shell.env.get_os(name).is_none())
-        .map(|name| (name.into(), None));
-    let remembered = replaced().map(|name| (format!("{PREVIOUS}{name}"), None));
-    own.chain(remembered)
-        .chain(replaced().map(|name| (name.into(), shell.env.get_os(name).map(Into::into))))
-        .collect()
+fn of_files(shell: &Shell, client: &Client) -> Changes {
+    let files = &client.files;
+    let credentials = match files.hides_credentials {
+        true => files.dir.join(control::CREDENTIALS_FILE),
+        false => shell.paths.aws_credentials.clone(),
+    };
+    let mut changes = vec![
+        set("AWS_CONFIG_FILE", &files.config),
+        set("AWS_SHARED_CREDENTIALS_FILE", &credentials),
+        set(JAVA_CREDENTIALS_FILE, &credentials),
+        set(LOAD_CONFIG, "1"),
+    ];
+    changes.extend(files.profile.as_ref().map(|name| set("AWS_PROFILE", name)));
+    // gsutil keeps its own settings there, so the file is hidden only for its keys.
+    if boto_files_with_keys(&shell.env, &shell.paths).next().is_some() {
+        changes.push(set("BOTO_CONFIG", files.dir.join(control::BOTO_FILE)));
+    }
+    changes
 }
 
-/// `undoing` makes the formats that cannot unset show an empty value instead.
-pub fn print(changes: &Changes, format: Format, undoing: bool) -> Result<()> {
-    let mut pairs = Vec::new();
-    for (name, value) in changes {
-        let not_text = || {
-            Problem::invalid(
-                format!("the value of {name} is not UTF-8"),
-                "unset it, or use `credkeep exec`",
-            )
-        };
-        pairs.push((
-            name,
-            value.as_ref().map(|value| value.to_str().ok_or_else(not_text)).transpose()?,
-        ));
+/// botocore prefers these to the endpoint.
+pub fn boto_files_with_keys(
+    env: &Env,
+    paths: &crate::platform::Paths,
+) -> impl Iterator<Item = std::path::PathBuf> + use<> {
+    let files = env.get("BOTO_CONFIG").map_or_else(
+        || vec![paths.home.join(".boto"), "/etc/boto.cfg".into()],
+        |path| vec![paths.expand(path)],
+    );
+    files.into_iter().filter(|path| {
+        let Ok(Some(bytes)) = file::read(path) else { return false };
+        let sections = profile::parse(&[], &bytes).profiles;
+        sections.get("Credentials").is_some_and(|it| it.given(keys::ACCESS_KEY_ID).is_some())
+    })
+}
+
+/// The keys and the region alone, for a file that may be read on another machine.
+pub fn to_carry(client: &Client, keys: &Keys) -> Changes {
+    of_keys(keys).into_iter().chain(of_region(client)).collect()
+}
+
+pub fn to_use(shell: &Shell, client: &Client, following: bool) -> Changes {
+    let mut given = client.keys.as_ref().map_or_else(|| of_endpoint(shell, client), of_keys);
+    given.extend(of_files(shell, client));
+    given.extend(of_region(client).filter(|_| !client.region_is_in_profile));
+    let marks = given.iter().filter_map(|(name, change)| match change {
+        Change::Set(value) => Some(export_mark(name, value)),
+        _ => None,
+    });
+    let mut changes = vec![
+        set(EXPORTS, marks.collect::<Vec<_>>().join(",")),
+        set(SHELL_DIR, &client.files.dir),
+        set(SHELL_REGION, &client.region),
+        // A follower has no id of its own.
+        if following {
+            (SHELL_ID.into(), Change::Unset)
+        } else {
+            set(SHELL_ID, client.id.as_str())
+        },
+    ];
+    let own = shell.actual.without_exports();
+    for name in replaced_variables() {
+        let previous = format!("{PREVIOUS}{name}");
+        let must_go = OVERRIDING_VARIABLES.contains(&name) || CONTAINER_VARIABLES.contains(&name);
+        let is_given = given.iter().any(|(given, _)| given == name);
+        if !is_given && must_go {
+            changes.push((name.into(), Change::Unset));
+        } else if !is_given {
+            changes.extend(change(shell, name, own.exact(name), &previous));
+        }
+        let kept = own.exact(name).filter(|_| is_given || must_go);
+        changes.extend(change(shell, &previous, kept, name));
     }
-    if matches!(format, Format::Dotenv | Format::Json) && !undoing {
-        pairs.retain(|(_, value)| value.is_some());
+    changes.extend(given);
+    changes
+}
+
+/// What gives `name` the user's `value`, unless it has that. `twin` is where a secret is now.
+fn change(
+    shell: &Shell,
+    name: &str,
+    value: Option<&OsStr>,
+    twin: &str,
+) -> Option<(String, Change)> {
+    let change = match value {
+        _ if shell.actual.exact(name) == value => return None,
+        None => Change::Unset,
+        Some(_) if may_be_secret(name) || may_be_secret(twin) => Change::Copy(twin.into()),
+        Some(value) => Change::Set(value.into()),
+    };
+    Some((name.into(), change))
+}
+
+/// Puts back just what `to_use` replaced.
+pub fn to_undo(shell: &Shell) -> Changes {
+    let own = shell.actual.without_exports();
+    let notes = [SHELL_ID, SHELL_REGION, SHELL_DIR, EXPORTS];
+    let mut changes: Changes = notes.map(|name| (name.into(), Change::Unset)).into();
+    for name in replaced_variables() {
+        let previous = format!("{PREVIOUS}{name}");
+        changes.extend(change(shell, name, own.exact(name), &previous));
+        changes.extend(change(shell, &previous, None, name));
+    }
+    changes
+}
+
+/// `undoing` makes the formats that cannot unset show an empty value instead. They cannot copy
+/// either, and leave that out.
+pub fn print(changes: &Changes, format: Format, undoing: bool) -> Result<()> {
+    let is_shell = !matches!(format, Format::Dotenv | Format::Json);
+    let (mut copies, mut pairs) = (String::new(), Vec::new());
+    for (name, change) in changes {
+        match change {
+            Change::Set(value) => {
+                let not_text = || {
+                    let message = format!("the value of {name} is not UTF-8");
+                    Problem::invalid(message, "unset it, or use `credkeep exec`")
+                };
+                pairs.push((name, Some(value.to_str().ok_or_else(not_text)?)));
+            }
+            Change::Copy(from) if is_shell => copies += &copy(format, name, from),
+            _ if is_shell || undoing => pairs.push((name, None)),
+            _ => {}
+        }
     }
     if format == Format::Json {
-        output::json(
-            &pairs
-                .iter()
-                .map(|(name, value)| (name.to_string(), (*value).into()))
-                .collect::<serde_json::Map<_, _>>(),
-        );
+        let field = |(name, value): &(&String, Option<&str>)| (name.to_string(), (*value).into());
+        output::json(&pairs.iter().map(field).collect::<serde_json::Map<_, _>>());
         return Ok(());
     }
     pairs.sort_by_key(|(_, value)| value.is_some());
-    let lines: String =
-        pairs.into_iter().map(|(name, value)| line(format, name, value) + "\n").collect();
-    output::raw(lines.as_bytes());
+    copies.extend(pairs.into_iter().map(|(name, value)| line(format, name, value) + "\n"));
+    output::raw(copies.as_bytes());
     Ok(())
+}
+
+fn copy(format: Format, name: &str, from: &str) -> String {
+    match format {
+        Format::Fish => format!("set -gx {name} \"${from}\";\n"),
+        Format::Powershell => format!("$env:{name} = $env:{from}\n"),
+        _ => format!("export {name}=\"${{{from}-}}\";\n"),
+    }
 }
 
 fn escaped(value: &str, special: &[char], escape: impl Fn(char) -> char) -> String {

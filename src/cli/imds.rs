@@ -26,7 +26,7 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
         client::call(shell, Call::Expose { target: shell.target(args.id, args.region), outlet })?;
     let url = format!("http://127.0.0.1:{}", issued.port);
     exports::print(
-        &vec![("AWS_EC2_METADATA_SERVICE_ENDPOINT".into(), Some(url.into()))],
+        &vec![("AWS_EC2_METADATA_SERVICE_ENDPOINT".into(), exports::Change::Set(url.into()))],
         args.format,
         false,
     )?;

@@ -87,17 +87,33 @@ enum Command {
 }
 
 pub fn run() -> ExitCode {
-    // SDKs run `credkeep process ID` at every start, so it skips building the argument parser.
-    let arguments: Vec<_> = std::env::args_os().skip(1).take(3).collect();
-    let command = match arguments.iter().map(|word| word.to_str()).collect::<Vec<_>>()[..] {
-        [Some("process"), Some(id)] if !id.starts_with('-') => {
-            Command::Process(process::Args { id: Some(id.into()) })
-        }
-        _ => Command::try_parse().unwrap_or_else(|error| usage::exit(error)),
-    };
+    let parse = || Command::try_parse().unwrap_or_else(|error| usage::exit(error));
+    let command = everyday_command().unwrap_or_else(parse);
     dispatch(command).unwrap_or_else(|problem| {
         output::error(&problem);
         ExitCode::FAILURE
+    })
+}
+
+/// The forms that run at the start of every program, which skip building the argument parser.
+fn everyday_command() -> Option<Command> {
+    let arguments: Vec<_> = std::env::args_os().skip(1).collect();
+    let words: Vec<_> = arguments.iter().take(4).map(|word| word.to_str()).collect();
+    let plain = |word: &str| (!word.starts_with('-')).then(|| Some(word.to_owned()));
+    let process = process::Args::default();
+    Some(match words[..] {
+        [Some("process"), Some(id)] => {
+            Command::Process(process::Args { id: plain(id)?, ..process })
+        }
+        [Some("process"), Some("--named"), Some(id)] => {
+            Command::Process(process::Args { named: plain(id)?, ..process })
+        }
+        [Some("exec"), Some(id), Some("--"), _] => {
+            let mut open = person::Open::default();
+            open.id = plain(id)?;
+            Command::Exec(exec::Args { open, command: arguments[3..].into() })
+        }
+        _ => return None,
     })
 }
 

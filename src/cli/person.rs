@@ -5,26 +5,28 @@ use std::process::Command;
 
 use serde::de::DeserializeOwned;
 
-use super::exports::{self, Changes};
 use super::{Shell, client, output, portal};
-use crate::model::control::{Call, Client, SignedIn, Target};
+use crate::model::control::{Call, Client, Opening, SignedIn, Target};
 use crate::model::{Need, Problem, Result, Secret, text};
-use crate::platform::file;
+use crate::platform::{Clock, file};
 
 /// Wrong codes, and steps that each need a person, before giving up.
 const ROUNDS: usize = 8;
 
 // The arguments that `env` and `exec` share.
-#[derive(clap::Args)]
+#[derive(Default, clap::Args)]
 pub struct Open {
     /// A profile name, or kind:name [default: AWS_PROFILE, the workspace's, this shell's, default]
-    id: Option<String>,
+    pub id: Option<String>,
     /// The region for the program and for STS
     #[arg(long)]
     region: Option<String>,
     /// Follow the workspace, so that a later `credkeep use` switches the running program
     #[arg(long, conflicts_with = "id")]
-    follow: bool,
+    pub follow: bool,
+    /// Put the keys themselves in the variables, for a program that reads nothing else
+    #[arg(long, conflicts_with = "follow")]
+    keys: bool,
     /// How far ahead the expiry that the program sees may lie, as 12h for a presigned URL
     #[arg(long, value_name = "DURATION", value_parser = crate::settings::parse_lease)]
     lease: Option<std::time::Duration>,
@@ -34,14 +36,12 @@ pub struct Open {
 }
 
 impl Open {
-    pub fn changes(&self, shell: &Shell) -> Result<Changes> {
+    pub fn client(&self, shell: &Shell) -> Result<Client> {
         let target = shell.target(self.id.clone(), self.region.clone());
         let person = Person { shell, asked_to_log_in: false, browser: &portal::Browser::default() };
-        let open = |mfa_code| Call::Open {
-            target: target.clone(),
-            follow: self.follow,
-            lease: self.lease,
-            mfa_code,
+        let (follow, keys, lease) = (self.follow, self.keys, self.lease);
+        let open = |mfa_code| {
+            Call::Open(Opening { target: target.clone(), follow, keys, lease, mfa_code })
         };
         let client: Client = person.assist(self.mfa_code.as_deref(), open)?;
         if let Some(due) = &client.login_due {
@@ -58,7 +58,12 @@ impl Open {
                 output::warning(format!("{} will stop working: {problem}", client.id));
             }
         }
-        Ok(exports::to_use(shell, &client, self.follow))
+        if let Some(keys) = &client.keys {
+            let now = Clock::new(&shell.env).now();
+            let end = keys.expires.map(|end| format!("; they end at {}", output::when(end, now)));
+            output::note(format!("these keys will not renew{}", end.unwrap_or_default()));
+        }
+        Ok(client)
     }
 }
 

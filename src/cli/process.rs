@@ -1,21 +1,41 @@
 use serde_json::value::RawValue;
 
 use super::{Shell, client, output};
-use crate::model::Result;
 use crate::model::control::Call;
+use crate::model::{Result, route};
+use crate::platform::env::{CONTAINER_TOKEN, CONTAINER_URI};
 
 /// Print an id's credentials as `credential_process` JSON
-#[derive(clap::Args)]
+#[derive(Default, clap::Args)]
 #[command(
     after_help = "Example, in ~/.aws/config:\n  [profile ci]\n  credential_process = credkeep process store:ci"
 )]
 pub struct Args {
     /// A profile name, or kind:name
     pub id: Option<String>,
+    /// For generated config files: the profile that a program named, escaped
+    #[arg(long, hide = true, conflicts_with = "id")]
+    pub named: Option<String>,
+    /// For generated config files: the grant of the program's own id
+    #[arg(long, hide = true, conflicts_with_all = ["id", "named"])]
+    pub grant: Option<String>,
 }
 
 pub fn run(shell: &Shell, args: Args) -> Result<()> {
-    let json: Box<RawValue> = client::call(shell, Call::Process(shell.target(args.id, None)))?;
+    let call = match (args.named, args.grant) {
+        (Some(word), _) => Call::ProcessNamed(route::unescape(&word).unwrap_or(word)),
+        (_, Some(grant)) => {
+            let env = &shell.actual;
+            let is_own = env.get(CONTAINER_TOKEN).is_some_and(|token| token.starts_with(&grant));
+            let url = env.get(CONTAINER_URI).and_then(|url| url::Url::parse(url).ok());
+            Call::ProcessGranted {
+                grant,
+                path: url.filter(|_| is_own).map(|url| url.path().into()),
+            }
+        }
+        _ => Call::Process(shell.target(args.id, None)),
+    };
+    let json: Box<RawValue> = client::call(shell, call)?;
     output::raw(format!("{}\n", json.get()).as_bytes());
     Ok(())
 }

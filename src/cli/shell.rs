@@ -55,10 +55,16 @@ impl Shell {
             id,
             region,
             folder: self.folder().ok(),
-            profile_variable: self.env.profile().map(Into::into),
+            profile_variable: self.profile().map(Into::into),
             shell_id: self.actual.get(SHELL_ID).map(Into::into),
             region_variables: REGION_VARIABLES.into_iter().filter_map(set).collect(),
         }
+    }
+
+    /// The profile that the user's variables name. One that credkeep has replaced does not count.
+    pub fn profile(&self) -> Option<&str> {
+        let own = |name| self.actual.get(name).filter(|_| !self.actual.is_exported(name));
+        own("AWS_PROFILE").or_else(|| own("AWS_DEFAULT_PROFILE"))
     }
 
     /// The working folder, with symlinks resolved.

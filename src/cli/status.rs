@@ -60,7 +60,7 @@ fn prompt(shell: &Shell) -> Option<String> {
         let name = id.strip_prefix("profile:").unwrap_or(id).chars().take(40);
         name.map(|c| if c.is_alphanumeric() || "-_.:@/+".contains(c) { c } else { '_' }).collect()
     };
-    let own = shell.env.profile().map(|name| Id::new("profile", name).as_str().to_owned());
+    let own = shell.profile().map(|name| Id::new("profile", name).as_str().to_owned());
     let own = own.or_else(|| shell.actual.get(SHELL_ID).map(Into::into));
     let Some(Standing { id: Some(id), region, state, .. }) = known else {
         return own.map(|id| plain(&id));

@@ -4,7 +4,6 @@
 //! once it has stayed the same for a while.
 
 use std::collections::BTreeMap;
-use std::fs::Metadata;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -12,30 +11,13 @@ use std::time::{Duration, Instant};
 
 use crate::model::{Problem, Result, Time};
 use crate::platform::Clock;
-use crate::platform::file::{self, Bytes};
+use crate::platform::file::{self, Bytes, Stamp, stamp};
 use crate::platform::os::{self, Writers};
 
 /// Also how long a file may be gone or empty, as some editors leave it in mid-save.
 const SETTLE: Duration = Duration::from_millis(200);
 /// Timestamps are coarse, so a file this new could change again and keep its stamp.
 const COARSE: Duration = Duration::from_secs(2);
-
-/// `None` for a file that is not there.
-type Stamp = Option<[i64; 7]>;
-
-fn stamp(metadata: Option<&Metadata>) -> Stamp {
-    metadata.map(|m| {
-        [
-            m.dev() as i64,
-            m.ino() as i64,
-            m.size() as i64,
-            m.mtime(),
-            m.mtime_nsec(),
-            m.ctime(),
-            m.ctime_nsec(),
-        ]
-    })
-}
 
 #[derive(Default)]
 struct Tracked {

@@ -21,7 +21,7 @@ use crate::settings::Settings;
 use crate::settings::connection::Origin;
 use crate::source::{Catalog, Inputs};
 
-const POLL: Duration = Duration::from_millis(500);
+pub const POLL: Duration = Duration::from_millis(500);
 /// The event for a close can come just before the kernel counts the file as closed.
 const AFTER_CLOSE: [Duration; 3] =
     [Duration::from_millis(2), Duration::from_millis(20), Duration::from_millis(200)];
@@ -161,6 +161,7 @@ impl Loader {
             if !self.files.look(path) {
                 continue;
             }
+            server.changed.send_replace(());
             // Another program's write may be another person's sign-in, so nothing from before stays.
             let bytes = self.files.content(path).unwrap_or_default();
             if !server.resolver.sign_ins.get(path).is_own_write(&bytes) {

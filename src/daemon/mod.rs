@@ -1,5 +1,6 @@
 //! Wires the daemon together, runs it, and shuts it down.
 
+mod client_files;
 mod control_socket;
 mod events;
 mod files;
@@ -127,6 +128,7 @@ async fn serve(
     server.order(Order::CatchUp).await;
 
     let mut listeners = JoinSet::new();
+    listeners.spawn_local(client_files::keep_current(server.clone()));
     for socket in sockets {
         let listener = Listener::new(socket).map_err(unusable)?;
         listeners
@@ -158,6 +160,7 @@ async fn serve(
         _ = interrupt.recv() => {}
     }
     let _ = tokio::time::timeout(Duration::from_secs(1), server.audit.flush()).await;
+    crate::server::client_files::seal(&server).await;
     server.grants.save_use();
     server.resolver.sign_ins.save_unsaved();
     server.cache.retain(std::iter::empty(), &[]);

@@ -62,13 +62,15 @@ pub enum Call {
     Explain(Target),
     /// `credential_process` JSON.
     Process(Target),
-    /// `Client`.
-    Open {
-        target: Target,
-        follow: bool,
-        lease: Option<Duration>,
-        mfa_code: Option<Secret>,
+    /// The same, for a profile that a program has named under `env` or `exec`.
+    ProcessNamed(String),
+    /// The same, for a grant's own id. `path` is that of the caller's URL, if it has one.
+    ProcessGranted {
+        grant: String,
+        path: Option<String>,
     },
+    /// `Client`.
+    Open(Opening),
     /// `SignedIn`.
     Login {
         target: Target,
@@ -117,6 +119,16 @@ pub enum Call {
         url: Option<String>,
         tokens: Vec<Secret>,
     },
+}
+
+/// What `env` and `exec` ask for.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Opening {
+    pub target: Target,
+    pub follow: bool,
+    pub keys: bool,
+    pub lease: Option<Duration>,
+    pub mfa_code: Option<Secret>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -236,11 +248,33 @@ pub struct Client {
     pub id: Id,
     pub url: String,
     pub token: Secret,
-    /// Holds the files named below.
-    pub dir: PathBuf,
+    pub files: ClientFiles,
     pub region: String,
+    /// The profile has the region, and the user wants it in no variable.
+    pub region_is_in_profile: bool,
+    /// Only for `--keys`.
+    pub keys: Option<Keys>,
     /// Credentials are held, but cannot be renewed without a person.
     pub login_due: Option<Problem>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct ClientFiles {
+    /// Holds the files named below.
+    pub dir: PathBuf,
+    pub config: PathBuf,
+    /// The profile in `config` that stands for the id, unless that is `default`.
+    pub profile: Option<String>,
+    /// SDKs could not read the user's credentials file, and get an empty one.
+    pub hides_credentials: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Keys {
+    pub access_key_id: Secret,
+    pub secret_access_key: Secret,
+    pub session_token: Option<Secret>,
+    pub expires: Option<Time>,
 }
 
 pub const TOKEN_FILE: &str = "token";

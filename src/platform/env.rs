@@ -13,6 +13,10 @@ pub const SHELL_REGION: &str = "CREDKEEP_REGION";
 pub const SHELL_DIR: &str = "CREDKEEP_CLIENT_DIR";
 /// Before a variable's name: the value that the user had in it.
 pub const PREVIOUS: &str = "CREDKEEP_PREVIOUS_";
+/// Each variable that they set, with a hash of its value, so that a later change shows.
+pub const EXPORTS: &str = "CREDKEEP_EXPORTS";
+/// Beside a generated config file: the path of the user's own.
+pub const ORIGIN_FILE: &str = "origin";
 /// Set for a process that the daemon runs, so that a call back to the daemon shows as one.
 pub const RESOLVING: &str = "CREDKEEP_RESOLVING";
 
@@ -30,9 +34,14 @@ pub const PROXY_VARIABLES: [&str; 6] =
     ["HTTP_PROXY", "HTTPS_PROXY", "ALL_PROXY", "http_proxy", "https_proxy", "all_proxy"];
 pub const NO_PROXY_VARIABLES: [&str; 2] = ["NO_PROXY", "no_proxy"];
 
+/// The JS SDK v2 and Go v1 read the file variables only with this.
+pub const LOAD_CONFIG: &str = "AWS_SDK_LOAD_CONFIG";
+/// Where the Java SDK v1 looks for the credentials file.
+pub const JAVA_CREDENTIALS_FILE: &str = "AWS_CREDENTIAL_PROFILES_FILE";
+
 pub const LOOPBACK_HOSTS: &str = "127.0.0.1,localhost";
 
-/// Variables that SDKs prefer to the container endpoint.
+/// Variables that SDKs prefer to the container endpoint. The first eight are a set of keys.
 pub const OVERRIDING_VARIABLES: [&str; 17] = [
     "AWS_ACCESS_KEY_ID",
     "AWS_SECRET_ACCESS_KEY",
@@ -52,6 +61,26 @@ pub const OVERRIDING_VARIABLES: [&str; 17] = [
     "AWS_CREDENTIAL_PROFILES_FILE",
     "BOTO_PATH",
 ];
+
+const KEY_VARIABLE_COUNT: usize = 8;
+pub const CONTAINER_VARIABLES: [&str; 3] = [CONTAINER_URI, CONTAINER_TOKEN, CONTAINER_TOKEN_FILE];
+
+/// Every variable of the user's that `env` and `exec` may set or unset.
+pub fn replaced_variables() -> impl Iterator<Item = &'static str> {
+    let set = FILE_VARIABLES.into_iter().chain(REGION_VARIABLES).chain(NO_PROXY_VARIABLES);
+    OVERRIDING_VARIABLES.into_iter().chain(CONTAINER_VARIABLES).chain(set).chain([LOAD_CONFIG])
+}
+
+/// Whether the user's own value of such a variable may be a secret.
+pub fn may_be_secret(name: &str) -> bool {
+    OVERRIDING_VARIABLES[..KEY_VARIABLE_COUNT].contains(&name)
+        || (name.starts_with("AWS_CONTAINER_") && name != CONTAINER_TOKEN_FILE)
+}
+
+/// An entry of `EXPORTS`.
+pub fn export_mark(name: &str, value: &OsStr) -> String {
+    format!("{name}:{:06x}", siphasher::sip::SipHasher13::new().hash(value.as_bytes()) >> 40)
+}
 
 /// Variables that hold a path, which may be relative to the shell's working folder.
 const PATH_VARIABLES: [&str; 8] = [
@@ -89,6 +118,11 @@ impl Env {
         self.0.get(name).map(OsString::as_os_str).filter(|value| !value.is_empty())
     }
 
+    /// An empty variable too.
+    pub fn exact(&self, name: &str) -> Option<&OsStr> {
+        self.0.get(name).map(OsString::as_os_str)
+    }
+
     pub fn set(&mut self, name: &str, value: impl Into<OsString>) {
         self.0.insert(name.into(), value.into());
     }
@@ -106,29 +140,68 @@ impl Env {
         self.get("AWS_PROFILE").or_else(|| self.get("AWS_DEFAULT_PROFILE"))
     }
 
+    /// Whether the variable still has the value that `env` or `exec` gave it.
+    pub fn is_exported(&self, name: &str) -> bool {
+        let (Some(dir), Some(value)) = (self.get_os(SHELL_DIR), self.get_os(name)) else {
+            return false;
+        };
+        if let Some(marks) = self.get(EXPORTS) {
+            let own = export_mark(name, value);
+            return marks.split(',').any(|mark| mark == own);
+        }
+        // Release 0.1 left no marks.
+        CONTAINER_VARIABLES.contains(&name)
+            || (FILE_VARIABLES.contains(&name) && Path::new(value).starts_with(dir))
+            || (REGION_VARIABLES.contains(&name) && Some(value) == self.get_os(SHELL_REGION))
+            || (NO_PROXY_VARIABLES.contains(&name)
+                && value.as_bytes().ends_with(LOOPBACK_HOSTS.as_bytes()))
+    }
+
+    /// Whether this is a shell of credkeep's in which the user has since named a profile.
+    pub fn names_another_profile(&self) -> bool {
+        let is_own = |name| self.get(SHELL_ID).and_then(|id| id.strip_prefix("profile:")) == name;
+        self.is_exported(CONTAINER_URI)
+            && self.get("AWS_PROFILE").is_some_and(|name| !is_own(Some(name)))
+            && !self.is_exported("AWS_PROFILE")
+    }
+
     /// The user's own variables: what credkeep exported is taken out, and what it replaced is
     /// put back. A variable that the user has changed since stays as it is.
     pub fn without_exports(&self) -> Self {
+        if self.get_os(SHELL_DIR).is_none() {
+            return self.without_generated_files();
+        }
         let mut env = self.clone();
-        let Some(dir) = self.get_os(SHELL_DIR) else { return env };
-        let generated = |name| self.get_os(name).is_some_and(|v| Path::new(v).starts_with(dir));
-        let exported_region = |name| self.get(name) == self.get(SHELL_REGION);
-        let files = FILE_VARIABLES.into_iter().filter(|name| generated(name));
-        let regions = REGION_VARIABLES.into_iter().filter(|name| exported_region(name));
-        let bypasses = |name| self.get(name).is_some_and(|hosts| hosts.ends_with(LOOPBACK_HOSTS));
-        let proxies = NO_PROXY_VARIABLES.into_iter().filter(|name| bypasses(name));
-        for name in files.chain(regions).chain(proxies) {
-            match self.get_os(&format!("{PREVIOUS}{name}")) {
-                Some(previous) => env.set(name, previous),
-                None => env.remove(name),
+        let is_users = |name: &&str| self.exact(name).is_some() && !self.is_exported(name);
+        let keys = &OVERRIDING_VARIABLES[..KEY_VARIABLE_COUNT];
+        // Half of the earlier keys must not join new ones.
+        let has_new_keys = keys.iter().any(is_users);
+        for name in replaced_variables().filter(|name| !is_users(name)) {
+            match self.exact(&format!("{PREVIOUS}{name}")) {
+                Some(previous) if !(has_new_keys && keys.contains(&name)) => {
+                    env.set(name, previous)
+                }
+                _ => env.remove(name),
             }
         }
-        for name in [CONTAINER_URI, CONTAINER_TOKEN, CONTAINER_TOKEN_FILE] {
-            env.remove(name);
+        let own = [SHELL_ID, SHELL_REGION, SHELL_DIR, EXPORTS];
+        env.0.retain(|name, _| !name.starts_with(PREVIOUS) && !own.contains(&&**name));
+        env
+    }
+
+    /// For a tool that passes on only `AWS_*`, as tox does: the folder tells what was replaced.
+    fn without_generated_files(&self) -> Self {
+        let mut env = self.clone();
+        let dir = self.get_os("AWS_CONFIG_FILE").and_then(|path| Path::new(path).parent());
+        if let Some(dir) = dir.filter(|dir| dir.parent().is_some_and(|it| it.ends_with("clients")))
+            && let Ok(origin) = std::fs::read_to_string(dir.join(ORIGIN_FILE))
+        {
+            let is_generated =
+                |name| self.get_os(name).is_some_and(|it| Path::new(it).starts_with(dir));
+            let files = FILE_VARIABLES.into_iter().filter(|name| is_generated(name));
+            files.chain(CONTAINER_VARIABLES).for_each(|name| env.remove(name));
+            env.set("AWS_CONFIG_FILE", origin);
         }
-        env.0.retain(|name, _| {
-            !name.starts_with(PREVIOUS) && ![SHELL_ID, SHELL_REGION, SHELL_DIR].contains(&&**name)
-        });
         env
     }
 

@@ -148,6 +148,39 @@ pub fn sweep(dir: &Path) {
     }
 }
 
+/// Differs when a file has changed. `None` for a file that is not there.
+pub type Stamp = Option<[i64; 7]>;
+
+pub fn stamp(metadata: Option<&fs::Metadata>) -> Stamp {
+    metadata.map(|m| {
+        [
+            m.dev() as i64,
+            m.ino() as i64,
+            m.size() as i64,
+            m.mtime(),
+            m.mtime_nsec(),
+            m.ctime(),
+            m.ctime_nsec(),
+        ]
+    })
+}
+
+pub fn stamp_of(path: &Path) -> Stamp {
+    stamp(path.metadata().ok().as_ref())
+}
+
+pub fn has_mode(path: &Path, mode: u32) -> bool {
+    fs::metadata(path).is_ok_and(|metadata| metadata.mode() & 0o777 == mode)
+}
+
+/// Whether a file is there that is not meant to be written, even by root.
+pub fn is_read_only(path: &Path) -> bool {
+    fs::metadata(path).is_ok_and(|metadata| {
+        metadata.permissions().readonly()
+            || rustix::fs::access(path, rustix::fs::Access::WRITE_OK).is_err()
+    })
+}
+
 pub fn others_can_read(path: &Path) -> bool {
     fs::metadata(path).is_ok_and(|metadata| metadata.is_file() && metadata.mode() & 0o044 != 0)
 }

@@ -1,5 +1,7 @@
 //! Changes to a user's file that leave every other byte as it was.
 
+use std::collections::BTreeMap;
+
 use super::{File, encoding, parse};
 
 fn newline_of(bytes: &[u8]) -> &'static str {
@@ -21,14 +23,37 @@ pub fn append(bytes: &[u8], text: &str) -> Vec<u8> {
 
 /// Takes out the lines that `picked` chooses by number.
 pub fn remove_lines(bytes: &[u8], picked: impl Fn(usize) -> bool) -> Vec<u8> {
-    let mark = if picked(1) { &bytes[..encoding::detect(bytes).1] } else { &[] };
-    let kept = (1..).zip(encoding::raw_lines(bytes)).filter(|(number, _)| !picked(*number));
-    [mark].into_iter().chain(kept.map(|(_, line)| line)).collect::<Vec<_>>().concat()
+    splice(bytes, picked, &BTreeMap::new())
+}
+
+/// Takes out the lines that `picked` chooses, and puts each text of `added` after its line.
+pub(super) fn splice(
+    bytes: &[u8],
+    picked: impl Fn(usize) -> bool,
+    added: &BTreeMap<usize, String>,
+) -> Vec<u8> {
+    let mut out = if picked(1) { bytes[..encoding::detect(bytes).1].to_vec() } else { Vec::new() };
+    let newline = newline_of(bytes);
+    let ends = ["\n", "\r"].map(|end| encoding::encode_like(bytes, end));
+    for (number, line) in (1..).zip(encoding::raw_lines(bytes)) {
+        if !picked(number) {
+            out.extend(line);
+        }
+        if let Some(text) = added.get(&number) {
+            let is_open = !picked(number) && !ends.iter().any(|end| line.ends_with(end));
+            let text = [if is_open { "\n" } else { "" }, text].concat().replace('\n', newline);
+            out.extend(encoding::encode_like(bytes, &text));
+        }
+    }
+    out
 }
 
 /// Takes `keys` out of a profile. `None` when it has none of them in this file.
 pub fn remove_keys(bytes: &[u8], file: File, profile: &str, keys: &[&str]) -> Option<Vec<u8>> {
-    let spans = parse::lines_of(bytes, file, profile, keys);
-    let picked = |number| spans.iter().any(|(first, last)| (*first..=*last).contains(&number));
-    (!spans.is_empty()).then(|| remove_lines(bytes, picked))
+    let blocks = parse::outline(bytes, file);
+    let own = blocks.iter().filter(|block| block.profile() == Some(profile));
+    let found: Vec<_> =
+        own.flat_map(|block| &block.settings).filter(|it| keys.contains(&&*it.key)).collect();
+    let picked = |number| found.iter().any(|setting| setting.lines.contains(&number));
+    (!found.is_empty()).then(|| remove_lines(bytes, picked))
 }

@@ -30,8 +30,52 @@ pub const IDENTITY: [&str; 20] = [
     "web_identity_token_file",
 ];
 
-/// Settings that say nothing of identity, and are passed on to programs.
-pub const CLIENT_SETTINGS: [&str; 35] = [
+/// Keys that give a profile credentials.
+pub const SOURCES: [&str; 13] = [
+    ACCESS_KEY_ID,
+    SECRET_ACCESS_KEY,
+    "credential_process",
+    "credential_source",
+    "login_session",
+    "role_arn",
+    "source_profile",
+    "sso_account_id",
+    "sso_region",
+    "sso_role_name",
+    "sso_session",
+    "sso_start_url",
+    "web_identity_token_file",
+];
+
+/// Whether a key says where a profile's credentials come from, as opposed to how they are used.
+pub fn is_about_credentials(key: &str) -> bool {
+    IDENTITY.contains(&key) || COMMANDS.contains(&key)
+}
+
+/// Goes by the last word of the name, since other tools keep secrets of their own in profiles.
+pub fn is_secret(key: &str) -> bool {
+    const LAST_WORDS: [&str; 12] = [
+        "secret",
+        "password",
+        "passwd",
+        "pass",
+        "passphrase",
+        "pin",
+        "token",
+        "seed",
+        "apikey",
+        "secretkey",
+        "clientsecret",
+        "secretaccesskey",
+    ];
+    const KEYS: [&str; 5] = ["secret", "access", "api", "private", "totp"];
+    let mut words = key.rsplit(|c: char| !c.is_ascii_alphanumeric());
+    let (last, before) = (words.next().unwrap_or_default(), words.next().unwrap_or_default());
+    key == ACCESS_KEY_ID || LAST_WORDS.contains(&last) || (last == "key" && KEYS.contains(&before))
+}
+
+/// Settings that say nothing of identity.
+const CLIENT_SETTINGS: [&str; 35] = [
     "account_id_endpoint_mode",
     "auth_scheme_preference",
     "ca_bundle",

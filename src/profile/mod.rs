@@ -8,7 +8,10 @@ pub mod encoding;
 mod header;
 pub mod keys;
 mod line;
+mod outline;
 mod parse;
+pub mod saved;
+pub mod view;
 
 #[cfg(test)]
 mod conformance;
@@ -98,4 +101,6 @@ pub struct Profiles {
     /// Profiles that were probably meant, under a header that no SDK reads as one.
     pub slips: BTreeMap<String, Diagnostic>,
     pub warnings: Vec<Diagnostic>,
+    /// The credentials file has an encoding or a line that some SDKs fail the whole file for.
+    pub credentials_are_irregular: bool,
 }

@@ -5,6 +5,7 @@ use std::collections::btree_map::Entry;
 use zeroize::Zeroizing;
 
 use super::header::{self, Header};
+use super::outline::Block;
 use super::{Diagnostic, File, Profiles, Property, Section, Spot, encoding, keys, line};
 use crate::model::Secret;
 
@@ -24,15 +25,16 @@ pub fn parse(config: &[u8], credentials: &[u8]) -> Profiles {
         }
     }
     parser.read(credentials, File::Credentials);
+    parser.out.credentials_are_irregular =
+        parser.irregular || encoding::detect(credentials) != (encoding_rs::UTF_8, 0);
     parser.out
 }
 
-/// The lines, first and last, of each of `keys` under the profile's headers in one file.
-pub(super) fn lines_of(bytes: &[u8], file: File, name: &str, keys: &[&str]) -> Vec<(usize, usize)> {
-    let wanted = (name.to_owned(), keys.iter().map(|key| key.to_string()).collect());
-    let mut parser = Parser { wanted: Some(wanted), ..Parser::default() };
+/// One file's sections and settings as they are written, in order.
+pub fn outline(bytes: &[u8], file: File) -> Vec<Block> {
+    let mut parser = Parser { outline: Some(Vec::new()), ..Parser::default() };
     parser.read(bytes, file);
-    parser.found
+    parser.outline.unwrap_or_default()
 }
 
 #[derive(Default)]
@@ -43,8 +45,10 @@ struct Parser {
     header: Option<Header>,
     section: Section,
     open: Option<Open>,
-    wanted: Option<(String, Vec<String>)>,
-    found: Vec<(usize, usize)>,
+    /// The credentials file has a line that some SDKs fail the whole file for.
+    irregular: bool,
+    /// Kept only for `outline`.
+    outline: Option<Vec<Block>>,
 }
 
 /// The property that more lines may continue.
@@ -52,7 +56,6 @@ struct Open {
     key: String,
     value: Zeroizing<String>,
     spot: Spot,
-    last_line: usize,
     indent: usize,
     nests: bool,
 }
@@ -68,11 +71,13 @@ impl Parser {
                 continue;
             }
             if decoded.legacy_lines.binary_search(&number).is_ok() {
+                self.irregular |= file == File::Credentials;
                 self.warn(spot, encoding::GUESSED, encoding::GUESSED_HINT);
             }
             let indent = raw.chars().take_while(|c| c.is_whitespace()).count();
             if !text.starts_with('[') && self.continues(text, indent) {
                 self.continuation(text, spot);
+                self.block().into_iter().for_each(|block| block.go_on(&raw, number));
             } else if header::is_header(text) {
                 self.open_section(text, spot);
             } else {
@@ -80,6 +85,11 @@ impl Parser {
             }
         }
         self.close_section();
+    }
+
+    /// The outline's open section.
+    fn block(&mut self) -> Option<&mut Block> {
+        self.outline.as_mut()?.last_mut().filter(|block| block.is_whole)
     }
 
     /// An indented `key = value` under a finished value is a key that someone indented.
@@ -101,7 +111,6 @@ impl Parser {
             open.value.push('\n');
             open.value.push_str(text);
         }
-        open.last_line = spot.line;
         if open.nests {
             match line::split_pair(text) {
                 None => self.fault(spot, "a sub-property has no \"=\"", "write it as name = value"),
@@ -118,6 +127,7 @@ impl Parser {
 
     fn property(&mut self, text: &str, indent: usize, spot: Spot) {
         self.close_property();
+        self.irregular |= spot.file == File::Credentials && self.header.is_none();
         if self.header.is_none() {
             return self.warn(spot, "this line is under no header", "put a [header] above it");
         }
@@ -136,31 +146,26 @@ impl Parser {
                 key.split_whitespace().chain([&*key.replace(' ', "_")]).any(keys::is_known_scalar);
             return match meant || !text.contains('=') {
                 true => self.fault(spot, "a line is not of the form key = value", form),
-                false => self.warn(spot, "a line whose key is not one word is ignored", form),
+                false => {
+                    self.block().into_iter().for_each(|block| block.add(&key, text, indent, spot));
+                    self.warn(spot, "a line whose key is not one word is ignored", form)
+                }
             };
         }
         let value = Zeroizing::new(line::value(&key, raw).to_owned());
         if value.contains('\0') {
             return self.fault(spot, "a line holds a NUL character", "type the line again");
         }
+        self.block().into_iter().for_each(|block| block.add(&key, text, indent, spot));
         let nests = value.is_empty() && !keys::is_known_scalar(&key);
-        self.open = Some(Open { key, value, spot, last_line: spot.line, indent, nests });
+        self.open = Some(Open { key, value, spot, indent, nests });
     }
 
     fn close_property(&mut self) {
-        let Some(Open { key, value, spot, last_line, .. }) = self.open.take() else { return };
-        if let Some((name, keys)) = &self.wanted
-            && keys.contains(&key)
-            && match &self.header {
-                Some(Header::Profile(open)) => open == name,
-                Some(Header::BareDefault) => name == "default",
-                _ => false,
-            }
-        {
-            self.found.push((spot.line, last_line));
-        }
+        let Some(Open { key, value, spot, .. }) = self.open.take() else { return };
         let earlier = self.section.get(&key).map(|earlier| earlier.spot);
         if let Some(earlier) = earlier.filter(|earlier| earlier.file == spot.file) {
+            self.irregular |= spot.file == File::Credentials;
             let name = if keys::is_known_scalar(&key) { &key } else { "a key" };
             let message = format!("{name} is repeated, and the last one wins");
             let hint = format!("remove line {} or this one", earlier.line);
@@ -179,6 +184,9 @@ impl Parser {
     fn open_section(&mut self, text: &str, spot: Spot) {
         self.close_section();
         let (header, whole) = header::read(text, spot.file);
+        if let Some(outline) = &mut self.outline {
+            outline.push(Block::new(header.clone(), text, spot.line, whole));
+        }
         let earlier = match &header {
             Header::Profile(name) => self.out.profiles.remove(name),
             Header::BareDefault => self.bare_default.take(),
@@ -199,6 +207,7 @@ impl Parser {
             Header::Foreign => None,
         };
         if earlier.as_ref().is_some_and(|earlier| earlier.spot.file == spot.file) {
+            self.irregular |= spot.file == File::Credentials;
             let message = "this section is repeated; its keys are merged, and the last ones win";
             self.warn(spot, message, "join the two sections");
         }
@@ -229,6 +238,7 @@ impl Parser {
     }
 
     fn fault(&mut self, spot: Spot, message: &str, hint: &str) {
+        self.irregular |= spot.file == File::Credentials;
         let fault = || Box::new(Diagnostic { spot, message: message.into(), hint: hint.into() });
         self.section.fault.get_or_insert_with(fault);
     }

@@ -41,6 +41,11 @@ impl<'a> Document<'a> {
         }
     }
 
+    /// The Java SDKs would sign an empty token, and can do without the field.
+    pub fn without_empty_token(self) -> Self {
+        Self { token: self.token.filter(|token| !token.is_empty()), ..self }
+    }
+
     pub fn process(credentials: &'a Credentials, expiration: Time) -> Self {
         Self {
             version: Some(1),

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::rc::Rc;
 
+use super::documents::Document;
 use super::http::{Peer, Reply, Request, Routes};
 use super::{Server, documents};
 use crate::access::audit::What;
@@ -15,7 +16,7 @@ use crate::resolve::DAEMON_HEADER;
 pub struct Endpoint(pub Rc<Server>);
 
 impl Routes for Endpoint {
-    async fn answer(&self, request: &Request<'_>, _: Peer<'_>, reply: &mut Reply) {
+    async fn answer(&self, request: &Request<'_>, peer: Peer<'_>, reply: &mut Reply) {
         let server = &*self.0;
         if request.header("origin").is_some() {
             server.record(What::Refused, None, "a browser");
@@ -38,7 +39,18 @@ impl Routes for Endpoint {
             return reply.error(404, "NotFound", "the route is GET /v1/credentials/{id}");
         };
         let ask = Ask { token: request.header("authorization").unwrap_or_default(), route };
+        let (agent, now) = (request.header("user-agent").unwrap_or_default(), server.clock.now());
+        let is_node = agent.is_empty() && request.header("connection") == Some(b"keep-alive");
+        let sdk = if is_node { b"aws-sdk-js" } else { agent };
+        if let Err(problem) = server.strays.check(sdk, now, || peer.addresses()).await {
+            server.record(What::Refused, None, "a program that named another profile");
+            return documents::write_problem(reply, &problem);
+        }
         match ask.serve(server).await {
+            Ok((held, expiration)) if agent.starts_with(b"aws-sdk-java") => {
+                let document = Document::container(&held.credentials, expiration);
+                reply.json(200, &documents::to_json(&document.without_empty_token()));
+            }
             Ok((held, expiration)) => documents::write_credentials(reply, &held, expiration),
             Err(problem) => documents::write_problem(reply, &problem),
         }

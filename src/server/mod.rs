@@ -1,12 +1,13 @@
 //! The routes: the credentials endpoint, IMDS and control, over the state that they share.
 
-mod client_files;
+pub mod client_files;
 pub mod control;
 mod documents;
 pub mod endpoint;
 pub mod http;
 mod imds;
 pub mod outlets;
+mod strays;
 pub mod workspaces;
 
 use std::cell::{Cell, RefCell};
@@ -66,6 +67,8 @@ pub struct Server {
     pub connections: Rc<http::Connections>,
     pub workspaces: workspaces::Workspaces,
     pub outlets: outlets::Outlets,
+    pub client_files: client_files::ClientFiles,
+    strays: strays::Strays,
     pub health: RefCell<Health>,
     /// Ticks when the catalog or the cache has changed.
     pub changed: watch::Sender<()>,
@@ -100,6 +103,8 @@ impl Server {
             connections: http::Connections::new(),
             workspaces: workspaces::Workspaces::new(selections),
             outlets: Default::default(),
+            client_files: client_files::ClientFiles::new(),
+            strays: Default::default(),
             health: Default::default(),
             changed: Default::default(),
             stop: Notify::new(),
@@ -134,7 +139,6 @@ impl Server {
         self.catalog.replace(Rc::new(catalog));
         self.settings.replace(settings);
         workspaces::review(self);
-        client_files::update(self);
         self.changed.send_replace(());
     }
 

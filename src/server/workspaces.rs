@@ -205,7 +205,6 @@ pub(super) fn change(server: &Rc<Server>, edit: impl FnOnce(&mut Selections)) ->
     edit(&mut selections);
     selections.save(&server.paths)?;
     server.workspaces.selections.replace(selections);
-    super::client_files::update(server);
     Ok(())
 }
 

@@ -1,6 +1,7 @@
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::HashMap;
@@ -11,6 +12,7 @@ use crate::model::region::{self, Partition};
 use crate::model::step::{Session, Step, Sts};
 use crate::model::{Id, Kind, Plan, Problem, Result, text};
 use crate::platform::env::FILE_VARIABLES;
+use crate::platform::file::Bytes;
 use crate::profile::{File, keys};
 
 /// More than any partition has regions, yet a bound on what a client can make the daemon keep.
@@ -33,8 +35,10 @@ pub struct Entry {
     pub variables: Vec<String>,
     pub warnings: Vec<Problem>,
     pub lease: Option<Duration>,
-    /// The text of an AWS config file with the id's non-credential settings.
-    pub client_settings: String,
+    /// The profile whose settings a program with this id gets.
+    pub settings_of: Option<Id>,
+    /// The credentials file gives it a source, so an SDK that is given its name passes credkeep by.
+    pub is_in_credentials_file: bool,
     in_regions: RefCell<Vec<(String, Plan)>>,
 }
 
@@ -51,7 +55,8 @@ impl Entry {
             variables: Vec::new(),
             warnings: Vec::new(),
             lease: None,
-            client_settings: String::new(),
+            settings_of: None,
+            is_in_credentials_file: false,
             in_regions: RefCell::default(),
         }
     }
@@ -107,7 +112,7 @@ impl Entry {
 }
 
 /// Every id at one moment. A reload builds a new catalog and swaps it in whole.
-#[derive(Debug, Default)]
+#[derive(Default)]
 pub struct Catalog {
     /// Sorted by id.
     entries: Vec<Entry>,
@@ -122,6 +127,9 @@ pub struct Catalog {
     pub secret_files: Vec<PathBuf>,
     /// Whether the `default` profile names a way to get credentials, sound or not.
     pub default_has_source: bool,
+    /// The config and credentials files that it was made from.
+    pub aws_files: Option<[Arc<Bytes>; 2]>,
+    pub credentials_are_irregular: bool,
 }
 
 impl Catalog {
@@ -143,6 +151,8 @@ impl Catalog {
         catalog.warnings.extend(inputs.settings.warnings.iter().cloned());
         catalog.warnings.extend(inputs.keyring.as_ref().err().cloned());
         catalog.default_has_source = super::profile::default_has_source(&context);
+        catalog.aws_files = inputs.aws_files.clone().ok();
+        catalog.credentials_are_irregular = profiles.credentials_are_irregular;
         catalog.secret_files = secret_files(&context);
         catalog.empty_file = empty_file(&context);
         catalog.add_sessions(&context);

@@ -9,7 +9,7 @@
 //! ```
 
 use super::profile::{Planner, default_has_source};
-use super::{Context, Entry, Source, client_settings, env};
+use super::{Context, Entry, Source, env};
 use crate::model::arn::{self, RoleArn};
 use crate::model::plan::Place;
 use crate::model::step::{AssumeRole, Keys, OAuth, Role, SecretRef, Step, WebIdentity, WebToken};
@@ -163,7 +163,7 @@ impl Builder<'_> {
         self.entry.sts = planner.sts();
         self.entry.has_own_regions = planner.endpoints.has_own_regions;
         self.entry.variables.append(&mut planner.variables);
-        self.entry.client_settings = client_settings::of(self.context, section);
+        self.entry.settings_of = Some(Id::new("profile", name));
         plan.map_err(|problem| problem.within(format_args!("it rests on profile \"{name}\"")))
     }
 

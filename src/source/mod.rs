@@ -2,7 +2,6 @@
 //! Listing is a pure function of `Inputs`. It calls nobody and runs nothing.
 
 mod catalog;
-mod client_settings;
 mod connection;
 mod endpoints;
 mod env;

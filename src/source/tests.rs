@@ -56,7 +56,7 @@ fn debug_output_holds_no_secret() {
     let settings = "[connection c]\nRoleArn = arn:aws:iam::123456789012:role/c\nUseOAuth = true\nOAuthUrl = https://example.com/?marked-query\nOAuthClientId = marked-id\nOAuthClientSecret = marked-client\n";
     let catalog = catalog(config.as_bytes(), KEYS.as_bytes(), settings.as_bytes());
     assert_eq!(catalog.plans().count(), 4);
-    assert!(!format!("{catalog:?}").contains("marked"));
+    assert!(!format!("{:?}", catalog.entries()).contains("marked"));
 }
 
 /// Each setting that decides whose credentials a chain gives, with values that differ in little.

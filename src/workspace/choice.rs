@@ -38,6 +38,8 @@ pub fn default_id() -> Id {
     Id::new("profile", "default")
 }
 
+pub const OF_PROFILE: &str = "the profile's region";
+
 #[derive(Debug)]
 pub struct Region {
     pub name: String,
@@ -72,7 +74,7 @@ pub fn region(
     let selected = selection.filter(|selection| selection.id == entry.id);
     let default_profile =
         catalog.get(default_id().as_str()).filter(|default| default.id != entry.id);
-    let own = if entry.id.kind() == "profile" { "the profile's region" } else { "the id's region" };
+    let own = if entry.id.kind() == "profile" { OF_PROFILE } else { "the id's region" };
     let steps = [
         ("the connection's Region", fixed),
         ("--region", asked),

@@ -29,10 +29,11 @@ def shell(credkeep):
 
 @pytest.fixture
 def findings(credkeep):
-    def run(env):
+    def run(env, without=("plain_keys",)):
+        """The fixtures have plain keys, which are always noted."""
         found = credkeep.json("doctor", "--json", env=env, check=False)["findings"]
         assert all(finding["message"] and finding["fix"] for finding in found)
-        return found
+        return [finding for finding in found if finding["code"] not in without]
 
     return run
 
@@ -69,6 +70,29 @@ def test_a_sound_shell_has_no_finding_and_costs_no_call(credkeep, aws, shell, fi
     assert len(aws.sts.calls()) == calls
 
 
+def test_plain_keys_are_noted_unless_the_variables_win(credkeep, shell, findings):
+    [note] = findings(shell, without=())
+    assert (note["code"], note["severity"]) == ("plain_keys", "note")
+    assert "~/.aws/credentials:2" in note["message"] and "--keys" in note["fix"]
+    result = credkeep.run("exec", "dev", "--keys", "--", "credkeep", "doctor")
+    assert "polars" not in result.stdout
+
+
+@pytest.mark.parametrize(
+    ("code", "profile"),
+    [("withheld_setting", {"tool_api_key": "hush"}), ("exported_region", {"region": "eu-west-2"})],
+)
+def test_what_a_program_would_see_otherwise_is_noted(home, alice, shell, findings, code, profile):
+    add_profiles(home, {"profile other": alice.profile | profile})
+    [note] = findings(shell)
+    assert (note["code"], note["severity"]) == (code, "note") and "hush" not in str(note)
+
+
+def test_a_credentials_file_that_sdks_cannot_read_is_noted(credkeep, home, findings):
+    home.write_credentials(home.credentials.read_text().encode("utf-16"))
+    assert [it["code"] for it in findings(credkeep.variables("dev"))] == ["hidden_credentials"]
+
+
 def test_a_following_shell_is_sound_too(credkeep, findings):
     credkeep.run("use", "dev")
     assert findings(credkeep.variables("--follow")) == []
@@ -99,7 +123,7 @@ def test_a_profile_variable(home, shell, finds, name):
 
 
 def test_default_keys_count_only_where_sdks_see_them(home, alice, shell, finds, findings):
-    env = shell | {"AWS_SHARED_CREDENTIALS_FILE": None}
+    env = shell | {"AWS_PROFILE": None}
     assert findings(env) == []
     home.write_credentials({"base": alice.profile, "default": alice.profile})
     assert caller_identity(home, "boto3", env=env)["Arn"] == alice.identity.arn
@@ -109,14 +133,14 @@ def test_default_keys_count_only_where_sdks_see_them(home, alice, shell, finds, 
     run_fix(home, text, env, "credkeep doctor")
 
 
-def test_a_boto_file_counts_only_with_keys(home, alice, shell, finds, findings):
+def test_a_boto_file_counts_only_with_keys(credkeep, home, alice, shell, finds, findings):
     env = shell | {"BOTO_CONFIG": None}
     home.write(".boto", {"Boto": {"num_retries": 3}})
     assert findings(env) == []
     home.write(".boto", {"Credentials": alice.profile})
     assert caller_identity(home, "boto3", env=env)["Arn"] == alice.identity.arn
     assert "~/.boto" in finds("boto_config", env)
-    assert findings(shell) == []
+    assert findings(credkeep.variables("dev")) == []
 
 
 @pytest.mark.parametrize("name", ["HTTP_PROXY", "http_proxy", "ALL_PROXY"])

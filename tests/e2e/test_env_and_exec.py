@@ -3,6 +3,7 @@
 import configparser
 import json
 import os
+import re
 import signal
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -11,7 +12,7 @@ import pexpect
 import pytest
 
 from harness.endpoint import Endpoint
-from harness.paths import BINARY
+from harness.paths import BINARY, PYTHON
 from harness.profiles import assumed, made_up_keys, role, write_chain
 
 URI, TOKEN = "AWS_CONTAINER_CREDENTIALS_FULL_URI", "AWS_CONTAINER_AUTHORIZATION_TOKEN"
@@ -20,7 +21,6 @@ RIVALS = [
     "AWS_SECRET_ACCESS_KEY",
     "AWS_SESSION_TOKEN",
     "AWS_SECURITY_TOKEN",
-    "AWS_PROFILE",
     "AWS_DEFAULT_PROFILE",
     "AWS_WEB_IDENTITY_TOKEN_FILE",
     "AWS_ROLE_ARN",
@@ -81,10 +81,16 @@ def test_the_generated_files_hold_the_settings_and_no_credentials(credkeep, home
     variables = credkeep.variables("dev")
     config = configparser.ConfigParser()
     config.read(variables["AWS_CONFIG_FILE"])
-    assert config.sections() == ["default"]
-    assert dict(config["default"]) == kept
-    for name in ("AWS_SHARED_CREDENTIALS_FILE", "BOTO_CONFIG"):
-        assert "=" not in Path(variables[name]).read_text()
+    assert config.sections() == ["profile dev"] and variables["AWS_PROFILE"] == "dev"
+    assert dict(config["profile dev"]) == kept
+    assert variables["AWS_SHARED_CREDENTIALS_FILE"] == str(home.credentials)
+
+
+def test_the_boto_file_is_hidden_only_when_it_has_keys(credkeep, home):
+    home.write(".boto", {"GSUtil": {"default_project_id": "mine"}})
+    assert "BOTO_CONFIG" not in credkeep.variables("dev")
+    home.write(".boto", {"Credentials": made_up_keys("AKIABOTO")})
+    assert Path(credkeep.variables("dev")["BOTO_CONFIG"]).read_text() == ""
 
 
 @pytest.mark.parametrize("shell", SHELLS)
@@ -108,13 +114,13 @@ def test_json_dotenv_and_powershell_carry_the_same_values(credkeep):
     assert dict(line.split("=", 1) for line in dotenv) == wanted
     powershell = credkeep.run("env", "dev", "--format", "powershell").stdout
     assert all(f"$env:{name} = '{value}'" in powershell for name, value in wanted.items())
-    assert "Remove-Item Env:AWS_PROFILE" in powershell
+    assert "Remove-Item Env:AWS_ACCESS_KEY_ID" in powershell
 
 
 @pytest.mark.parametrize("format", ["json", "dotenv"])
 def test_a_format_that_cannot_unset_warns_of_what_would_win(credkeep, format):
-    result = credkeep.run("env", "dev", "--format", format, env={"AWS_PROFILE": "base"})
-    assert "AWS_PROFILE" in result.stderr and "AWS_PROFILE" not in result.stdout
+    result = credkeep.run("env", "dev", "--format", format, env={"AWS_ROLE_ARN": "other"})
+    assert "AWS_ROLE_ARN" in result.stderr and not re.search(r"\bAWS_ROLE_ARN", result.stdout)
 
 
 def test_unset_puts_back_what_env_replaced_even_after_a_switch(credkeep, home):
@@ -122,6 +128,65 @@ def test_unset_puts_back_what_env_replaced_even_after_a_switch(credkeep, home):
     before = printed_variables(home.run("sh", "-c", "env -0"))
     steps = "".join(f'eval "$(credkeep env {word})"; ' for word in ("dev", "hub", "--unset"))
     assert printed_variables(home.run("sh", "-c", f"{steps} env -0")) == before
+
+
+@pytest.mark.parametrize("shell", ["sh", "zsh", "fish"])
+def test_unset_gives_back_the_users_own_keys_without_printing_them(credkeep, home, alice, shell):
+    home.env |= alice.variables | {"AWS_PROFILE": "hub", "AWS_DEFAULT_PROFILE": ""}
+    *program, _ = SHELLS[shell]
+    step = (
+        "credkeep env {} --format fish | source; "
+        if shell == "fish"
+        else 'eval "$(credkeep env {})"; '
+    )
+    steps = "".join(map(step.format, ["dev", "hub --keys", "base", "--unset"]))
+    before = printed_variables(home.run(*program, "env -0"))
+    assert printed_variables(home.run(*program, f"{steps} env -0")) == before
+    assert alice.secret not in credkeep.run("env", "dev").stdout
+
+
+@pytest.mark.parametrize("inner", [[], ["--keys"]])
+@pytest.mark.parametrize("outer", [[], ["--keys"]])
+@pytest.mark.parametrize(("first", "second"), [("dev", "base"), ("base", "hub")])
+def test_exec_inside_exec_is_as_the_inner_one_alone(credkeep, first, second, outer, inner):
+    alone = [BINARY, "exec", second, *inner, "--", "env", "-0"]
+    nested = printed_variables(credkeep.run("exec", first, *outer, "--", *alone))
+    assert nested == printed_variables(credkeep.run(*alone[1:]))
+
+
+def test_keys_are_in_the_variables_and_said_not_to_renew(credkeep, aws):
+    result = credkeep.run("exec", "dev", "--keys", "--", "env", "-0")
+    variables = printed_variables(result)
+    key = aws.keys.issued[variables["AWS_ACCESS_KEY_ID"]]
+    assert aws.whose(key.id) == ["alice", "hub", "dev"]
+    assert key.variables.items() <= variables.items() and URI not in variables
+    assert variables["AWS_CREDENTIAL_EXPIRATION"] == key.document()["Expiration"]
+    assert result.stderr.count("renew") == 1 and key.secret not in result.stderr
+
+
+def test_long_term_keys_have_no_token_and_no_expiry(credkeep, alice):
+    variables = credkeep.json("env", "base", "--keys", "--format", "json")
+    assert set(variables) - set(alice.variables) == {"AWS_REGION", "AWS_DEFAULT_REGION"}
+    assert alice.variables.items() <= variables.items()
+
+
+def test_exec_with_no_command_opens_the_users_shell(credkeep):
+    terminal = credkeep.on_terminal("exec", "dev", env={"SHELL": "/bin/bash"})
+    terminal.sendline('echo "<$0 $CREDKEEP_ID>"; exit 3')
+    terminal.expect_exact("</bin/bash profile:dev>")
+    terminal.expect(pexpect.EOF)
+    terminal.close()
+    assert terminal.exitstatus == 3
+
+
+def test_a_named_profile_keeps_its_region_when_none_is_exported(credkeep, home):
+    regions = {"one": "eu-west-1", "two": "us-west-2"}
+    home.write_config({f"profile {n}": made_up_keys(n) | {"region": r} for n, r in regions.items()})
+    home.write_settings("export_region = false")
+    script = (
+        "import boto3; print(*(boto3.Session(profile_name=n).region_name for n in (None, 'two')))"
+    )
+    assert credkeep.run("exec", "one", "--", PYTHON, "-c", script).stdout == "eu-west-1 us-west-2\n"
 
 
 def test_unset_starts_no_daemon_and_spares_variables_that_are_not_credkeeps(credkeep, home, aws):

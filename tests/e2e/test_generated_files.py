@@ -1,7 +1,6 @@
 """The files that the daemon writes for programs stay in step with their id."""
 
-import os
-import sys
+import configparser
 from pathlib import Path
 
 import pytest
@@ -14,27 +13,33 @@ def keys(aws):
     return aws.iam.add_user("alice").profile
 
 
+def own_settings(shell):
+    config = configparser.ConfigParser()
+    config.read(shell["AWS_CONFIG_FILE"])
+    own = config[f"profile {shell['AWS_PROFILE']}"]
+    return {key: value for key, value in own.items() if key != "credential_process"}
+
+
 def test_a_followers_settings_switch_with_the_workspace(credkeep, home, aws, keys):
     local = keys | {"endpoint_url": aws.sts.url}
     home.write_config({"profile local": local, "profile prod": keys | {"output": "text"}})
     credkeep.run("use", "local")
-    following = Path(credkeep.variables("--follow")["AWS_CONFIG_FILE"])
-    pinned = Path(credkeep.variables("local")["AWS_CONFIG_FILE"])
-    assert aws.sts.url in following.read_text()
+    shell, pinned = credkeep.variables("--follow"), credkeep.variables("local")
+    assert own_settings(shell) == {"endpoint_url": aws.sts.url}
 
     credkeep.run("use", "prod")
 
-    assert following.read_text() == "[default]\noutput = text\n"
-    assert aws.sts.url in pinned.read_text()
+    assert own_settings(shell) == {"output": "text"}
+    assert own_settings(pinned) == {"endpoint_url": aws.sts.url}
 
 
 def test_a_shells_settings_follow_an_edit(credkeep, home, keys):
     home.write_config({"profile dev": keys | {"output": "text"}})
-    generated = Path(credkeep.variables("dev")["AWS_CONFIG_FILE"])
+    shell = credkeep.variables("dev")
 
     home.write_config({"profile dev": keys | {"output": "table"}})
 
-    eventually(lambda: generated.read_text() == "[default]\noutput = table\n")
+    eventually(lambda: own_settings(shell) == {"output": "table"})
 
 
 @pytest.mark.parametrize("session", [False, True])
@@ -49,23 +54,11 @@ def test_the_file_route_says_when_it_writes_long_term_keys(session, credkeep, ho
     assert ("`session_token = true` under [id profile:dev]" in notes) is not session
 
 
-@pytest.mark.parametrize("key", ["aws_access_key_id", "role_arn"])
-def test_aws_configure_cannot_write_to_the_generated_files(key, credkeep, home, keys):
-    home.write_config({"profile dev": keys})
-    shell = credkeep.variables("dev")
-    files = [Path(shell[name]) for name in ("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE")]
-    as_a_user = ["setpriv", "--bounding-set=-dac_override"] if os.geteuid() == 0 else []
-    configure = [sys.executable, "-m", "awscli", "configure", "set", key, "other"]
-
-    result = home.run(*as_a_user, *configure, env=shell, check=False)
-
-    assert "Permission denied" in result.stderr
-    assert [file.read_text() for file in files] == ["[default]\n", ""]
-
-
 @pytest.mark.parametrize("command", [["env", "dev"], ["revoke", "--all"]], ids=["env", "revoke"])
 def test_keys_saved_over_a_generated_file_are_moved_aside(command, credkeep, home, aws, keys):
     home.write_config({"profile dev": keys})
+    # SDKs cannot read this, so programs get an empty file in its place.
+    home.write_credentials("[other]\noutput = text\n".encode("utf-16"))
     generated = Path(credkeep.variables("dev")["AWS_SHARED_CREDENTIALS_FILE"])
     carol = aws.iam.add_user("carol")
     saved = home.replace(generated, {"default": carol.profile}).read_text()

@@ -24,7 +24,7 @@ def alice(home, aws):
 
 
 def for_id(endpoint, id):
-    return replace(endpoint, url=f"{endpoint.url.rpartition('/')[0]}/{id}")
+    return replace(endpoint, url=f"{endpoint.url.partition('/v1/')[0]}/v1/credentials/{id}")
 
 
 def test_a_grant_opens_its_ids_and_no_other(credkeep, aws):

@@ -1,3 +1,4 @@
+mod bypasses;
 mod daemon;
 mod variables;
 
@@ -82,6 +83,7 @@ pub fn run(shell: &Shell, args: Args) -> Result<ExitCode> {
     let mut findings =
         Findings { home: shell.paths.home.to_string_lossy().into(), all: Vec::new() };
     variables::examine(shell, &mut findings);
+    bypasses::examine(shell, &mut findings);
     if let Err(problem) = daemon::examine(shell, &mut findings) {
         findings.add(Severity::Problem, "daemon", &problem.message, &problem.hint);
     }

@@ -1,7 +1,7 @@
 //! What in this shell would make an SDK pass credkeep by. Values are never shown.
 
 use super::{Findings, Severity};
-use crate::cli::Shell;
+use crate::cli::{Shell, exports};
 use crate::platform::env::{
     CONTAINER_URI, FILE_VARIABLES, NO_PROXY_VARIABLES, OVERRIDING_VARIABLES,
 };
@@ -12,7 +12,8 @@ pub const ENTER: &str = "run `eval \"$(credkeep env)\"`, or start the program wi
 
 pub fn examine(shell: &Shell, findings: &mut Findings) {
     let env = &shell.actual;
-    let connected = env.get_os(CONTAINER_URI).is_some();
+    let has_keys = env.is_exported("AWS_ACCESS_KEY_ID");
+    let connected = has_keys || env.get_os(CONTAINER_URI).is_some();
     if !connected {
         findings.add(
             Severity::Note,
@@ -24,14 +25,21 @@ pub fn examine(shell: &Shell, findings: &mut Findings) {
     // Outside credkeep's variables these are ordinary, and `env` and `exec` deal with them.
     let severity = if connected { Severity::Problem } else { Severity::Note };
     let harmless = ["AWS_ACCOUNT_ID", "AWS_CREDENTIAL_EXPIRATION", "AWS_ROLE_SESSION_NAME"];
-    let set = OVERRIDING_VARIABLES
-        .into_iter()
-        .filter(|name| env.get_os(name).is_some() && !harmless.contains(name));
+    let set = OVERRIDING_VARIABLES.into_iter().filter(|name| {
+        env.get_os(name).is_some() && !env.is_exported(name) && !harmless.contains(name)
+    });
     let (profiles, others): (Vec<_>, Vec<_>) = set.partition(|name| name.ends_with("_PROFILE"));
     for (code, names) in [("key_variables", others), ("profile_variable", profiles)] {
         if !names.is_empty() {
             let message = format!("SDKs prefer {} to credkeep's endpoint", names.join(", "));
-            findings.add(severity, code, message, format!("run `unset {}`", names.join(" ")));
+            // With no profile at all, SDKs would go back to `[default]`.
+            let unset = format!("run `unset {}`", names.join(" "));
+            let fix = if connected && code == "profile_variable" {
+                format!("{unset}; then {ENTER}")
+            } else {
+                unset
+            };
+            findings.add(severity, code, message, fix);
         }
     }
     for (name, path) in
@@ -45,41 +53,24 @@ pub fn examine(shell: &Shell, findings: &mut Findings) {
     let Ok(seen) = Paths::new(env) else { return };
     let read = |path: &std::path::Path| file::read(path).ok().flatten().unwrap_or_default();
     let profiles = profile::parse(&read(&seen.aws_config), &read(&seen.aws_credentials));
-    let sources =
-        [keys::ACCESS_KEY_ID, "role_arn", "credential_process", "sso_account_id", "login_session"];
-    if let Some((key, property)) = profiles
-        .profiles
-        .get("default")
-        .and_then(|it| sources.iter().find_map(|key| Some((key, it.given(key)?))))
-    {
-        let path = if property.spot.file == profile::File::Config {
-            &seen.aws_config
-        } else {
-            &seen.aws_credentials
-        };
+    let source = profiles.profiles.get("default").and_then(|default| {
+        keys::SOURCES.iter().find_map(|key| Some((key, default.given(key)?.spot)))
+    });
+    if let Some((key, spot)) = source.filter(|_| !has_keys && !env.is_exported("AWS_PROFILE")) {
+        let is_config = spot.file == profile::File::Config;
+        let path = seen.show(if is_config { &seen.aws_config } else { &seen.aws_credentials });
         let message = format!(
-            "[default] has {key} ({}:{}), which SDKs prefer to credkeep's endpoint",
-            seen.show(path),
-            property.spot.line
+            "[default] has {key} ({path}:{}), which SDKs prefer to credkeep's endpoint",
+            spot.line
         );
         findings.add(severity, "default_keys", message, ENTER);
     }
-    let boto = env.get("BOTO_CONFIG").map_or_else(
-        || vec![seen.home.join(".boto"), "/etc/boto.cfg".into()],
-        |path| vec![seen.expand(path)],
-    );
-    for path in boto {
-        if profile::parse(&[], &read(&path))
-            .profiles
-            .get("Credentials")
-            .is_some_and(|it| it.given(keys::ACCESS_KEY_ID).is_some())
-        {
-            let message = format!(
-                "{} has keys, which boto3 and the AWS CLI prefer to credkeep's endpoint",
-                seen.show(&path)
-            );
-            findings.add(severity, "boto_config", message, ENTER);
-        }
+    for path in exports::boto_files_with_keys(env, &seen) {
+        let message = format!(
+            "{} has keys, which boto3 and the AWS CLI prefer to credkeep's endpoint",
+            seen.show(&path)
+        );
+        findings.add(severity, "boto_config", message, ENTER);
     }
     let bypasses =
         |hosts: &str| hosts.split(',').any(|host| ["*", "127.0.0.1"].contains(&host.trim()));

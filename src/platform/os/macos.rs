@@ -44,6 +44,18 @@ pub fn is_own_connection(_: SocketAddr, _: SocketAddr) -> bool {
     true
 }
 
+pub fn owner_of_connection(_: SocketAddr, _: SocketAddr) -> Option<i32> {
+    None
+}
+
+pub fn parent_of(_: i32) -> Option<i32> {
+    None
+}
+
+pub fn variables_of(_: i32) -> Option<crate::platform::Env> {
+    None
+}
+
 pub fn release_memory() {}
 
 pub fn accept_with_request(_: impl AsFd) {}

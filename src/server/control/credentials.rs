@@ -2,20 +2,21 @@
 
 use std::path::Path;
 use std::rc::Rc;
-use std::time::Duration;
 
 use super::Exchange;
 use super::caller::Chosen;
 use crate::access::audit::What;
 use crate::access::{Grant, Purpose, Scope};
 use crate::cache::{Asker, Held};
-use crate::model::control::{Client, SignedIn, SignedOut, Target};
+use crate::model::control::{Client, Keys, Opening, SignedIn, SignedOut, Target};
 use crate::model::route::Route;
 use crate::model::step::Step;
 use crate::model::{Need, Problem, Result, Secret, Time, text};
 use crate::platform::file;
 use crate::resolve::sso;
+use crate::server::endpoint::Ask;
 use crate::server::{client_files, documents, workspaces};
+use crate::workspace::choice;
 
 impl Exchange<'_> {
     /// SDKs run `process`, so it asks as a program does.
@@ -34,6 +35,27 @@ impl Exchange<'_> {
             }
         }
         result.map(|held| (held.clone(), server.expiration(&id, &held, server.clock.now(), None)))
+    }
+
+    pub(super) async fn process_named(&mut self, id: String) -> Result<(Rc<Held>, Time)> {
+        let result = self.process(&Target { id: Some(id), ..Target::default() }).await;
+        if let (Err(_), Some(pid)) = (&result, self.pid) {
+            self.server.strays.failed(pid, self.server.clock.now());
+        }
+        result
+    }
+
+    /// Just what the endpoint would answer to the grant's token.
+    pub(super) async fn process_granted(
+        &mut self,
+        selector: &str,
+        path: Option<&str>,
+    ) -> Result<(Rc<Held>, Time)> {
+        let grant = self.server.grants.by_selector(selector);
+        let own = || grant.as_ref()?.ids().first().map(|id| Route::to(id, None));
+        let route = path.and_then(|path| Route::parse(path, "")).or_else(own).unwrap_or_default();
+        let token = grant.as_ref().map_or(selector, |grant| grant.token.expose());
+        Ask { token: token.as_bytes(), route }.serve(self.server).await
     }
 
     /// Resolves for a person, giving their code to the step that turns out to want one.
@@ -95,13 +117,8 @@ impl Exchange<'_> {
         Ok(SignedIn { id: chosen.id, expires: held.credentials.expiry })
     }
 
-    pub(super) async fn open(
-        &mut self,
-        mut target: Target,
-        follow: bool,
-        lease: Option<Duration>,
-        code: Option<Secret>,
-    ) -> Result<Client> {
+    pub(super) async fn open(&mut self, opening: Opening) -> Result<Client> {
+        let Opening { mut target, follow, keys, lease, mfa_code: code } = opening;
         let server = self.server;
         let workspace =
             target.folder.as_deref().and_then(|folder| server.workspaces.enclosing(folder));
@@ -159,7 +176,18 @@ impl Exchange<'_> {
                 self.issue(self.draft(&name, scope, Purpose::Shell)?)?
             }
         };
-        self.notes.extend(client_files::write(server, &grant, &id)?);
+        let (files, notes) = client_files::give(server, &grant, &id, keys).await?;
+        self.notes.extend(notes);
+        let (now, credentials) = (server.clock.now(), &held.credentials);
+        let keys = keys.then(|| {
+            server.audit.record(now, What::Fetch, Some(&grant.name), Some(&id), "--keys");
+            Keys {
+                access_key_id: credentials.access_key_id.clone(),
+                secret_access_key: credentials.secret_access_key.clone(),
+                session_token: credentials.session_token.clone(),
+                expires: credentials.expiry.into_iter().chain(lease.map(|it| now + it)).min(),
+            }
+        });
         let report = server.cache.report(&server.plan(&id, sts_region.as_deref())?);
         let login_due =
             report.and_then(|report| report.problem).filter(|problem| problem.need.is_some());
@@ -167,8 +195,11 @@ impl Exchange<'_> {
             url: format!("http://127.0.0.1:{}{path}", server.facts.port),
             token: grant.token.clone(),
             login_due: login_due.map(|problem| problem.with_hint_for(&id)),
+            region_is_in_profile: !server.settings().export_region
+                && region.from == choice::OF_PROFILE,
             region: region.name,
-            dir: client_files::dir(server, &grant),
+            files,
+            keys,
             id,
         })
     }

@@ -151,7 +151,8 @@ impl Exchange<'_> {
         self.server.grants.all().iter().map(|grant| grant.row(now)).collect()
     }
 
-    pub(super) fn revoke(&mut self, name: Option<&str>) -> Result<Vec<String>> {
+    pub(super) async fn revoke(&mut self, name: Option<&str>) -> Result<Vec<String>> {
+        client_files::update(self.server).await;
         let (gone, saved) = self.server.grants.revoke(name)?;
         for grant in &gone {
             self.record(What::Revoke, grant);
@@ -161,9 +162,9 @@ impl Exchange<'_> {
                     grant.name
                 ));
             }
-            let removed =
-                outlets::close(self.server, grant).and(client_files::remove(self.server, grant));
-            self.notes.extend(removed.unwrap_or_else(|problem| Some(problem.to_string())));
+            let closed = outlets::close(self.server, grant);
+            let removed = closed.and(client_files::remove(self.server, grant).await);
+            self.notes.extend(removed.unwrap_or_else(|problem| vec![problem.to_string()]));
         }
         saved.map_err(|problem| {
             problem.within("it is revoked, but a restart may undo that until this command succeeds")

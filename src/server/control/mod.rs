@@ -15,8 +15,9 @@ use tokio::sync::mpsc;
 
 use super::http::{self, Peer, Routes};
 use super::{Order, Server, documents, workspaces};
+use crate::cache::Held;
 use crate::model::control::{Call, Caller, MESSAGE_LIMIT, ROUTE, Reply, Request};
-use crate::model::{Kind, Problem, Result, VERSION};
+use crate::model::{Kind, Problem, Result, Time, VERSION};
 use crate::platform::file::Bytes;
 
 pub struct Control(pub Rc<Server>);
@@ -76,6 +77,11 @@ fn encode<T: Serialize>(notes: Vec<String>, result: Result<T>) -> Bytes {
     documents::to_json(&Reply { notes, result })
 }
 
+fn document(served: &Result<(Rc<Held>, Time)>) -> Result<documents::Document<'_>> {
+    let (held, expiration) = served.as_ref().map_err(Clone::clone)?;
+    Ok(documents::Document::process(&held.credentials, *expiration))
+}
+
 /// The reply's JSON, and the lines that follow it, if any.
 pub async fn answer(
     server: &Rc<Server>,
@@ -98,8 +104,9 @@ pub async fn answer(
     }
     macro_rules! reply {
         ($result:expr) => {{
-            let result = $result;
-            encode(std::mem::take(&mut exchange.notes), result)
+            match $result {
+                result => encode(std::mem::take(&mut exchange.notes), result),
+            }
         }};
     }
     let body = match request.call {
@@ -107,15 +114,12 @@ pub async fn answer(
         Call::Stop => reply!(exchange.stop()),
         Call::List => reply!(exchange.list().await),
         Call::Explain(target) => reply!(exchange.explain(&target).await),
-        Call::Process(target) => match exchange.process(&target).await {
-            Ok((held, expiration)) => {
-                reply!(Ok(documents::Document::process(&held.credentials, expiration)))
-            }
-            Err(problem) => reply!(Err::<(), _>(problem)),
-        },
-        Call::Open { target, follow, lease, mfa_code } => {
-            reply!(exchange.open(target, follow, lease, mfa_code).await)
+        Call::Process(target) => reply!(document(&exchange.process(&target).await)),
+        Call::ProcessNamed(id) => reply!(document(&exchange.process_named(id).await)),
+        Call::ProcessGranted { grant, path } => {
+            reply!(document(&exchange.process_granted(&grant, path.as_deref()).await))
         }
+        Call::Open(opening) => reply!(exchange.open(opening).await),
         Call::Login { target, mfa_code } => reply!(exchange.login(&target, mfa_code).await),
         Call::Logout(target) => reply!(exchange.logout(&target).await),
         Call::Select { target, root } => reply!(exchange.select(&target, root).await),
@@ -129,7 +133,7 @@ pub async fn answer(
         Call::Grant { ids, name, seconds } => reply!(exchange.grant(&ids, name, seconds).await),
         Call::Expose { target, outlet } => reply!(exchange.expose(&target, outlet).await),
         Call::Grants => reply!(Ok(exchange.grants())),
-        Call::Revoke { name } => reply!(exchange.revoke(name.as_deref())),
+        Call::Revoke { name } => reply!(exchange.revoke(name.as_deref()).await),
         Call::FlushAudit => {
             server.audit.flush().await;
             reply!(Ok(()))

@@ -7,7 +7,7 @@ use crate::access::Scope;
 use crate::cache::Asker;
 use crate::model::control::{Standing, Target};
 use crate::model::{Id, Problem, Result};
-use crate::server::workspaces;
+use crate::server::{client_files, workspaces};
 use crate::workspace::{Selection, choice};
 
 impl Exchange<'_> {
@@ -51,6 +51,8 @@ impl Exchange<'_> {
         server.grants.rebase(&followers, self.basis(&followers)?)?;
         workspaces::activate(server, &folder, Asker::Person);
         workspaces::review(server);
+        // Before it returns, so that one id's keys do not go to another's `endpoint_url`.
+        client_files::update(server).await;
         Ok((folder, id))
     }
 

@@ -6,9 +6,9 @@ mod role;
 mod unread;
 mod warnings;
 
-use super::{Context, Entry, Source, client_settings};
+use super::{Context, Entry, Source};
 use crate::model::{Id, Problem};
-use crate::profile::Section;
+use crate::profile::{File, Section, keys};
 pub(super) use base::default_has_source;
 pub(super) use chain::Planner;
 
@@ -42,7 +42,10 @@ fn entry(context: &Context, name: &str, section: &Section) -> Entry {
     entry.region = region.map(Into::into);
     entry.has_own_regions = planner.endpoints.has_own_regions;
     entry.variables = planner.variables;
-    entry.client_settings = client_settings::of(context, section);
+    entry.settings_of = Some(entry.id.clone());
+    entry.is_in_credentials_file = keys::SOURCES
+        .iter()
+        .any(|key| section.get(key).is_some_and(|it| it.spot.file == File::Credentials));
     entry.warnings = warnings::of(context, section, &entry);
     entry
 }

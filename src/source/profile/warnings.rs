@@ -3,8 +3,8 @@
 use super::unread;
 use crate::model::Problem;
 use crate::model::step::Step;
-use crate::profile::Section;
 use crate::profile::keys::{ACCESS_KEY_ID, SECRET_ACCESS_KEY};
+use crate::profile::{Section, view};
 use crate::source::{Context, Entry};
 
 pub fn of(context: &Context, section: &Section, entry: &Entry) -> Vec<Problem> {
@@ -15,6 +15,11 @@ pub fn of(context: &Context, section: &Section, entry: &Entry) -> Vec<Problem> {
             let message = format!("{key} has a character that is in no AWS key");
             warnings.push(context.invalid(odd.spot, message, "paste it again, as plain text"));
         }
+    }
+    if let Some((meant, _)) = entry.id.name().split_once(view::MADE_UP) {
+        let message = "a tool saved this profile under a name that credkeep had made up";
+        let hint = format!("move its lines to the profile {meant}");
+        warnings.push(context.invalid(section.spot, message, hint));
     }
     warnings.extend(unlikely_pair(context, section, entry));
     if let Some(property) = section.given("region")

@@ -1,0 +1,184 @@
+//! The config file that a program sees under `env` and `exec`: all of the user's own, less its
+//! secrets, with each profile's credentials coming from credkeep.
+
+use std::collections::HashSet;
+
+use super::header::Header;
+use super::outline::{self, Block, Setting};
+use super::{File, keys, parse, profile_header};
+use crate::model::{Id, route};
+
+/// Holds a rerouted profile's source as sub-properties. The JS SDK v2 reads those as the profile's
+/// own, and so gets that profile where it would never run the process.
+pub(super) const ORIGINAL: &str = "credkeep_original";
+/// Ends the name of a profile that stands in for one that an SDK would not ask credkeep for.
+pub const MADE_UP: &str = "-under-credkeep";
+const NAMED: &str = " process --named ";
+const GRANTED: &str = " process --grant ";
+/// Without it a role is refused, and it is not to be copied.
+const EXTERNAL_ID: &str = "external_id";
+
+/// The user's files, and what the daemon knows of their profiles.
+pub struct Files {
+    config: Vec<Block>,
+    credentials: Vec<Block>,
+    /// credkeep itself, as a word of a command line.
+    pub program: String,
+    /// Profiles that credkeep cannot serve, and that an SDK may.
+    pub invalid: HashSet<String>,
+    /// Profiles whose sign-in is due. `aws sso login` needs their lines.
+    pub signed_out: HashSet<String>,
+}
+
+/// The profile that a program gets when it names none.
+#[derive(Clone, PartialEq)]
+pub struct Front {
+    pub name: String,
+    /// The user's profile that it has the settings of.
+    pub settings_of: Option<String>,
+    pub source: Source,
+    /// The public part of the grant's token.
+    pub grant: String,
+    /// Programs get an empty credentials file, so what the real one has must be here.
+    pub hides_credentials: bool,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Source {
+    /// None in the file, so that each SDK goes on to the endpoint.
+    Endpoint,
+    /// For long-term keys, which no answer of the endpoint suits every SDK for.
+    Process,
+    /// The variables have the keys, so the profile can keep the source of its name.
+    Variables,
+}
+
+/// Whether a line is one that `render` made up.
+pub(super) fn is_generated(setting: &Setting) -> bool {
+    let calls_back = || [NAMED, GRANTED].iter().any(|words| setting.text.contains(words));
+    setting.key == ORIGINAL || (setting.key == "credential_process" && calls_back())
+}
+
+fn has_source(block: &Block) -> bool {
+    block.settings.iter().any(|setting| keys::SOURCES.contains(&&*setting.key))
+}
+
+/// Copies the settings that `wanted` picks, but never a secret.
+fn copy(out: &mut String, block: &Block, wanted: impl Fn(&str) -> bool) {
+    for setting in block.settings.iter().filter(|it| wanted(&it.key) && !keys::is_secret(&it.key)) {
+        let names_secret = |line: &str| {
+            let key = super::line::split_pair(line).map(|(key, _)| key.to_ascii_lowercase());
+            key.is_some_and(|key| keys::is_secret(&key))
+        };
+        out.extend(setting.text.split_inclusive('\n').filter(|line| !names_secret(line)));
+    }
+}
+
+fn is_plain(key: &str) -> bool {
+    !keys::is_about_credentials(key) && key != ORIGINAL
+}
+
+impl Files {
+    pub fn new(config: &[u8], credentials: &[u8]) -> Self {
+        Self {
+            config: outline::merged(parse::outline(config, File::Config)),
+            credentials: outline::merged(parse::outline(credentials, File::Credentials)),
+            program: "credkeep".into(),
+            invalid: HashSet::new(),
+            signed_out: HashSet::new(),
+        }
+    }
+
+    /// Other tools' settings that are left out as secrets.
+    pub fn withheld(&self) -> impl Iterator<Item = usize> {
+        let is_foreign = |it: &&Setting| keys::is_secret(&it.key) && is_plain(&it.key);
+        let settings = self.config.iter().flat_map(|block| &block.settings);
+        settings.filter(is_foreign).map(|setting| *setting.lines.start())
+    }
+
+    /// The config file's sections, with the credentials file's profiles merged in.
+    fn both(&self, wanted: impl Fn(&Block) -> bool) -> Vec<Block> {
+        let of_credentials = self.credentials.iter().filter(|it| wanted(it)).filter_map(|block| {
+            let name = block.profile().filter(|name| !name.contains(['"', '\'', '\\']))?;
+            let own = self.config.iter().find(|own| own.profile() == Some(name));
+            let header = own.map_or(&block.header, |own| &own.header).clone();
+            Some(Block { header, heading: profile_header(name, File::Config), ..block.clone() })
+        });
+        outline::merged(self.config.iter().filter(|it| wanted(it)).cloned().chain(of_credentials))
+    }
+
+    pub fn render(&self, front: &Front) -> String {
+        let merged = front.hides_credentials.then(|| self.both(|_| true));
+        let blocks = merged.as_ref().unwrap_or(&self.config);
+        let visible = self.credentials.iter().filter(|_| !front.hides_credentials);
+        // The credentials file would win over a process, or mix with it.
+        let pinned: Vec<_> = visible.filter(|block| has_source(block)).collect();
+        let pinned_names: HashSet<_> = pinned.iter().filter_map(|block| block.profile()).collect();
+        let keeps_lines = |block: &Block| {
+            let Some(name) = block.profile() else { return false };
+            let has_secret = keys::COMMANDS.iter().chain(&[keys::ACCESS_KEY_ID, EXTERNAL_ID]);
+            let is_invalid = self.invalid.contains(name) && name != front.name;
+            let works_alone = self.signed_out.contains(name)
+                || (is_invalid && (name == "default" || has_source(block)));
+            pinned_names.contains(name)
+                || (works_alone && { has_secret }.all(|key| block.get(key).is_none()))
+        };
+        let is_source = |block: &Block| {
+            block.get("source_profile").is_some_and(|source| source.value() == front.name)
+        };
+        let is_rested_on = blocks.iter().filter(|it| keeps_lines(it)).chain(pinned).any(is_source);
+        let is_own = front.settings_of.as_ref() == Some(&front.name);
+        let own = blocks.iter().find(|block| block.profile() == Some(&front.name));
+        let process = match front.source {
+            Source::Variables => own.filter(|it| has_source(it)).map(|_| self.named(&front.name)),
+            Source::Endpoint if !is_rested_on => None,
+            _ => Some(format!("credential_process = {}{GRANTED}{}\n", self.program, front.grant)),
+        };
+
+        let mut out = String::from("# credkeep keeps this file in step with your config file.\n");
+        // First, so that a line that someone appends joins the section that is last in their file.
+        if !is_own || own.is_none() {
+            out.extend([&profile_header(&front.name, File::Config), "\n"]);
+            let shown = front.settings_of.as_deref();
+            let settings = self.both(|block| shown.is_some() && block.profile() == shown);
+            settings.iter().for_each(|block| copy(&mut out, block, is_plain));
+            out.extend(process.clone().filter(|_| !pinned_names.contains(&*front.name)));
+        }
+        for block in blocks.iter().filter(|block| is_own || block.profile() != Some(&front.name)) {
+            out.extend(["\n", &block.heading, "\n"]);
+            match (block.profile(), &block.header) {
+                (Some(name), _) if keeps_lines(block) => {
+                    copy(&mut out, block, |key| !keys::COMMANDS.contains(&key));
+                    out.extend(block.get("credential_process").map(|_| self.named(name)));
+                }
+                (Some(name), _) if name == front.name => {
+                    copy(&mut out, block, is_plain);
+                    out.extend(process.clone());
+                }
+                (Some(name), _) => self.reroute(&mut out, name, block),
+                // botocore gives every profile the lines of `[DEFAULT]`, and JS v2 reads `[dev]`.
+                (_, Header::Slip { name, .. }) if name == "default" || *name == front.name => {
+                    copy(&mut out, block, is_plain);
+                }
+                _ => copy(&mut out, block, |key| !keys::COMMANDS.contains(&key)),
+            }
+        }
+        out
+    }
+
+    fn named(&self, name: &str) -> String {
+        let id = route::escape(Id::new("profile", name).as_str());
+        format!("credential_process = {}{NAMED}{id}\n", self.program)
+    }
+
+    fn reroute(&self, out: &mut String, name: &str, block: &Block) {
+        copy(out, block, is_plain);
+        out.push_str(&self.named(name));
+        let mut source = String::new();
+        copy(&mut source, block, |key| keys::IDENTITY.contains(&key));
+        if !source.is_empty() && block.get(EXTERNAL_ID).is_none() {
+            out.extend([ORIGINAL, " =\n"]);
+            out.extend(source.split_inclusive('\n').flat_map(|line| ["  ", line]));
+        }
+    }
+}

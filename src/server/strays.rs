@@ -1,0 +1,61 @@
+//! Finds a program that named another profile, and whose SDK has gone on to the endpoint all the
+//! same. It would sign as the shell's id without a word.
+
+use std::cell::RefCell;
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use crate::model::{Kind, Problem, Result, Time};
+use crate::platform::os;
+
+/// An SDK comes to the endpoint at once after a failure, and tries it for some seconds.
+const REMEMBERED: Duration = Duration::from_secs(10);
+
+#[derive(Default)]
+pub struct Strays {
+    /// The processes above each `credential_process` that has just failed.
+    failed: RefCell<Vec<(i32, Time)>>,
+}
+
+impl Strays {
+    /// The SDK is the parent of `process`, or a shell is between the two.
+    pub fn failed(&self, process: i32, now: Time) {
+        let above = std::iter::successors(os::parent_of(process), |pid| os::parent_of(*pid));
+        let mut failed = self.failed.borrow_mut();
+        failed.retain(|(_, until)| now < *until);
+        failed.extend(above.take(2).map(|pid| (pid, now + REMEMBERED)));
+    }
+
+    /// `connection` gives the caller's address, then ours. Finding the caller takes I/O, so it is
+    /// done only for an SDK that is known to stray, or just after a failure.
+    pub async fn check(
+        &self,
+        agent: &[u8],
+        now: Time,
+        connection: impl FnOnce() -> Option<(SocketAddr, SocketAddr)>,
+    ) -> Result<()> {
+        let is = |names: &[&str]| names.iter().any(|name| agent.starts_with(name.as_bytes()));
+        // These stop at a profile that fails, so they come here only for the id itself.
+        if is(&["python-urllib3", "Botocore", "aws-sdk-go"]) {
+            return Ok(());
+        }
+        let failed: Vec<_> =
+            self.failed.borrow().iter().filter(|it| now < it.1).map(|it| it.0).collect();
+        if failed.is_empty() && !is(&["aws-sdk-", "object_store"]) {
+            return Ok(());
+        }
+        let Some((theirs, ours)) = connection() else { return Ok(()) };
+        let strays = move || {
+            let pid = os::owner_of_connection(theirs, ours)?;
+            Some(failed.contains(&pid) || os::variables_of(pid)?.names_another_profile())
+        };
+        if tokio::task::spawn_blocking(strays).await.ok().flatten() != Some(true) {
+            return Ok(());
+        }
+        Err(Problem::new(
+            Kind::Forbidden,
+            "this program named another profile than the shell's, and its SDK got nothing from it",
+            "run `credkeep check PROFILE`, or start the program with `credkeep exec PROFILE`",
+        ))
+    }
+}
