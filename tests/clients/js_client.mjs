@@ -1,5 +1,6 @@
 // Prints who the JS v3 SDK's default chain says we are.
 // With --each-line, one client makes a call for every line on stdin.
+// With --profile=NAME, the client is given that profile.
 import { createRequire } from "node:module";
 import { createInterface } from "node:readline";
 
@@ -9,7 +10,8 @@ const { GetCallerIdentityCommand, STSClient } = require("@aws-sdk/client-sts");
 if (!process.env.AWS_ENDPOINT_URL_STS) {
   throw new Error("AWS_ENDPOINT_URL_STS must name a test server");
 }
-const client = new STSClient({ region: process.env.AWS_REGION ?? "us-east-1" });
+const profile = process.argv.find((it) => it.startsWith("--profile="))?.slice("--profile=".length);
+const client = new STSClient({ region: process.env.AWS_REGION ?? "us-east-1", profile });
 
 async function report() {
   try {

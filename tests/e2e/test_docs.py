@@ -365,9 +365,20 @@ def test_the_tested_versions_are_the_pinned_ones():
         "boto3": ("tests/clients/requirements.txt", "boto3=={}\n"),
         "AWS CLI": ("tests/clients/requirements.txt", "awscli=={}\n"),
         "JS v3": ("tests/clients/package.json", '"@aws-sdk/client-sts": "{}"'),
+        "JS v2": ("tests/clients/package.json", '"aws-sdk": "{}"'),
+        "Java v1": ("tests/clients/java/requirements.txt", "# Java v1 {}\n"),
+        "Java v2": ("tests/clients/java/requirements.txt", "# Java v2 {}\n"),
+        "pyarrow": ("tests/clients/data-requirements.txt", "pyarrow=={}\n"),
+        "obstore": ("tests/clients/data-requirements.txt", "obstore=={}\n"),
+        "deltalake": ("tests/clients/data-requirements.txt", "deltalake=={}\n"),
+        "polars": ("tests/clients/data-requirements.txt", "polars=={}\n"),
+        "AWS CLI v2": ("tests/clients/conda.txt", "awscli={}\n"),
+        "Terraform": ("tests/clients/conda.txt", "terraform={}\n"),
+        "rclone": ("tests/clients/conda.txt", "rclone={}\n"),
+        "kubectl": ("tests/clients/conda.txt", "kubernetes-client={}\n"),
         "Rust, aws-config": ("Cargo.lock", 'name = "aws-config"\nversion = "{}"'),
     }
-    versions = {client: version for client, version, _ in PAGES["compatibility"].rows("Client")}
+    versions = {client: version for client, version, *_ in PAGES["compatibility"].rows("Client")}
 
     for client, (file, pin) in pins.items():
         assert pin.format(versions[client]) in (ROOT / file).read_text(), client

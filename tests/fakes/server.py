@@ -66,9 +66,10 @@ class _Connection(BaseHTTPRequestHandler):
             self.send_header(name, value)
         self.send_header("Content-Length", str(len(reply.body)))
         self.end_headers()
-        self.wfile.write(reply.body)
+        if self.command != "HEAD":
+            self.wfile.write(reply.body)
 
-    do_GET = do_POST = do_PUT = do_CONNECT = _exchange
+    do_GET = do_HEAD = do_POST = do_PUT = do_CONNECT = _exchange
 
     def log_message(self, *_: object) -> None:
         """Silent: services record their calls themselves."""

@@ -9,6 +9,7 @@ import (
 	"log"
 	"os"
 
+	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/config"
 	"github.com/aws/aws-sdk-go-v2/service/sts"
 )
@@ -38,14 +39,18 @@ func main() {
 	if endpoint == "" {
 		log.Fatal("AWS_ENDPOINT_URL_STS must name a test server")
 	}
-	settings, err := config.LoadDefaultConfig(context.Background())
+	// The clients that the SDK makes for itself, to assume a role, use this too.
+	resolver := aws.EndpointResolverWithOptionsFunc(func(_, region string, _ ...interface{}) (aws.Endpoint, error) {
+		return aws.Endpoint{URL: endpoint, SigningRegion: region}, nil
+	})
+	settings, err := config.LoadDefaultConfig(context.Background(), config.WithEndpointResolverWithOptions(resolver))
 	if err != nil {
 		log.Fatal(err)
 	}
 	if settings.Region == "" {
 		settings.Region = "us-east-1"
 	}
-	client := sts.NewFromConfig(settings, sts.WithEndpointResolver(sts.EndpointResolverFromURL(endpoint)))
+	client := sts.NewFromConfig(settings)
 
 	if len(os.Args) > 1 && os.Args[1] == "--each-line" {
 		for lines := bufio.NewScanner(os.Stdin); lines.Scan(); {
