@@ -38,6 +38,17 @@ def cli() -> None:
         report.ratio("botocore in a new process, to `process`", own, botocore, " ms", "≥ 100", True)
 
 
+def launch() -> None:
+    for profiles in (50, 1000):
+        with Rig(profiles) as rig, rig.daemon():
+            own, true = [], []
+            for _ in range(http_load.ROUNDS):
+                own.append(milliseconds(rig, 50, BINARY, "exec", "r0", "--", "/bin/true"))
+                true.append(milliseconds(rig, 50, "/bin/true"))
+            measure = f"`exec`, warm, {profiles:,} profiles, to `/bin/true`"
+            report.ratio(measure, own, true, " ms", "≤ 5")
+
+
 def memory() -> None:
     sizes = []
     with Rig(50) as rig:
@@ -109,6 +120,7 @@ def cpu_ticks() -> tuple[int, int]:
 PARTS = {
     "http": http_load.measure,
     "cli": cli,
+    "exec": launch,
     "memory": memory,
     "scale": scale,
     "cold": cold,
