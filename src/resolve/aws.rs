@@ -3,16 +3,23 @@
 use std::error::Error;
 use std::time::{Duration, SystemTime};
 
+use aws_config::identity::IdentityCache;
+use aws_config::retry::RetryConfig;
+use aws_config::stalled_stream_protection::StalledStreamProtectionConfig;
+use aws_config::timeout::TimeoutConfig;
+use aws_config::{BehaviorVersion, Region, SdkConfig};
+use aws_sdk_sts::config::SharedCredentialsProvider;
 use aws_smithy_async::time::TimeSource;
 use aws_smithy_runtime_api::client::orchestrator::HttpResponse;
 use aws_smithy_runtime_api::client::result::SdkError;
 use aws_smithy_types::error::metadata::ProvideErrorMetadata;
-use aws_smithy_types::retry::RetryConfig;
 
-use super::http;
-use crate::model::{Kind, Problem, Refusal, Result, text};
+use super::{Resolver, http};
+use crate::model::step::Upstream;
+use crate::model::{Credentials, Kind, Problem, Refusal, Result, text};
 use crate::platform::Clock;
 
+const CALL_LIMIT: Duration = Duration::from_secs(15);
 const TRANSIENT_CODES: [&str; 8] = [
     "Throttling",
     "ThrottlingException",
@@ -47,7 +54,7 @@ impl From<Tries> for RetryConfig {
 }
 
 /// The URL is not quoted, since it may hold a password.
-pub fn check_url(url: Option<&str>) -> Result<()> {
+fn check_url(url: Option<&str>) -> Result<()> {
     let is_http = |url: url::Url| ["http", "https"].contains(&url.scheme());
     if url.is_none_or(|url| url::Url::parse(url).is_ok_and(is_http)) {
         return Ok(());
@@ -56,29 +63,41 @@ pub fn check_url(url: Option<&str>) -> Result<()> {
     Err(Problem::invalid("its endpoint is not an http or https URL", hint))
 }
 
-/// The config builder of one SDK crate. Their methods have the same names but share no trait.
-macro_rules! config {
-    ($sdk:ident, $resolver:expr, $upstream:expr, $region:expr, $tries:expr) => {{
-        use $sdk::config::{self, timeout::TimeoutConfig};
-        let (resolver, upstream) = (&$resolver, &$upstream);
-        $crate::resolve::aws::check_url(upstream.url.as_deref())?;
-        let limit = TimeoutConfig::builder().operation_timeout(std::time::Duration::from_secs(15));
-        let mut builder = config::Builder::new()
-            .behavior_version(config::BehaviorVersion::latest())
-            .region(config::Region::new($region.to_string()))
-            .http_client(resolver.http.for_sdk(upstream.ca_bundle.clone()).await?)
-            .time_source(resolver.clock.clone())
-            .identity_cache(config::IdentityCache::no_cache())
-            .stalled_stream_protection(config::StalledStreamProtectionConfig::disabled())
-            .retry_config($tries.into())
-            .timeout_config(limit.build())
-            .use_fips(upstream.fips)
-            .use_dual_stack(upstream.dual_stack);
-        builder.set_endpoint_url(upstream.url.clone());
-        builder
-    }};
+/// What every service's client is made from. It is built from the plan alone: aws-config's loader
+/// would read the daemon's own variables and files.
+pub async fn config(
+    resolver: &Resolver,
+    upstream: &Upstream,
+    region: &str,
+    tries: Tries,
+    signer: Option<&Credentials>,
+) -> Result<SdkConfig> {
+    check_url(upstream.url.as_deref())?;
+    let mut config = SdkConfig::builder()
+        .behavior_version(BehaviorVersion::latest())
+        .region(Region::new(region.to_owned()))
+        .http_client(resolver.http.for_sdk(upstream.ca_bundle.clone()).await?)
+        .time_source(resolver.clock.clone())
+        .identity_cache(IdentityCache::no_cache())
+        .stalled_stream_protection(StalledStreamProtectionConfig::disabled())
+        .retry_config(tries.into())
+        .timeout_config(TimeoutConfig::builder().operation_timeout(CALL_LIMIT).build())
+        .use_fips(upstream.fips)
+        .use_dual_stack(upstream.dual_stack);
+    config.set_endpoint_url(upstream.url.clone());
+    config.set_credentials_provider(signer.map(|it| SharedCredentialsProvider::new(for_sdk(it))));
+    Ok(config.build())
 }
-pub(super) use config;
+
+fn for_sdk(credentials: &Credentials) -> aws_sdk_sts::config::Credentials {
+    aws_sdk_sts::config::Credentials::new(
+        credentials.access_key_id.expose(),
+        credentials.secret_access_key.expose(),
+        credentials.session_token.as_ref().map(|token| token.expose().into()),
+        None,
+        "credkeep",
+    )
+}
 
 /// `secrets` are those of the request, which a service's message may echo.
 pub fn problem<'a, E: ProvideErrorMetadata + Error + 'static>(
@@ -153,17 +172,14 @@ mod tests {
     use std::sync::{Arc, Mutex};
 
     use super::*;
-    use crate::model::step::Upstream;
     use crate::platform::{Env, Paths};
-    use crate::resolve::Resolver;
 
     /// The request is stopped before it is signed, so nothing is sent.
     async fn sts_url(region: &str, upstream: Upstream) -> Result<String> {
         let env = Env::of(&[("HOME", "/home/u")]);
         let resolver = Resolver::new(env.clone().into(), Paths::new(&env)?.into(), Clock::System)?;
-        let config = config!(aws_sdk_sts, resolver, upstream, region, Tries::One);
-        let request =
-            aws_sdk_sts::Client::from_conf(config.build()).assume_role_with_web_identity();
+        let config = config(&resolver, &upstream, region, Tries::One, None).await?;
+        let request = aws_sdk_sts::Client::new(&config).assume_role_with_web_identity();
         let url = Arc::new(Mutex::new(String::new()));
         let seen = url.clone();
         let request = request.customize().map_request(move |request| {

@@ -99,12 +99,11 @@ async fn refresh(resolver: &Resolver, step: &ConsoleLogin, cached: &mut Snapshot
     let region = cached.text("signInRegion").filter(|region| region::check(region, None).is_ok());
     let region = region.unwrap_or(&step.region.0);
     let _turn = resolver.gates.turn(SERVICE, region).await;
-    let config = aws::config!(aws_sdk_signin, resolver, step.upstream, region, Tries::One);
+    let config = aws::config(resolver, &step.upstream, region, Tries::One, None).await?;
     let body = CreateOAuth2TokenRequestBody::builder().client_id(client_id).refresh_token(token);
     let body = body.grant_type("refresh_token").build().map_err(|_| lacks("clientId"))?;
     let (key, nonce, now) = (SigningKey::from(key), random::hex(16)?, resolver.clock.now());
-    let request =
-        aws_sdk_signin::Client::from_conf(config.build()).create_o_auth2_token().token_input(body);
+    let request = aws_sdk_signin::Client::new(&config).create_o_auth2_token().token_input(body);
     let request = request.customize().mutate_request(move |request| {
         let proof = proof(&key, request.uri(), &nonce, now);
         request.headers_mut().insert("dpop", proof);

@@ -15,6 +15,7 @@ use aws_smithy_runtime_api::client::orchestrator::{HttpRequest, HttpResponse};
 use aws_smithy_runtime_api::client::result::ConnectorError;
 use aws_smithy_runtime_api::client::runtime_components::RuntimeComponents;
 use aws_smithy_types::body::SdkBody;
+use reqwest::header::HeaderMap;
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 
@@ -70,7 +71,14 @@ impl Http {
 
     pub async fn for_sdk(&self, ca_bundle: Option<PathBuf>) -> Result<Connector> {
         let client = self.client(Route::Internet(ca_bundle)).await?;
-        Ok(Connector { client, clock: self.clock.clone(), skew: self.skew.clone() })
+        let (clock, skew) = (self.clock.clone(), self.skew.clone());
+        Ok(Connector { client, clock, skew, headers: HeaderMap::new() })
+    }
+
+    /// For a metadata service, whose `Date` says nothing of AWS's clock.
+    pub async fn for_metadata(&self, headers: HeaderMap) -> Result<Connector> {
+        let client = self.client(Route::Direct).await?;
+        Ok(Connector { client, clock: self.clock.clone(), skew: Arc::default(), headers })
     }
 }
 
@@ -165,6 +173,8 @@ pub struct Connector {
     client: reqwest::Client,
     clock: Clock,
     skew: Arc<AtomicI64>,
+    /// Added to each request.
+    headers: HeaderMap,
 }
 
 impl HttpClient for Connector {
@@ -179,12 +189,12 @@ impl HttpClient for Connector {
 
 impl HttpConnector for Connector {
     fn call(&self, request: HttpRequest) -> HttpConnectorFuture {
-        let Self { client, clock, skew } = self.clone();
+        let Self { client, clock, skew, headers } = self.clone();
         HttpConnectorFuture::new(async move {
             let (head, body) =
                 request.try_into_http1x().map_err(|e| ConnectorError::user(e.into()))?.into_parts();
             let request = client.request(head.method, head.uri.to_string()).headers(head.headers);
-            let request = request.body(body.bytes().unwrap_or_default().to_vec());
+            let request = request.headers(headers).body(body.bytes().unwrap_or_default().to_vec());
             let reply =
                 exchange(request).await.map_err(|cause| ConnectorError::io(cause.into()))?;
             let date = reply.headers().get("date").map(|date| date.as_bytes());

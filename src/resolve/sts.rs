@@ -19,21 +19,12 @@ async fn connect(
     tries: Tries,
 ) -> Result<(Client, impl Sized + use<>)> {
     let turn = resolver.gates.turn(STS, &format!("{} {:?}", sts.region, sts.upstream.url)).await;
-    let mut config = aws::config!(aws_sdk_sts, resolver, sts.upstream, sts.region, tries);
-    if let Some(source) = source {
-        // The wait for a turn, or for a code, may have outlasted the source.
-        if !source.is_valid_at(resolver.clock.now()) {
-            return Err(Problem::failed("its source expired before it was used", "try again"));
-        }
-        config = config.credentials_provider(aws_sdk_sts::config::Credentials::new(
-            source.access_key_id.expose(),
-            source.secret_access_key.expose(),
-            source.session_token.as_ref().map(|token| token.expose().into()),
-            None,
-            "credkeep",
-        ));
+    let config = aws::config(resolver, &sts.upstream, &sts.region, tries, source).await?;
+    // The wait for a turn, or for a code, may have outlasted the source.
+    if source.is_some_and(|source| !source.is_valid_at(resolver.clock.now())) {
+        return Err(Problem::failed("its source expired before it was used", "try again"));
     }
-    Ok((Client::from_conf(config.build()), turn))
+    Ok((Client::new(&config), turn))
 }
 
 fn issued(issued: Option<&Issued>, role: Option<&Role>) -> Result<Credentials> {

@@ -18,8 +18,8 @@ pub use token::standing;
 const SERVICE: &str = "IAM Identity Center";
 
 async fn client(resolver: &Resolver, portal: &Portal) -> Result<Client> {
-    let config = aws::config!(aws_sdk_sso, resolver, portal.sso, portal.region, Tries::Three);
-    Ok(Client::from_conf(config.build()))
+    let config = aws::config(resolver, &portal.sso, &portal.region, Tries::Three, None).await?;
+    Ok(Client::new(&config))
 }
 
 fn is_unauthorized(problem: &Problem) -> bool {

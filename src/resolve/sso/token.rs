@@ -45,8 +45,8 @@ pub fn refused_anew(portal: &Portal, token: &Token, now: Time) -> Problem {
 }
 
 pub async fn oidc_client(resolver: &Resolver, portal: &Portal, tries: Tries) -> Result<Client> {
-    let config = aws::config!(aws_sdk_ssooidc, resolver, portal.oidc, portal.region, tries);
-    Ok(Client::from_conf(config.build()))
+    let config = aws::config(resolver, &portal.oidc, &portal.region, tries, None).await?;
+    Ok(Client::new(&config))
 }
 
 fn read(resolver: &Resolver, portal: &Portal) -> Result<Snapshot> {
