@@ -14,7 +14,8 @@ use crate::model::step::{self, Portal};
 use crate::model::{Problem, Result, Secret, text};
 use crate::platform::{file, os};
 use crate::resolve::Resolver;
-use crate::resolve::sso::login::{self, CALLBACK_PATH, Flow, Login};
+use crate::resolve::sso::login::{self, CALLBACK_PATH, Login};
+use crate::resolve::sso::registration::{self, Flow};
 use crate::server::http::{Connections, Listener, Peer, Reply, Request, Routes};
 
 const PATIENCE: Duration = Duration::from_secs(10 * 60);
@@ -130,7 +131,7 @@ async fn with_redirect(
         Some(outcome) = outcomes.recv() => outcome,
         () = resolver.clock.sleep_until(deadline) => {
             // Only the browser would have seen AWS refuse the registration.
-            login::forget_registrations(portal);
+            registration::forget(portal);
             Err(login::timed_out())
         }
     };

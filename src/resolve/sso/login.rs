@@ -1,6 +1,5 @@
 //! The calls of a login. The command line drives them, since a login needs a person.
 
-use std::path::PathBuf;
 use std::time::Duration;
 
 use aws_sdk_ssooidc::Client;
@@ -9,10 +8,11 @@ use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use ring::digest::{SHA256, digest};
 use serde_json::{Value, json};
 
+use super::registration::{self, Flow};
 use super::{SERVICE, token};
 use crate::model::step::Portal;
-use crate::model::{Kind, Problem, Refusal, Result, Secret, Time, text};
-use crate::platform::{file, random};
+use crate::model::{Kind, Problem, Result, Secret, Time, text};
+use crate::platform::random;
 use crate::resolve::Resolver;
 use crate::resolve::aws::{self, Tries};
 
@@ -21,12 +21,6 @@ const DEVICE_GRANT: &str = "urn:ietf:params:oauth:grant-type:device_code";
 const POLL_STEP: Duration = Duration::from_secs(5);
 /// A registration must outlive the sign-in that it will refresh.
 const REGISTRATION_MARGIN: Duration = Duration::from_secs(24 * 3600);
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum Flow {
-    Pkce,
-    DeviceCode,
-}
 
 pub struct Login<'a> {
     resolver: &'a Resolver,
@@ -57,7 +51,7 @@ impl<'a> Login<'a> {
     /// Registers a client for the flow, unless a live registration is cached.
     pub async fn begin(resolver: &'a Resolver, portal: &'a Portal, flow: Flow) -> Result<Self> {
         let client = token::oidc_client(resolver, portal, Tries::Three).await?;
-        let file = resolver.sign_ins.get(&registration_file(portal, flow));
+        let file = resolver.sign_ins.get(&registration::path(portal, flow));
         let live = file.read()?.filter(|cached| {
             let until = cached.text("expiresAt").and_then(Time::parse);
             until.is_some_and(|until| resolver.clock.now() + REGISTRATION_MARGIN < until)
@@ -173,7 +167,7 @@ impl<'a> Login<'a> {
 
     fn refused(&self, mut problem: Problem) -> Problem {
         if let Some(refusal) = &problem.refusal {
-            check_registration(self.portal, refusal);
+            registration::check(self.portal, refusal);
             problem.hint = "run the login again".into();
         }
         problem
@@ -201,26 +195,6 @@ impl<'a> Login<'a> {
         json["clientSecret"] = secret.into();
         json["registrationExpiresAt"] = self.registered_until.as_str().into();
         file.write(&json)
-    }
-}
-
-fn registration_file(portal: &Portal, flow: Flow) -> PathBuf {
-    let is_pkce = flow == Flow::Pkce;
-    let terms = json!([portal.start_url, portal.region, portal.scopes.0, portal.oidc.url, is_pkce]);
-    let name = hex::encode(&digest(&SHA256, terms.to_string().as_bytes()).as_ref()[..16]);
-    portal.cache_file.with_file_name(format!("credkeep-client-{name}.json"))
-}
-
-pub fn forget_registrations(portal: &Portal) {
-    for flow in [Flow::Pkce, Flow::DeviceCode] {
-        let _ = file::remove(&registration_file(portal, flow));
-    }
-}
-
-/// A registration that AWS no longer knows is not offered again.
-pub(super) fn check_registration(portal: &Portal, refusal: &Refusal) {
-    if ["InvalidClientException", "UnauthorizedClientException"].contains(&refusal.code.as_str()) {
-        forget_registrations(portal);
     }
 }
 

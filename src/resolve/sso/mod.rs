@@ -2,6 +2,7 @@
 //! access token renews with the refresh token, and that works until the portal session ends.
 
 pub mod login;
+pub mod registration;
 mod token;
 
 use std::rc::Rc;

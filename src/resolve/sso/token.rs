@@ -7,7 +7,7 @@ use aws_sdk_ssooidc::Client;
 use aws_sdk_ssooidc::operation::create_token::CreateTokenOutput;
 use serde_json::Value;
 
-use super::SERVICE;
+use super::{SERVICE, registration};
 use crate::model::step::Portal;
 use crate::model::{Kind, Need, Problem, Result, Secret, Time};
 use crate::resolve::Resolver;
@@ -153,10 +153,7 @@ async fn refresh(
     let request = request.grant_type("refresh_token").client_id(id).client_secret(secret);
     request.refresh_token(token).send().await.map_err(|error| {
         let problem = aws::problem(SERVICE, "the refresh", &error, [secret, token]);
-        problem
-            .refusal
-            .as_ref()
-            .inspect(|refusal| super::login::check_registration(portal, refusal));
+        problem.refusal.as_ref().inspect(|refusal| registration::check(portal, refusal));
         let slow =
             problem.refusal.as_ref().is_some_and(|refusal| refusal.code == "SlowDownException");
         match problem.kind {

@@ -1,0 +1,36 @@
+//! Where a login keeps its client registration, and when that is thrown away.
+
+use std::path::PathBuf;
+
+use ring::digest::{SHA256, digest};
+use serde_json::json;
+
+use crate::model::Refusal;
+use crate::model::step::Portal;
+use crate::platform::file;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Flow {
+    Pkce,
+    DeviceCode,
+}
+
+pub(super) fn path(portal: &Portal, flow: Flow) -> PathBuf {
+    let is_pkce = flow == Flow::Pkce;
+    let terms = json!([portal.start_url, portal.region, portal.scopes.0, portal.oidc.url, is_pkce]);
+    let name = hex::encode(&digest(&SHA256, terms.to_string().as_bytes()).as_ref()[..16]);
+    portal.cache_file.with_file_name(format!("credkeep-client-{name}.json"))
+}
+
+pub fn forget(portal: &Portal) {
+    for flow in [Flow::Pkce, Flow::DeviceCode] {
+        let _ = file::remove(&path(portal, flow));
+    }
+}
+
+/// A registration that AWS no longer knows is not offered again.
+pub(super) fn check(portal: &Portal, refusal: &Refusal) {
+    if ["InvalidClientException", "UnauthorizedClientException"].contains(&refusal.code.as_str()) {
+        forget(portal);
+    }
+}
