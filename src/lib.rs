@@ -5,6 +5,13 @@
 
 mod cli;
 
+mod launch;
+
+mod client;
+
+mod service;
+mod terminal;
+
 mod daemon;
 
 mod server;

@@ -2,11 +2,12 @@ use std::io::{Read, Seek, SeekFrom};
 use std::os::unix::fs::MetadataExt;
 use std::time::Duration;
 
-use super::{Shell, client, output};
 use crate::access::audit::{self, Record};
+use crate::client::{self, Shell};
 use crate::model::Result;
 use crate::model::control::Call;
 use crate::platform::file;
+use crate::terminal::output;
 
 const FOLLOW_PAUSE: Duration = Duration::from_millis(200);
 

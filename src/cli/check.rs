@@ -3,9 +3,11 @@ use std::process::ExitCode;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc;
 
-use super::{Shell, client, exit_code, output};
+use super::exit_code;
+use crate::client::{self, Shell};
 use crate::model::Result;
 use crate::model::control::{Call, Listing, Row, Standing};
+use crate::terminal::output;
 
 const AT_ONCE: usize = 8;
 

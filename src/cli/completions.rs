@@ -2,9 +2,10 @@
 
 use clap::{Arg, Command};
 
-use super::{Shell, client, output};
+use crate::client::{self, Shell};
 use crate::model::control::{Call, GrantRow, Listing};
 use crate::model::{Id, region, text};
+use crate::terminal::output;
 
 /// Print a script that completes commands, ids and regions
 #[derive(clap::Args)]

@@ -1,6 +1,7 @@
 use serde_json::{Value, json};
 
-use super::{Shell, client, output, relay, shell};
+use super::relay;
+use crate::client::{self, Shell, shell};
 use crate::model::control::{
     CONFIG_FILE, Call, Issued, MOUNT_POINT, Outlet, SOCKET_FILE, TOKEN_FILE,
 };
@@ -9,6 +10,7 @@ use crate::platform::env::{
     CONTAINER_TOKEN_FILE, CONTAINER_URI, LOOPBACK_HOSTS, NO_PROXY_VARIABLES, REGION_VARIABLES,
 };
 use crate::platform::os;
+use crate::terminal::output;
 
 const BINARY_IN_CONTAINER: &str = "/usr/local/bin/credkeep";
 const EXAMPLE_IMAGE: &str = "amazon/aws-cli";

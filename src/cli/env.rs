@@ -1,7 +1,9 @@
-use super::exports::{self, Change, Format};
-use super::{Shell, output, person};
+use crate::client::Shell;
+use crate::launch::Open;
+use crate::launch::exports::{self, Change, Format};
 use crate::model::Result;
 use crate::platform::env::OVERRIDING_VARIABLES;
+use crate::terminal::output;
 
 /// Print the variables that point SDKs at an id
 #[derive(clap::Args)]
@@ -10,7 +12,7 @@ use crate::platform::env::OVERRIDING_VARIABLES;
 )]
 pub struct Args {
     #[command(flatten)]
-    open: person::Open,
+    open: Open,
     /// The syntax to print
     #[arg(long, value_enum, default_value_t)]
     format: Format,

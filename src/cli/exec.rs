@@ -3,9 +3,11 @@ use std::io::ErrorKind;
 use std::os::unix::process::CommandExt;
 use std::process::{Command, ExitCode};
 
-use super::exports::{self, Change};
-use super::{Shell, output, person};
+use crate::client::Shell;
+use crate::launch::Open;
+use crate::launch::exports::{self, Change};
 use crate::model::{Problem, Result};
+use crate::terminal::output;
 
 /// Run a command with an id's credentials, kept fresh for as long as it runs
 #[derive(clap::Args)]
@@ -14,7 +16,7 @@ use crate::model::{Problem, Result};
 )]
 pub struct Args {
     #[command(flatten)]
-    pub open: person::Open,
+    pub open: Open,
     /// The command and its arguments [default: your shell]
     #[arg(last = true, value_name = "CMD")]
     pub command: Vec<OsString>,

@@ -1,6 +1,7 @@
-use super::{Shell, client, output};
+use crate::client::{self, Shell};
 use crate::model::Result;
 use crate::model::control::{Call, Explanation};
+use crate::terminal::output;
 
 /// Show how an id gets its credentials, with file and line
 #[derive(clap::Args)]

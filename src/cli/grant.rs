@@ -1,9 +1,10 @@
 use serde_json::json;
 
-use super::{Shell, client, output};
+use crate::client::{self, Shell};
 use crate::model::control::{Call, GrantRow, Issued};
 use crate::model::{Id, Result, text};
 use crate::platform::Clock;
+use crate::terminal::output;
 
 /// Issue a token for some ids, or list the tokens
 #[derive(clap::Args)]

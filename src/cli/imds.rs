@@ -1,7 +1,8 @@
-use super::exports::{self, Format};
-use super::{Shell, client, output};
+use crate::client::{self, Shell};
+use crate::launch::exports::{self, Format};
 use crate::model::control::{Call, Issued, Outlet};
 use crate::model::{Result, text};
+use crate::terminal::output;
 
 /// Serve an id as EC2 instance metadata (IMDSv2), for tools that know nothing else
 #[derive(clap::Args)]

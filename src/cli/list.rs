@@ -1,6 +1,7 @@
-use super::{Shell, client, output};
+use crate::client::{self, Shell};
 use crate::model::Result;
 use crate::model::control::{Call, Listing};
+use crate::terminal::output;
 
 /// List the ids that can be used
 #[derive(clap::Args)]

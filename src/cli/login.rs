@@ -1,9 +1,10 @@
-use super::person::Person;
-use super::{Shell, output, portal};
+use crate::client::person::Person;
+use crate::client::{Shell, portal};
 use crate::model::step::Portal;
 use crate::model::{Kind, Result, text};
 use crate::platform::Clock;
 use crate::source::{Context, sign_in};
+use crate::terminal::output;
 
 /// Do whatever an id needs from a person: a browser login or an MFA code
 #[derive(clap::Args)]

@@ -1,6 +1,7 @@
-use super::{Shell, client, output};
+use crate::client::{self, Shell};
 use crate::model::Result;
 use crate::model::control::{Call, SignedOut};
+use crate::terminal::output;
 
 /// End an id's sign-in, and drop all that came from it
 #[derive(clap::Args)]

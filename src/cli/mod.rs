@@ -3,34 +3,26 @@
 mod add;
 mod audit;
 mod check;
-mod client;
 mod completions;
 mod container;
 mod doctor;
 mod env;
 mod exec;
 mod explain;
-mod exports;
 mod grant;
 mod imds;
 mod import;
 mod list;
 mod login;
 mod logout;
-mod output;
-mod person;
-mod portal;
 mod process;
 mod regions;
 mod relay;
 mod remove;
 mod revoke;
-mod sample;
 mod select;
 mod serve;
 mod service;
-mod shell;
-mod start;
 mod status;
 mod stop;
 mod usage;
@@ -40,9 +32,11 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
 
+use crate::client::Shell;
+use crate::launch::Open;
 use crate::model::Result;
 use crate::platform::file;
-use shell::Shell;
+use crate::terminal::output;
 
 /// Keeps AWS credentials fresh and serves them to any SDK, from the files you already have
 #[derive(Parser)]
@@ -109,7 +103,7 @@ fn everyday_command() -> Option<Command> {
             Command::Process(process::Args { named: plain(id)?, ..process })
         }
         [Some("exec"), Some(id), Some("--"), _] => {
-            let mut open = person::Open::default();
+            let mut open = Open::default();
             open.id = plain(id)?;
             Command::Exec(exec::Args { open, command: arguments[3..].into() })
         }

@@ -1,9 +1,10 @@
 use serde_json::value::RawValue;
 
-use super::{Shell, client, output};
+use crate::client::{self, Shell};
 use crate::model::control::Call;
 use crate::model::{Result, route};
 use crate::platform::env::{CONTAINER_TOKEN, CONTAINER_URI};
+use crate::terminal::output;
 
 /// Print an id's credentials as `credential_process` JSON
 #[derive(Default, clap::Args)]

@@ -1,6 +1,6 @@
-use super::output;
 use crate::model::region::{self, PARTITIONS, Partition};
 use crate::model::{Problem, Result};
+use crate::terminal::output;
 
 /// List the AWS regions that credkeep knows
 #[derive(clap::Args)]

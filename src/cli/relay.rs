@@ -7,12 +7,14 @@ use tokio::net::{TcpListener, TcpStream, UnixStream};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::JoinSet;
 
-use super::{output, serve, shell, start};
+use super::serve;
+use crate::client::{shell, start};
 use crate::daemon;
 use crate::model::control::{MOUNT_POINT, SOCKET_FILE};
 use crate::model::{Problem, Result};
 use crate::platform::socket;
 use crate::server::http::Reply;
+use crate::terminal::output;
 
 pub const DEFAULT_ADDRESS: &str = "127.0.0.1:27533";
 const AT_ONCE: usize = 256;

@@ -1,5 +1,5 @@
 use super::add::secret_item;
-use super::{Shell, output};
+use crate::client::Shell;
 use crate::daemon;
 use crate::model::{Problem, Result, text};
 use crate::platform::file;
@@ -8,6 +8,7 @@ use crate::platform::state::Stored;
 use crate::profile::{edit, encoding};
 use crate::settings::connection::SECRET_FIELDS;
 use crate::settings::sections;
+use crate::terminal::output;
 
 /// Remove a connection, stored keys or a keyring secret
 #[derive(clap::Args)]

@@ -1,6 +1,7 @@
-use super::{Shell, client, output};
+use crate::client::{self, Shell};
 use crate::model::Result;
 use crate::model::control::Call;
+use crate::terminal::output;
 
 /// End a grant at once
 #[derive(clap::Args)]

@@ -1,9 +1,11 @@
 use std::path::PathBuf;
 
-use super::{Shell, check, client, output};
+use super::check;
+use crate::client::{self, Shell};
 use crate::model::control::{Call, Listing, Standing, Target};
 use crate::model::{Id, Problem, Result, text};
 use crate::platform::os;
+use crate::terminal::output;
 
 /// Select an id and a region for this project: its git root, else this folder
 #[derive(clap::Args)]

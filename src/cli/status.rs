@@ -1,9 +1,11 @@
 use std::time::Duration;
 
-use super::{Shell, check, client, output};
+use super::check;
+use crate::client::{self, Shell};
 use crate::model::control::{Call, SignIn, Standing, Started, Status};
 use crate::model::{Id, Problem, Result, Time};
 use crate::platform::env::SHELL_ID;
+use crate::terminal::output;
 
 /// Show the daemon, each cached id, the sign-ins and the workspaces
 #[derive(clap::Args)]

@@ -1,6 +1,6 @@
-use super::{Shell, client, output};
+use crate::client::{self, Shell};
 use crate::model::Result;
-use crate::model::control::Call;
+use crate::terminal::output;
 
 /// Stop the daemon, once it has answered the requests in flight
 #[derive(clap::Args)]
@@ -8,14 +8,6 @@ use crate::model::control::Call;
 pub struct Args {}
 
 pub fn run(shell: &Shell) -> Result<()> {
-    output::say(if stop(shell)? { "stopped" } else { "the daemon is not running" });
+    output::say(if client::stop(shell)? { "stopped" } else { "the daemon is not running" });
     Ok(())
-}
-
-/// Returns when the daemon has gone, with whether there was one.
-pub fn stop(shell: &Shell) -> Result<bool> {
-    let Some(mut connection) = client::connect(shell)? else { return Ok(false) };
-    connection.call::<()>(shell, Call::Stop, client::PROMPTLY)?;
-    connection.lines().for_each(drop);
-    Ok(true)
 }

@@ -1,7 +1,7 @@
 use serde_json::Value;
 
 use super::{name_in, secret_item};
-use crate::cli::{Shell, output, person};
+use crate::client::Shell;
 use crate::daemon;
 use crate::model::plan::Place;
 use crate::model::{Problem, Result, Secret, text};
@@ -9,6 +9,7 @@ use crate::platform::{file, keyring};
 use crate::profile::edit;
 use crate::settings::connection::{Connection, FIELDS, Origin, SECRET_FIELDS};
 use crate::settings::sections::{self, Field, Section};
+use crate::terminal::{output, prompt};
 
 /// Add a [connection NAME] section, from flags or, with none, from a JSON object on stdin
 #[derive(clap::Args)]
@@ -155,7 +156,7 @@ pub fn add(shell: &Shell, args: &Args) -> Result<()> {
             "give flags, or pipe its JSON in; see --help",
         ));
     } else if piped {
-        fields = from_json(person::read_stdin()?.expose())?;
+        fields = from_json(prompt::read_stdin()?.expose())?;
     }
     let connection = validate(name, &fields)?;
     connection.warnings.iter().for_each(|warning| output::warning(warning.to_string()));

@@ -1,10 +1,11 @@
 mod connection;
 pub mod store;
 
-use super::{Shell, output, person};
+use crate::client::Shell;
 use crate::daemon;
 use crate::model::{Problem, Result, Secret, text};
 use crate::platform::keyring;
+use crate::terminal::{output, prompt};
 
 /// Add a connection, stored keys or a keyring secret
 #[derive(clap::Args)]
@@ -64,8 +65,8 @@ pub fn secret_item(name: &str) -> String {
 
 fn add_secret(shell: &Shell, name: &str) -> Result<()> {
     let secret = match shell.on_terminal() {
-        true => person::ask_hidden("Secret")?,
-        false => Secret::new(person::read_stdin()?.expose().trim_end_matches(['\r', '\n'])),
+        true => prompt::ask_hidden("Secret")?,
+        false => Secret::new(prompt::read_stdin()?.expose().trim_end_matches(['\r', '\n'])),
     };
     if secret.expose().is_empty() {
         return Err(Problem::invalid(

@@ -1,19 +1,20 @@
 use serde_json::Value;
 
-use crate::cli::{Shell, output, person};
+use crate::client::Shell;
 use crate::daemon;
 use crate::model::{Problem, Result, Secret};
 use crate::platform::keyring;
 use crate::resolve::keys::StoredKeys;
 use crate::source::stored_item_name;
+use crate::terminal::{output, prompt};
 
 pub fn add(shell: &Shell, name: &str) -> Result<()> {
     let keys = match shell.on_terminal() {
         true => checked(
-            person::ask_hidden("Access key ID")?.expose(),
-            person::ask_hidden("Secret access key")?.expose(),
+            prompt::ask_hidden("Access key ID")?.expose(),
+            prompt::ask_hidden("Secret access key")?.expose(),
         )?,
-        false => parse(person::read_stdin()?.expose())?,
+        false => parse(prompt::read_stdin()?.expose())?,
     };
     save(shell, name, &keys)
 }

@@ -1,7 +1,7 @@
 //! What is left that a program could do otherwise than meant, even under `env` or `exec`.
 
 use super::{Findings, Severity};
-use crate::cli::Shell;
+use crate::client::Shell;
 use crate::platform::env::SHELL_ID;
 use crate::platform::file;
 use crate::profile::{self, keys, view};

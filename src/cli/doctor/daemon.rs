@@ -2,7 +2,7 @@
 
 use super::variables::ENTER;
 use super::{Findings, Severity};
-use crate::cli::{Shell, client};
+use crate::client::{self, Shell};
 use crate::model::control::{Call, Inspection, Listing, Standing, Status};
 use crate::model::{Kind, Result, Secret, text};
 use crate::platform::env::{CONTAINER_TOKEN, CONTAINER_TOKEN_FILE, CONTAINER_URI, SHELL_ID};

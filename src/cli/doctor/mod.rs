@@ -6,8 +6,10 @@ use std::process::ExitCode;
 
 use serde::Serialize;
 
-use super::{Shell, exit_code, output};
+use super::exit_code;
+use crate::client::Shell;
 use crate::model::{Result, VERSION};
+use crate::terminal::output;
 
 /// Find why an SDK in this shell would not get what you expect
 #[derive(clap::Args)]

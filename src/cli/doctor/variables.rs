@@ -1,7 +1,8 @@
 //! What in this shell would make an SDK pass credkeep by. Values are never shown.
 
 use super::{Findings, Severity};
-use crate::cli::{Shell, exports};
+use crate::client::Shell;
+use crate::launch::exports;
 use crate::platform::env::{
     CONTAINER_URI, FILE_VARIABLES, NO_PROXY_VARIABLES, OVERRIDING_VARIABLES,
 };

@@ -1,7 +1,7 @@
 mod profile;
 mod sso;
 
-use super::Shell;
+use crate::client::Shell;
 use crate::model::Result;
 
 /// Make profiles from an IAM Identity Center sign-in, or put a profile's keys in the keyring

@@ -1,5 +1,5 @@
 use crate::cli::add::{check_name, store};
-use crate::cli::{Shell, output};
+use crate::client::Shell;
 use crate::daemon;
 use crate::model::{Problem, Result, text};
 use crate::platform::{file, keyring};
@@ -7,6 +7,7 @@ use crate::profile::keys::{ACCESS_KEY_ID, SECRET_ACCESS_KEY};
 use crate::profile::{File, Profiles, Section, edit};
 use crate::resolve::keys::StoredKeys;
 use crate::source::{Context, stored_item_name};
+use crate::terminal::output;
 
 /// Copy a profile's keys into the OS keyring, as store:NAME
 #[derive(clap::Args)]

@@ -1,7 +1,7 @@
 use std::collections::BTreeSet;
 
-use crate::cli::person::Person;
-use crate::cli::{Shell, output, portal};
+use crate::client::person::Person;
+use crate::client::{Shell, portal};
 use crate::daemon;
 use crate::model::step::Portal;
 use crate::model::{Result, arn, region, text};
@@ -9,6 +9,7 @@ use crate::platform::file;
 use crate::profile::{File, Profiles, edit, profile_header};
 use crate::resolve::sso::{self, Assignment};
 use crate::source::{Context, sign_in};
+use crate::terminal::output;
 
 /// Print a profile for each account and role that a sign-in has
 #[derive(clap::Args)]

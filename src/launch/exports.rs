@@ -2,12 +2,13 @@
 
 use std::ffi::{OsStr, OsString};
 
-use super::{Shell, output};
+use crate::client::Shell;
 use crate::model::control::{self, Client, Keys};
 use crate::model::{Problem, Result};
 use crate::platform::env::*;
 use crate::platform::file;
 use crate::profile::{self, keys};
+use crate::terminal::output;
 
 #[derive(Clone)]
 pub enum Change {

@@ -9,8 +9,8 @@ use std::time::Duration;
 
 use serde::de::DeserializeOwned;
 
-use super::{Shell, start};
-use crate::model::control::{Call, MESSAGE_LIMIT, Opening, ROUTE, Reply, Request};
+use super::Shell;
+use crate::model::control::{Call, MESSAGE_LIMIT, ROUTE, Reply, Request};
 use crate::model::{Kind, Problem, Result, VERSION};
 use crate::platform::file::{self, Bytes};
 use crate::platform::socket;
@@ -43,11 +43,11 @@ pub fn connect(shell: &Shell) -> Result<Option<Connection>> {
     }
 }
 
-fn request(shell: &Shell, call: Call) -> Request {
+pub(super) fn request(shell: &Shell, call: Call) -> Request {
     Request { version: VERSION.into(), caller: shell.caller(), call }
 }
 
-fn decode<T: DeserializeOwned>(shell: &Shell, body: &[u8]) -> Result<T> {
+pub(super) fn decode<T: DeserializeOwned>(shell: &Shell, body: &[u8]) -> Result<T> {
     let Reply { notes, result } = serde_json::from_slice(body).map_err(|_| {
         let hint = "run `credkeep stop`, then the command again";
         Problem::new(Kind::Mismatch, "the daemon's reply is not one that this version reads", hint)
@@ -58,7 +58,7 @@ fn decode<T: DeserializeOwned>(shell: &Shell, body: &[u8]) -> Result<T> {
 
 impl Connection {
     /// The reply's first line; `None` when the daemon closed without one.
-    fn exchange(
+    pub(super) fn exchange(
         &mut self,
         shell: &Shell,
         call: Call,
@@ -113,45 +113,6 @@ impl Connection {
     }
 }
 
-fn gone() -> Problem {
+pub(super) fn gone() -> Problem {
     Problem::failed("the daemon stopped before it answered", "run the command again")
-}
-
-/// Starts the daemon if none runs.
-pub fn call<T: DeserializeOwned>(shell: &Shell, call: Call) -> Result<T> {
-    let open = || connect(shell)?.map_or_else(|| start::daemon(shell), Ok);
-    match open()?.exchange(shell, call.clone(), None)? {
-        Some(body) => decode(shell, &body),
-        // A new daemon would not know that the code had been sent, nor of a grant half made.
-        None if matches!(
-            call,
-            Call::Open(Opening { mfa_code: Some(_), .. })
-                | Call::Login { mfa_code: Some(_), .. }
-                | Call::Grant { .. }
-        ) =>
-        {
-            Err(gone())
-        }
-        None => open()?.call(shell, call, None),
-    }
-}
-
-/// For calls that only read: the daemon's answer, or one from this shell's own files where no
-/// daemon runs or it reads other files.
-pub fn call_or_read<T: DeserializeOwned>(shell: &Shell, call: Call) -> Result<T> {
-    if let Some(mut connection) = connect(shell)? {
-        match connection.call(shell, call.clone(), None) {
-            Err(problem) if problem.kind == Kind::Mismatch => {
-                shell.note_once(format!(
-                    "{}; this answer is from this shell's files",
-                    problem.message
-                ));
-            }
-            answer => return answer,
-        }
-    }
-    decode(
-        shell,
-        &crate::daemon::answer_alone(shell.env.clone(), shell.paths.clone(), request(shell, call))?,
-    )
 }

@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
-use super::{output, shell};
+use crate::client::shell;
 use crate::daemon::{self, Options};
 use crate::model::{Result, text};
 use crate::platform::env::{NO_PROXY_VARIABLES, PROXY_VARIABLES};
 use crate::platform::{Env, Paths, file};
 use crate::source::Endpoints;
+use crate::terminal::output;
 
 const CONFIG: &str = r#"[default]
 region = us-east-1

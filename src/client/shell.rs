@@ -11,6 +11,7 @@ use crate::platform::env::{REGION_VARIABLES, RESOLVING, SHELL_DIR, SHELL_ID};
 use crate::platform::{Clock, Env, Paths, file};
 use crate::resolve::Resolver;
 use crate::source::Inputs;
+use crate::terminal::output;
 
 pub struct Shell {
     /// As a program started here would see them.
@@ -81,7 +82,7 @@ impl Shell {
         if let Ok(mut said) = self.said.lock()
             && !said.contains(&note)
         {
-            super::output::note(&note);
+            output::note(&note);
             said.push(note);
         }
     }

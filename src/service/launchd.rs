@@ -1,8 +1,8 @@
 use std::path::PathBuf;
 
 use super::{InitSystem, Launch, control, fill};
-use crate::cli::Shell;
 use crate::model::{Problem, Result};
+use crate::platform::{Env, Paths};
 
 const LABEL: &str = "credkeep";
 
@@ -26,19 +26,19 @@ fn string(text: &str) -> Result<String> {
 }
 
 impl InitSystem for Launchd {
-    fn files(&self, shell: &Shell, launch: &Launch) -> Result<Vec<(PathBuf, String)>> {
+    fn files(&self, _: &Env, paths: &Paths, launch: &Launch) -> Result<Vec<(PathBuf, String)>> {
         let mut variables = String::from("  <dict>\n");
         for (name, value) in &launch.variables {
             variables += &format!("    <key>{name}</key>\n    {}\n", string(value)?);
         }
-        let plist = include_str!("../../../launchd/credkeep.plist");
+        let plist = include_str!("../../launchd/credkeep.plist");
         let plist = fill(
             plist,
             "    <string>/usr/local/bin/credkeep",
             &format!("    {}", string(&launch.binary)?),
         );
         let plist = fill(&plist, "  <dict/>", &(variables + "  </dict>"));
-        Ok(vec![(shell.paths.home.join(format!("Library/LaunchAgents/{LABEL}.plist")), plist)])
+        Ok(vec![(paths.home.join(format!("Library/LaunchAgents/{LABEL}.plist")), plist)])
     }
 
     fn reread(&self) -> Result<()> {

@@ -8,7 +8,7 @@ use std::time::Duration;
 use subtle::ConstantTimeEq;
 use tokio::sync::mpsc;
 
-use super::{Shell, output};
+use super::Shell;
 use crate::daemon;
 use crate::model::step::{self, Portal};
 use crate::model::{Problem, Result, Secret, text};
@@ -17,6 +17,7 @@ use crate::resolve::Resolver;
 use crate::resolve::sso::login::{self, CALLBACK_PATH, Login};
 use crate::resolve::sso::registration::{self, Flow};
 use crate::server::http::{Connections, Listener, Peer, Reply, Request, Routes};
+use crate::terminal::output;
 
 const PATIENCE: Duration = Duration::from_secs(10 * 60);
 

@@ -1,19 +1,16 @@
-mod launchd;
-mod systemd;
+use std::process::ExitCode;
 
-use std::path::PathBuf;
-use std::process::{Command, ExitCode, Stdio};
-
-use serde::{Deserialize, Serialize};
-
-use super::{Shell, client, exit_code, output, shell, start, stop};
+use super::exit_code;
+use crate::client::{self, Shell, shell, start};
 use crate::daemon;
+use crate::model::Result;
 use crate::model::control::{Call, Started, Status};
-use crate::model::{Problem, Result, text};
 use crate::platform::env::{NO_PROXY_VARIABLES, PROXY_VARIABLES};
+use crate::platform::file;
 use crate::platform::state::Stored;
-use crate::platform::{file, os};
+use crate::service::{Init, Installed, Launch, NATIVE};
 use crate::source::Endpoints;
+use crate::terminal::output;
 
 /// Keep the daemon running under systemd or launchd
 #[derive(clap::Args)]
@@ -43,60 +40,11 @@ enum Action {
     Status,
 }
 
-#[derive(Clone, Copy, clap::ValueEnum)]
-enum Init {
-    Systemd,
-    Launchd,
-}
-
-const NATIVE: Init = if os::HAS_SYSTEMD { Init::Systemd } else { Init::Launchd };
-
-/// What differs between systemd and launchd.
-trait InitSystem {
-    fn files(&self, shell: &Shell, launch: &Launch) -> Result<Vec<(PathBuf, String)>>;
-    /// Fails where the init system cannot be reached.
-    fn reread(&self) -> Result<()>;
-    fn enable(&self, files: &[PathBuf]) -> Result<()>;
-    fn start(&self) -> Result<()>;
-    fn disable(&self) -> Result<()>;
-}
-
-impl Init {
-    fn system(self) -> &'static dyn InitSystem {
-        match self {
-            Self::Systemd => &systemd::Systemd,
-            Self::Launchd => &launchd::Launchd,
-        }
-    }
-}
-
-struct Launch {
-    binary: String,
-    variables: Vec<(&'static str, String)>,
-    port: u16,
-}
-
-/// In the state folder, so that another `CREDKEEP_HOME` does not go through this service.
-#[derive(Default, Serialize, Deserialize)]
-struct Installed {
-    files: Vec<PathBuf>,
-}
-
-impl Stored for Installed {
-    const FILE: &str = "service.json";
-    const HOLDS: &str = "the note that a service is installed";
-}
-
-impl Installed {
-    fn is_present(&self) -> bool {
-        self.files.first().is_some_and(|file| file.exists())
-    }
-}
-
 pub fn run(shell: &Shell, args: Args) -> Result<ExitCode> {
     match args.action {
         Action::Install { print: true, init } => {
-            let files = init.unwrap_or(NATIVE).system().files(shell, &launch(shell)?)?;
+            let files =
+                init.unwrap_or(NATIVE).system().files(&shell.env, &shell.paths, &launch(shell)?)?;
             for (path, content) in &files {
                 // An XML file can have nothing before its declaration.
                 if files.len() > 1 {
@@ -161,14 +109,14 @@ fn launch(shell: &Shell) -> Result<Launch> {
 
 fn install(shell: &Shell) -> Result<()> {
     let (system, was_installed) = (NATIVE.system(), Installed::load(&shell.paths)?.is_present());
-    let units = system.files(shell, &launch(shell)?)?;
+    let units = system.files(&shell.env, &shell.paths, &launch(shell)?)?;
     units.iter().try_for_each(|(path, content)| file::write(path, content.as_bytes(), 0o600))?;
     let installed = Installed { files: units.into_iter().map(|(path, _)| path).collect() };
     // The running daemon is stopped only once the init system has shown that it is there.
     let handed_over = system
         .reread()
         .and_then(|()| installed.save(&shell.paths))
-        .and_then(|()| stop::stop(shell));
+        .and_then(|()| client::stop(shell));
     let was_running = handed_over == Ok(true);
     if let Err(problem) = handed_over.and_then(|_| system.enable(&installed.files)) {
         if !was_installed {
@@ -225,30 +173,4 @@ fn status(shell: &Shell) -> Result<bool> {
         None => "not running; the next command that needs it starts it".into(),
     });
     Ok(running.is_some_and(|it| it.started == Started::Service))
-}
-
-/// Whether a service is installed, and so was asked to start.
-pub fn start_if_installed(shell: &Shell) -> Result<bool> {
-    let installed = Installed::load(&shell.paths)?.is_present();
-    if installed { NATIVE.system().start().map(|()| true) } else { Ok(false) }
-}
-
-fn control(program: &str, arguments: &[&str], hint: &str) -> Result<()> {
-    let said = match Command::new(program).args(arguments).stdin(Stdio::null()).output() {
-        Ok(output) if output.status.success() => return Ok(()),
-        Ok(output) => text::excerpt(&String::from_utf8_lossy(&output.stderr), 300),
-        Err(error) => error.to_string(),
-    };
-    let hint = format!(
-        "{hint}; without a service (`credkeep service uninstall`), the daemon starts on demand"
-    );
-    Err(Problem::failed(format!("`{program} {}` failed: {said}", arguments.join(" ")), hint))
-}
-
-/// The shipped file, with each line that starts with `start` replaced.
-fn fill(template: &str, start: &str, replacement: &str) -> String {
-    template
-        .lines()
-        .map(|line| format!("{}\n", if line.starts_with(start) { replacement } else { line }))
-        .collect()
 }

@@ -1,11 +1,14 @@
+mod sample;
+
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use super::{Shell, client, output, sample, start, stop};
+use crate::client::{self, Shell, start};
 use crate::daemon::{self, Options};
 use crate::model::control::{Call, Started, Status};
 use crate::model::{Problem, Result};
 use crate::platform::env::{AS_SERVICE, RESOLVING};
+use crate::terminal::output;
 
 /// Run the daemon in the foreground
 #[derive(clap::Args)]
@@ -100,7 +103,7 @@ fn take_over(shell: &Shell) -> Result<()> {
     let Some(mut connection) = client::connect(shell)? else { return Ok(()) };
     let status: Status = connection.call(shell, Call::Status { folder: None }, client::PROMPTLY)?;
     if status.started == Started::OnDemand {
-        stop::stop(shell)?;
+        client::stop(shell)?;
     }
     Ok(())
 }

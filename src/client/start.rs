@@ -4,10 +4,11 @@ use std::io::{BufRead, BufReader};
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
-use super::client::{self, Connection};
-use super::{Shell, service, shell};
+use super::connection::{self, Connection};
+use super::{Shell, shell};
 use crate::model::{Kind, Problem, Result};
 use crate::platform::env::RESOLVING;
+use crate::service;
 
 /// Longer than a daemon that is stopping may take to finish its requests.
 const PATIENCE: Duration = Duration::from_secs(25);
@@ -19,13 +20,13 @@ pub fn daemon(shell: &Shell) -> Result<Connection> {
     }
     let began = Instant::now();
     for attempt in 0.. {
-        if attempt % 25 == 0 && !service::start_if_installed(shell)? {
+        if attempt % 25 == 0 && !service::start_if_installed(&shell.paths)? {
             match on_demand() {
                 Err(problem) if problem.kind != Kind::Mismatch => return Err(problem),
                 _ => {}
             }
         }
-        if let Some(connection) = client::connect(shell)? {
+        if let Some(connection) = connection::connect(shell)? {
             return Ok(connection);
         }
         if began.elapsed() > PATIENCE {

@@ -1,8 +1,8 @@
 use std::path::PathBuf;
 
 use super::{InitSystem, Launch, control, fill};
-use crate::cli::Shell;
 use crate::model::Result;
+use crate::platform::{Env, Paths};
 
 const SERVICE: &str = "credkeep.service";
 const SOCKET: &str = "credkeep.socket";
@@ -25,7 +25,7 @@ fn quoted(text: &str) -> String {
 }
 
 impl InitSystem for Systemd {
-    fn files(&self, shell: &Shell, launch: &Launch) -> Result<Vec<(PathBuf, String)>> {
+    fn files(&self, env: &Env, paths: &Paths, launch: &Launch) -> Result<Vec<(PathBuf, String)>> {
         let binary = quoted(&launch.binary);
         // `:` turns `$` expansion off. systemd refuses some characters in a program's path, but
         // takes them in an argument.
@@ -42,19 +42,15 @@ impl InitSystem for Systemd {
             .iter()
             .map(|(name, value)| format!("\nEnvironment={}", quoted(&format!("{name}={value}"))));
         let service = fill(
-            include_str!("../../../systemd/credkeep.service"),
+            include_str!("../../systemd/credkeep.service"),
             "ExecStart=",
             &(start + &variables.collect::<String>()),
         );
         let listen = format!("ListenStream=127.0.0.1:{}", launch.port);
-        let socket =
-            fill(include_str!("../../../systemd/credkeep.socket"), "ListenStream=", &listen);
-        let config = shell
-            .env
-            .get("XDG_CONFIG_HOME")
-            .filter(|dir| dir.starts_with('/'))
-            .unwrap_or("~/.config");
-        let dir = shell.paths.expand(config).join("systemd/user");
+        let socket = fill(include_str!("../../systemd/credkeep.socket"), "ListenStream=", &listen);
+        let config =
+            env.get("XDG_CONFIG_HOME").filter(|dir| dir.starts_with('/')).unwrap_or("~/.config");
+        let dir = paths.expand(config).join("systemd/user");
         Ok(vec![(dir.join(SERVICE), service), (dir.join(SOCKET), socket)])
     }
 

@@ -1,0 +1,100 @@
+//! Gives the daemon what only a person can: an MFA code, or a login.
+
+use std::process::Command;
+
+use serde::de::DeserializeOwned;
+
+use super::{Shell, portal};
+use crate::client;
+use crate::model::control::{Call, SignedIn, Target};
+use crate::model::{Need, Problem, Result, Secret, text};
+use crate::platform::file;
+use crate::terminal::{output, prompt};
+
+/// Wrong codes, and steps that each need a person, before giving up.
+const ROUNDS: usize = 8;
+
+#[derive(Clone, Copy)]
+pub struct Person<'a> {
+    pub shell: &'a Shell,
+    /// Otherwise a login is only offered, and only on a terminal.
+    pub asked_to_log_in: bool,
+    pub browser: &'a portal::Browser,
+}
+
+impl Person<'_> {
+    pub fn log_in(&self, target: &Target, code: Option<&str>) -> Result<SignedIn> {
+        self.assist(code, |mfa_code| Call::Login { target: target.clone(), mfa_code })
+    }
+
+    /// Repeats the call, supplying what it says it needs.
+    pub fn assist<T: DeserializeOwned>(
+        &self,
+        code: Option<&str>,
+        call: impl Fn(Option<Secret>) -> Call,
+    ) -> Result<T> {
+        let (shell, mut code) = (self.shell, code.map(Secret::new));
+        let (mut signed_in, mut lock, mut rounds) = (false, None, 0);
+        loop {
+            let problem = match client::call(shell, call(code.clone())) {
+                Ok(answer) => return Ok(answer),
+                Err(problem) => problem,
+            };
+            rounds += 1;
+            match problem.need.as_deref().filter(|_| rounds < ROUNDS) {
+                Some(Need::MfaCode { serial, .. }) if shell.on_terminal() => {
+                    if code.is_some() || problem.kind != crate::model::Kind::LoginNeeded {
+                        output::say(&problem.message);
+                    }
+                    let typed = prompt::ask(&format!("MFA code for {serial}: "))
+                        .filter(|code| !code.expose().is_empty());
+                    code = Some(typed.ok_or(problem)?);
+                }
+                Some(Need::Portal(portal)) if !signed_in => match lock.take() {
+                    // Whoever held the lock may have just signed in, so the call is made once more.
+                    None if self.agrees(&problem) => lock = Some(portal::lock(shell, portal)?),
+                    None => return Err(problem),
+                    Some(_held) => {
+                        portal::sign_in(shell, portal, self.browser)?;
+                        signed_in = true;
+                    }
+                },
+                Some(Need::ConsoleLogin { profile }) if !signed_in && self.agrees(&problem) => {
+                    self.aws_login(profile)?;
+                    signed_in = true;
+                }
+                _ => return Err(problem),
+            }
+        }
+    }
+
+    pub fn agrees(&self, problem: &Problem) -> bool {
+        self.asked_to_log_in
+            || (self.shell.on_terminal() && {
+                output::say(&problem.message);
+                prompt::confirm("Log in now?")
+            })
+    }
+
+    /// The console sign-in is the AWS CLI's own.
+    fn aws_login(&self, profile: &str) -> Result<()> {
+        let shell = self.shell;
+        let hint = format!(
+            "run `aws login --profile {}` with AWS CLI 2.32 or later",
+            text::shell_word(profile)
+        );
+        let aws = file::find_program(
+            "aws",
+            shell.env.get_os("PATH").unwrap_or_default(),
+            &shell.paths.home,
+        );
+        let mut command =
+            Command::new(aws.ok_or_else(|| Problem::failed("the AWS CLI is not on PATH", &hint))?);
+        command.args(["login", &format!("--profile={profile}")]).env_clear().envs(shell.env.iter());
+        command.args(self.browser.is_elsewhere(shell).then_some("--remote"));
+        match command.stdout(std::io::stderr()).status() {
+            Ok(status) if status.success() => Ok(()),
+            _ => Err(Problem::failed("`aws login` failed", hint)),
+        }
+    }
+}

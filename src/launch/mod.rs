@@ -1,0 +1,6 @@
+//! What `env` and `exec` give a program.
+
+pub mod exports;
+mod open;
+
+pub use open::Open;

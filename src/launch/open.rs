@@ -1,0 +1,62 @@
+//! Gets from the daemon what a program needs to reach one id.
+
+use crate::client::person::Person;
+use crate::client::{Shell, portal};
+use crate::model::Result;
+use crate::model::control::{Call, Client, Opening, Target};
+use crate::platform::Clock;
+use crate::terminal::{output, prompt};
+
+// The arguments that `env` and `exec` share.
+#[derive(Default, clap::Args)]
+pub struct Open {
+    /// A profile name, or kind:name [default: AWS_PROFILE, the workspace's, this shell's, default]
+    pub id: Option<String>,
+    /// The region for the program and for STS
+    #[arg(long)]
+    region: Option<String>,
+    /// Follow the workspace, so that a later `credkeep use` switches the running program
+    #[arg(long, conflicts_with = "id")]
+    pub follow: bool,
+    /// Put the keys themselves in the variables, for a program that reads nothing else
+    #[arg(long, conflicts_with = "follow")]
+    keys: bool,
+    /// How far ahead the expiry that the program sees may lie, as 12h for a presigned URL
+    #[arg(long, value_name = "DURATION", value_parser = crate::settings::parse_lease)]
+    lease: Option<std::time::Duration>,
+    /// The current code of the MFA device
+    #[arg(long, value_name = "CODE")]
+    mfa_code: Option<String>,
+}
+
+impl Open {
+    pub fn client(&self, shell: &Shell) -> Result<Client> {
+        let target = shell.target(self.id.clone(), self.region.clone());
+        let person = Person { shell, asked_to_log_in: false, browser: &portal::Browser::default() };
+        let (follow, keys, lease) = (self.follow, self.keys, self.lease);
+        let open = |mfa_code| {
+            Call::Open(Opening { target: target.clone(), follow, keys, lease, mfa_code })
+        };
+        let client: Client = person.assist(self.mfa_code.as_deref(), open)?;
+        if let Some(due) = &client.login_due {
+            let renew = shell.on_terminal() && {
+                output::note(format!("{} works for now, but {}", client.id, due.message));
+                prompt::confirm("Renew it now?")
+            };
+            let target = Target { id: Some(client.id.as_str().into()), ..target };
+            let renewed = match renew {
+                true => Person { asked_to_log_in: true, ..person }.log_in(&target, None).map(drop),
+                false => Err(due.clone()),
+            };
+            if let Err(problem) = renewed {
+                output::warning(format!("{} will stop working: {problem}", client.id));
+            }
+        }
+        if let Some(keys) = &client.keys {
+            let now = Clock::new(&shell.env).now();
+            let end = keys.expires.map(|end| format!("; they end at {}", output::when(end, now)));
+            output::note(format!("these keys will not renew{}", end.unwrap_or_default()));
+        }
+        Ok(client)
+    }
+}

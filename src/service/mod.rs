@@ -1,0 +1,89 @@
+//! The init systems that can keep the daemon running.
+
+mod launchd;
+mod systemd;
+
+use std::path::PathBuf;
+use std::process::{Command, Stdio};
+
+use serde::{Deserialize, Serialize};
+
+use crate::model::{Problem, Result, text};
+use crate::platform::state::Stored;
+use crate::platform::{Env, Paths, os};
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub enum Init {
+    Systemd,
+    Launchd,
+}
+
+pub const NATIVE: Init = if os::HAS_SYSTEMD { Init::Systemd } else { Init::Launchd };
+
+/// What differs between systemd and launchd.
+pub trait InitSystem {
+    fn files(&self, env: &Env, paths: &Paths, launch: &Launch) -> Result<Vec<(PathBuf, String)>>;
+    /// Fails where the init system cannot be reached.
+    fn reread(&self) -> Result<()>;
+    fn enable(&self, files: &[PathBuf]) -> Result<()>;
+    fn start(&self) -> Result<()>;
+    fn disable(&self) -> Result<()>;
+}
+
+impl Init {
+    pub fn system(self) -> &'static dyn InitSystem {
+        match self {
+            Self::Systemd => &systemd::Systemd,
+            Self::Launchd => &launchd::Launchd,
+        }
+    }
+}
+
+pub struct Launch {
+    pub binary: String,
+    pub variables: Vec<(&'static str, String)>,
+    pub port: u16,
+}
+
+/// In the state folder, so that another `CREDKEEP_HOME` does not go through this service.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Installed {
+    pub files: Vec<PathBuf>,
+}
+
+impl Stored for Installed {
+    const FILE: &str = "service.json";
+    const HOLDS: &str = "the note that a service is installed";
+}
+
+impl Installed {
+    pub fn is_present(&self) -> bool {
+        self.files.first().is_some_and(|file| file.exists())
+    }
+}
+
+/// Whether a service is installed, and so was asked to start.
+pub fn start_if_installed(paths: &Paths) -> Result<bool> {
+    let installed = Installed::load(paths)?.is_present();
+    if installed { NATIVE.system().start().map(|()| true) } else { Ok(false) }
+}
+
+fn control(program: &str, arguments: &[&str], hint: &str) -> Result<()> {
+    let said = match Command::new(program).args(arguments).stdin(Stdio::null()).output() {
+        Ok(output) if output.status.success() => return Ok(()),
+        Ok(output) => text::excerpt(&String::from_utf8_lossy(&output.stderr), 300),
+        Err(error) => error.to_string(),
+    };
+    let hint = format!(
+        "{hint}; without a service (`credkeep service uninstall`), the daemon starts on demand"
+    );
+    Err(Problem::failed(format!("`{program} {}` failed: {said}", arguments.join(" ")), hint))
+}
+
+/// The shipped file, with each line that starts with `start` replaced.
+fn fill(template: &str, start: &str, replacement: &str) -> String {
+    template
+        .lines()
+        .map(|line| format!("{}\n", if line.starts_with(start) { replacement } else { line }))
+        .collect()
+}

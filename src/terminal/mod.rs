@@ -1,0 +1,4 @@
+//! What a person reads and types.
+
+pub mod output;
+pub mod prompt;

@@ -1,0 +1,40 @@
+//! Questions to a person, and input that may hold secrets.
+
+use std::io::{Read, Write};
+
+use crate::model::{Problem, Result, Secret, text};
+use crate::platform::file;
+
+/// `None` at the end of input. It reads no further than the line: the rest is the program's.
+pub fn ask(prompt: &str) -> Option<Secret> {
+    let _ = write!(std::io::stderr(), "{}", text::printable(prompt));
+    let mut line = file::Bytes::new(vec![0; 256]);
+    let length =
+        rustix::io::read(std::io::stdin(), &mut line[..]).ok().filter(|length| *length > 0)?;
+    Some(Secret::new(String::from_utf8_lossy(&line[..length]).trim()))
+}
+
+pub fn confirm(question: &str) -> bool {
+    ask(&format!("{question} [Y/n] "))
+        .is_some_and(|answer| ["", "y", "yes"].contains(&&*answer.expose().to_lowercase()))
+}
+
+/// All of stdin, for input that may hold secrets.
+pub fn read_stdin() -> Result<Secret> {
+    let mut bytes = file::Bytes::new(Vec::with_capacity(4096));
+    let read = std::io::stdin().take(1 << 20).read_to_end(&mut bytes);
+    match read.map_err(|error| file::problem("read", "stdin".as_ref(), &error))? {
+        0x10_0000.. => {
+            Err(Problem::invalid("the input is larger than 1 MiB", "check what is piped in"))
+        }
+        _ => Ok(Secret::new(crate::profile::encoding::decode(&bytes).text.as_str())),
+    }
+}
+
+pub fn ask_hidden(prompt: &str) -> Result<Secret> {
+    let typed = dialoguer::Password::new().with_prompt(prompt).report(false).interact();
+    let typed = typed.map_err(|error| {
+        Problem::failed(format!("the prompt failed: {error}"), "pipe the value in instead")
+    })?;
+    Ok(Secret::new(Secret::new(typed).expose().trim()))
+}
