@@ -16,6 +16,8 @@ mod daemon;
 
 mod server;
 
+mod broker;
+
 mod access;
 mod workspace;
 

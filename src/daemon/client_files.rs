@@ -5,25 +5,25 @@ use std::rc::Rc;
 
 use super::loader::POLL;
 use super::watcher::Watcher;
-use crate::server::{Order, Server, client_files};
+use crate::broker::{Broker, Order, client_files};
 
-pub async fn keep_current(server: Rc<Server>) {
-    let (mut changed, mut watcher) = (server.changed.subscribe(), None::<Watcher>);
-    client_files::discover(&server);
+pub async fn keep_current(broker: Rc<Broker>) {
+    let (mut changed, mut watcher) = (broker.changed.subscribe(), None::<Watcher>);
+    client_files::discover(&broker);
     loop {
-        let (paths, mut polls) = (server.client_files.paths(), false);
+        let (paths, mut polls) = (broker.client_files.paths(), false);
         if !paths.is_empty() {
             let watcher = watcher.get_or_insert_with(Watcher::new);
-            watcher.arm(paths.iter().map(PathBuf::as_path), &server.paths.home);
-            polls = watcher.polling.is_some() || server.settings().poll;
-            client_files::update(&server).await;
+            watcher.arm(paths.iter().map(PathBuf::as_path), &broker.paths.home);
+            polls = watcher.polling.is_some() || broker.settings().poll;
+            client_files::update(&broker).await;
         }
         let woken = watcher.as_ref().map(|watcher| watcher.woken.clone()).unwrap_or_default();
         tokio::select! {
             // What was saved there has changed the user's file too, a moment ago.
-            () = woken.notified() => server.order(Order::CatchUp).await,
+            () = woken.notified() => broker.order(Order::CatchUp).await,
             () = tokio::time::sleep(POLL), if polls => {}
-            () = server.client_files.added.notified() => {}
+            () = broker.client_files.added.notified() => {}
             _ = changed.changed() => {}
         }
     }

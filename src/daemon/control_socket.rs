@@ -8,11 +8,11 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use super::watcher::Watcher;
+use crate::broker::calls::Control;
+use crate::broker::{Broker, outlets};
 use crate::model::{Kind, Problem, Result};
 use crate::platform::{Paths, file, socket};
-use crate::server::control::Control;
 use crate::server::http::Listener;
-use crate::server::{Server, outlets};
 
 /// Whoever deletes the socket may be deleting all of credkeep's files, and gets time to finish.
 const DELETION_PAUSE: Duration = Duration::from_millis(200);
@@ -47,8 +47,8 @@ impl ControlSocket {
     }
 
     /// A logout takes the runtime folder away for good, so the socket may move to the state folder.
-    pub async fn serve(mut self, server: Rc<Server>, lock: Rc<File>) {
-        let (paths, mut watcher) = (&server.paths, Watcher::new());
+    pub async fn serve(mut self, broker: Rc<Broker>, lock: Rc<File>) {
+        let (paths, mut watcher) = (&broker.paths, Watcher::new());
         let places = [paths.control_socket(), paths.state.join("run/control.sock")];
         loop {
             let Self { path, listener } = self;
@@ -60,7 +60,7 @@ impl ControlSocket {
                         tokio::time::sleep(DELETION_PAUSE).await;
                         if lock.metadata().is_ok_and(|lock| lock.nlink() == 0) {
                             // No command could reach or stop this daemon any more.
-                            server.stop.notify_one();
+                            broker.stop.notify_one();
                         } else if let Some(next) =
                             places.iter().find_map(|path| Self::listen(path, &lock).ok())
                         {
@@ -71,11 +71,11 @@ impl ControlSocket {
                 }
             };
             self = tokio::select! {
-                () = server.connections.clone().accept(listener, Control(server.clone())) => return,
+                () = broker.connections.clone().accept(listener, Control(broker.clone())) => return,
                 next = replace => next,
             };
             tracing::warn!("the control socket was deleted, and is now {}", self.path.display());
-            outlets::open_all(&server);
+            outlets::open_all(&broker);
         }
     }
 }

@@ -5,12 +5,12 @@ use std::rc::Rc;
 
 use tokio::sync::mpsc::UnboundedReceiver;
 
+use crate::broker::{Broker, workspaces};
 use crate::cache::Event;
 use crate::model::{Id, Kind, Need, Plan, Problem};
 use crate::resolve::process;
-use crate::server::{Server, workspaces};
 
-pub async fn follow(server: Rc<Server>, mut events: UnboundedReceiver<Event>) {
+pub async fn follow(broker: Rc<Broker>, mut events: UnboundedReceiver<Event>) {
     // The sign-ins that are known to be due.
     let mut announced = HashSet::new();
     while let Some(event) = events.recv().await {
@@ -20,10 +20,10 @@ pub async fn follow(server: Rc<Server>, mut events: UnboundedReceiver<Event>) {
                 tracing::debug!("resolved the step at {}", plan.place());
             }
             Event::Failed(plan, problem) => {
-                let id = first_id(&server, plan);
+                let id = first_id(&broker, plan);
                 // A step that fails for its source's sake would only repeat it.
                 if plan.source().is_none_or(|source| {
-                    server.cache.report(source).is_some_and(|r| r.held.is_some())
+                    broker.cache.report(source).is_some_and(|r| r.held.is_some())
                 }) {
                     let shown =
                         id.as_ref().map_or(problem.clone(), |id| problem.clone().with_hint_for(id));
@@ -40,16 +40,16 @@ pub async fn follow(server: Rc<Server>, mut events: UnboundedReceiver<Event>) {
                     };
                 if let (Some(due), Some(id)) = (due, id)
                     && announced.insert(due)
-                    && server.attended.get() == 0
+                    && broker.attended.get() == 0
                 {
-                    announce(&server, id, problem);
+                    announce(&broker, id, problem);
                 }
             }
             Event::Expired(plan) => tracing::debug!("the step at {} expired", plan.place()),
             Event::Dropped(plan) => tracing::debug!("dropped the step at {}", plan.place()),
         }
-        workspaces::on_cache_event(&server, &event);
-        server.changed.send_replace(());
+        workspaces::on_cache_event(&broker, &event);
+        broker.changed.send_replace(());
     }
 }
 
@@ -61,8 +61,8 @@ fn sign_in(plan: &Plan) -> String {
 }
 
 /// The id whose plan this is, else one that rests on it.
-fn first_id(server: &Server, plan: &Plan) -> Option<Id> {
-    let catalog = server.catalog();
+fn first_id(broker: &Broker, plan: &Plan) -> Option<Id> {
+    let catalog = broker.catalog();
     let depth =
         |listed: &Plan| listed.prefixes().position(|prefix| prefix.key() == plan.listed_key());
     catalog
@@ -72,10 +72,10 @@ fn first_id(server: &Server, plan: &Plan) -> Option<Id> {
         .map(|(_, id)| id.clone())
 }
 
-fn announce(server: &Rc<Server>, id: Id, problem: &Problem) {
-    let Some(command) = server.settings().on_login_needed.clone() else { return };
+fn announce(broker: &Rc<Broker>, id: Id, problem: &Problem) {
+    let Some(command) = broker.settings().on_login_needed.clone() else { return };
     let (resolver, message) =
-        (server.resolver.clone(), problem.clone().with_hint_for(&id).to_string());
+        (broker.resolver.clone(), problem.clone().with_hint_for(&id).to_string());
     tokio::task::spawn_local(async move {
         let variables = [("CREDKEEP_LOGIN_ID", id.as_str()), ("CREDKEEP_LOGIN_MESSAGE", &message)];
         if let Err(problem) =

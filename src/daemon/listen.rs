@@ -4,11 +4,11 @@ use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 
 use serde::{Deserialize, Serialize};
 
+use crate::broker::Broker;
 use crate::model::control::Started;
 use crate::model::{Problem, Result};
 use crate::platform::state::Stored;
 use crate::platform::{Paths, file, socket};
-use crate::server::Server;
 use crate::settings::Settings;
 
 #[derive(Default, Serialize, Deserialize)]
@@ -88,9 +88,9 @@ pub fn bind(
 }
 
 /// The setting `port` counts only at a start, and systemd's socket beats it.
-pub fn overruled(server: &Server) -> Option<Problem> {
-    let (own, set) = (server.facts.port, server.settings().port?);
-    let hint = match server.facts.started {
+pub fn overruled(broker: &Broker) -> Option<Problem> {
+    let (own, set) = (broker.facts.port, broker.settings().port?);
+    let hint = match broker.facts.started {
         Started::Service => "run `credkeep service install` to move it",
         _ => "run `credkeep stop`; the next start takes the setting",
     };

@@ -12,11 +12,11 @@ use super::files::Files;
 use super::plugins::Plugins;
 use super::watcher::Watcher;
 use crate::access::audit::What;
+use crate::broker::{Broker, Health, Order, Orders};
 use crate::model::{Id, Plan, Problem, text};
 use crate::platform::keyring::Index;
 use crate::platform::state::Stored;
 use crate::platform::{file, os};
-use crate::server::{Health, Order, Orders, Server};
 use crate::settings::Settings;
 use crate::settings::connection::Origin;
 use crate::source::{Catalog, Inputs};
@@ -29,7 +29,7 @@ const AFTER_CLOSE: [Duration; 3] =
 const CATCH_UP_LIMIT: Duration = Duration::from_secs(1);
 
 pub struct Loader {
-    server: Rc<Server>,
+    broker: Rc<Broker>,
     /// `None` for a one-off command.
     watcher: Option<Watcher>,
     files: Files,
@@ -46,11 +46,11 @@ pub struct Loader {
 }
 
 impl Loader {
-    pub fn new(server: Rc<Server>, watch: bool) -> Self {
+    pub fn new(broker: Rc<Broker>, watch: bool) -> Self {
         Self {
             watcher: watch.then(Watcher::new),
             files: Files::default(),
-            plugins: Plugins::new(server.resolver.clone()),
+            plugins: Plugins::new(broker.resolver.clone()),
             settings: Arc::default(),
             stale: true,
             loaded: false,
@@ -58,7 +58,7 @@ impl Loader {
             token_files: BTreeSet::new(),
             logged: HashSet::new(),
             catalog_complaints: Vec::new(),
-            server,
+            broker,
         }
     }
 
@@ -76,7 +76,7 @@ impl Loader {
             let pauses = [
                 settles.map(|at| at.saturating_duration_since(Instant::now())),
                 AFTER_CLOSE.get(retries).copied().filter(|_| self.files.any_being_written()),
-                (self.server.health.borrow().polling.is_some() || self.files.any_to_retry())
+                (self.broker.health.borrow().polling.is_some() || self.files.any_to_retry())
                     .then_some(POLL),
             ];
             let pause = pauses.into_iter().flatten().min();
@@ -89,7 +89,7 @@ impl Loader {
                 () = reload.notified() => {
                     self.files.distrust();
                     self.plugins.list_all();
-                    self.server.cache.forget_failures(|_| true);
+                    self.broker.cache.forget_failures(|_| true);
                     (self.stale, arm) = (true, true);
                 }
                 order = orders.recv() => match order {
@@ -110,13 +110,13 @@ impl Loader {
                 arm = true;
             }
             self.files.prune();
-            let (paths, home) = (self.files.paths(), &self.server.paths.home);
+            let (paths, home) = (self.files.paths(), &self.broker.paths.home);
             if !(arm && self.watcher.as_mut().is_some_and(|watcher| watcher.arm(paths, home))) {
                 break;
             }
         }
         if arm
-            || !self.server.health.borrow().problems.is_empty()
+            || !self.broker.health.borrow().problems.is_empty()
             || self.files.problems().next().is_some()
         {
             self.report();
@@ -132,7 +132,7 @@ impl Loader {
             .flat_map(|connection| connection.origins());
         let path = |origin: &Origin| {
             if let Origin::File(path) = origin {
-                Some(self.server.paths.expand(path))
+                Some(self.broker.paths.expand(path))
             } else {
                 None
             }
@@ -141,12 +141,12 @@ impl Loader {
     }
 
     fn look(&mut self) {
-        let (server, paths) = (self.server.clone(), self.server.paths.clone());
+        let (broker, paths) = (self.broker.clone(), self.broker.paths.clone());
         if self.files.look(&paths.settings) {
             let bytes = self.files.content(&paths.settings).unwrap_or_default();
             self.settings =
                 Arc::new(Settings::parse(&bytes, &paths.show(&paths.settings).into(), &paths.home));
-            server.resolver.process_timeout.set(self.settings.process_timeout);
+            broker.resolver.process_timeout.set(self.settings.process_timeout);
             self.stale = true;
         }
         let index = Index::path(&paths);
@@ -161,34 +161,34 @@ impl Loader {
             if !self.files.look(path) {
                 continue;
             }
-            server.changed.send_replace(());
+            broker.changed.send_replace(());
             // Another program's write may be another person's sign-in, so nothing from before stays.
             let bytes = self.files.content(path).unwrap_or_default();
-            if !server.resolver.sign_ins.get(path).is_own_write(&bytes) {
+            if !broker.resolver.sign_ins.get(path).is_own_write(&bytes) {
                 let rests_on_it = |plan: &Plan| plan.step().sign_in_file() == Some(path);
                 let what = if bytes.is_empty() {
-                    server.cache.drop_where(rests_on_it);
+                    broker.cache.drop_where(rests_on_it);
                     What::Logout
                 } else {
-                    server.cache.replace_where(rests_on_it);
+                    broker.cache.replace_where(rests_on_it);
                     What::Login
                 };
-                server.record(what, Some(id), "its sign-in cache changed");
+                broker.record(what, Some(id), "its sign-in cache changed");
             }
         }
         for path in &self.token_files {
             if self.files.look(path) {
-                server.cache.forget_failures(|plan| plan.step().token_file() == Some(path));
+                broker.cache.forget_failures(|plan| plan.step().token_file() == Some(path));
             }
         }
     }
 
     async fn rebuild(&mut self) {
-        let (server, paths) = (self.server.clone(), self.server.paths.clone());
+        let (broker, paths) = (self.broker.clone(), self.broker.paths.clone());
         let content = |path: &PathBuf| self.files.content(path);
         let index = Index::path(&paths);
         let inputs = Inputs {
-            env: server.resolver.env.clone(),
+            env: broker.resolver.env.clone(),
             paths: paths.clone(),
             settings: self.settings.clone(),
             aws_files: content(&paths.aws_config)
@@ -202,7 +202,7 @@ impl Loader {
                 .map(|path| (path.clone(), content(&path)))
                 .collect(),
             plugins: self.plugins.listings(),
-            own_port: Some(server.facts.port)
+            own_port: Some(broker.facts.port)
                 .filter(|port| *port != 0)
                 .or_else(|| super::kept_port(&paths).ok()?),
         };
@@ -229,10 +229,10 @@ impl Loader {
         self.catalog_complaints = complaints(&catalog);
         let invalid = catalog.entries().len() - catalog.plans().count();
         tracing::info!("loaded {} ids, {invalid} of them invalid", catalog.entries().len());
-        let replaced = server.catalog();
-        server.install(catalog, self.settings.clone());
+        let replaced = broker.catalog();
+        broker.install(catalog, self.settings.clone());
         if std::mem::replace(&mut self.loaded, true) {
-            server.record(What::Reload, None, "");
+            broker.record(What::Reload, None, "");
         }
         let replaced = Rc::into_inner(replaced);
         tokio::task::spawn_blocking(move || {
@@ -243,12 +243,12 @@ impl Loader {
 
     /// Updates what `status` shows, and logs what is new.
     fn report(&mut self) {
-        let (server, catalog) = (&self.server, self.server.catalog());
+        let (broker, catalog) = (&self.broker, self.broker.catalog());
         let readable =
             catalog.secret_files.iter().filter(|path| file::others_can_read(path)).map(|path| {
                 let message = format!(
                     "other users can read {}, which holds secrets",
-                    server.paths.show(path)
+                    broker.paths.show(path)
                 );
                 Problem::invalid(
                     message,
@@ -268,7 +268,7 @@ impl Loader {
             .chain(self.plugins.problems())
             .chain(readable)
             .chain(absent)
-            .chain(super::listen::overruled(server))
+            .chain(super::listen::overruled(broker))
             .collect();
         let forced = self.settings.poll.then(|| "the setting watch is poll".to_owned());
         let polling = self.watcher.as_ref().and_then(|watcher| forced.or(watcher.polling.clone()));
@@ -283,7 +283,7 @@ impl Loader {
         }
         self.logged = said.into_iter().collect();
         problems.extend(self.files.open_for_writing());
-        server.health.replace(Health { polling, problems });
+        broker.health.replace(Health { polling, problems });
     }
 }
 

@@ -21,16 +21,16 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::{JoinSet, spawn_local};
 
 use crate::access::Grants;
+use crate::broker::calls;
+use crate::broker::{Broker, Facts, Order, outlets, workspaces};
 use crate::model::control::{Request, Started};
 use crate::model::{Problem, Result, VERSION};
 use crate::platform::file::Bytes;
 use crate::platform::state::Stored;
 use crate::platform::{Clock, Env, Paths, file, os};
 use crate::resolve::Resolver;
-use crate::server::control;
 use crate::server::endpoint::Endpoint;
 use crate::server::http::Listener;
-use crate::server::{Facts, Order, Server, outlets, workspaces};
 use crate::workspace::Selections;
 use control_socket::ControlSocket;
 pub use listen::{kept_port, reserve_port};
@@ -70,10 +70,10 @@ pub fn answer_alone(env: Arc<Env>, paths: Arc<Paths>, request: Request) -> Resul
     block_on(async {
         let selections = Selections::load(&paths)?;
         let resolver = Resolver::new(env.clone(), paths.clone(), Clock::new(&env))?;
-        let (server, orders, _) =
-            Server::new(resolver, Facts::default(), Grants::empty(paths), selections);
-        spawn_local(Loader::new(server.clone(), false).run(orders, Default::default()));
-        Ok(control::answer(&server, request, None).await.0)
+        let (broker, orders, _) =
+            Broker::new(resolver, Facts::default(), Grants::empty(paths), selections);
+        spawn_local(Loader::new(broker.clone(), false).run(orders, Default::default()));
+        Ok(calls::answer(&broker, request, None).await.0)
     })
 }
 
@@ -116,28 +116,28 @@ async fn serve(
     let (grants, selections) = (Grants::load(paths.clone(), &env)?, Selections::load(&paths)?);
     let (port, sockets) = listen::bind(&paths, options.listen, options.activated)?;
     let resolver = Resolver::new(env.clone(), paths.clone(), Clock::new(&env))?;
-    let (server, orders, events) =
-        Server::new(resolver, Facts { started: options.started, port, log }, grants, selections);
+    let (broker, orders, events) =
+        Broker::new(resolver, Facts { started: options.started, port, log }, grants, selections);
 
     let reload = Rc::new(tokio::sync::Notify::new());
-    spawn_local(Loader::new(server.clone(), true).run(orders, reload.clone()));
-    spawn_local(server.cache.clone().keep_fresh());
-    spawn_local(events::follow(server.clone(), events));
-    let auditor = server.clone();
+    spawn_local(Loader::new(broker.clone(), true).run(orders, reload.clone()));
+    spawn_local(broker.cache.clone().keep_fresh());
+    spawn_local(events::follow(broker.clone(), events));
+    let auditor = broker.clone();
     spawn_local(async move { auditor.audit.keep_writing(|| auditor.grants.save_use()).await });
-    server.order(Order::CatchUp).await;
+    broker.order(Order::CatchUp).await;
 
     let mut listeners = JoinSet::new();
-    listeners.spawn_local(client_files::keep_current(server.clone()));
+    listeners.spawn_local(client_files::keep_current(broker.clone()));
     for socket in sockets {
         let listener = Listener::new(socket).map_err(unusable)?;
         listeners
-            .spawn_local(server.connections.clone().accept(listener, Endpoint(server.clone())));
+            .spawn_local(broker.connections.clone().accept(listener, Endpoint(broker.clone())));
     }
-    outlets::open_all(&server);
+    outlets::open_all(&broker);
     let control = ControlSocket::listen(&paths.control_socket(), &lock)?;
-    listeners.spawn_local(control.serve(server.clone(), lock.clone()));
-    workspaces::restore(&server);
+    listeners.spawn_local(control.serve(broker.clone(), lock.clone()));
+    workspaces::restore(&broker);
     tracing::info!("credkeep {VERSION} is serving on 127.0.0.1:{port}");
     let _ = sd_notify::notify(&[sd_notify::NotifyState::Ready]);
     ready(port);
@@ -147,22 +147,22 @@ async fn serve(
             _ = hangup.recv() => reload.notify_one(),
             _ = terminate.recv() => break,
             _ = interrupt.recv() => break,
-            () = server.stop.notified() => break,
+            () = broker.stop.notified() => break,
         }
     }
     tracing::info!("stopping");
     let _ = sd_notify::notify(&[sd_notify::NotifyState::Stopping]);
     let _ = file::remove(&paths.control_socket());
     listeners.shutdown().await;
-    server.outlets.stop_all();
+    broker.outlets.stop_all();
     tokio::select! {
-        _ = tokio::time::timeout(DRAIN_LIMIT, server.connections.drain()) => {}
+        _ = tokio::time::timeout(DRAIN_LIMIT, broker.connections.drain()) => {}
         _ = interrupt.recv() => {}
     }
-    let _ = tokio::time::timeout(Duration::from_secs(1), server.audit.flush()).await;
-    crate::server::client_files::seal(&server).await;
-    server.grants.save_use();
-    server.resolver.sign_ins.save_unsaved();
-    server.cache.retain(std::iter::empty(), &[]);
+    let _ = tokio::time::timeout(Duration::from_secs(1), broker.audit.flush()).await;
+    crate::broker::client_files::seal(&broker).await;
+    broker.grants.save_use();
+    broker.resolver.sign_ins.save_unsaved();
+    broker.cache.retain(std::iter::empty(), &[]);
     Ok(())
 }

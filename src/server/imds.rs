@@ -6,11 +6,12 @@ use std::time::Duration;
 use ring::hmac;
 use serde_json::json;
 
-use super::documents::{self, Document};
+use super::endpoint;
 use super::http::{Peer, Reply, Request, Routes};
-use super::{Server, endpoint, outlets};
 use crate::access::Grant;
 use crate::access::audit::What;
+use crate::broker::documents::{self, Document};
+use crate::broker::{Broker, outlets};
 use crate::model::{Credentials, Time, arn};
 use crate::platform::os;
 
@@ -21,20 +22,20 @@ const ROLE_ROUTE: &str = "meta-data/iam/security-credentials";
 const ROLE_NAME: &str = "credkeep";
 
 pub struct Imds {
-    pub server: Rc<Server>,
+    pub broker: Rc<Broker>,
     pub grant: Rc<Grant>,
     pub region: String,
 }
 
 impl Routes for Imds {
     async fn answer(&self, request: &Request<'_>, peer: Peer<'_>, reply: &mut Reply) {
-        if endpoint::is_own_request(&self.server, request, reply) {
+        if endpoint::is_own_request(&self.broker, request, reply) {
             return;
         }
         if let Err((status, why)) = self.admit(request, peer).await {
-            let (server, grant) = (&self.server, &self.grant);
-            server.audit.record(
-                server.clock.now(),
+            let (broker, grant) = (&self.broker, &self.grant);
+            broker.audit.record(
+                broker.clock.now(),
                 What::Refused,
                 Some(&grant.name),
                 grant.ids().first(),
@@ -60,7 +61,7 @@ impl Routes for Imds {
                 reply.json(200, self.identity().as_bytes())
             }
             ("GET", _) if route.rsplit_once('/') == Some((ROLE_ROUTE, ROLE_NAME)) => {
-                match Box::pin(outlets::fetch(&self.server, &self.grant)).await {
+                match Box::pin(outlets::fetch(&self.broker, &self.grant)).await {
                     Ok((held, expiration)) => {
                         self.write_credentials(reply, &held.credentials, expiration)
                     }
@@ -102,7 +103,7 @@ impl Imds {
         {
             return Err((403, "connections from other users are refused"));
         }
-        if !outlets::is_current(&self.server, &self.grant) {
+        if !outlets::is_current(&self.broker, &self.grant) {
             return Err((403, "this listener was revoked"));
         }
         let token =
@@ -127,7 +128,7 @@ impl Imds {
                 &format!("send {TTL_HEADER}, from 1 to {LONGEST_TTL}"),
             );
         };
-        let end = (self.server.clock.now() + Duration::from_secs(ttl)).millis().to_string();
+        let end = (self.broker.clock.now() + Duration::from_secs(ttl)).millis().to_string();
         let token = format!("{end}-{}", hex::encode(hmac::sign(&self.key(), end.as_bytes())));
         reply.send(200, "text/plain", &format!("{TTL_HEADER}: {ttl}\r\n"), token.as_bytes());
     }
@@ -136,7 +137,7 @@ impl Imds {
         token.split_once('-').is_some_and(|(end, signature)| {
             hmac::verify(&self.key(), end.as_bytes(), &hex::decode(signature).unwrap_or_default())
                 .is_ok()
-                && end.parse().is_ok_and(|end| self.server.clock.now() < Time::from_millis(end))
+                && end.parse().is_ok_and(|end| self.broker.clock.now() < Time::from_millis(end))
         })
     }
 
@@ -151,7 +152,7 @@ impl Imds {
             document: Document<'a>,
         }
         let (last_updated, document) =
-            (self.server.clock.now(), Document::container(credentials, expiration));
+            (self.broker.clock.now(), Document::container(credentials, expiration));
         reply.json(
             200,
             &documents::to_json(&Wrapped {
@@ -164,8 +165,8 @@ impl Imds {
     }
 
     fn identity(&self) -> String {
-        let plan = self.grant.ids().first().and_then(|id| self.server.plan(id, None).ok());
-        let held = plan.as_ref().and_then(|plan| self.server.cache.report(plan)?.held);
+        let plan = self.grant.ids().first().and_then(|id| self.broker.plan(id, None).ok());
+        let held = plan.as_ref().and_then(|plan| self.broker.cache.report(plan)?.held);
         let of_role =
             plan.as_ref().and_then(|plan| arn::account_of(plan.step().role()?.arn.as_str()));
         let account = of_role.or_else(|| held.as_ref()?.credentials.account_id.as_deref());

@@ -3,26 +3,26 @@
 use serde_json::{Value, json};
 
 use super::Exchange;
+use crate::broker::Broker;
 use crate::cache::Asker;
 use crate::model::control::{ExplainedStep, Explanation, Target};
 use crate::model::step::{Role, SecretRef, Step, Sts, WebToken};
 use crate::model::{Plan, Problem, Result};
 use crate::resolve::sts;
-use crate::server::Server;
 
 impl Exchange<'_> {
     /// A connection is tried, since its identities are known only to AWS. Any other id is
     /// explained from its plan and the cache.
     pub(super) async fn explain(&mut self, target: &Target) -> Result<Explanation> {
-        let (server, chosen) = (self.server, self.choose(target).await?);
-        let (catalog, id) = (server.catalog(), chosen.id);
+        let (broker, chosen) = (self.broker, self.choose(target).await?);
+        let (catalog, id) = (broker.catalog(), chosen.id);
         let entry = catalog.find(&id)?;
-        let plan = server.plan(&id, chosen.sts_region.as_deref())?;
+        let plan = broker.plan(&id, chosen.sts_region.as_deref())?;
         let sts = entry.sts_in(&chosen.region.name);
         let tried = id.kind() == "connection";
         let problem = match tried {
-            true => server.cache.get(&plan, Asker::Person).await.and_then(Result::err),
-            false => server.cache.report(&plan).and_then(|report| report.problem),
+            true => broker.cache.get(&plan, Asker::Person).await.and_then(Result::err),
+            false => broker.cache.report(&plan).and_then(|report| report.problem),
         };
         let mut explanation = Explanation {
             place: entry.place.to_string(),
@@ -31,12 +31,12 @@ impl Exchange<'_> {
             steps: plan
                 .in_order()
                 .into_iter()
-                .map(|p| ExplainedStep { step: describe(server, p), place: p.place().to_string() })
+                .map(|p| ExplainedStep { step: describe(broker, p), place: p.place().to_string() })
                 .collect(),
             originating: None,
             destination: None,
             warnings: entry.warnings.iter().map(ToString::to_string).collect(),
-            trust_policy: trust_policy(server, &plan, &sts).await,
+            trust_policy: trust_policy(broker, &plan, &sts).await,
             problem: problem.map(|problem| problem.about(&id)),
             id,
         };
@@ -45,12 +45,12 @@ impl Exchange<'_> {
             let origin = plan.source().filter(|_| role.is_some()).unwrap_or(&plan);
             let own = match origin.step() {
                 Step::WebIdentity(step) if role.is_some() && plan.source().is_none() => {
-                    Some(token_origin(server, &step.token))
+                    Some(token_origin(broker, &step.token))
                 }
-                _ => arn_of(server, origin, &sts).await,
+                _ => arn_of(broker, origin, &sts).await,
             };
             let own = own
-                .unwrap_or_else(|| format!("{} (AWS did not say whose)", describe(server, origin)));
+                .unwrap_or_else(|| format!("{} (AWS did not say whose)", describe(broker, origin)));
             explanation.destination =
                 Some(role.unwrap_or_else(|| format!("{own}, served as it is")));
             explanation.originating = Some(own);
@@ -59,9 +59,9 @@ impl Exchange<'_> {
     }
 }
 
-async fn arn_of(server: &Server, plan: &Plan, sts: &Sts) -> Option<String> {
-    let held = server.cache.report(plan)?.held?;
-    Some(sts::identity(&server.resolver, sts, &held.credentials).await.ok()?.arn)
+async fn arn_of(broker: &Broker, plan: &Plan, sts: &Sts) -> Option<String> {
+    let held = broker.cache.report(plan)?.held?;
+    Some(sts::identity(&broker.resolver, sts, &held.credentials).await.ok()?.arn)
 }
 
 /// A URL without the parts that may hold a secret.
@@ -71,9 +71,9 @@ fn bare(url: &str) -> String {
     })
 }
 
-fn token_origin(server: &Server, token: &WebToken) -> String {
+fn token_origin(broker: &Broker, token: &WebToken) -> String {
     match token {
-        WebToken::File(path) => format!("the web identity token in {}", server.paths.show(path)),
+        WebToken::File(path) => format!("the web identity token in {}", broker.paths.show(path)),
         WebToken::OAuth(oauth) => format!("the OAuth client of {}", bare(oauth.url.expose())),
     }
 }
@@ -96,7 +96,7 @@ fn assuming(role: &Role) -> String {
     )
 }
 
-fn describe(server: &Server, plan: &Plan) -> String {
+fn describe(broker: &Broker, plan: &Plan) -> String {
     let code_from = |step: &Step| {
         step.program().map(|program| format!(", with a code from {program}")).unwrap_or_default()
     };
@@ -121,7 +121,7 @@ fn describe(server: &Server, plan: &Plan) -> String {
         ),
         Step::ConsoleLogin(step) => format!("the `aws login` session {}", step.session),
         Step::WebIdentity(step) => {
-            format!("with {}, {}", token_origin(server, &step.token), assuming(&step.role))
+            format!("with {}, {}", token_origin(broker, &step.token), assuming(&step.role))
         }
         Step::Instance { endpoint } => format!("the instance role, from {}", bare(endpoint)),
         Step::Container(step) => format!("the container's role, from {}", bare(step.url.expose())),
@@ -155,8 +155,8 @@ fn describe(server: &Server, plan: &Plan) -> String {
 }
 
 /// For the first step that AWS denied.
-async fn trust_policy(server: &Server, plan: &Plan, sts: &Sts) -> Option<Value> {
-    let failed = |prefix: &Plan| server.cache.report(prefix)?.problem;
+async fn trust_policy(broker: &Broker, plan: &Plan, sts: &Sts) -> Option<Value> {
+    let failed = |prefix: &Plan| broker.cache.report(prefix)?.problem;
     let (denied, problem): (_, Problem) =
         plan.in_order().into_iter().find_map(|p| Some((p, failed(p)?)))?;
     let refusal = problem.refusal.filter(|refusal| refusal.code == "AccessDenied")?;
@@ -166,7 +166,7 @@ async fn trust_policy(server: &Server, plan: &Plan, sts: &Sts) -> Option<Value> 
             let source = denied.source()?;
             let principal = match source.step().role() {
                 Some(role) => role.arn.as_str().to_owned(),
-                None => arn_of(server, source, sts)
+                None => arn_of(broker, source, sts)
                     .await
                     .map_or("ARN-OF-THE-ORIGINATING-IDENTITY".into(), role_behind),
             };

@@ -10,11 +10,8 @@ use std::time::Duration;
 
 use tokio::task::{AbortHandle, spawn_local};
 
-use super::Server;
+use super::Broker;
 use super::documents::{self, Document};
-use super::endpoint::Endpoint;
-use super::http::Listener;
-use super::imds::Imds;
 use crate::access::audit::What;
 use crate::access::{Grant, Purpose};
 use crate::cache::{Asker, Held};
@@ -23,6 +20,9 @@ use crate::model::control::{
 };
 use crate::model::{Kind, Problem, Result, Time};
 use crate::platform::{file, socket};
+use crate::server::endpoint::Endpoint;
+use crate::server::http::Listener;
+use crate::server::imds::Imds;
 
 /// A container's user may have any uid. The folder above is private, so only a mount reaches these.
 const SHARED_DIR: u32 = 0o755;
@@ -51,35 +51,35 @@ impl Outlets {
 }
 
 /// Named after the grant, so that a set-up in a committed file stays true.
-pub fn dir(server: &Server, grant: &Grant) -> PathBuf {
-    server.paths.runtime.join("containers").join(&*grant.name)
+pub fn dir(broker: &Broker, grant: &Grant) -> PathBuf {
+    broker.paths.runtime.join("containers").join(&*grant.name)
 }
 
 /// Starts the grant's outlet, unless it is running. `bound` is a new IMDS grant's listener.
-pub fn open(server: &Rc<Server>, grant: &Rc<Grant>, bound: Option<TcpListener>) -> Result<()> {
-    let running = matches!(server.outlets.running.borrow().get(&grant.name), Some(Ok(_)));
-    if running && (matches!(grant.outlet(), Some(Outlet::Imds(_))) || dir(server, grant).is_dir()) {
+pub fn open(broker: &Rc<Broker>, grant: &Rc<Grant>, bound: Option<TcpListener>) -> Result<()> {
+    let running = matches!(broker.outlets.running.borrow().get(&grant.name), Some(Ok(_)));
+    if running && (matches!(grant.outlet(), Some(Outlet::Imds(_))) || dir(broker, grant).is_dir()) {
         return Ok(());
     }
-    let task = start(server, grant, bound);
-    let replaced = server.outlets.running.borrow_mut().insert(grant.name.clone(), task.clone());
+    let task = start(broker, grant, bound);
+    let replaced = broker.outlets.running.borrow_mut().insert(grant.name.clone(), task.clone());
     replaced.into_iter().flatten().flatten().for_each(|task| task.abort());
     task.map(drop)
 }
 
-pub fn open_all(server: &Rc<Server>) {
-    for grant in server.grants.all().iter().filter(|grant| grant.outlet().is_some()) {
-        if let Err(problem) = open(server, grant, None) {
+pub fn open_all(broker: &Rc<Broker>) {
+    for grant in broker.grants.all().iter().filter(|grant| grant.outlet().is_some()) {
+        if let Err(problem) = open(broker, grant, None) {
             tracing::warn!("{}: {problem}", grant.name);
         }
     }
 }
 
-pub fn close(server: &Server, grant: &Grant) -> Result<()> {
-    server.outlets.stale.borrow_mut().remove(&grant.name);
-    let task = server.outlets.running.borrow_mut().remove(&grant.name);
+pub fn close(broker: &Broker, grant: &Grant) -> Result<()> {
+    broker.outlets.stale.borrow_mut().remove(&grant.name);
+    let task = broker.outlets.running.borrow_mut().remove(&grant.name);
     task.into_iter().flatten().flatten().for_each(|task| task.abort());
-    file::remove(&dir(server, grant))
+    file::remove(&dir(broker, grant))
 }
 
 pub fn listen_for_imds(port: u16) -> Result<TcpListener> {
@@ -95,17 +95,17 @@ pub fn listen_for_imds(port: u16) -> Result<TcpListener> {
 }
 
 fn start(
-    server: &Rc<Server>,
+    broker: &Rc<Broker>,
     grant: &Rc<Grant>,
     bound: Option<TcpListener>,
 ) -> Result<Option<AbortHandle>> {
     let Purpose::Outlet { outlet, region, .. } = &grant.purpose else { return Ok(None) };
-    let (dir, connections) = (dir(server, grant), server.connections.clone());
+    let (dir, connections) = (dir(broker, grant), broker.connections.clone());
     let unusable = |error| file::problem("listen for", Path::new(&*grant.name), &error);
     if let Outlet::Imds(port) = outlet {
         let listener =
             Listener::new(bound.map_or_else(|| listen_for_imds(*port), Ok)?).map_err(unusable)?;
-        let imds = Imds { server: server.clone(), grant: grant.clone(), region: region.clone() };
+        let imds = Imds { broker: broker.clone(), grant: grant.clone(), region: region.clone() };
         return Ok(Some(spawn_local(connections.accept(listener, imds)).abort_handle()));
     }
     // The folder is kept across restarts: a new one would not show through a running mount.
@@ -118,7 +118,7 @@ fn start(
             "[default]\nregion = {region}\ncredential_process = cat {MOUNT_POINT}/{PROCESS_FILE}\n"
         );
         file::write_if_changed(&dir.join(CONFIG_FILE), config.as_bytes(), SHARED_FILE)?;
-        return Ok(Some(spawn_local(keep_file(server.clone(), grant.clone())).abort_handle()));
+        return Ok(Some(spawn_local(keep_file(broker.clone(), grant.clone())).abort_handle()));
     }
     file::write_if_changed(&dir.join(TOKEN_FILE), grant.token.expose().as_bytes(), SHARED_FILE)?;
     if *outlet == Outlet::Host {
@@ -126,14 +126,14 @@ fn start(
     }
     let listener =
         Listener::new(socket::listen(&dir.join(SOCKET_FILE), SHARED_SOCKET)?).map_err(unusable)?;
-    Ok(Some(spawn_local(connections.accept(listener, Endpoint(server.clone()))).abort_handle()))
+    Ok(Some(spawn_local(connections.accept(listener, Endpoint(broker.clone()))).abort_handle()))
 }
 
-pub fn is_current(server: &Server, grant: &Grant) -> bool {
-    server.grants.authenticate(grant.token.expose().as_bytes(), server.clock.now()).is_some()
+pub fn is_current(broker: &Broker, grant: &Grant) -> bool {
+    broker.grants.authenticate(grant.token.expose().as_bytes(), broker.clock.now()).is_some()
 }
 
-async fn resolve(server: &Server, grant: &Grant) -> Result<(Rc<Held>, Time)> {
+async fn resolve(broker: &Broker, grant: &Grant) -> Result<(Rc<Held>, Time)> {
     let revoked = || Problem::new(Kind::Forbidden, "the grant was revoked", "make it again");
     let (Purpose::Outlet { sts_region, .. }, [id]) = (&grant.purpose, grant.ids()) else {
         return Err(revoked());
@@ -141,48 +141,48 @@ async fn resolve(server: &Server, grant: &Grant) -> Result<(Rc<Held>, Time)> {
     if let Some(problem) = &grant.foreign {
         return Err(problem.clone());
     }
-    let held = server.credentials(id, sts_region.as_deref(), Asker::Program).await?;
-    let expiration = server.expiration(id, &held, server.clock.now(), None);
-    if is_current(server, grant) { Ok((held, expiration)) } else { Err(revoked()) }
+    let held = broker.credentials(id, sts_region.as_deref(), Asker::Program).await?;
+    let expiration = broker.expiration(id, &held, broker.clock.now(), None);
+    if is_current(broker, grant) { Ok((held, expiration)) } else { Err(revoked()) }
 }
 
-fn record<T>(server: &Server, grant: &Grant, result: &Result<T>) {
-    let now = server.clock.now();
+fn record<T>(broker: &Broker, grant: &Grant, result: &Result<T>) {
+    let now = broker.clock.now();
     let (what, detail) = match result {
         Ok(_) => (What::Fetch, ""),
         Err(problem) => (What::Refused, documents::status_and_code(problem.kind).1),
     };
     grant.last_used.set(Some(now));
-    server.audit.record(now, what, Some(&grant.name), grant.ids().first(), detail);
+    broker.audit.record(now, what, Some(&grant.name), grant.ids().first(), detail);
 }
 
 /// The credentials of the grant's one id, with the expiration to announce.
-pub async fn fetch(server: &Server, grant: &Grant) -> Result<(Rc<Held>, Time)> {
-    let result = resolve(server, grant).await;
-    record(server, grant, &result);
+pub async fn fetch(broker: &Broker, grant: &Grant) -> Result<(Rc<Held>, Time)> {
+    let result = resolve(broker, grant).await;
+    record(broker, grant, &result);
     result
 }
 
-fn write(server: &Server, grant: &Grant, held: &Held, expiration: Time) -> Result<()> {
+fn write(broker: &Broker, grant: &Grant, held: &Held, expiration: Time) -> Result<()> {
     let json = documents::to_json(&Document::process(&held.credentials, expiration));
-    file::write(&dir(server, grant).join(PROCESS_FILE), &json, SHARED_FILE)
+    file::write(&dir(broker, grant).join(PROCESS_FILE), &json, SHARED_FILE)
 }
 
 /// For the command that makes the grant, so that the file is there when it returns.
-pub async fn write_file(server: &Server, grant: &Grant) -> Result<()> {
+pub async fn write_file(broker: &Broker, grant: &Grant) -> Result<()> {
     // A new `keep_file` goes first, or its write would be under way after the command returns.
     tokio::task::yield_now().await;
-    let (held, expiration) = fetch(server, grant).await?;
-    write(server, grant, &held, expiration)
+    let (held, expiration) = fetch(broker, grant).await?;
+    write(broker, grant, &held, expiration)
 }
 
 /// Rewrites the file when the credentials change, and before its lease runs low.
-async fn keep_file(server: Rc<Server>, grant: Rc<Grant>) {
-    let (mut changed, path) = (server.changed.subscribe(), dir(&server, &grant).join(PROCESS_FILE));
+async fn keep_file(broker: Rc<Broker>, grant: Rc<Grant>) {
+    let (mut changed, path) = (broker.changed.subscribe(), dir(&broker, &grant).join(PROCESS_FILE));
     let (mut written, mut due) = (std::rc::Weak::new(), Time::default());
     loop {
         changed.mark_unchanged();
-        let mut resolving = std::pin::pin!(resolve(&server, &grant));
+        let mut resolving = std::pin::pin!(resolve(&broker, &grant));
         let result = match futures_util::poll!(&mut resolving) {
             std::task::Poll::Ready(result) => result,
             std::task::Poll::Pending => {
@@ -193,19 +193,19 @@ async fn keep_file(server: Rc<Server>, grant: Rc<Grant>) {
                 resolving.await
             }
         };
-        let now = server.clock.now();
+        let now = broker.clock.now();
         let same = result.as_ref().is_ok_and(|(held, _)| written.ptr_eq(&Rc::downgrade(held)));
         if !same || now >= due {
-            record(&server, &grant, &result);
+            record(&broker, &grant, &result);
             let result = result
-                .and_then(|(held, until)| write(&server, &grant, &held, until).map(|()| held));
-            let mut stale = server.outlets.stale.borrow_mut();
+                .and_then(|(held, until)| write(&broker, &grant, &held, until).map(|()| held));
+            let mut stale = broker.outlets.stale.borrow_mut();
             match result {
                 Ok(held) => {
                     stale.remove(&grant.name);
-                    let catalog = server.catalog();
+                    let catalog = broker.catalog();
                     let own = grant.ids().first().and_then(|id| catalog.get(id.as_str())?.lease);
-                    let lease = own.unwrap_or(server.settings().lease);
+                    let lease = own.unwrap_or(broker.settings().lease);
                     (written, due) = (Rc::downgrade(&held), now + lease / 4)
                 }
                 Err(problem) => {
@@ -219,7 +219,7 @@ async fn keep_file(server: Rc<Server>, grant: Rc<Grant>) {
             }
         }
         tokio::select! {
-            () = server.clock.sleep_until(due) => {}
+            () = broker.clock.sleep_until(due) => {}
             _ = changed.changed() => {}
         }
     }

@@ -7,6 +7,7 @@ use super::Exchange;
 use super::caller::Chosen;
 use crate::access::audit::What;
 use crate::access::{Grant, Purpose, Scope};
+use crate::broker::{client_files, documents, workspaces};
 use crate::cache::{Asker, Held};
 use crate::model::control::{Client, Keys, Opening, SignedIn, SignedOut, Target};
 use crate::model::route::Route;
@@ -15,32 +16,31 @@ use crate::model::{Need, Problem, Result, Secret, Time, text};
 use crate::platform::file;
 use crate::resolve::sso;
 use crate::server::endpoint::Ask;
-use crate::server::{client_files, documents, workspaces};
 use crate::workspace::choice;
 
 impl Exchange<'_> {
     /// SDKs run `process`, so it asks as a program does.
     pub(super) async fn process(&mut self, target: &Target) -> Result<(Rc<Held>, Time)> {
-        let (server, id) = (self.server, self.choose_id(target).await?);
-        let result = server.credentials(&id, None, Asker::Program).await;
+        let (broker, id) = (self.broker, self.choose_id(target).await?);
+        let result = broker.credentials(&id, None, Asker::Program).await;
         match &result {
-            Ok(_) => server.record(What::Fetch, Some(&id), "credkeep process"),
+            Ok(_) => broker.record(What::Fetch, Some(&id), "credkeep process"),
             Err(problem) => {
-                let listed = server.catalog().get(id.as_str()).is_some();
-                server.record(
+                let listed = broker.catalog().get(id.as_str()).is_some();
+                broker.record(
                     What::Refused,
                     listed.then_some(&id),
                     documents::status_and_code(problem.kind).1,
                 );
             }
         }
-        result.map(|held| (held.clone(), server.expiration(&id, &held, server.clock.now(), None)))
+        result.map(|held| (held.clone(), broker.expiration(&id, &held, broker.clock.now(), None)))
     }
 
     pub(super) async fn process_named(&mut self, id: String) -> Result<(Rc<Held>, Time)> {
         let result = self.process(&Target { id: Some(id), ..Target::default() }).await;
         if let (Err(_), Some(pid)) = (&result, self.pid) {
-            self.server.strays.failed(pid, self.server.clock.now());
+            self.broker.strays.failed(pid, self.broker.clock.now());
         }
         result
     }
@@ -51,11 +51,11 @@ impl Exchange<'_> {
         selector: &str,
         path: Option<&str>,
     ) -> Result<(Rc<Held>, Time)> {
-        let grant = self.server.grants.by_selector(selector);
+        let grant = self.broker.grants.by_selector(selector);
         let own = || grant.as_ref()?.ids().first().map(|id| Route::to(id, None));
         let route = path.and_then(|path| Route::parse(path, "")).or_else(own).unwrap_or_default();
         let token = grant.as_ref().map_or(selector, |grant| grant.token.expose());
-        Ask { token: token.as_bytes(), route }.serve(self.server).await
+        Ask { token: token.as_bytes(), route }.serve(self.broker).await
     }
 
     /// Resolves for a person, giving their code to the step that turns out to want one.
@@ -66,17 +66,17 @@ impl Exchange<'_> {
         mut code: Option<Secret>,
         renew: bool,
     ) -> Result<Rc<Held>> {
-        let (server, id, region) = (self.server, &chosen.id, chosen.sts_region.as_deref());
+        let (broker, id, region) = (self.broker, &chosen.id, chosen.sts_region.as_deref());
         let attempt = async || loop {
             if !renew {
-                return server.credentials(id, region, Asker::Person).await;
+                return broker.credentials(id, region, Asker::Person).await;
             }
-            if let Some(result) = server.cache.refresh(&server.plan(id, region)?).await {
+            if let Some(result) = broker.cache.refresh(&broker.plan(id, region)?).await {
                 return result.map_err(|problem| problem.about(id));
             }
         };
         let attended = usize::from(renew || self.caller.on_terminal);
-        server.attended.set(server.attended.get() + attended);
+        broker.attended.set(broker.attended.get() + attended);
         let mut result = attempt().await;
         // A flight that was already under way does not see the code, so it is offered twice.
         for _ in 0..2 {
@@ -86,20 +86,20 @@ impl Exchange<'_> {
                 break;
             };
             let Some(offered) = code.clone() else { break };
-            server.resolver.codes.offer(step, offered);
+            broker.resolver.codes.offer(step, offered);
             result = attempt().await;
-            if !server.resolver.codes.withdraw(step) {
+            if !broker.resolver.codes.withdraw(step) {
                 code = None;
                 let wanted_again = |need: &Need| matches!(need, Need::MfaCode { step: again, .. } if *again == step);
                 match result.as_ref().err().and_then(|problem| problem.need.as_deref()) {
                     Some(need) if wanted_again(need) => {
-                        server.record(What::Refused, Some(id), "an MFA code")
+                        broker.record(What::Refused, Some(id), "an MFA code")
                     }
-                    _ => server.record(What::Login, Some(id), "mfa"),
+                    _ => broker.record(What::Login, Some(id), "mfa"),
                 }
             }
         }
-        server.attended.set(server.attended.get() - attended);
+        broker.attended.set(broker.attended.get() - attended);
         self.note_warnings(id);
         if code.is_some() && result.is_ok() {
             self.notes.push(format!("{id} needed no MFA code, so none was sent"));
@@ -119,9 +119,9 @@ impl Exchange<'_> {
 
     pub(super) async fn open(&mut self, opening: Opening) -> Result<Client> {
         let Opening { mut target, follow, keys, lease, mfa_code: code } = opening;
-        let server = self.server;
+        let broker = self.broker;
         let workspace =
-            target.folder.as_deref().and_then(|folder| server.workspaces.enclosing(folder));
+            target.folder.as_deref().and_then(|folder| broker.workspaces.enclosing(folder));
         let followed = workspace.clone().filter(|_| follow);
         if follow {
             let selection = self.selection(&target).ok_or_else(|| {
@@ -141,11 +141,11 @@ impl Exchange<'_> {
         }
         let mut chosen = self.choose(&target).await?;
         if let Some(folder) = &followed {
-            chosen.sts_region = workspaces::present(server, folder)?.1;
+            chosen.sts_region = workspaces::present(broker, folder)?.1;
         }
         let renew = code.is_some();
         let held = self.resolve(&chosen, code, renew).await?;
-        let left = held.credentials.expiry.map(|expiry| expiry.since(server.clock.now()));
+        let left = held.credentials.expiry.map(|expiry| expiry.since(broker.clock.now()));
         if let Some(left) = left.filter(|left| Some(*left) < lease) {
             self.notes.push(format!(
                 "the credentials of {} end in {}, before the lease, and so will a URL that they sign",
@@ -153,7 +153,7 @@ impl Exchange<'_> {
                 text::span(left)
             ));
         }
-        workspace.inspect(|folder| workspaces::activate(server, folder, Asker::Program));
+        workspace.inspect(|folder| workspaces::activate(broker, folder, Asker::Program));
 
         let Chosen { id, region, sts_region } = chosen;
         let route = if follow { Route::default() } else { Route::to(&id, sts_region.as_deref()) };
@@ -169,18 +169,18 @@ impl Exchange<'_> {
         let is_it = |grant: &Grant| {
             grant.purpose == Purpose::Shell && grant.scope == scope && grant.foreign.is_none()
         };
-        let grant = match server.grants.find(is_it) {
+        let grant = match broker.grants.find(is_it) {
             Some(grant) => grant,
             None => {
-                let name = server.grants.free_name(kind, &label);
+                let name = broker.grants.free_name(kind, &label);
                 self.issue(self.draft(&name, scope, Purpose::Shell)?)?
             }
         };
-        let (files, notes) = client_files::give(server, &grant, &id, keys).await?;
+        let (files, notes) = client_files::give(broker, &grant, &id, keys).await?;
         self.notes.extend(notes);
-        let (now, credentials) = (server.clock.now(), &held.credentials);
+        let (now, credentials) = (broker.clock.now(), &held.credentials);
         let keys = keys.then(|| {
-            server.audit.record(now, What::Fetch, Some(&grant.name), Some(&id), "--keys");
+            broker.audit.record(now, What::Fetch, Some(&grant.name), Some(&id), "--keys");
             Keys {
                 access_key_id: credentials.access_key_id.clone(),
                 secret_access_key: credentials.secret_access_key.clone(),
@@ -188,14 +188,14 @@ impl Exchange<'_> {
                 expires: credentials.expiry.into_iter().chain(lease.map(|it| now + it)).min(),
             }
         });
-        let report = server.cache.report(&server.plan(&id, sts_region.as_deref())?);
+        let report = broker.cache.report(&broker.plan(&id, sts_region.as_deref())?);
         let login_due =
             report.and_then(|report| report.problem).filter(|problem| problem.need.is_some());
         Ok(Client {
-            url: format!("http://127.0.0.1:{}{path}", server.facts.port),
+            url: format!("http://127.0.0.1:{}{path}", broker.facts.port),
             token: grant.token.clone(),
             login_due: login_due.map(|problem| problem.with_hint_for(&id)),
-            region_is_in_profile: !server.settings().export_region
+            region_is_in_profile: !broker.settings().export_region
                 && region.from == choice::OF_PROFILE,
             region: region.name,
             files,
@@ -206,18 +206,18 @@ impl Exchange<'_> {
 
     /// Ends the id's sign-ins, and drops all that came from them.
     pub(super) async fn logout(&mut self, target: &Target) -> Result<SignedOut> {
-        let (server, id) = (self.server, self.choose_id(target).await?);
-        let plan = server.plan(&id, None)?;
+        let (broker, id) = (self.broker, self.choose_id(target).await?);
+        let plan = broker.plan(&id, None)?;
         let mut ended = Vec::new();
         for prefix in plan.in_order() {
             let file = prefix.step().sign_in_file();
             let is_open = file.map_or_else(
-                || server.cache.report(prefix).is_some_and(|it| it.held.is_some()),
+                || broker.cache.report(prefix).is_some_and(|it| it.held.is_some()),
                 Path::exists,
             );
             let what = match prefix.step() {
                 Step::Sso(step) => {
-                    if let Err(problem) = sso::logout(&server.resolver, &step.portal).await? {
+                    if let Err(problem) = sso::logout(&broker.resolver, &step.portal).await? {
                         self.notes.push(format!(
                             "the tokens are deleted, but the portal was not told: {}",
                             problem.message
@@ -235,13 +235,13 @@ impl Exchange<'_> {
                 _ => continue,
             };
             ended.extend(what.filter(|_| is_open));
-            server.cache.drop_where(|other| {
+            broker.cache.drop_where(|other| {
                 other.listed_key() == prefix.key()
                     || (file.is_some() && other.step().sign_in_file() == file)
             });
         }
-        server.cache.drop_where(|other| other.listed_key() == plan.key());
-        server.record(What::Logout, Some(&id), "");
+        broker.cache.drop_where(|other| other.listed_key() == plan.key());
+        broker.record(What::Logout, Some(&id), "");
         Ok(SignedOut { id, ended })
     }
 }

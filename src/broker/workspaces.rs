@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use tokio::sync::{Notify, mpsc};
 
-use super::Server;
+use super::Broker;
 use crate::cache::{self, Asker};
 use crate::model::control::{Standing, Target};
 use crate::model::step::Sts;
@@ -66,11 +66,11 @@ impl Workspaces {
 
 /// What `target` comes to. Only an unfit `--region` is an error.
 pub(super) fn subject(
-    server: &Server,
+    broker: &Broker,
     target: &Target,
     notes: &mut Vec<String>,
 ) -> Result<Subject> {
-    let (catalog, selections) = (server.catalog(), server.workspaces.selections.borrow());
+    let (catalog, selections) = (broker.catalog(), broker.workspaces.selections.borrow());
     let selection = target.folder.as_deref().and_then(|folder| Some(selections.nearest(folder)?.1));
     let Some(id) = choice::id(target, selection, &catalog, notes)
         .or(catalog.default_has_source.then(choice::default_id))
@@ -98,10 +98,10 @@ fn own_target(folder: &Path) -> Target {
 }
 
 /// For a follower: this very workspace's id, and its region where that moves the call to STS.
-pub(super) fn present(server: &Server, folder: &Path) -> Result<(Id, Option<String>)> {
-    let (catalog, selections) = (server.catalog(), server.workspaces.selections.borrow());
+pub fn present(broker: &Broker, folder: &Path) -> Result<(Id, Option<String>)> {
+    let (catalog, selections) = (broker.catalog(), broker.workspaces.selections.borrow());
     let selection = selections.workspaces.get(folder).ok_or_else(|| {
-        let message = format!("the workspace {} has no selection", server.paths.show(folder));
+        let message = format!("the workspace {} has no selection", broker.paths.show(folder));
         Problem::new(Kind::UnknownId, message, "run `credkeep use ID` there")
     })?;
     let region = catalog.get(selection.id.as_str()).and_then(|entry| {
@@ -112,8 +112,8 @@ pub(super) fn present(server: &Server, folder: &Path) -> Result<(Id, Option<Stri
     Ok((selection.id.clone(), region))
 }
 
-fn plan_of(server: &Server, id: &Id, region: &str) -> Result<(Plan, Option<String>, Sts)> {
-    let catalog = server.catalog();
+fn plan_of(broker: &Broker, id: &Id, region: &str) -> Result<(Plan, Option<String>, Sts)> {
+    let catalog = broker.catalog();
     let entry = catalog.find(id)?;
     let region = choice::Region { name: region.into(), from: String::new() };
     let asked = region.for_sts(entry).map(String::from);
@@ -122,20 +122,20 @@ fn plan_of(server: &Server, id: &Id, region: &str) -> Result<(Plan, Option<Strin
 
 /// Resolves the id and asks STS who it is.
 pub(super) async fn validate(
-    server: &Server,
+    broker: &Broker,
     id: &Id,
     region: &str,
     asker: Asker,
 ) -> Result<Identity> {
-    let (_, asked, sts) = plan_of(server, id, region)?;
-    let held = server.credentials(id, asked.as_deref(), asker).await?;
-    sts::identity(&server.resolver, &sts, &held.credentials)
+    let (_, asked, sts) = plan_of(broker, id, region)?;
+    let held = broker.credentials(id, asked.as_deref(), asker).await?;
+    sts::identity(&broker.resolver, &sts, &held.credentials)
         .await
         .map_err(|problem| problem.about(id))
 }
 
-fn apply(server: &Rc<Server>, folder: &Path, event: Event, asker: Asker) {
-    let workspaces = &server.workspaces;
+fn apply(broker: &Rc<Broker>, folder: &Path, event: Event, asker: Asker) {
+    let workspaces = &broker.workspaces;
     let before = workspaces.standing(folder);
     let (round, state) = match workspaces.machines.borrow_mut().get_mut(folder) {
         Some(machine) => (machine.apply(event), machine.state().clone()),
@@ -149,79 +149,79 @@ fn apply(server: &Rc<Server>, folder: &Path, event: Event, asker: Asker) {
         workspaces.settled.notify_waiters();
     }
     let (Some(round), State::Validating { id, region }) = (round, state) else { return };
-    let (server, folder) = (server.clone(), folder.to_owned());
+    let (broker, folder) = (broker.clone(), folder.to_owned());
     tokio::task::spawn_local(async move {
-        let result = validate(&server, &id, &region, asker).await;
+        let result = validate(&broker, &id, &region, asker).await;
         let outage = result.as_ref().is_err_and(|problem| problem.kind == Kind::Unreachable);
-        apply(&server, &folder, Event::Answer { round, result }, asker);
+        apply(&broker, &folder, Event::Answer { round, result }, asker);
         if outage {
-            server.clock.sleep_until(server.clock.now() + RECHECK_OUTAGE).await;
-            let current = server
+            broker.clock.sleep_until(broker.clock.now() + RECHECK_OUTAGE).await;
+            let current = broker
                 .workspaces
                 .machines
                 .borrow()
                 .get(&folder)
                 .is_some_and(|m| m.round() == round);
-            if current && server.workspaces.is_watched() {
-                apply(&server, &folder, Event::Retry, Asker::Program);
+            if current && broker.workspaces.is_watched() {
+                apply(&broker, &folder, Event::Retry, Asker::Program);
             }
         }
     });
 }
 
 /// Starts the folder's machine if need be, and tells it what its selection now comes to.
-pub(super) fn activate(server: &Rc<Server>, folder: &Path, asker: Asker) {
-    server.workspaces.machines.borrow_mut().entry(folder.into()).or_default();
-    if let Ok(subject) = subject(server, &own_target(folder), &mut Vec::new()) {
-        apply(server, folder, Event::Subject(subject), asker);
+pub(super) fn activate(broker: &Rc<Broker>, folder: &Path, asker: Asker) {
+    broker.workspaces.machines.borrow_mut().entry(folder.into()).or_default();
+    if let Ok(subject) = subject(broker, &own_target(folder), &mut Vec::new()) {
+        apply(broker, folder, Event::Subject(subject), asker);
     }
 }
 
-pub fn restore(server: &Rc<Server>) {
-    let selections = server.workspaces.selections.borrow().clone();
-    let since = server.clock.now() - RESTORED_WITHIN;
+pub fn restore(broker: &Rc<Broker>) {
+    let selections = broker.workspaces.selections.borrow().clone();
+    let since = broker.clock.now() - RESTORED_WITHIN;
     for (folder, _) in
         selections.workspaces.iter().filter(|(_, selection)| selection.selected > since)
     {
-        activate(server, folder, Asker::Program);
+        activate(broker, folder, Asker::Program);
     }
 }
 
 /// After an edit or a change of selection.
-pub(super) fn review(server: &Rc<Server>) {
-    let workspaces = &server.workspaces;
+pub(super) fn review(broker: &Rc<Broker>) {
+    let workspaces = &broker.workspaces;
     let is_kept = |folder: &PathBuf| {
         workspaces.is_watched() || workspaces.selections.borrow().workspaces.contains_key(folder)
     };
     workspaces.machines.borrow_mut().retain(|folder, _| is_kept(folder));
     workspaces.settled.notify_waiters();
     let folders: Vec<_> = workspaces.machines.borrow().keys().cloned().collect();
-    folders.iter().for_each(|folder| activate(server, folder, Asker::Program));
+    folders.iter().for_each(|folder| activate(broker, folder, Asker::Program));
 }
 
 /// The disk first, so that a selection that was reported is one that a restart keeps.
-pub(super) fn change(server: &Rc<Server>, edit: impl FnOnce(&mut Selections)) -> Result<()> {
-    let mut selections = server.workspaces.selections.borrow().clone();
+pub(super) fn change(broker: &Rc<Broker>, edit: impl FnOnce(&mut Selections)) -> Result<()> {
+    let mut selections = broker.workspaces.selections.borrow().clone();
     edit(&mut selections);
-    selections.save(&server.paths)?;
-    server.workspaces.selections.replace(selections);
+    selections.save(&broker.paths)?;
+    broker.workspaces.selections.replace(selections);
     Ok(())
 }
 
 /// Validates `subject` now. Where it is the workspace's own, the workspace's machine does it.
 pub(super) async fn check(
-    server: &Rc<Server>,
+    broker: &Rc<Broker>,
     workspace: Option<PathBuf>,
     subject: Subject,
 ) -> Standing {
-    let workspaces = &server.workspaces;
+    let workspaces = &broker.workspaces;
     let is_own = |folder: &PathBuf| {
-        self::subject(server, &own_target(folder), &mut Vec::new()).as_ref() == Ok(&subject)
+        self::subject(broker, &own_target(folder), &mut Vec::new()).as_ref() == Ok(&subject)
     };
     if let Some(folder) = workspace.filter(is_own) {
-        activate(server, &folder, Asker::Person);
+        activate(broker, &folder, Asker::Person);
         if workspaces.standing(&folder).terminal {
-            apply(server, &folder, Event::Retry, Asker::Person);
+            apply(broker, &folder, Event::Retry, Asker::Person);
         }
         while workspaces
             .machines
@@ -240,44 +240,44 @@ pub(super) async fn check(
     if let (Some(round), State::Validating { id, region }) =
         (machine.apply(Event::Subject(subject)), machine.state())
     {
-        let result = validate(server, id, region, Asker::Person).await;
+        let result = validate(broker, id, region, Asker::Person).await;
         machine.apply(Event::Answer { round, result });
     }
     machine.state().standing()
 }
 
 /// The present states, then each change. `folder` is followed even if it has no selection.
-pub(super) fn watch(server: &Rc<Server>, folder: Option<&Path>) -> mpsc::Receiver<String> {
-    let workspaces = &server.workspaces;
+pub(super) fn watch(broker: &Rc<Broker>, folder: Option<&Path>) -> mpsc::Receiver<String> {
+    let workspaces = &broker.workspaces;
     let standings = workspaces.standings();
     let (sender, receiver) = mpsc::channel(standings.len() + 1024);
     for standing in standings {
         let _ = sender.try_send(serde_json::to_string(&standing).unwrap_or_default());
     }
-    review(server);
+    review(broker);
     workspaces.watchers.borrow_mut().push(sender);
     if let Some(folder) = folder {
         let own = workspaces.enclosing(folder).unwrap_or_else(|| folder.into());
         if workspaces.enclosing(folder).is_none() {
             workspaces.machines.borrow_mut().remove(&own);
         }
-        activate(server, &own, Asker::Program);
+        activate(broker, &own, Asker::Program);
     }
     receiver
 }
 
 /// A login, a logout or a lapse in the cache changes the workspaces that rest on that plan.
-pub fn on_cache_event(server: &Rc<Server>, event: &cache::Event) {
+pub fn on_cache_event(broker: &Rc<Broker>, event: &cache::Event) {
     let ready = |(folder, machine): (&PathBuf, &Machine)| {
         let Subject::Ready { id, region, .. } = machine.subject()? else { return None };
-        let (plan, ..) = plan_of(server, id, region).ok()?;
+        let (plan, ..) = plan_of(broker, id, region).ok()?;
         let rests_on_it = plan.prefixes().any(|prefix| prefix.key() == event.plan().key());
         rests_on_it.then(|| (folder.clone(), machine.state().clone(), plan, id.clone()))
     };
-    let affected: Vec<_> = server.workspaces.machines.borrow().iter().filter_map(ready).collect();
+    let affected: Vec<_> = broker.workspaces.machines.borrow().iter().filter_map(ready).collect();
     for (folder, state, plan, id) in affected {
         let failing = matches!(state, State::Invalid { .. } | State::NeedsUserAction { .. });
-        let lapse = server
+        let lapse = broker
             .cache
             .report(&plan)
             .filter(|report| report.held.is_none())
@@ -292,10 +292,10 @@ pub fn on_cache_event(server: &Rc<Server>, event: &cache::Event) {
             cache::Event::Expired(expired)
                 if expired.key() == plan.key() && plan.may_need_a_person() && !failing =>
             {
-                if server.workspaces.is_watched() { Event::Retry } else { Event::Outdated }
+                if broker.workspaces.is_watched() { Event::Retry } else { Event::Outdated }
             }
             _ => continue,
         };
-        apply(server, &folder, next, Asker::Program);
+        apply(broker, &folder, next, Asker::Program);
     }
 }

@@ -7,13 +7,13 @@ use std::time::Duration;
 use foldhash::HashMap;
 
 use super::Exchange;
+use crate::broker::{Broker, Order, workspaces};
 use crate::cache::{Asker, Report};
 use crate::model::control::{Cached, Listing, Row, SignIn, Status};
 use crate::model::plan::Key;
 use crate::model::step::Step;
 use crate::model::{Id, Plan, Problem, Result, VERSION};
 use crate::resolve::{console_login, sso};
-use crate::server::{Order, Server, workspaces};
 
 /// How long `list` waits for a plugin before it goes on without it.
 const PLUGIN_PATIENCE: Duration = Duration::from_secs(2);
@@ -26,17 +26,17 @@ type Member<'a> = (&'a Id, &'a Plan, &'a Plan);
 
 impl Exchange<'_> {
     fn warnings(&self) -> Vec<String> {
-        let (health, catalog) = (self.server.health.borrow(), self.server.catalog());
+        let (health, catalog) = (self.broker.health.borrow(), self.broker.catalog());
         health.problems.iter().chain(&catalog.warnings).map(ToString::to_string).collect()
     }
 
     pub(super) async fn list(&mut self) -> Result<Listing> {
         self.check_files()?;
-        let listed = self.server.order(Order::Listing { kind: None, again: false });
+        let listed = self.broker.order(Order::Listing { kind: None, again: false });
         if tokio::time::timeout(PLUGIN_PATIENCE, listed).await.is_err() {
             self.notes.push("a plugin is still listing, so its ids may be missing".into());
         }
-        let catalog = self.server.catalog();
+        let catalog = self.broker.catalog();
         let listed = catalog.entries().iter().map(|entry| Row {
             id: entry.id.clone(),
             region: entry.region.clone(),
@@ -57,19 +57,19 @@ impl Exchange<'_> {
         warnings.extend(own.take(100));
         Ok(Listing {
             rows,
-            recent: self.server.workspaces.selections.borrow().recent.clone(),
+            recent: self.broker.workspaces.selections.borrow().recent.clone(),
             warnings,
         })
     }
 
     pub(super) fn status(&mut self, folder: Option<&Path>) -> Status {
-        let server = self.server;
+        let broker = self.broker;
         self.notes.extend(self.check_files().err().map(|problem| problem.to_string()));
-        if let Some(workspace) = folder.and_then(|folder| server.workspaces.enclosing(folder)) {
-            workspaces::activate(server, &workspace, Asker::Program);
+        if let Some(workspace) = folder.and_then(|folder| broker.workspaces.enclosing(folder)) {
+            workspaces::activate(broker, &workspace, Asker::Program);
         }
         let mut reports = Reports::default();
-        for report in server.cache.reports() {
+        for report in broker.cache.reports() {
             if report.plan.key() != report.plan.listed_key()
                 || report.held.is_some()
                 || report.problem.is_some()
@@ -78,38 +78,38 @@ impl Exchange<'_> {
                 reports.entry(report.plan.listed_key()).or_default().push(report);
             }
         }
-        let catalog = server.catalog();
+        let catalog = broker.catalog();
         let ids = catalog.plans().flat_map(|(id, plan)| {
             reports.get(&plan.key()).into_iter().flatten().filter_map(|r| cached(id, r))
         });
         let mut problems = self.warnings();
-        problems.extend(server.outlets.problems().iter().map(ToString::to_string));
-        if server.audit.is_failing() {
+        problems.extend(broker.outlets.problems().iter().map(ToString::to_string));
+        if broker.audit.is_failing() {
             problems.push(format!(
                 "the audit log {} cannot be written; check the disk",
-                server.paths.audit().display()
+                broker.paths.audit().display()
             ));
         }
         Status {
             pid: std::process::id(),
             version: VERSION.into(),
-            started: server.facts.started,
-            port: server.facts.port,
-            log: server.facts.log.clone(),
-            config_file: server.paths.aws_config.clone(),
-            credentials_file: server.paths.aws_credentials.clone(),
-            settings_file: server.paths.settings.clone(),
-            watching: server
+            started: broker.facts.started,
+            port: broker.facts.port,
+            log: broker.facts.log.clone(),
+            config_file: broker.paths.aws_config.clone(),
+            credentials_file: broker.paths.aws_credentials.clone(),
+            settings_file: broker.paths.settings.clone(),
+            watching: broker
                 .health
                 .borrow()
                 .polling
                 .as_ref()
                 .map_or("events".into(), |why| format!("polling, because {why}")),
             problems,
-            now: server.clock.now(),
+            now: broker.clock.now(),
             ids: ids.collect(),
-            sign_ins: sign_ins(server, &reports),
-            workspaces: server.workspaces.standings(),
+            sign_ins: sign_ins(broker, &reports),
+            workspaces: broker.workspaces.standings(),
         }
     }
 }
@@ -133,8 +133,8 @@ fn cached(id: &Id, report: &Report) -> Option<Cached> {
 }
 
 /// Each sign-in that some id rests on, whether or not it has been used.
-fn sign_ins(server: &Server, reports: &Reports) -> Vec<SignIn> {
-    let catalog = server.catalog();
+fn sign_ins(broker: &Broker, reports: &Reports) -> Vec<SignIn> {
+    let catalog = broker.catalog();
     let mut groups = BTreeMap::<_, Vec<Member>>::new();
     for (id, plan) in catalog.plans() {
         for prefix in plan.prefixes() {
@@ -159,9 +159,9 @@ fn sign_ins(server: &Server, reports: &Reports) -> Vec<SignIn> {
     let describe = |((kind, name, _), members): ((&str, &str, _), Vec<Member>)| {
         let &(id, _, step) = members.first()?;
         let standing = match step.step() {
-            Step::Sso(role) => sso::standing(&server.resolver, &role.portal),
+            Step::Sso(role) => sso::standing(&broker.resolver, &role.portal),
             Step::ConsoleLogin(login) => {
-                console_login::standing(&server.resolver, login).map(|()| None)
+                console_login::standing(&broker.resolver, login).map(|()| None)
             }
             _ => Ok(expiry(step)),
         };

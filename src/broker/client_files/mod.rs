@@ -10,7 +10,7 @@ use std::rc::{Rc, Weak};
 
 use tokio::sync::{Mutex, Notify};
 
-use super::{Server, workspaces};
+use super::{Broker, workspaces};
 use crate::access::{Grant, Purpose, Scope};
 use crate::model::control::{BOTO_FILE, CREDENTIALS_FILE, ClientFiles as Given, TOKEN_FILE};
 use crate::model::{Id, Problem, Result, text};
@@ -67,17 +67,17 @@ impl ClientFiles {
     }
 }
 
-fn dir(server: &Server, grant: &Grant) -> PathBuf {
-    server.paths.state.join("clients").join(grant.selector())
+fn dir(broker: &Broker, grant: &Grant) -> PathBuf {
+    broker.paths.state.join("clients").join(grant.selector())
 }
 
 /// Finds the files that running programs have from an earlier daemon.
-pub fn discover(server: &Server) {
-    for grant in server.grants.all().iter().filter(|grant| grant.purpose == Purpose::Shell) {
-        for entry in dir(server, grant).read_dir().into_iter().flatten().flatten() {
+pub fn discover(broker: &Broker) {
+    for grant in broker.grants.all().iter().filter(|grant| grant.purpose == Purpose::Shell) {
+        for entry in dir(broker, grant).read_dir().into_iter().flatten().flatten() {
             if let Some(variant) = entry.file_name().to_str().and_then(Variant::of_file) {
                 let config = Config { grant: grant.selector().into(), variant, made: None };
-                server.client_files.configs.borrow_mut().insert(entry.path(), config);
+                broker.client_files.configs.borrow_mut().insert(entry.path(), config);
             }
         }
     }
@@ -85,16 +85,16 @@ pub fn discover(server: &Server) {
 
 /// Makes the files for one `env` or `exec`. The notes say what became of anything saved there.
 pub async fn give(
-    server: &Server,
+    broker: &Broker,
     grant: &Grant,
     id: &Id,
     with_keys: bool,
 ) -> Result<(Given, Vec<String>)> {
-    let (files, catalog, dir) = (&server.client_files, server.catalog(), dir(server, grant));
+    let (files, catalog, dir) = (&broker.client_files, broker.catalog(), dir(broker, grant));
     let entry = catalog.find(id)?;
     let variant = Variant::choose(&catalog, grant, entry, with_keys);
-    rescue_credentials(server, grant)?;
-    let origin = server.paths.aws_config.to_string_lossy();
+    rescue_credentials(broker, grant)?;
+    let origin = broker.paths.aws_config.to_string_lossy();
     let fixed = [
         (TOKEN_FILE, grant.token.expose()),
         (ORIGIN_FILE, &origin),
@@ -109,11 +109,11 @@ pub async fn give(
         files.added.notify_one();
         Config { grant: grant.selector().into(), variant, made: None }
     });
-    refresh(server, vec![config.clone()]).await?;
+    refresh(broker, vec![config.clone()]).await?;
     let saved = variant::saved_under_made_up_name(&catalog, grant).map(|name| {
         format!(
             "a tool saved keys under [{name}] in {}; if they are meant for {id}, move them to its profile",
-            server.paths.show(&server.paths.aws_credentials)
+            broker.paths.show(&broker.paths.aws_credentials)
         )
     });
     files.notes.borrow_mut().extend(saved);
@@ -127,30 +127,30 @@ pub async fn give(
 }
 
 /// After an edit on either side, a new selection, or a change to a sign-in.
-pub async fn update(server: &Server) {
-    let mut paths = server.client_files.paths();
+pub async fn update(broker: &Broker) {
+    let mut paths = broker.client_files.paths();
     // An editor may be in mid-save, and a deleted folder stays deleted.
     paths.retain(|path| path.exists());
     if paths.is_empty() {
         return;
     }
-    server.client_files.signed_out.replace(signed_out(server).into());
-    if let Err(problem) = refresh(server, paths).await {
+    broker.client_files.signed_out.replace(signed_out(broker).into());
+    if let Err(problem) = refresh(broker, paths).await {
         tracing::warn!("{problem}");
     }
 }
 
 /// While no daemon runs to carry a change over, a tool that saves one should fail.
-pub async fn seal(server: &Server) {
-    update(server).await;
-    server.client_files.paths().iter().for_each(|path| drop(file::set_mode(path, READ_ONLY)));
+pub async fn seal(broker: &Broker) {
+    update(broker).await;
+    broker.client_files.paths().iter().for_each(|path| drop(file::set_mode(path, READ_ONLY)));
 }
 
-pub async fn remove(server: &Server, grant: &Grant) -> Result<Vec<String>> {
-    let (files, dir) = (&server.client_files, dir(server, grant));
+pub async fn remove(broker: &Broker, grant: &Grant) -> Result<Vec<String>> {
+    let (files, dir) = (&broker.client_files, dir(broker, grant));
     let _only = files.writing.lock().await;
     files.configs.borrow_mut().retain(|path, _| !path.starts_with(&dir));
-    rescue_credentials(server, grant)?;
+    rescue_credentials(broker, grant)?;
     if dir.exists() {
         file::remove(&dir)?;
         // In the folder's place, so that a tool which saves there fails. A full disk stops nothing.
@@ -160,47 +160,47 @@ pub async fn remove(server: &Server, grant: &Grant) -> Result<Vec<String>> {
 }
 
 /// The profiles that are a sign-in which is due, and that the daemon holds nothing for.
-fn signed_out(server: &Server) -> Vec<Id> {
+fn signed_out(broker: &Broker) -> Vec<Id> {
     use crate::model::step::Step;
-    let (catalog, mut known) = (server.catalog(), BTreeMap::new());
+    let (catalog, mut known) = (broker.catalog(), BTreeMap::new());
     let due = catalog.plans().filter(|(id, plan)| {
         let is_due = || match plan.step() {
-            Step::Sso(role) => sso::standing(&server.resolver, &role.portal).is_err(),
-            Step::ConsoleLogin(login) => console_login::standing(&server.resolver, login).is_err(),
+            Step::Sso(role) => sso::standing(&broker.resolver, &role.portal).is_err(),
+            Step::ConsoleLogin(login) => console_login::standing(&broker.resolver, login).is_err(),
             _ => false,
         };
         let file = plan.step().sign_in_file().filter(|_| id.kind() == "profile");
         file.is_some_and(|file| *known.entry(file).or_insert_with(is_due))
-            && server.cache.report(plan).is_none_or(|report| report.held.is_none())
+            && broker.cache.report(plan).is_none_or(|report| report.held.is_none())
     });
     due.map(|(id, _)| id.clone()).collect()
 }
 
-fn front(server: &Server, catalog: &Catalog, config: &Config) -> Option<Front> {
-    let grant = server.grants.by_selector(&config.grant).filter(|it| it.foreign.is_none())?;
+fn front(broker: &Broker, catalog: &Catalog, config: &Config) -> Option<Front> {
+    let grant = broker.grants.by_selector(&config.grant).filter(|it| it.foreign.is_none())?;
     let id = match &grant.scope {
         Scope::Ids(ids) => ids.first()?.clone(),
-        Scope::Workspace(folder) => workspaces::present(server, folder).ok()?.0,
+        Scope::Workspace(folder) => workspaces::present(broker, folder).ok()?.0,
     };
     let entry = catalog.get(id.as_str())?;
-    let is_long_term = may_be_long_term(server, entry).unwrap_or(false);
+    let is_long_term = may_be_long_term(broker, entry).unwrap_or(false);
     Some(config.variant.front(&grant, entry, is_long_term))
 }
 
-fn may_be_long_term(server: &Server, entry: &Entry) -> Option<bool> {
+fn may_be_long_term(broker: &Broker, entry: &Entry) -> Option<bool> {
     let plan = entry.plan.as_ref().ok()?;
-    let held = || Some(server.cache.report(plan)?.held?.credentials.session_token.is_none());
+    let held = || Some(broker.cache.report(plan)?.held?.credentials.session_token.is_none());
     plan.step().is_long_term().or_else(held).or(Some(true))
 }
 
 /// Brings the files that are behind up to date, off the event loop.
-async fn refresh(server: &Server, paths: Vec<PathBuf>) -> Result<()> {
-    let files = &server.client_files;
+async fn refresh(broker: &Broker, paths: Vec<PathBuf>) -> Result<()> {
+    let files = &broker.client_files;
     let behind = |catalog: &Rc<Catalog>| {
         let (configs, signed_out) = (files.configs.borrow(), files.signed_out.borrow());
         let job = |path: &PathBuf| {
             let config = configs.get(path)?;
-            let front = front(server, catalog, config)?;
+            let front = front(broker, catalog, config)?;
             let is_current = config.made.as_ref().is_some_and(|made| {
                 made.catalog.ptr_eq(&Rc::downgrade(catalog))
                     && (&made.signed_out, &made.front) == (&*signed_out, &front)
@@ -210,11 +210,11 @@ async fn refresh(server: &Server, paths: Vec<PathBuf>) -> Result<()> {
         };
         paths.iter().filter_map(job).collect::<Vec<_>>()
     };
-    if behind(&server.catalog()).is_empty() {
+    if behind(&broker.catalog()).is_empty() {
         return Ok(());
     }
     let _only = files.writing.lock().await;
-    let (catalog, signed_out) = (server.catalog(), files.signed_out.borrow().clone());
+    let (catalog, signed_out) = (broker.catalog(), files.signed_out.borrow().clone());
     let jobs = behind(&catalog);
     let invalid = catalog.entries().iter().filter(|entry| entry.plan.is_err()).map(|it| &it.id);
     let invalid = invalid.filter(|id| id.kind() == "profile").map(|id| id.name().into()).collect();
@@ -226,12 +226,12 @@ async fn refresh(server: &Server, paths: Vec<PathBuf>) -> Result<()> {
             (program.clone(), Clone::clone(&invalid), Clone::clone(&names));
         files
     };
-    let (own, now) = (server.paths.clone(), server.clock.now());
+    let (own, now) = (broker.paths.clone(), broker.clock.now());
     let text = catalog.aws_files.clone().unwrap_or_default()[0].clone();
     let work = move || config::write_all(&own, &text, read, jobs, now);
     let stopped = |_| Problem::failed("the daemon stopped while it wrote a file", "try again");
     let (written, notes) = tokio::task::spawn_blocking(work).await.map_err(stopped)?;
-    notes.into_iter().for_each(|note| tell(server, note));
+    notes.into_iter().for_each(|note| tell(broker, note));
     let mut failure = Ok(());
     for (path, front, stamp) in written {
         let (catalog, signed_out) = (Rc::downgrade(&catalog), signed_out.clone());
@@ -243,25 +243,25 @@ async fn refresh(server: &Server, paths: Vec<PathBuf>) -> Result<()> {
     failure
 }
 
-fn tell(server: &Server, note: String) {
+fn tell(broker: &Broker, note: String) {
     tracing::warn!("{note}");
-    server.client_files.notes.borrow_mut().push(note);
+    broker.client_files.notes.borrow_mut().push(note);
 }
 
 /// Root, or a tool that saves by rename, can write to the empty credentials file all the same.
 /// Those keys may be the only copy, so they are moved aside.
-fn rescue_credentials(server: &Server, grant: &Grant) -> Result<()> {
-    let path = dir(server, grant).join(CREDENTIALS_FILE);
+fn rescue_credentials(broker: &Broker, grant: &Grant) -> Result<()> {
+    let path = dir(broker, grant).join(CREDENTIALS_FILE);
     if !path.metadata().is_ok_and(|metadata| metadata.len() > 0) {
         return Ok(());
     }
-    let name = format!("rescued-credentials-{}-{}", grant.selector(), server.clock.now().millis());
-    let kept = server.paths.state.join(name);
+    let name = format!("rescued-credentials-{}-{}", grant.selector(), broker.clock.now().millis());
+    let kept = broker.paths.state.join(name);
     std::fs::rename(&path, &kept).map_err(|error| file::problem("move", &path, &error))?;
-    let show = |path: &Path| server.paths.show(path);
-    let (kept, real) = (show(&kept), show(&server.paths.aws_credentials));
+    let show = |path: &Path| broker.paths.show(path);
+    let (kept, real) = (show(&kept), show(&broker.paths.aws_credentials));
     tell(
-        server,
+        broker,
         format!(
             "a program saved credentials in a file that credkeep generates; they are now in {kept}, so copy them to {real}"
         ),

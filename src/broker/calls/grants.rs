@@ -6,34 +6,34 @@ use std::time::Duration;
 use super::Exchange;
 use crate::access::audit::What;
 use crate::access::{Basis, Grant, Grants, Purpose, Scope};
+use crate::broker::{client_files, outlets, workspaces};
 use crate::cache::Asker;
 use crate::model::control::{GrantRow, Issued, Outlet, Target};
 use crate::model::route::Route;
 use crate::model::{Id, Problem, Result};
-use crate::server::{client_files, outlets, workspaces};
 
 impl Exchange<'_> {
     pub(super) fn basis(&self, scope: &Scope) -> Result<Basis> {
-        let (server, catalog) = (self.server, self.server.catalog());
+        let (broker, catalog) = (self.broker, self.broker.catalog());
         let basis = |ids: &[Id]| {
             let entries: Vec<_> = ids.iter().filter_map(|id| catalog.get(id.as_str())).collect();
-            Basis::of(&entries, &server.paths, &server.resolver.env)
+            Basis::of(&entries, &broker.paths, &broker.resolver.env)
         };
         Ok(match scope {
             Scope::Ids(ids) => basis(ids),
             Scope::Workspace(folder) => {
-                basis(&[workspaces::present(server, folder)?.0]).with_files(&server.paths)
+                basis(&[workspaces::present(broker, folder)?.0]).with_files(&broker.paths)
             }
         })
     }
 
     pub(super) fn draft(&self, name: &str, scope: Scope, purpose: Purpose) -> Result<Grant> {
         let basis = self.basis(&scope)?;
-        Grant::new(name, scope, purpose, basis, self.server.clock.now())
+        Grant::new(name, scope, purpose, basis, self.broker.clock.now())
     }
 
     pub(super) fn issue(&self, grant: Grant) -> Result<Rc<Grant>> {
-        let grant = self.server.grants.add(grant)?;
+        let grant = self.broker.grants.add(grant)?;
         self.record(What::Grant, &grant);
         Ok(grant)
     }
@@ -41,7 +41,7 @@ impl Exchange<'_> {
     fn record(&self, what: What, grant: &Grant) {
         let ids = grant.ids().iter().map(Some).chain(grant.ids().is_empty().then_some(None));
         for id in ids {
-            self.server.audit.record(self.server.clock.now(), what, Some(&grant.name), id, "");
+            self.broker.audit.record(self.broker.clock.now(), what, Some(&grant.name), id, "");
         }
     }
 
@@ -50,7 +50,7 @@ impl Exchange<'_> {
             name: grant.name.to_string(),
             token: grant.token.clone(),
             expires: grant.expires,
-            port: self.server.facts.port,
+            port: self.broker.facts.port,
             routes: grant
                 .ids()
                 .iter()
@@ -67,18 +67,18 @@ impl Exchange<'_> {
         name: Option<String>,
         seconds: Option<u64>,
     ) -> Result<Issued> {
-        let (server, mut scope) = (self.server, Vec::new());
+        let (broker, mut scope) = (self.broker, Vec::new());
         for text in ids {
-            let id = server.catalog().id(text);
+            let id = broker.catalog().id(text);
             self.vet(&id).await?;
-            server.plan(&id, None)?;
+            broker.plan(&id, None)?;
             scope.extend((!scope.contains(&id)).then_some(id));
         }
         let first =
             scope.first().ok_or_else(|| Problem::invalid("a grant needs an id", "name one"))?;
-        let name = name.unwrap_or_else(|| server.grants.free_name("token", first.name()));
+        let name = name.unwrap_or_else(|| broker.grants.free_name("token", first.name()));
         Grants::check_name(&name)?;
-        let expires = seconds.map(|seconds| server.clock.now() + Duration::from_secs(seconds));
+        let expires = seconds.map(|seconds| broker.clock.now() + Duration::from_secs(seconds));
         let grant =
             self.issue(Grant { expires, ..self.draft(&name, Scope::Ids(scope), Purpose::Token)? })?;
         Ok(self.issued(&grant, None))
@@ -86,11 +86,11 @@ impl Exchange<'_> {
 
     /// The same id, region and outlet give the same grant, so the command can be run again.
     pub(super) async fn expose(&mut self, target: &Target, mut outlet: Outlet) -> Result<Issued> {
-        let (server, chosen) = (self.server, self.choose(target).await?);
-        server.plan(&chosen.id, chosen.sts_region.as_deref())?;
+        let (broker, chosen) = (self.broker, self.choose(target).await?);
+        broker.plan(&chosen.id, chosen.sts_region.as_deref())?;
         // A due login does not stop a set-up that will be used for months.
         let resolved =
-            server.credentials(&chosen.id, chosen.sts_region.as_deref(), Asker::Person).await;
+            broker.credentials(&chosen.id, chosen.sts_region.as_deref(), Asker::Person).await;
         self.note_warnings(&chosen.id);
         self.notes.extend(resolved.as_ref().err().map(ToString::to_string));
         let scope = Scope::Ids(vec![chosen.id.clone()]);
@@ -103,7 +103,7 @@ impl Exchange<'_> {
                 && (*its == outlet || any_port)
         };
         let mut bound = None;
-        let grant = match server.grants.find(same) {
+        let grant = match broker.grants.find(same) {
             Some(grant) => grant,
             None => {
                 let kind = match &mut outlet {
@@ -126,15 +126,15 @@ impl Exchange<'_> {
                     hash >> 40
                 );
                 let purpose = Purpose::Outlet { outlet, region, sts_region };
-                self.issue(self.draft(&server.grants.free_name(kind, &label), scope, purpose)?)?
+                self.issue(self.draft(&broker.grants.free_name(kind, &label), scope, purpose)?)?
             }
         };
-        outlets::open(server, &grant, bound)?;
+        outlets::open(broker, &grant, bound)?;
         if let (Outlet::File, Ok(held)) = (outlet, resolved) {
             if held.credentials.session_token.is_none() {
                 self.notes.push(format!("the file will hold long-term keys; `session_token = true` under [id {}] in the settings puts a session there instead", chosen.id));
             }
-            outlets::write_file(server, &grant).await?;
+            outlets::write_file(broker, &grant).await?;
         }
         let issued = Issued {
             region: Some(chosen.region.name),
@@ -142,18 +142,18 @@ impl Exchange<'_> {
         };
         Ok(match grant.outlet() {
             Some(Outlet::Imds(port)) => Issued { port, ..issued },
-            _ => Issued { dir: Some(outlets::dir(server, &grant)), ..issued },
+            _ => Issued { dir: Some(outlets::dir(broker, &grant)), ..issued },
         })
     }
 
     pub(super) fn grants(&self) -> Vec<GrantRow> {
-        let now = self.server.clock.now();
-        self.server.grants.all().iter().map(|grant| grant.row(now)).collect()
+        let now = self.broker.clock.now();
+        self.broker.grants.all().iter().map(|grant| grant.row(now)).collect()
     }
 
     pub(super) async fn revoke(&mut self, name: Option<&str>) -> Result<Vec<String>> {
-        client_files::update(self.server).await;
-        let (gone, saved) = self.server.grants.revoke(name)?;
+        client_files::update(self.broker).await;
+        let (gone, saved) = self.broker.grants.revoke(name)?;
         for grant in &gone {
             self.record(What::Revoke, grant);
             if grant.outlet() == Some(Outlet::Relay) {
@@ -162,8 +162,8 @@ impl Exchange<'_> {
                     grant.name
                 ));
             }
-            let closed = outlets::close(self.server, grant);
-            let removed = closed.and(client_files::remove(self.server, grant).await);
+            let closed = outlets::close(self.broker, grant);
+            let removed = closed.and(client_files::remove(self.broker, grant).await);
             self.notes.extend(removed.unwrap_or_else(|problem| vec![problem.to_string()]));
         }
         saved.map_err(|problem| {

@@ -9,9 +9,9 @@ use crate::server::endpoint::Ask;
 
 impl Exchange<'_> {
     pub(super) fn inspect(&self, url: Option<&str>, tokens: &[Secret]) -> Inspection {
-        let (server, catalog) = (self.server, self.server.catalog());
+        let (broker, catalog) = (self.broker, self.broker.catalog());
         let (paths, search) =
-            (&server.paths, server.resolver.env.get_os("PATH").unwrap_or_default());
+            (&broker.paths, broker.resolver.env.get_os("PATH").unwrap_or_default());
         let programs = catalog.plans().flat_map(|(id, plan)| {
             plan.prefixes().filter_map(move |p| Some((id, p.step().program()?)))
         });
@@ -30,19 +30,19 @@ impl Exchange<'_> {
                 .filter(|path| file::others_can_read(path))
                 .map(Into::into)
                 .collect(),
-            clock_skew: server.resolver.http.skew_seconds(),
+            clock_skew: broker.resolver.http.skew_seconds(),
         }
     }
 
     fn refusal(&self, url: &str, tokens: &[Secret]) -> Option<String> {
-        let (server, url) = (self.server, url::Url::parse(url).ok()?);
+        let (broker, url) = (self.broker, url::Url::parse(url).ok()?);
         let refusal = |token: &str| {
             let Some(route) = Route::parse(url.path(), "") else {
                 return Some("its URL is no route of the endpoint".into());
             };
             let ask = Ask { token: token.as_bytes(), route };
-            ask.grant(server, server.clock.now())
-                .and_then(|grant| ask.open(server, &grant))
+            ask.grant(broker, broker.clock.now())
+                .and_then(|grant| ask.open(broker, &grant))
                 .err()
                 .map(|p| p.message)
         };

@@ -13,18 +13,18 @@ use std::rc::Rc;
 use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc;
 
-use super::http::{self, Peer, Routes};
-use super::{Order, Server, documents, workspaces};
+use super::{Broker, Order, documents, workspaces};
 use crate::cache::Held;
 use crate::model::control::{Call, Caller, MESSAGE_LIMIT, ROUTE, Reply, Request};
 use crate::model::{Kind, Problem, Result, Time, VERSION};
 use crate::platform::file::Bytes;
+use crate::server::http::{self, Peer, Routes};
 
-pub struct Control(pub Rc<Server>);
+pub struct Control(pub Rc<Broker>);
 
 /// One call being answered.
 struct Exchange<'a> {
-    server: &'a Rc<Server>,
+    broker: &'a Rc<Broker>,
     caller: Caller,
     pid: Option<i32>,
     notes: Vec<String>,
@@ -84,12 +84,12 @@ fn document(served: &Result<(Rc<Held>, Time)>) -> Result<documents::Document<'_>
 
 /// The reply's JSON, and the lines that follow it, if any.
 pub async fn answer(
-    server: &Rc<Server>,
+    broker: &Rc<Broker>,
     request: Request,
     pid: Option<i32>,
 ) -> (Bytes, Option<mpsc::Receiver<String>>) {
     let mut exchange =
-        Exchange { server, caller: request.caller, pid, notes: Vec::new(), stream: None };
+        Exchange { broker, caller: request.caller, pid, notes: Vec::new(), stream: None };
     if request.version != VERSION {
         let problem = other_version(&request.version);
         if !matches!(request.call, Call::Status { .. } | Call::Stop) {
@@ -100,7 +100,7 @@ pub async fn answer(
             .extend(matches!(request.call, Call::Status { .. }).then(|| problem.to_string()));
     }
     if !matches!(request.call, Call::Stop | Call::Prompt(_)) {
-        server.order(Order::CatchUp).await;
+        broker.order(Order::CatchUp).await;
     }
     macro_rules! reply {
         ($result:expr) => {{
@@ -127,7 +127,7 @@ pub async fn answer(
         Call::Check(target) => reply!(exchange.check(&target).await),
         Call::Prompt(target) => reply!(Ok(exchange.prompt(&target))),
         Call::Watch { folder } => {
-            exchange.stream = Some(workspaces::watch(server, folder.as_deref()));
+            exchange.stream = Some(workspaces::watch(broker, folder.as_deref()));
             reply!(Ok(()))
         }
         Call::Grant { ids, name, seconds } => reply!(exchange.grant(&ids, name, seconds).await),
@@ -135,7 +135,7 @@ pub async fn answer(
         Call::Grants => reply!(Ok(exchange.grants())),
         Call::Revoke { name } => reply!(exchange.revoke(name.as_deref()).await),
         Call::FlushAudit => {
-            server.audit.flush().await;
+            broker.audit.flush().await;
             reply!(Ok(()))
         }
         Call::Inspect { url, tokens } => reply!(Ok(exchange.inspect(url.as_deref(), &tokens))),
@@ -149,7 +149,7 @@ impl Exchange<'_> {
         let (sender, receiver) = mpsc::channel(1);
         tokio::task::spawn_local(async move { sender.closed().await });
         self.stream = Some(receiver);
-        self.server.stop.notify_one();
+        self.broker.stop.notify_one();
         Ok(())
     }
 }

@@ -4,25 +4,25 @@ use std::path::{Path, PathBuf};
 
 use super::Exchange;
 use crate::access::Scope;
+use crate::broker::{client_files, workspaces};
 use crate::cache::Asker;
 use crate::model::control::{Standing, Target};
 use crate::model::{Id, Problem, Result};
-use crate::server::{client_files, workspaces};
 use crate::workspace::{Selection, choice};
 
 impl Exchange<'_> {
     /// An id that does not exist is refused. One that is invalid or fails is kept, to be mended.
     pub(super) async fn select(&mut self, target: &Target, root: PathBuf) -> Result<(PathBuf, Id)> {
-        let server = self.server;
+        let broker = self.broker;
         let (present, enclosing) = (
             self.selection(target),
-            target.folder.as_deref().and_then(|f| server.workspaces.enclosing(f)),
+            target.folder.as_deref().and_then(|f| broker.workspaces.enclosing(f)),
         );
         let id = match (&target.id, &present) {
             (None, Some(present)) => present.id.clone(),
             _ => self.choose_id(target).await?,
         };
-        let catalog = server.catalog();
+        let catalog = broker.catalog();
         let entry = catalog.find(&id)?;
         if target.region.is_some() {
             choice::region(target, None, entry, &catalog, &mut self.notes)
@@ -37,22 +37,22 @@ impl Exchange<'_> {
         if let Some(nearer) =
             enclosing.filter(|nearer| *nearer != folder && nearer.starts_with(&folder))
         {
-            let nearer = server.paths.show(&nearer);
+            let nearer = broker.paths.show(&nearer);
             self.notes.push(format!("{nearer} has its own selection, which wins there; `credkeep use --clear` forgets it"));
         }
         let kept = present.filter(|present| present.id == id).and_then(|present| present.region);
         let selection = Selection {
             region: target.region.clone().or(kept),
             id: id.clone(),
-            selected: server.clock.now(),
+            selected: broker.clock.now(),
         };
-        workspaces::change(server, |selections| selections.select(folder.clone(), selection))?;
+        workspaces::change(broker, |selections| selections.select(folder.clone(), selection))?;
         let followers = Scope::Workspace(folder.clone());
-        server.grants.rebase(&followers, self.basis(&followers)?)?;
-        workspaces::activate(server, &folder, Asker::Person);
-        workspaces::review(server);
+        broker.grants.rebase(&followers, self.basis(&followers)?)?;
+        workspaces::activate(broker, &folder, Asker::Person);
+        workspaces::review(broker);
         // Before it returns, so that one id's keys do not go to another's `endpoint_url`.
-        client_files::update(server).await;
+        client_files::update(broker).await;
         Ok((folder, id))
     }
 
@@ -62,36 +62,36 @@ impl Exchange<'_> {
         folder: &Path,
         root: Option<&Path>,
     ) -> Result<Option<PathBuf>> {
-        let Some(workspace) = self.server.workspaces.enclosing(folder) else { return Ok(None) };
+        let Some(workspace) = self.broker.workspaces.enclosing(folder) else { return Ok(None) };
         if root.is_some_and(|root| !workspace.starts_with(root)) {
             let message = format!(
                 "this repository takes its selection from {}",
-                self.server.paths.show(&workspace)
+                self.broker.paths.show(&workspace)
             );
             return Err(Problem::invalid(
                 message,
                 "run `credkeep use --clear` there, or `credkeep use ID` here",
             ));
         }
-        workspaces::change(self.server, |selections| {
+        workspaces::change(self.broker, |selections| {
             drop(selections.workspaces.remove(&workspace))
         })?;
-        workspaces::review(self.server);
+        workspaces::review(self.broker);
         Ok(Some(workspace))
     }
 
     pub(super) async fn check(&mut self, target: &Target) -> Result<Standing> {
-        let server = self.server;
+        let broker = self.broker;
         let id = self.vet_choice(target).await?.unwrap_or_else(choice::default_id);
         self.note_warnings(&id);
-        let subject = workspaces::subject(server, target, &mut self.notes)?;
+        let subject = workspaces::subject(broker, target, &mut self.notes)?;
         let workspace =
-            target.folder.as_deref().and_then(|folder| server.workspaces.enclosing(folder));
+            target.folder.as_deref().and_then(|folder| broker.workspaces.enclosing(folder));
         let followed = workspace.clone().map(Scope::Workspace).is_some_and(|scope| {
-            server.grants.find(|grant| grant.scope == scope).is_some()
+            broker.grants.find(|grant| grant.scope == scope).is_some()
                 && self.selection(target).is_some_and(|selection| selection.id == id)
         });
-        let standing = workspaces::check(server, workspace, subject).await;
+        let standing = workspaces::check(broker, workspace, subject).await;
         if followed && standing.arn.is_none() {
             self.notes.push(format!(
                 "until {id} works, a running program that follows this workspace may keep its earlier identity"
@@ -102,16 +102,16 @@ impl Exchange<'_> {
 
     /// Only what is already known: a prompt waits for nothing.
     pub(super) fn prompt(&self, target: &Target) -> Option<Standing> {
-        let (server, selection) = (self.server, self.selection(target)?);
-        let workspace = server.workspaces.enclosing(target.folder.as_deref()?)?;
-        if server.workspaces.is_outdated(&workspace) {
-            workspaces::activate(server, &workspace, Asker::Program);
+        let (broker, selection) = (self.broker, self.selection(target)?);
+        let workspace = broker.workspaces.enclosing(target.folder.as_deref()?)?;
+        if broker.workspaces.is_outdated(&workspace) {
+            workspaces::activate(broker, &workspace, Asker::Program);
         }
-        let catalog = server.catalog();
+        let catalog = broker.catalog();
         let region = catalog.get(selection.id.as_str()).and_then(|entry| {
             choice::region(target, Some(&selection), entry, &catalog, &mut Vec::new()).ok()
         });
         let (id, region) = (Some(selection.id), region.map(|region| region.name));
-        Some(Standing { id, region, ..server.workspaces.standing(&workspace) })
+        Some(Standing { id, region, ..broker.workspaces.standing(&workspace) })
     }
 }

@@ -2,10 +2,10 @@
 
 use serde::Serialize;
 
-use super::http::Reply;
 use crate::cache::Held;
 use crate::model::{Credentials, Kind, Problem, Secret, Time};
 use crate::platform::file::Bytes;
+use crate::server::http::Reply;
 
 /// What follows the ready-made part of an answer: `YYYY-MM-DDTHH:MM:SSZ"}`.
 const TAIL_LENGTH: usize = 22;
