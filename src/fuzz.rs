@@ -1,7 +1,5 @@
 //! Entry points for the targets in `fuzz/`. They exist only in a fuzzing build.
 
-use std::mem::MaybeUninit;
-
 use crate::profile::{self, edit, encoding, saved, view};
 use crate::source::{fixture, plugin};
 
@@ -29,10 +27,6 @@ pub fn aws_files(bytes: &[u8]) {
 
 pub fn settings(bytes: &[u8]) {
     fixture::catalog(b"", b"[default]\naws_access_key_id = a\naws_secret_access_key = b\n", bytes);
-}
-
-pub fn http_request(bytes: &[u8]) {
-    let _ = crate::server::http::parse(bytes, &mut [MaybeUninit::uninit(); 64], 1024);
 }
 
 /// What processes, plugins and the audit log hand over.

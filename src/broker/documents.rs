@@ -3,9 +3,8 @@
 use serde::Serialize;
 
 use crate::cache::Held;
-use crate::model::{Credentials, Kind, Problem, Secret, Time};
+use crate::model::{Credentials, Secret, Time};
 use crate::platform::file::Bytes;
-use crate::server::http::Reply;
 
 /// What follows the ready-made part of an answer: `YYYY-MM-DDTHH:MM:SSZ"}`.
 const TAIL_LENGTH: usize = 22;
@@ -46,7 +45,7 @@ impl<'a> Document<'a> {
         Self { token: self.token.filter(|token| !token.is_empty()), ..self }
     }
 
-    pub fn process(credentials: &'a Credentials, expiration: Time) -> Self {
+    fn process(credentials: &'a Credentials, expiration: Time) -> Self {
         Self {
             version: Some(1),
             access_key_id: &credentials.access_key_id,
@@ -68,33 +67,19 @@ pub fn to_json(value: &impl Serialize) -> Bytes {
     bytes
 }
 
-/// Headers and body were made once; only the expiration is written now.
-pub fn write_credentials(reply: &mut Reply, held: &Held, expiration: Time) {
+/// The endpoint's answer. It was made once, and only the expiration is written now.
+pub fn container(held: &Held, expiration: Time) -> Bytes {
     use std::io::Write;
     let ready = held.response.get_or_init(|| {
-        let mut whole = Reply::default();
-        whole.json(200, &to_json(&Document::container(&held.credentials, Time::default())));
-        Bytes::new(whole.bytes[..whole.bytes.len().saturating_sub(TAIL_LENGTH)].to_vec())
+        let whole = to_json(&Document::container(&held.credentials, Time::default()));
+        Bytes::new(whole[..whole.len().saturating_sub(TAIL_LENGTH)].to_vec())
     });
-    reply.bytes.reserve(ready.len() + TAIL_LENGTH);
-    reply.bytes.extend_from_slice(ready);
-    let _ = write!(reply.bytes, "{expiration}\"}}");
+    let mut body = Bytes::new(Vec::with_capacity(ready.len() + TAIL_LENGTH));
+    body.extend_from_slice(ready);
+    let _ = write!(body, "{expiration}\"}}");
+    body
 }
 
-pub fn status_and_code(kind: Kind) -> (u16, &'static str) {
-    match kind {
-        Kind::Unauthorized => (401, "Unauthorized"),
-        Kind::Forbidden => (403, "Forbidden"),
-        Kind::Unreachable => (503, "Unreachable"),
-        Kind::UnknownId => (400, "UnknownId"),
-        Kind::Invalid | Kind::Mismatch => (400, "Invalid"),
-        Kind::Refused => (400, "Refused"),
-        Kind::Failed => (400, "SourceFailed"),
-        Kind::LoginNeeded => (400, "LoginNeeded"),
-    }
-}
-
-pub fn write_problem(reply: &mut Reply, problem: &Problem) {
-    let (status, code) = status_and_code(problem.kind);
-    reply.error(status, code, &problem.to_string());
+pub fn process(held: &Held, expiration: Time) -> Bytes {
+    to_json(&Document::process(&held.credentials, expiration))
 }

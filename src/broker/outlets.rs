@@ -1,8 +1,9 @@
 //! What a grant keeps running besides its token: a folder to mount, a socket, a file, a listener.
 
-use std::cell::RefCell;
+use std::cell::{OnceCell, RefCell};
 use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, TcpListener};
+use std::os::unix::net::UnixListener;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::Arc;
@@ -11,7 +12,7 @@ use std::time::Duration;
 use tokio::task::{AbortHandle, spawn_local};
 
 use super::Broker;
-use super::documents::{self, Document};
+use super::documents;
 use crate::access::audit::What;
 use crate::access::{Grant, Purpose};
 use crate::cache::{Asker, Held};
@@ -20,9 +21,6 @@ use crate::model::control::{
 };
 use crate::model::{Kind, Problem, Result, Time};
 use crate::platform::{file, socket};
-use crate::server::endpoint::Endpoint;
-use crate::server::http::Listener;
-use crate::server::imds::Imds;
 
 /// A container's user may have any uid. The folder above is private, so only a mount reaches these.
 const SHARED_DIR: u32 = 0o755;
@@ -30,8 +28,18 @@ const SHARED_FILE: u32 = 0o644;
 const SHARED_SOCKET: u32 = 0o666;
 const RETRY: Duration = Duration::from_secs(5);
 
+/// A socket of an outlet, for whoever speaks HTTP on it.
+pub enum Door {
+    Endpoint(UnixListener),
+    Imds { listener: TcpListener, grant: Rc<Grant>, region: String },
+}
+
+pub type Attend = Box<dyn Fn(&Rc<Broker>, Door) -> std::io::Result<AbortHandle>>;
+
 #[derive(Default)]
 pub struct Outlets {
+    /// Set by the daemon. A one-off command serves nothing.
+    pub attend: OnceCell<Attend>,
     /// By grant name; an error says why the outlet is not running.
     running: RefCell<BTreeMap<Arc<str>, Result<Option<AbortHandle>>>>,
     /// By grant name: why its file is not being kept fresh.
@@ -52,7 +60,7 @@ impl Outlets {
 
 /// Named after the grant, so that a set-up in a committed file stays true.
 pub fn dir(broker: &Broker, grant: &Grant) -> PathBuf {
-    broker.paths.runtime.join("containers").join(&*grant.name)
+    broker.paths().runtime.join("containers").join(&*grant.name)
 }
 
 /// Starts the grant's outlet, unless it is running. `bound` is a new IMDS grant's listener.
@@ -68,7 +76,7 @@ pub fn open(broker: &Rc<Broker>, grant: &Rc<Grant>, bound: Option<TcpListener>) 
 }
 
 pub fn open_all(broker: &Rc<Broker>) {
-    for grant in broker.grants.all().iter().filter(|grant| grant.outlet().is_some()) {
+    for grant in broker.access.grants.all().iter().filter(|grant| grant.outlet().is_some()) {
         if let Err(problem) = open(broker, grant, None) {
             tracing::warn!("{}: {problem}", grant.name);
         }
@@ -100,13 +108,14 @@ fn start(
     bound: Option<TcpListener>,
 ) -> Result<Option<AbortHandle>> {
     let Purpose::Outlet { outlet, region, .. } = &grant.purpose else { return Ok(None) };
-    let (dir, connections) = (dir(broker, grant), broker.connections.clone());
-    let unusable = |error| file::problem("listen for", Path::new(&*grant.name), &error);
+    let dir = dir(broker, grant);
+    let attend = |door| {
+        let task = broker.outlets.attend.get().map(|attend| attend(broker, door)).transpose();
+        task.map_err(|error| file::problem("listen for", Path::new(&*grant.name), &error))
+    };
     if let Outlet::Imds(port) = outlet {
-        let listener =
-            Listener::new(bound.map_or_else(|| listen_for_imds(*port), Ok)?).map_err(unusable)?;
-        let imds = Imds { broker: broker.clone(), grant: grant.clone(), region: region.clone() };
-        return Ok(Some(spawn_local(connections.accept(listener, imds)).abort_handle()));
+        let listener = bound.map_or_else(|| listen_for_imds(*port), Ok)?;
+        return attend(Door::Imds { listener, grant: grant.clone(), region: region.clone() });
     }
     // The folder is kept across restarts: a new one would not show through a running mount.
     file::private_dir(dir.parent().unwrap_or(&dir))?;
@@ -124,13 +133,11 @@ fn start(
     if *outlet == Outlet::Host {
         return Ok(None);
     }
-    let listener =
-        Listener::new(socket::listen(&dir.join(SOCKET_FILE), SHARED_SOCKET)?).map_err(unusable)?;
-    Ok(Some(spawn_local(connections.accept(listener, Endpoint(broker.clone()))).abort_handle()))
+    attend(Door::Endpoint(socket::listen(&dir.join(SOCKET_FILE), SHARED_SOCKET)?))
 }
 
 pub fn is_current(broker: &Broker, grant: &Grant) -> bool {
-    broker.grants.authenticate(grant.token.expose().as_bytes(), broker.clock.now()).is_some()
+    broker.access.grants.authenticate(grant.token.expose().as_bytes(), broker.now()).is_some()
 }
 
 async fn resolve(broker: &Broker, grant: &Grant) -> Result<(Rc<Held>, Time)> {
@@ -141,19 +148,19 @@ async fn resolve(broker: &Broker, grant: &Grant) -> Result<(Rc<Held>, Time)> {
     if let Some(problem) = &grant.foreign {
         return Err(problem.clone());
     }
-    let held = broker.credentials(id, sts_region.as_deref(), Asker::Program).await?;
-    let expiration = broker.expiration(id, &held, broker.clock.now(), None);
+    let held = broker.supply.credentials(id, sts_region.as_deref(), Asker::Program).await?;
+    let expiration = broker.supply.expiration(id, &held, broker.now(), None);
     if is_current(broker, grant) { Ok((held, expiration)) } else { Err(revoked()) }
 }
 
 fn record<T>(broker: &Broker, grant: &Grant, result: &Result<T>) {
-    let now = broker.clock.now();
+    let now = broker.now();
     let (what, detail) = match result {
         Ok(_) => (What::Fetch, ""),
-        Err(problem) => (What::Refused, documents::status_and_code(problem.kind).1),
+        Err(problem) => (What::Refused, problem.kind.code()),
     };
     grant.last_used.set(Some(now));
-    broker.audit.record(now, what, Some(&grant.name), grant.ids().first(), detail);
+    broker.access.audit.record(now, what, Some(&grant.name), grant.ids().first(), detail);
 }
 
 /// The credentials of the grant's one id, with the expiration to announce.
@@ -164,7 +171,7 @@ pub async fn fetch(broker: &Broker, grant: &Grant) -> Result<(Rc<Held>, Time)> {
 }
 
 fn write(broker: &Broker, grant: &Grant, held: &Held, expiration: Time) -> Result<()> {
-    let json = documents::to_json(&Document::process(&held.credentials, expiration));
+    let json = documents::process(held, expiration);
     file::write(&dir(broker, grant).join(PROCESS_FILE), &json, SHARED_FILE)
 }
 
@@ -178,7 +185,8 @@ pub async fn write_file(broker: &Broker, grant: &Grant) -> Result<()> {
 
 /// Rewrites the file when the credentials change, and before its lease runs low.
 async fn keep_file(broker: Rc<Broker>, grant: Rc<Grant>) {
-    let (mut changed, path) = (broker.changed.subscribe(), dir(&broker, &grant).join(PROCESS_FILE));
+    let (mut changed, path) =
+        (broker.supply.changed.subscribe(), dir(&broker, &grant).join(PROCESS_FILE));
     let (mut written, mut due) = (std::rc::Weak::new(), Time::default());
     loop {
         changed.mark_unchanged();
@@ -193,7 +201,7 @@ async fn keep_file(broker: Rc<Broker>, grant: Rc<Grant>) {
                 resolving.await
             }
         };
-        let now = broker.clock.now();
+        let now = broker.now();
         let same = result.as_ref().is_ok_and(|(held, _)| written.ptr_eq(&Rc::downgrade(held)));
         if !same || now >= due {
             record(&broker, &grant, &result);
@@ -203,9 +211,9 @@ async fn keep_file(broker: Rc<Broker>, grant: Rc<Grant>) {
             match result {
                 Ok(held) => {
                     stale.remove(&grant.name);
-                    let catalog = broker.catalog();
+                    let catalog = broker.supply.catalog();
                     let own = grant.ids().first().and_then(|id| catalog.get(id.as_str())?.lease);
-                    let lease = own.unwrap_or(broker.settings().lease);
+                    let lease = own.unwrap_or(broker.supply.settings().lease);
                     (written, due) = (Rc::downgrade(&held), now + lease / 4)
                 }
                 Err(problem) => {
@@ -219,7 +227,7 @@ async fn keep_file(broker: Rc<Broker>, grant: Rc<Grant>) {
             }
         }
         tokio::select! {
-            () = broker.clock.sleep_until(due) => {}
+            () = broker.supply.clock().sleep_until(due) => {}
             _ = changed.changed() => {}
         }
     }

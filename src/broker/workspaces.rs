@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use tokio::sync::{Notify, mpsc};
 
-use super::Broker;
+use super::supply::Supply;
 use crate::cache::{self, Asker};
 use crate::model::control::{Standing, Target};
 use crate::model::step::Sts;
@@ -23,6 +23,7 @@ const RESTORED_WITHIN: Duration = Duration::from_secs(14 * 86_400);
 const RECHECK_OUTAGE: Duration = Duration::from_secs(30);
 
 pub struct Workspaces {
+    supply: Rc<Supply>,
     pub(super) selections: RefCell<Selections>,
     /// Also has folders with no selection, while someone watches them.
     machines: RefCell<BTreeMap<PathBuf, Machine>>,
@@ -31,9 +32,9 @@ pub struct Workspaces {
 }
 
 impl Workspaces {
-    pub fn new(selections: Selections) -> Self {
+    pub fn new(supply: Rc<Supply>, selections: Selections) -> Rc<Self> {
         let (machines, watchers, settled) = Default::default();
-        Self { selections: selections.into(), machines, watchers, settled }
+        Rc::new(Self { supply, selections: selections.into(), machines, watchers, settled })
     }
 
     pub(super) fn standing(&self, folder: &Path) -> Standing {
@@ -62,240 +63,239 @@ impl Workspaces {
     fn is_watched(&self) -> bool {
         self.watchers.borrow().iter().any(|watcher| !watcher.is_closed())
     }
-}
 
-/// What `target` comes to. Only an unfit `--region` is an error.
-pub(super) fn subject(
-    broker: &Broker,
-    target: &Target,
-    notes: &mut Vec<String>,
-) -> Result<Subject> {
-    let (catalog, selections) = (broker.catalog(), broker.workspaces.selections.borrow());
-    let selection = target.folder.as_deref().and_then(|folder| Some(selections.nearest(folder)?.1));
-    let Some(id) = choice::id(target, selection, &catalog, notes)
-        .or(catalog.default_has_source.then(choice::default_id))
-    else {
-        let message = "no id is selected, and there is no default profile with credentials";
-        return Ok(Subject::Missing {
-            id: None,
-            problem: Problem::new(Kind::UnknownId, message, "run `credkeep use ID`"),
+    /// What `target` comes to. Only an unfit `--region` is an error.
+    pub(super) fn subject(&self, target: &Target, notes: &mut Vec<String>) -> Result<Subject> {
+        let (catalog, selections) = (self.supply.catalog(), self.selections.borrow());
+        let selection =
+            target.folder.as_deref().and_then(|folder| Some(selections.nearest(folder)?.1));
+        let Some(id) = choice::id(target, selection, &catalog, notes)
+            .or(catalog.default_has_source.then(choice::default_id))
+        else {
+            let message = "no id is selected, and there is no default profile with credentials";
+            return Ok(Subject::Missing {
+                id: None,
+                problem: Problem::new(Kind::UnknownId, message, "run `credkeep use ID`"),
+            });
+        };
+        let entry = match catalog.find(&id) {
+            Ok(entry) => entry,
+            Err(problem) => return Ok(Subject::Missing { id: Some(id), problem }),
+        };
+        let region = choice::region(target, selection, entry, &catalog, notes)
+            .map_err(|problem| problem.about(&id))?;
+        Ok(match entry.plan_in(region.for_sts(entry)) {
+            Ok(plan) => Subject::Ready { id, region: region.name, plan: plan.key() },
+            Err(problem) => {
+                Subject::Broken { problem: problem.about(&id), id, region: region.name }
+            }
+        })
+    }
+
+    /// For a follower: this very workspace's id, and its region where that moves the call to STS.
+    pub fn present(&self, folder: &Path) -> Result<(Id, Option<String>)> {
+        let (catalog, selections) = (self.supply.catalog(), self.selections.borrow());
+        let selection = selections.workspaces.get(folder).ok_or_else(|| {
+            let message =
+                format!("the workspace {} has no selection", self.supply.paths().show(folder));
+            Problem::new(Kind::UnknownId, message, "run `credkeep use ID` there")
+        })?;
+        let region = catalog.get(selection.id.as_str()).and_then(|entry| {
+            let region = choice::region(
+                &Target::default(),
+                Some(selection),
+                entry,
+                &catalog,
+                &mut Vec::new(),
+            );
+            region.ok()?.for_sts(entry).map(Into::into)
         });
-    };
-    let entry = match catalog.find(&id) {
-        Ok(entry) => entry,
-        Err(problem) => return Ok(Subject::Missing { id: Some(id), problem }),
-    };
-    let region = choice::region(target, selection, entry, &catalog, notes)
-        .map_err(|problem| problem.about(&id))?;
-    Ok(match entry.plan_in(region.for_sts(entry)) {
-        Ok(plan) => Subject::Ready { id, region: region.name, plan: plan.key() },
-        Err(problem) => Subject::Broken { problem: problem.about(&id), id, region: region.name },
-    })
+        Ok((selection.id.clone(), region))
+    }
+
+    fn plan_of(&self, id: &Id, region: &str) -> Result<(Plan, Option<String>, Sts)> {
+        let catalog = self.supply.catalog();
+        let entry = catalog.find(id)?;
+        let region = choice::Region { name: region.into(), from: String::new() };
+        let asked = region.for_sts(entry).map(String::from);
+        Ok((entry.plan_in(asked.as_deref())?, asked, entry.sts_in(&region.name)))
+    }
+
+    /// Resolves the id and asks STS who it is.
+    pub(super) async fn validate(&self, id: &Id, region: &str, asker: Asker) -> Result<Identity> {
+        let (_, asked, sts) = self.plan_of(id, region)?;
+        let held = self.supply.credentials(id, asked.as_deref(), asker).await?;
+        sts::identity(&self.supply.resolver, &sts, &held.credentials)
+            .await
+            .map_err(|problem| problem.about(id))
+    }
+
+    fn apply(self: &Rc<Self>, folder: &Path, event: Event, asker: Asker) {
+        let before = self.standing(folder);
+        let (round, state) = match self.machines.borrow_mut().get_mut(folder) {
+            Some(machine) => (machine.apply(event), machine.state().clone()),
+            None => return,
+        };
+        let after = self.standing(folder);
+        if after != before {
+            // A watcher that does not keep up is dropped.
+            let line = serde_json::to_string(&after).unwrap_or_default();
+            self.watchers.borrow_mut().retain(|watcher| watcher.try_send(line.clone()).is_ok());
+            self.settled.notify_waiters();
+        }
+        let (Some(round), State::Validating { id, region }) = (round, state) else { return };
+        let (this, folder) = (self.clone(), folder.to_owned());
+        tokio::task::spawn_local(async move {
+            let result = this.validate(&id, &region, asker).await;
+            let outage = result.as_ref().is_err_and(|problem| problem.kind == Kind::Unreachable);
+            this.apply(&folder, Event::Answer { round, result }, asker);
+            if outage {
+                this.supply.clock().sleep_until(this.supply.clock().now() + RECHECK_OUTAGE).await;
+                let current =
+                    this.machines.borrow().get(&folder).is_some_and(|m| m.round() == round);
+                if current && this.is_watched() {
+                    this.apply(&folder, Event::Retry, Asker::Program);
+                }
+            }
+        });
+    }
+
+    /// Starts the folder's machine if need be, and tells it what its selection now comes to.
+    pub(super) fn activate(self: &Rc<Self>, folder: &Path, asker: Asker) {
+        self.machines.borrow_mut().entry(folder.into()).or_default();
+        if let Ok(subject) = self.subject(&own_target(folder), &mut Vec::new()) {
+            self.apply(folder, Event::Subject(subject), asker);
+        }
+    }
+
+    pub fn restore(self: &Rc<Self>) {
+        let selections = self.selections.borrow().clone();
+        let since = self.supply.clock().now() - RESTORED_WITHIN;
+        for (folder, _) in
+            selections.workspaces.iter().filter(|(_, selection)| selection.selected > since)
+        {
+            self.activate(folder, Asker::Program);
+        }
+    }
+
+    /// After an edit or a change of selection.
+    pub(super) fn review(self: &Rc<Self>) {
+        let is_kept = |folder: &PathBuf| {
+            self.is_watched() || self.selections.borrow().workspaces.contains_key(folder)
+        };
+        self.machines.borrow_mut().retain(|folder, _| is_kept(folder));
+        self.settled.notify_waiters();
+        let folders: Vec<_> = self.machines.borrow().keys().cloned().collect();
+        folders.iter().for_each(|folder| self.activate(folder, Asker::Program));
+    }
+
+    /// The disk first, so that a selection that was reported is one that a restart keeps.
+    pub(super) fn change(self: &Rc<Self>, edit: impl FnOnce(&mut Selections)) -> Result<()> {
+        let mut selections = self.selections.borrow().clone();
+        edit(&mut selections);
+        selections.save(self.supply.paths())?;
+        self.selections.replace(selections);
+        Ok(())
+    }
+
+    /// Validates `subject` now. Where it is the workspace's own, the workspace's machine does it.
+    pub(super) async fn check(
+        self: &Rc<Self>,
+        workspace: Option<PathBuf>,
+        subject: Subject,
+    ) -> Standing {
+        let is_own = |folder: &PathBuf| {
+            self.subject(&own_target(folder), &mut Vec::new()).as_ref() == Ok(&subject)
+        };
+        if let Some(folder) = workspace.filter(is_own) {
+            self.activate(&folder, Asker::Person);
+            if self.standing(&folder).terminal {
+                self.apply(&folder, Event::Retry, Asker::Person);
+            }
+            while self
+                .machines
+                .borrow()
+                .get(&folder)
+                .is_some_and(|machine| machine.subject() == Some(&subject))
+            {
+                let standing = self.standing(&folder);
+                if standing.terminal {
+                    return standing;
+                }
+                self.settled.notified().await;
+            }
+        }
+        let mut machine = Machine::default();
+        if let (Some(round), State::Validating { id, region }) =
+            (machine.apply(Event::Subject(subject)), machine.state())
+        {
+            let result = self.validate(id, region, Asker::Person).await;
+            machine.apply(Event::Answer { round, result });
+        }
+        machine.state().standing()
+    }
+
+    /// The present states, then each change. `folder` is followed even if it has no selection.
+    pub(super) fn watch(self: &Rc<Self>, folder: Option<&Path>) -> mpsc::Receiver<String> {
+        let standings = self.standings();
+        let (sender, receiver) = mpsc::channel(standings.len() + 1024);
+        for standing in standings {
+            let _ = sender.try_send(serde_json::to_string(&standing).unwrap_or_default());
+        }
+        self.review();
+        self.watchers.borrow_mut().push(sender);
+        if let Some(folder) = folder {
+            let own = self.enclosing(folder).unwrap_or_else(|| folder.into());
+            if self.enclosing(folder).is_none() {
+                self.machines.borrow_mut().remove(&own);
+            }
+            self.activate(&own, Asker::Program);
+        }
+        receiver
+    }
+
+    /// A login, a logout or a lapse in the cache changes the workspaces that rest on that plan.
+    pub fn on_cache_event(self: &Rc<Self>, event: &cache::Event) {
+        let ready = |(folder, machine): (&PathBuf, &Machine)| {
+            let Subject::Ready { id, region, .. } = machine.subject()? else { return None };
+            let (plan, ..) = self.plan_of(id, region).ok()?;
+            let rests_on_it = plan.prefixes().any(|prefix| prefix.key() == event.plan().key());
+            rests_on_it.then(|| (folder.clone(), machine.state().clone(), plan, id.clone()))
+        };
+        let affected: Vec<_> = self.machines.borrow().iter().filter_map(ready).collect();
+        for (folder, state, plan, id) in affected {
+            let failing = matches!(state, State::Invalid { .. } | State::NeedsUserAction { .. });
+            let lapse = self
+                .supply
+                .cache
+                .report(&plan)
+                .filter(|report| report.held.is_none())
+                .and_then(|r| r.problem);
+            let next = match event {
+                cache::Event::Dropped(_) if state.is_terminal() => Event::Retry,
+                cache::Event::Resolved(_) if failing && lapse.is_none() => Event::Retry,
+                cache::Event::Failed(..) | cache::Event::Expired(_)
+                    if let Some(problem) = lapse =>
+                {
+                    Event::Lapsed(problem.about(&id))
+                }
+                // Nobody renewed it, so nobody knows whether its sign-in still stands.
+                cache::Event::Expired(expired)
+                    if expired.key() == plan.key() && plan.may_need_a_person() && !failing =>
+                {
+                    if self.is_watched() {
+                        Event::Retry
+                    } else {
+                        Event::Outdated
+                    }
+                }
+                _ => continue,
+            };
+            self.apply(&folder, next, Asker::Program);
+        }
+    }
 }
 
 fn own_target(folder: &Path) -> Target {
     Target { folder: Some(folder.into()), ..Target::default() }
-}
-
-/// For a follower: this very workspace's id, and its region where that moves the call to STS.
-pub fn present(broker: &Broker, folder: &Path) -> Result<(Id, Option<String>)> {
-    let (catalog, selections) = (broker.catalog(), broker.workspaces.selections.borrow());
-    let selection = selections.workspaces.get(folder).ok_or_else(|| {
-        let message = format!("the workspace {} has no selection", broker.paths.show(folder));
-        Problem::new(Kind::UnknownId, message, "run `credkeep use ID` there")
-    })?;
-    let region = catalog.get(selection.id.as_str()).and_then(|entry| {
-        let region =
-            choice::region(&Target::default(), Some(selection), entry, &catalog, &mut Vec::new());
-        region.ok()?.for_sts(entry).map(Into::into)
-    });
-    Ok((selection.id.clone(), region))
-}
-
-fn plan_of(broker: &Broker, id: &Id, region: &str) -> Result<(Plan, Option<String>, Sts)> {
-    let catalog = broker.catalog();
-    let entry = catalog.find(id)?;
-    let region = choice::Region { name: region.into(), from: String::new() };
-    let asked = region.for_sts(entry).map(String::from);
-    Ok((entry.plan_in(asked.as_deref())?, asked, entry.sts_in(&region.name)))
-}
-
-/// Resolves the id and asks STS who it is.
-pub(super) async fn validate(
-    broker: &Broker,
-    id: &Id,
-    region: &str,
-    asker: Asker,
-) -> Result<Identity> {
-    let (_, asked, sts) = plan_of(broker, id, region)?;
-    let held = broker.credentials(id, asked.as_deref(), asker).await?;
-    sts::identity(&broker.resolver, &sts, &held.credentials)
-        .await
-        .map_err(|problem| problem.about(id))
-}
-
-fn apply(broker: &Rc<Broker>, folder: &Path, event: Event, asker: Asker) {
-    let workspaces = &broker.workspaces;
-    let before = workspaces.standing(folder);
-    let (round, state) = match workspaces.machines.borrow_mut().get_mut(folder) {
-        Some(machine) => (machine.apply(event), machine.state().clone()),
-        None => return,
-    };
-    let after = workspaces.standing(folder);
-    if after != before {
-        // A watcher that does not keep up is dropped.
-        let line = serde_json::to_string(&after).unwrap_or_default();
-        workspaces.watchers.borrow_mut().retain(|watcher| watcher.try_send(line.clone()).is_ok());
-        workspaces.settled.notify_waiters();
-    }
-    let (Some(round), State::Validating { id, region }) = (round, state) else { return };
-    let (broker, folder) = (broker.clone(), folder.to_owned());
-    tokio::task::spawn_local(async move {
-        let result = validate(&broker, &id, &region, asker).await;
-        let outage = result.as_ref().is_err_and(|problem| problem.kind == Kind::Unreachable);
-        apply(&broker, &folder, Event::Answer { round, result }, asker);
-        if outage {
-            broker.clock.sleep_until(broker.clock.now() + RECHECK_OUTAGE).await;
-            let current = broker
-                .workspaces
-                .machines
-                .borrow()
-                .get(&folder)
-                .is_some_and(|m| m.round() == round);
-            if current && broker.workspaces.is_watched() {
-                apply(&broker, &folder, Event::Retry, Asker::Program);
-            }
-        }
-    });
-}
-
-/// Starts the folder's machine if need be, and tells it what its selection now comes to.
-pub(super) fn activate(broker: &Rc<Broker>, folder: &Path, asker: Asker) {
-    broker.workspaces.machines.borrow_mut().entry(folder.into()).or_default();
-    if let Ok(subject) = subject(broker, &own_target(folder), &mut Vec::new()) {
-        apply(broker, folder, Event::Subject(subject), asker);
-    }
-}
-
-pub fn restore(broker: &Rc<Broker>) {
-    let selections = broker.workspaces.selections.borrow().clone();
-    let since = broker.clock.now() - RESTORED_WITHIN;
-    for (folder, _) in
-        selections.workspaces.iter().filter(|(_, selection)| selection.selected > since)
-    {
-        activate(broker, folder, Asker::Program);
-    }
-}
-
-/// After an edit or a change of selection.
-pub(super) fn review(broker: &Rc<Broker>) {
-    let workspaces = &broker.workspaces;
-    let is_kept = |folder: &PathBuf| {
-        workspaces.is_watched() || workspaces.selections.borrow().workspaces.contains_key(folder)
-    };
-    workspaces.machines.borrow_mut().retain(|folder, _| is_kept(folder));
-    workspaces.settled.notify_waiters();
-    let folders: Vec<_> = workspaces.machines.borrow().keys().cloned().collect();
-    folders.iter().for_each(|folder| activate(broker, folder, Asker::Program));
-}
-
-/// The disk first, so that a selection that was reported is one that a restart keeps.
-pub(super) fn change(broker: &Rc<Broker>, edit: impl FnOnce(&mut Selections)) -> Result<()> {
-    let mut selections = broker.workspaces.selections.borrow().clone();
-    edit(&mut selections);
-    selections.save(&broker.paths)?;
-    broker.workspaces.selections.replace(selections);
-    Ok(())
-}
-
-/// Validates `subject` now. Where it is the workspace's own, the workspace's machine does it.
-pub(super) async fn check(
-    broker: &Rc<Broker>,
-    workspace: Option<PathBuf>,
-    subject: Subject,
-) -> Standing {
-    let workspaces = &broker.workspaces;
-    let is_own = |folder: &PathBuf| {
-        self::subject(broker, &own_target(folder), &mut Vec::new()).as_ref() == Ok(&subject)
-    };
-    if let Some(folder) = workspace.filter(is_own) {
-        activate(broker, &folder, Asker::Person);
-        if workspaces.standing(&folder).terminal {
-            apply(broker, &folder, Event::Retry, Asker::Person);
-        }
-        while workspaces
-            .machines
-            .borrow()
-            .get(&folder)
-            .is_some_and(|machine| machine.subject() == Some(&subject))
-        {
-            let standing = workspaces.standing(&folder);
-            if standing.terminal {
-                return standing;
-            }
-            workspaces.settled.notified().await;
-        }
-    }
-    let mut machine = Machine::default();
-    if let (Some(round), State::Validating { id, region }) =
-        (machine.apply(Event::Subject(subject)), machine.state())
-    {
-        let result = validate(broker, id, region, Asker::Person).await;
-        machine.apply(Event::Answer { round, result });
-    }
-    machine.state().standing()
-}
-
-/// The present states, then each change. `folder` is followed even if it has no selection.
-pub(super) fn watch(broker: &Rc<Broker>, folder: Option<&Path>) -> mpsc::Receiver<String> {
-    let workspaces = &broker.workspaces;
-    let standings = workspaces.standings();
-    let (sender, receiver) = mpsc::channel(standings.len() + 1024);
-    for standing in standings {
-        let _ = sender.try_send(serde_json::to_string(&standing).unwrap_or_default());
-    }
-    review(broker);
-    workspaces.watchers.borrow_mut().push(sender);
-    if let Some(folder) = folder {
-        let own = workspaces.enclosing(folder).unwrap_or_else(|| folder.into());
-        if workspaces.enclosing(folder).is_none() {
-            workspaces.machines.borrow_mut().remove(&own);
-        }
-        activate(broker, &own, Asker::Program);
-    }
-    receiver
-}
-
-/// A login, a logout or a lapse in the cache changes the workspaces that rest on that plan.
-pub fn on_cache_event(broker: &Rc<Broker>, event: &cache::Event) {
-    let ready = |(folder, machine): (&PathBuf, &Machine)| {
-        let Subject::Ready { id, region, .. } = machine.subject()? else { return None };
-        let (plan, ..) = plan_of(broker, id, region).ok()?;
-        let rests_on_it = plan.prefixes().any(|prefix| prefix.key() == event.plan().key());
-        rests_on_it.then(|| (folder.clone(), machine.state().clone(), plan, id.clone()))
-    };
-    let affected: Vec<_> = broker.workspaces.machines.borrow().iter().filter_map(ready).collect();
-    for (folder, state, plan, id) in affected {
-        let failing = matches!(state, State::Invalid { .. } | State::NeedsUserAction { .. });
-        let lapse = broker
-            .cache
-            .report(&plan)
-            .filter(|report| report.held.is_none())
-            .and_then(|r| r.problem);
-        let next = match event {
-            cache::Event::Dropped(_) if state.is_terminal() => Event::Retry,
-            cache::Event::Resolved(_) if failing && lapse.is_none() => Event::Retry,
-            cache::Event::Failed(..) | cache::Event::Expired(_) if let Some(problem) = lapse => {
-                Event::Lapsed(problem.about(&id))
-            }
-            // Nobody renewed it, so nobody knows whether its sign-in still stands.
-            cache::Event::Expired(expired)
-                if expired.key() == plan.key() && plan.may_need_a_person() && !failing =>
-            {
-                if broker.workspaces.is_watched() { Event::Retry } else { Event::Outdated }
-            }
-            _ => continue,
-        };
-        apply(broker, &folder, next, Asker::Program);
-    }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use crate::access::audit::{self, Record};
 use crate::client::{self, Shell};
 use crate::model::Result;
-use crate::model::control::Call;
+use crate::model::call;
 use crate::platform::file;
 use crate::terminal::output;
 
@@ -25,7 +25,7 @@ pub struct Args {
 
 pub fn run(shell: &Shell, args: Args) -> Result<()> {
     if let Some(mut connection) = client::connect(shell)? {
-        let flushed = connection.call::<()>(shell, Call::FlushAudit, client::PROMPTLY);
+        let flushed = connection.call(shell, &call::FlushAudit, client::PROMPTLY);
         flushed.unwrap_or_else(|problem| {
             output::warning(format!("the last minute may be missing: {problem}"))
         });

@@ -6,7 +6,8 @@ use std::sync::mpsc;
 use super::exit_code;
 use crate::client::{self, Shell};
 use crate::model::Result;
-use crate::model::control::{Call, Listing, Row, Standing};
+use crate::model::call;
+use crate::model::control::{Listing, Row, Standing};
 use crate::terminal::output;
 
 const AT_ONCE: usize = 8;
@@ -31,7 +32,7 @@ pub struct Args {
 pub fn run(shell: &Shell, args: Args) -> Result<ExitCode> {
     if !args.all {
         let standing: Standing =
-            client::call(shell, Call::Check(shell.target(args.id, args.region)))?;
+            client::call(shell, call::Check(shell.target(args.id, args.region)))?;
         if args.json {
             output::json(&standing)
         } else {
@@ -39,7 +40,7 @@ pub fn run(shell: &Shell, args: Args) -> Result<ExitCode> {
         }
         return Ok(exit_code(standing.state == "valid"));
     }
-    let Listing { rows, .. } = client::call(shell, Call::List)?;
+    let Listing { rows, .. } = client::call(shell, call::List)?;
     let standings = check_all(shell, &rows, args.region.as_deref());
     if args.json {
         output::json(&standings);
@@ -59,7 +60,7 @@ pub fn run(shell: &Shell, args: Args) -> Result<ExitCode> {
 
 fn check_all(shell: &Shell, rows: &[Row], region: Option<&str>) -> Vec<Standing> {
     let check = |row: &Row| {
-        let call = Call::Check(shell.target(Some(row.id.as_str().into()), region.map(Into::into)));
+        let call = call::Check(shell.target(Some(row.id.as_str().into()), region.map(Into::into)));
         client::call(shell, call).unwrap_or_else(|problem| Standing {
             state: "invalid".into(),
             terminal: true,

@@ -3,7 +3,8 @@
 use clap::{Arg, Command};
 
 use crate::client::{self, Shell};
-use crate::model::control::{Call, GrantRow, Listing};
+use crate::model::call;
+use crate::model::control::{GrantRow, Listing};
 use crate::model::{Id, region, text};
 use crate::terminal::output;
 
@@ -130,7 +131,7 @@ fn values(arg: &Arg, current: &str) -> Vec<String> {
 
 /// A profile goes by its bare name, unless the user is typing its kind or the name has a `:`.
 fn ids(current: &str) -> Option<Vec<String>> {
-    let Listing { rows, .. } = client::call_or_read(&Shell::new().ok()?, Call::List).ok()?;
+    let Listing { rows, .. } = client::call_or_read(&Shell::new().ok()?, call::List).ok()?;
     let valid = rows.iter().filter(|row| row.problem.is_none()).map(|row| &row.id);
     // `pro` is more likely the start of `prod` than of `profile:`.
     let typing_kind = current.starts_with("profil");
@@ -141,6 +142,6 @@ fn ids(current: &str) -> Option<Vec<String>> {
 fn grants() -> Option<Vec<String>> {
     let shell = Shell::new().ok()?;
     let rows: Vec<GrantRow> =
-        client::connect(&shell).ok()??.call(&shell, Call::Grants, client::PROMPTLY).ok()?;
+        client::connect(&shell).ok()??.call(&shell, &call::Grants, client::PROMPTLY).ok()?;
     Some(rows.into_iter().map(|row| row.name).collect())
 }

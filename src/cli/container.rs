@@ -2,9 +2,8 @@ use serde_json::{Value, json};
 
 use super::relay;
 use crate::client::{self, Shell, shell};
-use crate::model::control::{
-    CONFIG_FILE, Call, Issued, MOUNT_POINT, Outlet, SOCKET_FILE, TOKEN_FILE,
-};
+use crate::model::call;
+use crate::model::control::{CONFIG_FILE, Issued, MOUNT_POINT, Outlet, SOCKET_FILE, TOKEN_FILE};
 use crate::model::{Problem, Result, text};
 use crate::platform::env::{
     CONTAINER_TOKEN_FILE, CONTAINER_URI, LOOPBACK_HOSTS, NO_PROXY_VARIABLES, REGION_VARIABLES,
@@ -86,7 +85,7 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
         Via::Relay => Outlet::Relay,
         Via::File => Outlet::File,
     };
-    let call = Call::Expose { target: shell.target(args.id.clone(), args.region.clone()), outlet };
+    let call = call::Expose { target: shell.target(args.id.clone(), args.region.clone()), outlet };
     let issued: Issued = client::call(shell, call)?;
     let set_up = SetUp::new(&args, via, &issued)?;
     match args.format {

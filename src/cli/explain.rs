@@ -1,6 +1,7 @@
 use crate::client::{self, Shell};
 use crate::model::Result;
-use crate::model::control::{Call, Explanation};
+use crate::model::call;
+use crate::model::control::Explanation;
 use crate::terminal::output;
 
 /// Show how an id gets its credentials, with file and line
@@ -17,7 +18,7 @@ pub struct Args {
 /// A valid plan is a success, even where AWS refuses it now.
 pub fn run(shell: &Shell, args: Args) -> Result<()> {
     let it: Explanation =
-        client::call_or_read(shell, Call::Explain(shell.target(args.id, args.region)))?;
+        client::call_or_read(shell, call::Explain(shell.target(args.id, args.region)))?;
     it.warnings.iter().for_each(output::warning);
     output::line(format!("{} ({})", it.id, it.place));
     for (number, step) in (1..).zip(&it.steps) {

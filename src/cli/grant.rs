@@ -1,7 +1,8 @@
 use serde_json::json;
 
 use crate::client::{self, Shell};
-use crate::model::control::{Call, GrantRow, Issued};
+use crate::model::call;
+use crate::model::control::{GrantRow, Issued};
 use crate::model::{Id, Result, text};
 use crate::platform::Clock;
 use crate::terminal::output;
@@ -39,7 +40,7 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
         return list(shell, args.json);
     }
     let issued: Issued =
-        client::call(shell, Call::Grant { ids: args.ids, name: args.name, seconds: args.ttl })?;
+        client::call(shell, call::Grant { ids: args.ids, name: args.name, seconds: args.ttl })?;
     let urls = issued.routes.iter().map(|(id, path)| {
         (id.as_str().to_owned(), format!("http://127.0.0.1:{}{path}", issued.port))
     });
@@ -61,7 +62,7 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
 }
 
 fn list(shell: &Shell, json: bool) -> Result<()> {
-    let grants: Vec<GrantRow> = client::call(shell, Call::Grants)?;
+    let grants: Vec<GrantRow> = client::call(shell, call::Grants)?;
     if json {
         output::json(&grants);
         return Ok(());

@@ -1,6 +1,7 @@
 use crate::client::{self, Shell};
 use crate::model::Result;
-use crate::model::control::{Call, Listing};
+use crate::model::call;
+use crate::model::control::Listing;
 use crate::terminal::output;
 
 /// List the ids that can be used
@@ -16,7 +17,7 @@ pub struct Args {
 }
 
 pub fn run(shell: &Shell, args: Args) -> Result<()> {
-    let Listing { mut rows, warnings, .. } = client::call_or_read(shell, Call::List)?;
+    let Listing { mut rows, warnings, .. } = client::call_or_read(shell, call::List)?;
     warnings.iter().for_each(output::warning);
     let hidden = rows.extract_if(.., |row| row.problem.is_some() && !args.all).count();
     if args.json {

@@ -1,7 +1,5 @@
-use serde_json::value::RawValue;
-
 use crate::client::{self, Shell};
-use crate::model::control::Call;
+use crate::model::call;
 use crate::model::{Result, route};
 use crate::platform::env::{CONTAINER_TOKEN, CONTAINER_URI};
 use crate::terminal::output;
@@ -23,20 +21,19 @@ pub struct Args {
 }
 
 pub fn run(shell: &Shell, args: Args) -> Result<()> {
-    let call = match (args.named, args.grant) {
-        (Some(word), _) => Call::ProcessNamed(route::unescape(&word).unwrap_or(word)),
+    let json = match (args.named, args.grant) {
+        (Some(word), _) => {
+            client::call(shell, call::ProcessNamed(route::unescape(&word).unwrap_or(word)))
+        }
         (_, Some(grant)) => {
             let env = &shell.actual;
             let is_own = env.get(CONTAINER_TOKEN).is_some_and(|token| token.starts_with(&grant));
             let url = env.get(CONTAINER_URI).and_then(|url| url::Url::parse(url).ok());
-            Call::ProcessGranted {
-                grant,
-                path: url.filter(|_| is_own).map(|url| url.path().into()),
-            }
+            let path = url.filter(|_| is_own).map(|url| url.path().into());
+            client::call(shell, call::ProcessGranted { grant, path })
         }
-        _ => Call::Process(shell.target(args.id, None)),
+        _ => client::call(shell, call::Process(shell.target(args.id, None))),
     };
-    let json: Box<RawValue> = client::call(shell, call)?;
-    output::raw(format!("{}\n", json.get()).as_bytes());
+    output::raw(format!("{}\n", json?.expose()).as_bytes());
     Ok(())
 }

@@ -1,25 +1,17 @@
 use std::net::SocketAddr;
 use std::process::Command;
-use std::time::Duration;
 
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, copy_bidirectional};
-use tokio::net::{TcpListener, TcpStream, UnixStream};
+use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::task::JoinSet;
 
 use super::serve;
 use crate::client::{shell, start};
-use crate::daemon;
 use crate::model::control::{MOUNT_POINT, SOCKET_FILE};
 use crate::model::{Problem, Result};
-use crate::platform::socket;
-use crate::server::http::Reply;
 use crate::terminal::output;
+use crate::{daemon, server};
 
 pub const DEFAULT_ADDRESS: &str = "127.0.0.1:27533";
-const AT_ONCE: usize = 256;
-/// Longer than the daemon keeps an idle connection.
-const LONGEST_CONNECTION: Duration = Duration::from_secs(600);
 
 /// Inside a container: listen on its loopback, and forward to the daemon
 #[derive(clap::Args)]
@@ -94,45 +86,10 @@ async fn relay(args: &Args) -> Result<()> {
     if args.detached {
         start::report_ready(&Ok(()));
     }
-    let mut open = JoinSet::new();
-    loop {
-        tokio::select! {
-            accepted = listener.accept(), if open.len() < AT_ONCE => match accepted {
-                Ok((client, _)) => drop(open.spawn_local(tokio::time::timeout(LONGEST_CONNECTION, forward(client, args.to.clone())))),
-                Err(_) => tokio::time::sleep(Duration::from_millis(50)).await,
-            },
-            Some(_) = open.join_next() => {}
-            _ = terminate.recv() => return Ok(()),
-            _ = interrupt.recv() => return Ok(()),
-        }
+    tokio::select! {
+        () = server::relay::serve(listener, &args.to) => {}
+        _ = terminate.recv() => {}
+        _ = interrupt.recv() => {}
     }
-}
-
-trait Stream: AsyncRead + AsyncWrite + Unpin {}
-impl<T: AsyncRead + AsyncWrite + Unpin> Stream for T {}
-
-async fn connect(to: &str) -> std::io::Result<Box<dyn Stream>> {
-    if !to.contains('/') && to.contains(':') {
-        return Ok(Box::new(TcpStream::connect(to).await?));
-    }
-    let stream = socket::connect(to.as_ref())?;
-    stream.set_nonblocking(true)?;
-    Ok(Box::new(UnixStream::from_std(stream)?))
-}
-
-/// Connects anew for each client, which is how it outlives a restart of the daemon.
-async fn forward(mut client: TcpStream, to: String) -> std::io::Result<()> {
-    let error = match connect(&to).await {
-        Ok(mut daemon) => return copy_bidirectional(&mut client, &mut daemon).await.map(drop),
-        Err(error) => error,
-    };
-    let mut reply = Reply::default();
-    let message = format!(
-        "the relay cannot reach the daemon at {to}: {error}; on the host, run `credkeep check` to start it"
-    );
-    reply.error(503, "Unreachable", &message);
-    let _request =
-        tokio::time::timeout(Duration::from_secs(10), client.read(&mut [0; 16 << 10])).await;
-    client.write_all(&reply.bytes).await?;
-    client.shutdown().await
+    Ok(())
 }

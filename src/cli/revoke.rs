@@ -1,6 +1,6 @@
 use crate::client::{self, Shell};
 use crate::model::Result;
-use crate::model::control::Call;
+use crate::model::call;
 use crate::terminal::output;
 
 /// End a grant at once
@@ -16,7 +16,7 @@ pub struct Args {
 }
 
 pub fn run(shell: &Shell, args: Args) -> Result<()> {
-    let names: Vec<String> = client::call(shell, Call::Revoke { name: args.grant })?;
+    let names: Vec<String> = client::call(shell, call::Revoke { name: args.grant })?;
     names.iter().for_each(|name| output::line(format!("revoked {name}")));
     output::note("credentials that a program has already fetched work at AWS until they expire");
     Ok(())

@@ -2,7 +2,8 @@ use std::path::PathBuf;
 
 use super::check;
 use crate::client::{self, Shell};
-use crate::model::control::{Call, Listing, Standing, Target};
+use crate::model::call;
+use crate::model::control::{Listing, Target};
 use crate::model::{Id, Problem, Result, text};
 use crate::platform::os;
 use crate::terminal::output;
@@ -27,7 +28,7 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
     let folder = shell.folder()?;
     let git_root = folder.ancestors().find(|above| above.join(".git").exists()).map(PathBuf::from);
     if args.clear {
-        match client::call::<Option<PathBuf>>(shell, Call::Unselect { folder, root: git_root })? {
+        match client::call(shell, call::Unselect { folder, root: git_root })? {
             Some(workspace) => {
                 output::line(format!("forgot the selection of {}", shell.paths.show(&workspace)))
             }
@@ -40,14 +41,14 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
         (id, _) => id,
     };
     let call =
-        Call::Select { target: shell.target(id, args.region), root: git_root.unwrap_or(folder) };
+        call::Select { target: shell.target(id, args.region), root: git_root.unwrap_or(folder) };
     let (workspace, id): (PathBuf, Id) = client::call(shell, call)?;
     output::line(format!("{} now uses {id}", shell.paths.show(&workspace)));
     if shell.profile().is_some_and(|name| Id::new("profile", name) != id) {
         output::note("AWS_PROFILE is set, and wins over the selection in this shell");
     }
     let target = Target { folder: Some(workspace), ..shell.target(Some(id.as_str().into()), None) };
-    output::line(check::describe(&client::call::<Standing>(shell, Call::Check(target))?));
+    output::line(check::describe(&client::call(shell, call::Check(target))?));
     Ok(())
 }
 
@@ -57,7 +58,7 @@ fn pick(shell: &Shell) -> Result<Id> {
     if !shell.on_terminal() {
         return Err(nothing("no id was given, and the picker needs a terminal"));
     }
-    let Listing { rows, recent, .. } = client::call(shell, Call::List)?;
+    let Listing { rows, recent, .. } = client::call(shell, call::List)?;
     let mut ids: Vec<Id> =
         rows.into_iter().filter(|row| row.problem.is_none()).map(|row| row.id).collect();
     ids.sort_by_key(|id| recent.iter().position(|recent| recent == id).unwrap_or(usize::MAX));

@@ -4,7 +4,8 @@ use super::exit_code;
 use crate::client::{self, Shell, shell, start};
 use crate::daemon;
 use crate::model::Result;
-use crate::model::control::{Call, Started, Status};
+use crate::model::call;
+use crate::model::control::Started;
 use crate::platform::env::{NO_PROXY_VARIABLES, PROXY_VARIABLES};
 use crate::platform::file;
 use crate::platform::state::Stored;
@@ -162,7 +163,7 @@ fn status(shell: &Shell) -> Result<bool> {
         .iter()
         .for_each(|path| output::line(format!("installed {}", shell.paths.show(path))));
     let ask = |mut connection: client::Connection| {
-        connection.call::<Status>(shell, Call::Status { folder: None }, client::PROMPTLY)
+        connection.call(shell, &call::Status { folder: None }, client::PROMPTLY)
     };
     let running = client::connect(shell)?.map(ask).transpose()?;
     output::line(match &running {

@@ -2,7 +2,8 @@ use std::time::Duration;
 
 use super::check;
 use crate::client::{self, Shell};
-use crate::model::control::{Call, SignIn, Standing, Started, Status};
+use crate::model::call;
+use crate::model::control::{SignIn, Standing, Started, Status};
 use crate::model::{Id, Problem, Result, Time};
 use crate::platform::env::SHELL_ID;
 use crate::terminal::output;
@@ -30,9 +31,9 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
     let mut connection = client::connect(shell)?.ok_or_else(client::not_running)?;
     let folder = shell.folder().ok();
     if args.watch {
-        connection.call::<()>(shell, Call::Watch { folder }, client::PROMPTLY)?;
+        connection.call(shell, &call::Watch { folder }, client::PROMPTLY)?;
         for standing in
-            connection.lines().filter_map(|line| serde_json::from_str::<Standing>(&line).ok())
+            connection.lines().filter_map(|line| serde_json::from_slice::<Standing>(&line).ok())
         {
             if args.json {
                 output::json_line(&standing)
@@ -42,7 +43,7 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
         }
         return Err(Problem::failed("the daemon stopped", "watch again once it runs"));
     }
-    let status: Status = connection.call(shell, Call::Status { folder }, client::PROMPTLY)?;
+    let status: Status = connection.call(shell, &call::Status { folder }, client::PROMPTLY)?;
     if args.json {
         output::json(&status)
     } else {
@@ -52,11 +53,9 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
 }
 
 fn prompt(shell: &Shell) -> Option<String> {
-    let call = Call::Prompt(shell.target(None, None));
-    let known = client::connect(shell)
-        .ok()??
-        .call::<Option<Standing>>(shell, call, Some(Duration::from_millis(200)))
-        .ok()?;
+    let call = call::Prompt(shell.target(None, None));
+    let known =
+        client::connect(shell).ok()??.call(shell, &call, Some(Duration::from_millis(200))).ok()?;
     // A prompt expands `%`, `\`, `$` and more, so only plain characters get into one.
     let plain = |id: &str| -> String {
         let name = id.strip_prefix("profile:").unwrap_or(id).chars().take(40);

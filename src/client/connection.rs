@@ -1,16 +1,26 @@
-//! Calls to the daemon: one blocking exchange, with no event loop and no SDK.
+//! One connection to the daemon's control socket.
 
 use std::ffi::OsStr;
-use std::io::{BufRead, BufReader, ErrorKind, Write};
+use std::io::ErrorKind;
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::time::Duration;
 
+use axum::body::Body;
+use http::StatusCode;
+use http::header::HOST;
+use http_body_util::BodyExt;
+use hyper::body::Incoming;
+use hyper::client::conn::http1::{self, SendRequest};
+use hyper_util::rt::TokioIo;
+use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde_json::json;
+use tokio::runtime::Runtime;
 
-use super::Shell;
-use crate::model::control::{Call, MESSAGE_LIMIT, ROUTE, Reply, Request};
+use super::shell::Shell;
+use crate::model::call::Call;
+use crate::model::control::{MESSAGE_LIMIT, ROUTE, Reply, Request, VERSION_HEADER};
 use crate::model::{Kind, Problem, Result, VERSION};
 use crate::platform::file::{self, Bytes};
 use crate::platform::socket;
@@ -18,7 +28,13 @@ use crate::platform::socket;
 /// For calls that wait for nothing but the daemon itself.
 pub const PROMPTLY: Option<Duration> = Some(Duration::from_secs(10));
 
-pub struct Connection(BufReader<UnixStream>);
+pub struct Connection {
+    runtime: Runtime,
+    sender: SendRequest<Body>,
+    /// The latest reply, and what has come of it but has not been read.
+    body: Option<Incoming>,
+    unread: Bytes,
+}
 
 pub fn not_running() -> Problem {
     Problem::failed("the daemon is not running", "`credkeep exec`, `env` and `serve` start it")
@@ -33,7 +49,9 @@ pub fn connect(shell: &Shell) -> Result<Option<Connection>> {
         socket::connect(Path::new(OsStr::from_bytes(&recorded))).map_err(|_| error)
     };
     match socket::connect(&path).or_else(elsewhere) {
-        Ok(stream) => Ok(Some(Connection(BufReader::new(stream)))),
+        Ok(stream) => Connection::new(stream)
+            .map(Some)
+            .map_err(|error| file::problem("connect to", &path, &error)),
         Err(error)
             if matches!(error.kind(), ErrorKind::PermissionDenied | ErrorKind::InvalidInput) =>
         {
@@ -43,76 +61,130 @@ pub fn connect(shell: &Shell) -> Result<Option<Connection>> {
     }
 }
 
-pub(super) fn request(shell: &Shell, call: Call) -> Request {
-    Request { version: VERSION.into(), caller: shell.caller(), call }
+fn post(path: &str, message: &impl Serialize) -> Result<http::Request<Body>> {
+    let body = Bytes::new(serde_json::to_vec(message).unwrap_or_default());
+    let too_large =
+        || Problem::invalid("the request is larger than 1 MiB", "shorten the arguments");
+    let body = Some(body).filter(|body| body.len() <= MESSAGE_LIMIT).ok_or_else(too_large)?;
+    let request =
+        http::Request::post(path).header(HOST, "credkeep").header(VERSION_HEADER, VERSION);
+    request.body(bytes::Bytes::from_owner(body).into()).map_err(|_| too_large())
+}
+
+pub(super) fn request<C: Call>(shell: &Shell, call: &C) -> Result<http::Request<Body>> {
+    post(&format!("{ROUTE}/{}", C::NAME), &Request { caller: shell.caller(), call })
+}
+
+/// In the form that every release reads.
+fn plain_request<C: Call>(shell: &Shell, version: &str, call: &C) -> Result<http::Request<Body>> {
+    let call = if json!(call).is_null() { json!(C::NAME) } else { json!({C::NAME: call}) };
+    post(ROUTE, &json!({"version": version, "caller": shell.caller(), "call": call}))
 }
 
 pub(super) fn decode<T: DeserializeOwned>(shell: &Shell, body: &[u8]) -> Result<T> {
-    let Reply { notes, result } = serde_json::from_slice(body).map_err(|_| {
-        let hint = "run `credkeep stop`, then the command again";
-        Problem::new(Kind::Mismatch, "the daemon's reply is not one that this version reads", hint)
-    })?;
+    let Reply { notes, result } = parse(body)?;
     notes.into_iter().for_each(|note| shell.note_once(note));
     result
 }
 
-impl Connection {
-    /// The reply's first line; `None` when the daemon closed without one.
-    pub(super) fn exchange(
-        &mut self,
-        shell: &Shell,
-        call: Call,
-        limit: Option<Duration>,
-    ) -> Result<Option<Bytes>> {
-        let body = Bytes::new(serde_json::to_vec(&request(shell, call)).unwrap_or_default());
-        if body.len() > MESSAGE_LIMIT {
-            return Err(Problem::invalid(
-                "the request is larger than 1 MiB",
-                "shorten the arguments",
-            ));
-        }
-        let head = format!(
-            "POST {ROUTE} HTTP/1.1\r\nHost: credkeep\r\nConnection: close\r\nContent-Length: {}\r\n\r\n",
-            body.len()
-        );
-        let mut reply = Bytes::new(Vec::with_capacity(4096));
-        let mut talk = || {
-            if limit.is_some() {
-                self.0.get_ref().set_read_timeout(limit)?;
-            }
-            self.0.get_mut().write_all(&Bytes::new([head.as_bytes(), &body].concat()))?;
-            while self.0.read_until(b'\n', &mut reply)? > 2 {}
-            reply.clear();
-            self.0.read_until(b'\n', &mut reply)
-        };
-        match talk() {
-            Ok(1..) => Ok(Some(reply)),
-            Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut) => {
-                Err(Problem::failed(
-                    "the daemon does not answer",
-                    "see whether it is suspended, or end its process",
-                ))
-            }
-            _ => Ok(None),
-        }
-    }
-
-    pub fn call<T: DeserializeOwned>(
-        &mut self,
-        shell: &Shell,
-        call: Call,
-        limit: Option<Duration>,
-    ) -> Result<T> {
-        decode(shell, &self.exchange(shell, call, limit)?.ok_or_else(gone)?)
-    }
-
-    /// The lines that follow a streaming reply, until the daemon closes.
-    pub fn lines(self) -> impl Iterator<Item = String> {
-        let _ = self.0.get_ref().set_read_timeout(None);
-        self.0.lines().map_while(Result::ok)
-    }
+fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<Reply<T>> {
+    serde_json::from_slice(body).map_err(|_| {
+        let hint = "run `credkeep stop`, then the command again";
+        Problem::new(Kind::Mismatch, "the daemon's reply is not one that this version reads", hint)
+    })
 }
 
 pub(super) fn gone() -> Problem {
     Problem::failed("the daemon stopped before it answered", "run the command again")
+}
+
+impl Connection {
+    fn new(stream: std::os::unix::net::UnixStream) -> std::io::Result<Self> {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let sender = runtime.block_on(async {
+            stream.set_nonblocking(true)?;
+            let stream = TokioIo::new(tokio::net::UnixStream::from_std(stream)?);
+            let (sender, driver) = http1::handshake(stream).await.map_err(std::io::Error::other)?;
+            tokio::spawn(driver);
+            std::io::Result::Ok(sender)
+        })?;
+        Ok(Self { runtime, sender, body: None, unread: Bytes::new(Vec::with_capacity(4096)) })
+    }
+
+    /// The status and the reply's first line; `None` when the daemon closed without one.
+    fn send(
+        &mut self,
+        request: http::Request<Body>,
+        limit: Option<Duration>,
+    ) -> Result<Option<(StatusCode, Bytes)>> {
+        let Self { runtime, sender, body, unread } = self;
+        let exchange = async {
+            sender.ready().await.ok()?;
+            let (head, rest) = sender.send_request(request).await.ok()?.into_parts();
+            Some((head.status, next_line(body.insert(rest), unread).await?))
+        };
+        let Some(limit) = limit else { return Ok(runtime.block_on(exchange)) };
+        runtime.block_on(async { tokio::time::timeout(limit, exchange).await }).map_err(|_| {
+            let hint = "see whether it is suspended, or end its process";
+            Problem::failed("the daemon does not answer", hint)
+        })
+    }
+
+    pub(super) fn exchange<C: Call>(
+        &mut self,
+        shell: &Shell,
+        call: &C,
+        limit: Option<Duration>,
+    ) -> Result<Option<Bytes>> {
+        let reply = match self.send(request(shell, call)?, limit)? {
+            // A daemon of release 0.1.
+            Some((StatusCode::NOT_FOUND, _)) => {
+                self.send(plain_request(shell, VERSION, call)?, limit)?
+            }
+            reply => reply,
+        };
+        Ok(reply.map(|(_, line)| line))
+    }
+
+    pub fn call<C: Call>(
+        &mut self,
+        shell: &Shell,
+        call: &C,
+        limit: Option<Duration>,
+    ) -> Result<C::Reply> {
+        decode(shell, &self.exchange(shell, call, limit)?.ok_or_else(gone)?)
+    }
+
+    /// Calls a daemon of another release as one of its own commands would. Its notes are dropped.
+    pub(super) fn call_as<T: DeserializeOwned>(
+        &mut self,
+        shell: &Shell,
+        version: &str,
+        call: &impl Call,
+    ) -> Result<T> {
+        parse(&self.send(plain_request(shell, version, call)?, PROMPTLY)?.ok_or_else(gone)?.1)?
+            .result
+    }
+
+    /// The lines that follow a streaming reply, until the daemon closes.
+    pub fn lines(mut self) -> impl Iterator<Item = Bytes> {
+        std::iter::from_fn(move || {
+            self.runtime.block_on(next_line(self.body.as_mut()?, &mut self.unread))
+        })
+    }
+}
+
+async fn next_line(body: &mut Incoming, unread: &mut Bytes) -> Option<Bytes> {
+    let mut searched = 0;
+    let end = loop {
+        if let Some(at) = unread[searched..].iter().position(|byte| *byte == b'\n') {
+            break searched + at + 1;
+        }
+        searched = unread.len();
+        match body.frame().await {
+            Some(frame) => unread.extend_from_slice(frame.ok()?.data_ref()?),
+            None => break unread.len(),
+        }
+    };
+    (end > 0).then(|| Bytes::new(unread.drain(..end).collect()))
 }

@@ -2,11 +2,10 @@
 
 use std::process::Command;
 
-use serde::de::DeserializeOwned;
-
 use super::{Shell, portal};
 use crate::client;
-use crate::model::control::{Call, SignedIn, Target};
+use crate::model::call::{self, Call};
+use crate::model::control::{SignedIn, Target};
 use crate::model::{Need, Problem, Result, Secret, text};
 use crate::platform::file;
 use crate::terminal::{output, prompt};
@@ -24,15 +23,15 @@ pub struct Person<'a> {
 
 impl Person<'_> {
     pub fn log_in(&self, target: &Target, code: Option<&str>) -> Result<SignedIn> {
-        self.assist(code, |mfa_code| Call::Login { target: target.clone(), mfa_code })
+        self.assist(code, |mfa_code| call::Login { target: target.clone(), mfa_code })
     }
 
     /// Repeats the call, supplying what it says it needs.
-    pub fn assist<T: DeserializeOwned>(
+    pub fn assist<C: Call>(
         &self,
         code: Option<&str>,
-        call: impl Fn(Option<Secret>) -> Call,
-    ) -> Result<T> {
+        call: impl Fn(Option<Secret>) -> C,
+    ) -> Result<C::Reply> {
         let (shell, mut code) = (self.shell, code.map(Secret::new));
         let (mut signed_in, mut lock, mut rounds) = (false, None, 0);
         loop {

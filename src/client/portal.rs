@@ -5,18 +5,18 @@ use std::net::{Ipv4Addr, TcpListener};
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
-use subtle::ConstantTimeEq;
 use tokio::sync::mpsc;
 
 use super::Shell;
 use crate::daemon;
 use crate::model::step::{self, Portal};
-use crate::model::{Problem, Result, Secret, text};
+use crate::model::{Problem, Result, Secret};
 use crate::platform::{file, os};
 use crate::resolve::Resolver;
-use crate::resolve::sso::login::{self, CALLBACK_PATH, Login};
+use crate::resolve::sso::login::{self, Login};
 use crate::resolve::sso::registration::{self, Flow};
-use crate::server::http::{Connections, Listener, Peer, Reply, Request, Routes};
+use crate::server::callback::{self, Callback};
+use crate::server::{Connections, Listener};
 use crate::terminal::output;
 
 const PATIENCE: Duration = Duration::from_secs(10 * 60);
@@ -110,7 +110,7 @@ async fn with_redirect(
     let login = Login::begin(resolver, portal, Flow::Pkce).await?;
     let listen = || {
         let socket = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
-        Ok((socket.local_addr()?.port(), Listener::new(socket)?))
+        Ok((socket.local_addr()?.port(), Listener::tcp(socket)?))
     };
     let (port, listener) = listen().map_err(|error: std::io::Error| {
         Problem::failed(
@@ -121,11 +121,8 @@ async fn with_redirect(
     let authorization = login.authorization(port).await?;
     let (outcome, mut outcomes) = mpsc::channel(1);
     let connections = Connections::new();
-    tokio::task::spawn_local(
-        connections
-            .clone()
-            .accept(listener, Callback { state: authorization.state.clone(), outcome }),
-    );
+    let callback = Callback { state: authorization.state.clone(), outcome };
+    tokio::task::spawn_local(callback::serve(connections.clone(), listener, callback));
     let deadline = resolver.clock.now() + PATIENCE;
     browser.open(shell, &authorization.url);
     let code = tokio::select! {
@@ -138,42 +135,4 @@ async fn with_redirect(
     };
     let _ = tokio::time::timeout(Duration::from_secs(1), connections.drain()).await;
     login.redeem(&authorization, &code?).await
-}
-
-struct Callback {
-    state: String,
-    outcome: mpsc::Sender<Result<Secret>>,
-}
-
-impl Routes for Callback {
-    /// The page is fixed plain text: nothing from the request is shown in it.
-    async fn answer(&self, request: &Request<'_>, _: Peer<'_>, reply: &mut Reply) {
-        let mut page = |status, text: &str| {
-            reply.send(status, "text/plain; charset=utf-8", "", text.as_bytes())
-        };
-        if request.path != CALLBACK_PATH {
-            return page(404, "There is nothing here.\n");
-        }
-        // Anything on this machine can call here, so a wrong state does not end the wait.
-        let state = request.parameter("state").unwrap_or_default();
-        if !bool::from(state.as_bytes().ct_eq(self.state.as_bytes())) {
-            return page(
-                400,
-                "This is not the login that credkeep is waiting for: its state differs.\n",
-            );
-        }
-        let outcome = request.parameter("code").map(Secret::new).ok_or_else(|| {
-            let error = text::excerpt(&request.parameter("error").unwrap_or_default(), 100);
-            Problem::failed(format!("the login was not approved: {error}"), "run the login again")
-        });
-        page(
-            200,
-            if outcome.is_ok() {
-                "Approved. You can close this tab.\n"
-            } else {
-                "The login was not approved.\n"
-            },
-        );
-        let _ = self.outcome.try_send(outcome);
-    }
 }

@@ -8,11 +8,10 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use super::watcher::Watcher;
-use crate::broker::calls::Control;
 use crate::broker::{Broker, outlets};
 use crate::model::{Kind, Problem, Result};
 use crate::platform::{Paths, file, socket};
-use crate::server::http::Listener;
+use crate::server::{Connections, Listener, control};
 
 /// Whoever deletes the socket may be deleting all of credkeep's files, and gets time to finish.
 const DELETION_PAUSE: Duration = Duration::from_millis(200);
@@ -39,7 +38,7 @@ pub struct ControlSocket {
 impl ControlSocket {
     pub fn listen(path: &Path, lock: &File) -> Result<Self> {
         file::private_dir(path.parent().unwrap_or(path))?;
-        let listener = Listener::new(socket::listen(path, 0o600)?)
+        let listener = Listener::unix(socket::listen(path, 0o600)?)
             .map_err(|error| file::problem("listen on", path, &error))?;
         // Only a shell with another runtime folder needs this, so a full disk stops nothing.
         let _ = lock.set_len(0).and_then(|()| lock.write_all_at(path.as_os_str().as_bytes(), 0));
@@ -47,8 +46,8 @@ impl ControlSocket {
     }
 
     /// A logout takes the runtime folder away for good, so the socket may move to the state folder.
-    pub async fn serve(mut self, broker: Rc<Broker>, lock: Rc<File>) {
-        let (paths, mut watcher) = (&broker.paths, Watcher::new());
+    pub async fn serve(mut self, connections: Rc<Connections>, broker: Rc<Broker>, lock: Rc<File>) {
+        let (paths, mut watcher) = (broker.paths(), Watcher::new());
         let places = [paths.control_socket(), paths.state.join("run/control.sock")];
         loop {
             let Self { path, listener } = self;
@@ -71,7 +70,7 @@ impl ControlSocket {
                 }
             };
             self = tokio::select! {
-                () = broker.connections.clone().accept(listener, Control(broker.clone())) => return,
+                () = control::serve(connections.clone(), listener, broker.clone()) => return,
                 next = replace => next,
             };
             tracing::warn!("the control socket was deleted, and is now {}", self.path.display());

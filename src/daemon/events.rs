@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use tokio::sync::mpsc::UnboundedReceiver;
 
-use crate::broker::{Broker, workspaces};
+use crate::broker::Broker;
 use crate::cache::Event;
 use crate::model::{Id, Kind, Need, Plan, Problem};
 use crate::resolve::process;
@@ -23,7 +23,7 @@ pub async fn follow(broker: Rc<Broker>, mut events: UnboundedReceiver<Event>) {
                 let id = first_id(&broker, plan);
                 // A step that fails for its source's sake would only repeat it.
                 if plan.source().is_none_or(|source| {
-                    broker.cache.report(source).is_some_and(|r| r.held.is_some())
+                    broker.supply.cache.report(source).is_some_and(|r| r.held.is_some())
                 }) {
                     let shown =
                         id.as_ref().map_or(problem.clone(), |id| problem.clone().with_hint_for(id));
@@ -40,7 +40,7 @@ pub async fn follow(broker: Rc<Broker>, mut events: UnboundedReceiver<Event>) {
                     };
                 if let (Some(due), Some(id)) = (due, id)
                     && announced.insert(due)
-                    && broker.attended.get() == 0
+                    && broker.supply.attended.get() == 0
                 {
                     announce(&broker, id, problem);
                 }
@@ -48,8 +48,8 @@ pub async fn follow(broker: Rc<Broker>, mut events: UnboundedReceiver<Event>) {
             Event::Expired(plan) => tracing::debug!("the step at {} expired", plan.place()),
             Event::Dropped(plan) => tracing::debug!("dropped the step at {}", plan.place()),
         }
-        workspaces::on_cache_event(&broker, &event);
-        broker.changed.send_replace(());
+        broker.workspaces.on_cache_event(&event);
+        broker.supply.changed.send_replace(());
     }
 }
 
@@ -62,7 +62,7 @@ fn sign_in(plan: &Plan) -> String {
 
 /// The id whose plan this is, else one that rests on it.
 fn first_id(broker: &Broker, plan: &Plan) -> Option<Id> {
-    let catalog = broker.catalog();
+    let catalog = broker.supply.catalog();
     let depth =
         |listed: &Plan| listed.prefixes().position(|prefix| prefix.key() == plan.listed_key());
     catalog
@@ -73,9 +73,9 @@ fn first_id(broker: &Broker, plan: &Plan) -> Option<Id> {
 }
 
 fn announce(broker: &Rc<Broker>, id: Id, problem: &Problem) {
-    let Some(command) = broker.settings().on_login_needed.clone() else { return };
+    let Some(command) = broker.supply.settings().on_login_needed.clone() else { return };
     let (resolver, message) =
-        (broker.resolver.clone(), problem.clone().with_hint_for(&id).to_string());
+        (broker.supply.resolver.clone(), problem.clone().with_hint_for(&id).to_string());
     tokio::task::spawn_local(async move {
         let variables = [("CREDKEEP_LOGIN_ID", id.as_str()), ("CREDKEEP_LOGIN_MESSAGE", &message)];
         if let Err(problem) =

@@ -12,7 +12,8 @@ use super::files::Files;
 use super::plugins::Plugins;
 use super::watcher::Watcher;
 use crate::access::audit::What;
-use crate::broker::{Broker, Health, Order, Orders};
+use crate::broker::Broker;
+use crate::broker::catalogs::{Health, Order, Orders};
 use crate::model::{Id, Plan, Problem, text};
 use crate::platform::keyring::Index;
 use crate::platform::state::Stored;
@@ -50,7 +51,7 @@ impl Loader {
         Self {
             watcher: watch.then(Watcher::new),
             files: Files::default(),
-            plugins: Plugins::new(broker.resolver.clone()),
+            plugins: Plugins::new(broker.supply.resolver.clone()),
             settings: Arc::default(),
             stale: true,
             loaded: false,
@@ -76,8 +77,9 @@ impl Loader {
             let pauses = [
                 settles.map(|at| at.saturating_duration_since(Instant::now())),
                 AFTER_CLOSE.get(retries).copied().filter(|_| self.files.any_being_written()),
-                (self.broker.health.borrow().polling.is_some() || self.files.any_to_retry())
-                    .then_some(POLL),
+                (self.broker.supply.catalogs.health.borrow().polling.is_some()
+                    || self.files.any_to_retry())
+                .then_some(POLL),
             ];
             let pause = pauses.into_iter().flatten().min();
             tokio::select! {
@@ -89,7 +91,7 @@ impl Loader {
                 () = reload.notified() => {
                     self.files.distrust();
                     self.plugins.list_all();
-                    self.broker.cache.forget_failures(|_| true);
+                    self.broker.supply.cache.forget_failures(|_| true);
                     (self.stale, arm) = (true, true);
                 }
                 order = orders.recv() => match order {
@@ -110,13 +112,13 @@ impl Loader {
                 arm = true;
             }
             self.files.prune();
-            let (paths, home) = (self.files.paths(), &self.broker.paths.home);
+            let (paths, home) = (self.files.paths(), &self.broker.paths().home);
             if !(arm && self.watcher.as_mut().is_some_and(|watcher| watcher.arm(paths, home))) {
                 break;
             }
         }
         if arm
-            || !self.broker.health.borrow().problems.is_empty()
+            || !self.broker.supply.catalogs.health.borrow().problems.is_empty()
             || self.files.problems().next().is_some()
         {
             self.report();
@@ -132,7 +134,7 @@ impl Loader {
             .flat_map(|connection| connection.origins());
         let path = |origin: &Origin| {
             if let Origin::File(path) = origin {
-                Some(self.broker.paths.expand(path))
+                Some(self.broker.paths().expand(path))
             } else {
                 None
             }
@@ -141,12 +143,12 @@ impl Loader {
     }
 
     fn look(&mut self) {
-        let (broker, paths) = (self.broker.clone(), self.broker.paths.clone());
+        let (broker, paths) = (self.broker.clone(), self.broker.paths().clone());
         if self.files.look(&paths.settings) {
             let bytes = self.files.content(&paths.settings).unwrap_or_default();
             self.settings =
                 Arc::new(Settings::parse(&bytes, &paths.show(&paths.settings).into(), &paths.home));
-            broker.resolver.process_timeout.set(self.settings.process_timeout);
+            broker.supply.resolver.process_timeout.set(self.settings.process_timeout);
             self.stale = true;
         }
         let index = Index::path(&paths);
@@ -161,16 +163,16 @@ impl Loader {
             if !self.files.look(path) {
                 continue;
             }
-            broker.changed.send_replace(());
+            broker.supply.changed.send_replace(());
             // Another program's write may be another person's sign-in, so nothing from before stays.
             let bytes = self.files.content(path).unwrap_or_default();
-            if !broker.resolver.sign_ins.get(path).is_own_write(&bytes) {
+            if !broker.supply.resolver.sign_ins.get(path).is_own_write(&bytes) {
                 let rests_on_it = |plan: &Plan| plan.step().sign_in_file() == Some(path);
                 let what = if bytes.is_empty() {
-                    broker.cache.drop_where(rests_on_it);
+                    broker.supply.cache.drop_where(rests_on_it);
                     What::Logout
                 } else {
-                    broker.cache.replace_where(rests_on_it);
+                    broker.supply.cache.replace_where(rests_on_it);
                     What::Login
                 };
                 broker.record(what, Some(id), "its sign-in cache changed");
@@ -178,17 +180,17 @@ impl Loader {
         }
         for path in &self.token_files {
             if self.files.look(path) {
-                broker.cache.forget_failures(|plan| plan.step().token_file() == Some(path));
+                broker.supply.cache.forget_failures(|plan| plan.step().token_file() == Some(path));
             }
         }
     }
 
     async fn rebuild(&mut self) {
-        let (broker, paths) = (self.broker.clone(), self.broker.paths.clone());
+        let (broker, paths) = (self.broker.clone(), self.broker.paths().clone());
         let content = |path: &PathBuf| self.files.content(path);
         let index = Index::path(&paths);
         let inputs = Inputs {
-            env: broker.resolver.env.clone(),
+            env: broker.supply.resolver.env.clone(),
             paths: paths.clone(),
             settings: self.settings.clone(),
             aws_files: content(&paths.aws_config)
@@ -229,7 +231,7 @@ impl Loader {
         self.catalog_complaints = complaints(&catalog);
         let invalid = catalog.entries().len() - catalog.plans().count();
         tracing::info!("loaded {} ids, {invalid} of them invalid", catalog.entries().len());
-        let replaced = broker.catalog();
+        let replaced = broker.supply.catalog();
         broker.install(catalog, self.settings.clone());
         if std::mem::replace(&mut self.loaded, true) {
             broker.record(What::Reload, None, "");
@@ -243,12 +245,12 @@ impl Loader {
 
     /// Updates what `status` shows, and logs what is new.
     fn report(&mut self) {
-        let (broker, catalog) = (&self.broker, self.broker.catalog());
+        let (broker, catalog) = (&self.broker, self.broker.supply.catalog());
         let readable =
             catalog.secret_files.iter().filter(|path| file::others_can_read(path)).map(|path| {
                 let message = format!(
                     "other users can read {}, which holds secrets",
-                    broker.paths.show(path)
+                    broker.paths().show(path)
                 );
                 Problem::invalid(
                     message,
@@ -283,7 +285,7 @@ impl Loader {
         }
         self.logged = said.into_iter().collect();
         problems.extend(self.files.open_for_writing());
-        broker.health.replace(Health { polling, problems });
+        broker.supply.catalogs.health.replace(Health { polling, problems });
     }
 }
 

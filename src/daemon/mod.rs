@@ -17,20 +17,22 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
+use axum::body::Body;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::{JoinSet, spawn_local};
 
 use crate::access::Grants;
-use crate::broker::calls;
-use crate::broker::{Broker, Facts, Order, outlets, workspaces};
-use crate::model::control::{Request, Started};
+use crate::broker::catalogs::{Catalogs, Order};
+use crate::broker::outlets::{self, Door};
+use crate::broker::supply::Supply;
+use crate::broker::{Broker, Facts};
+use crate::model::control::Started;
 use crate::model::{Problem, Result, VERSION};
-use crate::platform::file::Bytes;
 use crate::platform::state::Stored;
 use crate::platform::{Clock, Env, Paths, file, os};
 use crate::resolve::Resolver;
-use crate::server::endpoint::Endpoint;
-use crate::server::http::Listener;
+use crate::server::imds::{self, Imds};
+use crate::server::{Connections, Listener, control, endpoint};
 use crate::workspace::Selections;
 use control_socket::ControlSocket;
 pub use listen::{kept_port, reserve_port};
@@ -66,14 +68,38 @@ pub fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
 }
 
 /// Answers a call that needs no daemon, from the caller's own files. It stores nothing.
-pub fn answer_alone(env: Arc<Env>, paths: Arc<Paths>, request: Request) -> Result<Bytes> {
+pub fn answer_alone(
+    env: Arc<Env>,
+    paths: Arc<Paths>,
+    request: http::Request<Body>,
+) -> Result<bytes::Bytes> {
     block_on(async {
         let selections = Selections::load(&paths)?;
-        let resolver = Resolver::new(env.clone(), paths.clone(), Clock::new(&env))?;
-        let (broker, orders, _) =
-            Broker::new(resolver, Facts::default(), Grants::empty(paths), selections);
+        let (catalogs, orders) = Catalogs::new();
+        let (supply, _) =
+            Supply::new(Resolver::new(env.clone(), paths.clone(), Clock::new(&env))?, catalogs);
+        let broker = Broker::new(supply, Facts::default(), Grants::empty(paths), selections);
         spawn_local(Loader::new(broker.clone(), false).run(orders, Default::default()));
-        Ok(calls::answer(&broker, request, None).await.0)
+        let body = control::answer_here(broker, request).await.into_body();
+        Ok(axum::body::to_bytes(body, usize::MAX).await.unwrap_or_default())
+    })
+}
+
+/// Serves the socket of one outlet.
+fn attend(connections: Rc<Connections>) -> outlets::Attend {
+    Box::new(move |broker, door| {
+        let (connections, broker) = (connections.clone(), broker.clone());
+        let task = match door {
+            Door::Endpoint(socket) => {
+                spawn_local(endpoint::serve(connections, Listener::unix(socket)?, broker))
+            }
+            Door::Imds { listener, grant, region } => spawn_local(imds::serve(
+                connections,
+                Listener::tcp(listener)?,
+                Imds { broker, grant, region },
+            )),
+        };
+        Ok(task.abort_handle())
     })
 }
 
@@ -116,28 +142,32 @@ async fn serve(
     let (grants, selections) = (Grants::load(paths.clone(), &env)?, Selections::load(&paths)?);
     let (port, sockets) = listen::bind(&paths, options.listen, options.activated)?;
     let resolver = Resolver::new(env.clone(), paths.clone(), Clock::new(&env))?;
-    let (broker, orders, events) =
-        Broker::new(resolver, Facts { started: options.started, port, log }, grants, selections);
+    let ((catalogs, orders), connections) = (Catalogs::new(), Connections::new());
+    let (supply, events) = Supply::new(resolver, catalogs);
+    let broker =
+        Broker::new(supply, Facts { started: options.started, port, log }, grants, selections);
+    broker.outlets.attend.get_or_init(|| attend(connections.clone()));
 
     let reload = Rc::new(tokio::sync::Notify::new());
     spawn_local(Loader::new(broker.clone(), true).run(orders, reload.clone()));
-    spawn_local(broker.cache.clone().keep_fresh());
+    spawn_local(broker.supply.cache.clone().keep_fresh());
     spawn_local(events::follow(broker.clone(), events));
     let auditor = broker.clone();
-    spawn_local(async move { auditor.audit.keep_writing(|| auditor.grants.save_use()).await });
-    broker.order(Order::CatchUp).await;
+    spawn_local(async move {
+        auditor.access.audit.keep_writing(|| auditor.access.grants.save_use()).await
+    });
+    broker.supply.catalogs.order(Order::CatchUp).await;
 
     let mut listeners = JoinSet::new();
     listeners.spawn_local(client_files::keep_current(broker.clone()));
     for socket in sockets {
-        let listener = Listener::new(socket).map_err(unusable)?;
-        listeners
-            .spawn_local(broker.connections.clone().accept(listener, Endpoint(broker.clone())));
+        let listener = Listener::tcp(socket).map_err(unusable)?;
+        listeners.spawn_local(endpoint::serve(connections.clone(), listener, broker.clone()));
     }
     outlets::open_all(&broker);
     let control = ControlSocket::listen(&paths.control_socket(), &lock)?;
-    listeners.spawn_local(control.serve(broker.clone(), lock.clone()));
-    workspaces::restore(&broker);
+    listeners.spawn_local(control.serve(connections.clone(), broker.clone(), lock.clone()));
+    broker.workspaces.restore();
     tracing::info!("credkeep {VERSION} is serving on 127.0.0.1:{port}");
     let _ = sd_notify::notify(&[sd_notify::NotifyState::Ready]);
     ready(port);
@@ -156,13 +186,13 @@ async fn serve(
     listeners.shutdown().await;
     broker.outlets.stop_all();
     tokio::select! {
-        _ = tokio::time::timeout(DRAIN_LIMIT, broker.connections.drain()) => {}
+        _ = tokio::time::timeout(DRAIN_LIMIT, connections.drain()) => {}
         _ = interrupt.recv() => {}
     }
-    let _ = tokio::time::timeout(Duration::from_secs(1), broker.audit.flush()).await;
+    let _ = tokio::time::timeout(Duration::from_secs(1), broker.access.audit.flush()).await;
     crate::broker::client_files::seal(&broker).await;
-    broker.grants.save_use();
-    broker.resolver.sign_ins.save_unsaved();
-    broker.cache.retain(std::iter::empty(), &[]);
+    broker.access.grants.save_use();
+    broker.supply.resolver.sign_ins.save_unsaved();
+    broker.supply.cache.retain(std::iter::empty(), &[]);
     Ok(())
 }

@@ -3,7 +3,8 @@
 use crate::client::person::Person;
 use crate::client::{Shell, portal};
 use crate::model::Result;
-use crate::model::control::{Call, Client, Opening, Target};
+use crate::model::call;
+use crate::model::control::{Client, Target};
 use crate::platform::Clock;
 use crate::terminal::{output, prompt};
 
@@ -34,9 +35,7 @@ impl Open {
         let target = shell.target(self.id.clone(), self.region.clone());
         let person = Person { shell, asked_to_log_in: false, browser: &portal::Browser::default() };
         let (follow, keys, lease) = (self.follow, self.keys, self.lease);
-        let open = |mfa_code| {
-            Call::Open(Opening { target: target.clone(), follow, keys, lease, mfa_code })
-        };
+        let open = |mfa_code| call::Open { target: target.clone(), follow, keys, lease, mfa_code };
         let client: Client = person.assist(self.mfa_code.as_deref(), open)?;
         if let Some(due) = &client.login_due {
             let renew = shell.on_terminal() && {

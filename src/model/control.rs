@@ -2,21 +2,22 @@
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
-use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
 use super::{Id, Problem, Secret, Time};
 
+/// Each call has a route of its name below this. Here itself, a message names its call and its
+/// version, which every release understands.
 pub const ROUTE: &str = "/v1/control";
+pub const VERSION_HEADER: &str = "credkeep-version";
 pub const MESSAGE_LIMIT: usize = 1 << 20;
 
 #[derive(Serialize, Deserialize)]
-pub struct Request {
-    pub version: String,
+pub struct Request<C> {
     #[serde(default)]
     pub caller: Caller,
-    pub call: Call,
+    pub call: C,
 }
 
 /// What the daemon compares with its own surroundings.
@@ -45,90 +46,6 @@ pub struct Target {
     pub shell_id: Option<String>,
     /// `AWS_REGION`, then `AWS_DEFAULT_REGION`, where the user set them.
     pub region_variables: Vec<(String, String)>,
-}
-
-#[derive(Clone, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Call {
-    /// `Status`. Like `Stop`, it works across versions.
-    Status {
-        folder: Option<PathBuf>,
-    },
-    /// The stream ends when the daemon has gone.
-    Stop,
-    /// `Listing`.
-    List,
-    /// `Explanation`.
-    Explain(Target),
-    /// `credential_process` JSON.
-    Process(Target),
-    /// The same, for a profile that a program has named under `env` or `exec`.
-    ProcessNamed(String),
-    /// The same, for a grant's own id. `path` is that of the caller's URL, if it has one.
-    ProcessGranted {
-        grant: String,
-        path: Option<String>,
-    },
-    /// `Client`.
-    Open(Opening),
-    /// `SignedIn`.
-    Login {
-        target: Target,
-        mfa_code: Option<Secret>,
-    },
-    /// `SignedOut`.
-    Logout(Target),
-    /// The workspace's folder and its id. `root` is where a new selection goes.
-    Select {
-        target: Target,
-        root: PathBuf,
-    },
-    /// The folder whose selection was forgotten, if any.
-    Unselect {
-        folder: PathBuf,
-        root: Option<PathBuf>,
-    },
-    /// `Standing`, once it is terminal.
-    Check(Target),
-    /// `Standing`, if one is known.
-    Prompt(Target),
-    /// A stream of `Standing`.
-    Watch {
-        folder: Option<PathBuf>,
-    },
-    /// `Issued`.
-    Grant {
-        ids: Vec<String>,
-        name: Option<String>,
-        seconds: Option<u64>,
-    },
-    /// `Issued`.
-    Expose {
-        target: Target,
-        outlet: Outlet,
-    },
-    /// `Vec<GrantRow>`.
-    Grants,
-    /// The names revoked; all of them when `name` is `None`.
-    Revoke {
-        name: Option<String>,
-    },
-    FlushAudit,
-    /// `Inspection`.
-    Inspect {
-        url: Option<String>,
-        tokens: Vec<Secret>,
-    },
-}
-
-/// What `env` and `exec` ask for.
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Opening {
-    pub target: Target,
-    pub follow: bool,
-    pub keys: bool,
-    pub lease: Option<Duration>,
-    pub mfa_code: Option<Secret>,
 }
 
 #[derive(Serialize, Deserialize)]

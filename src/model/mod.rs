@@ -1,6 +1,7 @@
 //! Plain values that every other layer shares. Nothing here does I/O.
 
 pub mod arn;
+pub mod call;
 pub mod control;
 mod credentials;
 mod id;

@@ -39,6 +39,20 @@ pub enum Kind {
 }
 
 impl Kind {
+    /// As the endpoint and the audit log name it.
+    pub fn code(self) -> &'static str {
+        match self {
+            Self::Unauthorized => "Unauthorized",
+            Self::Forbidden => "Forbidden",
+            Self::Unreachable => "Unreachable",
+            Self::UnknownId => "UnknownId",
+            Self::Invalid | Self::Mismatch => "Invalid",
+            Self::Refused => "Refused",
+            Self::Failed => "SourceFailed",
+            Self::LoginNeeded => "LoginNeeded",
+        }
+    }
+
     pub fn is_transient(self) -> bool {
         matches!(self, Self::Failed | Self::Unreachable)
     }

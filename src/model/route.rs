@@ -28,6 +28,16 @@ pub struct Route<'a> {
 }
 
 impl<'a> Route<'a> {
+    /// For a router: each path that `parse` takes matches one of these.
+    pub const PATTERNS: [&'static str; 6] = [
+        "/v1/id/{*rest}",
+        "/v1/credentials/{*id}",
+        BY_ENCODED_ID,
+        WORKSPACE,
+        "/v1/workspace/",
+        "/v1/workspace/{*options}",
+    ];
+
     pub fn to(id: &'a Id, region: Option<&'a str>) -> Self {
         Self { id: Some(id.as_str().into()), region: region.map(Into::into), lease: None }
     }

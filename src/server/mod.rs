@@ -1,5 +1,25 @@
-//! The routes: the credentials endpoint, IMDS and control.
+//! axum routers on hyper: a request in, a broker call, a response out.
 
+pub mod callback;
+mod connection;
+mod connections;
+pub mod control;
 pub mod endpoint;
-pub mod http;
+mod guards;
 pub mod imds;
+mod limits;
+mod listener;
+pub mod relay;
+mod reply;
+
+use std::rc::Rc;
+
+use send_wrapper::SendWrapper;
+
+use crate::broker::Broker;
+pub use connections::Connections;
+pub use listener::Listener;
+
+/// axum wants what it holds to be `Send`, but here all of it runs on the broker's one thread.
+/// `SendWrapper` checks that at run time, for the broker and for the futures that use it.
+type Shared = SendWrapper<Rc<Broker>>;

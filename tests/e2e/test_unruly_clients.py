@@ -93,9 +93,9 @@ def test_a_request_that_comes_a_byte_at_a_time_is_answered(credkeep, home):
         b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n",
         b"GET /healthz HTTP/1.1\r\nContent-Length: -1\r\n\r\n",
         b"GET /healthz HTTP/1.1\r\nContent-Length: 0\r\nContent-Length: 5\r\n\r\n",
-        b"GET /healthz HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n",
+        b"GET /healthz HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\nxyz\r\n\r\n",
     ],
-    ids=["tls", "http2", "negative length", "two lengths", "chunked"],
+    ids=["tls", "http2", "negative length", "two lengths", "bad chunk"],
 )
 def test_what_is_not_plain_http_is_refused_and_closed(credkeep, home, request_):
     endpoint = credkeep.endpoint("dev")

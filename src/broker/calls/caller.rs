@@ -16,9 +16,9 @@ pub(super) struct Chosen {
     pub sts_region: Option<String>,
 }
 
-impl Exchange<'_> {
+impl Exchange {
     pub(super) fn check_files(&self) -> Result<()> {
-        let paths = &self.broker.paths;
+        let paths = self.broker.paths();
         let Some((own, theirs)) = paths.differing_input(&self.caller.files) else { return Ok(()) };
         let (own, theirs) = (paths.show(own), paths.show(theirs));
         Err(self.mismatch(format!(
@@ -27,7 +27,7 @@ impl Exchange<'_> {
     }
 
     fn mismatch(&self, message: String) -> Problem {
-        Problem::new(Kind::Mismatch, message, self.broker.resolver.env.restart_hint())
+        Problem::new(Kind::Mismatch, message, self.broker.supply.resolver.env.restart_hint())
     }
 
     fn differs(&self, name: &str) -> bool {
@@ -36,7 +36,7 @@ impl Exchange<'_> {
             && self.caller.in_credkeep_shell
             && (OVERRIDING_VARIABLES.contains(&name)
                 || [CONTAINER_URI, CONTAINER_TOKEN, CONTAINER_TOKEN_FILE].contains(&name));
-        !unset_by_credkeep && theirs != self.broker.resolver.env.fingerprint(name)
+        !unset_by_credkeep && theirs != self.broker.supply.resolver.env.fingerprint(name)
     }
 
     /// Refuses an id that would be another identity in the caller's shell.
@@ -46,8 +46,8 @@ impl Exchange<'_> {
             Err(problem) => self.notes.push(problem.message),
             Ok(()) => {}
         }
-        self.broker.await_listing(id).await;
-        let catalog = self.broker.catalog();
+        self.broker.supply.await_listing(id).await;
+        let catalog = self.broker.supply.catalog();
         let Some(entry) = catalog.get(id.as_str()) else { return Ok(()) };
         if let Some(name) = entry.variables.iter().find(|name| self.differs(name)) {
             let message =
@@ -62,14 +62,17 @@ impl Exchange<'_> {
             ));
         }
         let Ok(plan) = &entry.plan else { return Ok(()) };
-        let asks =
-            self.broker.resolver.loops.asks(self.caller.resolving.as_deref(), self.pid, plan);
+        let asks = self.broker.supply.resolver.loops.asks(
+            self.caller.resolving.as_deref(),
+            self.pid,
+            plan,
+        );
         asks.map_err(|problem| problem.about(id))
     }
 
     /// A slip that leaves an id valid may still have changed who it is.
     pub(super) fn note_warnings(&mut self, id: &Id) {
-        let catalog = self.broker.catalog();
+        let catalog = self.broker.supply.catalog();
         let warnings = catalog.get(id.as_str()).into_iter().flat_map(|entry| &entry.warnings);
         self.notes.extend(warnings.map(|warning| format!("{id}: {warning}")));
     }
@@ -81,7 +84,7 @@ impl Exchange<'_> {
 
     /// The id that something names, if any, once it or the default has passed `vet`.
     pub(super) async fn vet_choice(&mut self, target: &Target) -> Result<Option<Id>> {
-        let (selection, catalog) = (self.selection(target), self.broker.catalog());
+        let (selection, catalog) = (self.selection(target), self.broker.supply.catalog());
         let id = choice::id(target, selection.as_ref(), &catalog, &mut self.notes);
         self.vet(&id.clone().unwrap_or_else(choice::default_id)).await.map(|()| id)
     }
@@ -90,7 +93,7 @@ impl Exchange<'_> {
         if let Some(id) = self.vet_choice(target).await? {
             return Ok(id);
         }
-        match self.broker.catalog().find(&choice::default_id()) {
+        match self.broker.supply.catalog().find(&choice::default_id()) {
             Err(problem) if problem.kind == Kind::UnknownId => Err(Problem::new(
                 Kind::UnknownId,
                 "no id is given or selected, and profile:default does not exist",
@@ -102,7 +105,7 @@ impl Exchange<'_> {
 
     pub(super) async fn choose(&mut self, target: &Target) -> Result<Chosen> {
         let id = self.choose_id(target).await?;
-        let (catalog, selection) = (self.broker.catalog(), self.selection(target));
+        let (catalog, selection) = (self.broker.supply.catalog(), self.selection(target));
         let entry = catalog.find(&id)?;
         let region = choice::region(target, selection.as_ref(), entry, &catalog, &mut self.notes);
         let region = region.map_err(|problem| problem.about(&id))?;

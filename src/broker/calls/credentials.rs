@@ -7,55 +7,57 @@ use super::Exchange;
 use super::caller::Chosen;
 use crate::access::audit::What;
 use crate::access::{Grant, Purpose, Scope};
-use crate::broker::{client_files, documents, workspaces};
+use crate::broker::ask::Ask;
+use crate::broker::{client_files, documents};
 use crate::cache::{Asker, Held};
-use crate::model::control::{Client, Keys, Opening, SignedIn, SignedOut, Target};
+use crate::model::call;
+use crate::model::control::{Client, Keys, SignedIn, SignedOut, Target};
 use crate::model::route::Route;
 use crate::model::step::Step;
 use crate::model::{Need, Problem, Result, Secret, Time, text};
 use crate::platform::file;
 use crate::resolve::sso;
-use crate::server::endpoint::Ask;
 use crate::workspace::choice;
 
-impl Exchange<'_> {
+fn process_json(held: &Held, expiration: Time) -> Secret {
+    Secret::new(String::from_utf8_lossy(&documents::process(held, expiration)))
+}
+
+impl Exchange {
     /// SDKs run `process`, so it asks as a program does.
-    pub(super) async fn process(&mut self, target: &Target) -> Result<(Rc<Held>, Time)> {
-        let (broker, id) = (self.broker, self.choose_id(target).await?);
-        let result = broker.credentials(&id, None, Asker::Program).await;
+    pub async fn process(&mut self, call::Process(target): call::Process) -> Result<Secret> {
+        let (broker, id) = (&self.broker.clone(), self.choose_id(&target).await?);
+        let result = broker.supply.credentials(&id, None, Asker::Program).await;
         match &result {
             Ok(_) => broker.record(What::Fetch, Some(&id), "credkeep process"),
             Err(problem) => {
-                let listed = broker.catalog().get(id.as_str()).is_some();
-                broker.record(
-                    What::Refused,
-                    listed.then_some(&id),
-                    documents::status_and_code(problem.kind).1,
-                );
+                let listed = broker.supply.catalog().get(id.as_str()).is_some();
+                broker.record(What::Refused, listed.then_some(&id), problem.kind.code());
             }
         }
-        result.map(|held| (held.clone(), broker.expiration(&id, &held, broker.clock.now(), None)))
+        result.map(|held| {
+            process_json(&held, broker.supply.expiration(&id, &held, broker.now(), None))
+        })
     }
 
-    pub(super) async fn process_named(&mut self, id: String) -> Result<(Rc<Held>, Time)> {
-        let result = self.process(&Target { id: Some(id), ..Target::default() }).await;
+    pub async fn process_named(&mut self, call: call::ProcessNamed) -> Result<Secret> {
+        let result =
+            self.process(call::Process(Target { id: Some(call.0), ..Target::default() })).await;
         if let (Err(_), Some(pid)) = (&result, self.pid) {
-            self.broker.strays.failed(pid, self.broker.clock.now());
+            self.broker.access.strays.failed(pid, self.broker.now());
         }
         result
     }
 
     /// Just what the endpoint would answer to the grant's token.
-    pub(super) async fn process_granted(
-        &mut self,
-        selector: &str,
-        path: Option<&str>,
-    ) -> Result<(Rc<Held>, Time)> {
-        let grant = self.broker.grants.by_selector(selector);
+    pub async fn process_granted(&mut self, call: call::ProcessGranted) -> Result<Secret> {
+        let (selector, path) = (&*call.grant, call.path.as_deref());
+        let grant = self.broker.access.grants.by_selector(selector);
         let own = || grant.as_ref()?.ids().first().map(|id| Route::to(id, None));
         let route = path.and_then(|path| Route::parse(path, "")).or_else(own).unwrap_or_default();
         let token = grant.as_ref().map_or(selector, |grant| grant.token.expose());
-        Ask { token: token.as_bytes(), route }.serve(self.broker).await
+        let (held, expiration) = Ask { token: token.as_bytes(), route }.serve(&self.broker).await?;
+        Ok(process_json(&held, expiration))
     }
 
     /// Resolves for a person, giving their code to the step that turns out to want one.
@@ -66,17 +68,19 @@ impl Exchange<'_> {
         mut code: Option<Secret>,
         renew: bool,
     ) -> Result<Rc<Held>> {
-        let (broker, id, region) = (self.broker, &chosen.id, chosen.sts_region.as_deref());
+        let (broker, id, region) = (&self.broker.clone(), &chosen.id, chosen.sts_region.as_deref());
         let attempt = async || loop {
             if !renew {
-                return broker.credentials(id, region, Asker::Person).await;
+                return broker.supply.credentials(id, region, Asker::Person).await;
             }
-            if let Some(result) = broker.cache.refresh(&broker.plan(id, region)?).await {
+            if let Some(result) =
+                broker.supply.cache.refresh(&broker.supply.plan(id, region)?).await
+            {
                 return result.map_err(|problem| problem.about(id));
             }
         };
         let attended = usize::from(renew || self.caller.on_terminal);
-        broker.attended.set(broker.attended.get() + attended);
+        broker.supply.attended.set(broker.supply.attended.get() + attended);
         let mut result = attempt().await;
         // A flight that was already under way does not see the code, so it is offered twice.
         for _ in 0..2 {
@@ -86,9 +90,9 @@ impl Exchange<'_> {
                 break;
             };
             let Some(offered) = code.clone() else { break };
-            broker.resolver.codes.offer(step, offered);
+            broker.supply.resolver.codes.offer(step, offered);
             result = attempt().await;
-            if !broker.resolver.codes.withdraw(step) {
+            if !broker.supply.resolver.codes.withdraw(step) {
                 code = None;
                 let wanted_again = |need: &Need| matches!(need, Need::MfaCode { step: again, .. } if *again == step);
                 match result.as_ref().err().and_then(|problem| problem.need.as_deref()) {
@@ -99,7 +103,7 @@ impl Exchange<'_> {
                 }
             }
         }
-        broker.attended.set(broker.attended.get() - attended);
+        broker.supply.attended.set(broker.supply.attended.get() - attended);
         self.note_warnings(id);
         if code.is_some() && result.is_ok() {
             self.notes.push(format!("{id} needed no MFA code, so none was sent"));
@@ -107,19 +111,16 @@ impl Exchange<'_> {
         result
     }
 
-    pub(super) async fn login(
-        &mut self,
-        target: &Target,
-        code: Option<Secret>,
-    ) -> Result<SignedIn> {
+    pub async fn login(&mut self, call: call::Login) -> Result<SignedIn> {
+        let (target, code) = (&call.target, call.mfa_code);
         let chosen = self.choose(target).await?;
         let held = self.resolve(&chosen, code, true).await?;
         Ok(SignedIn { id: chosen.id, expires: held.credentials.expiry })
     }
 
-    pub(super) async fn open(&mut self, opening: Opening) -> Result<Client> {
-        let Opening { mut target, follow, keys, lease, mfa_code: code } = opening;
-        let broker = self.broker;
+    pub async fn open(&mut self, call: call::Open) -> Result<Client> {
+        let call::Open { mut target, follow, keys, lease, mfa_code: code } = call;
+        let broker = &self.broker.clone();
         let workspace =
             target.folder.as_deref().and_then(|folder| broker.workspaces.enclosing(folder));
         let followed = workspace.clone().filter(|_| follow);
@@ -141,11 +142,11 @@ impl Exchange<'_> {
         }
         let mut chosen = self.choose(&target).await?;
         if let Some(folder) = &followed {
-            chosen.sts_region = workspaces::present(broker, folder)?.1;
+            chosen.sts_region = broker.workspaces.present(folder)?.1;
         }
         let renew = code.is_some();
         let held = self.resolve(&chosen, code, renew).await?;
-        let left = held.credentials.expiry.map(|expiry| expiry.since(broker.clock.now()));
+        let left = held.credentials.expiry.map(|expiry| expiry.since(broker.now()));
         if let Some(left) = left.filter(|left| Some(*left) < lease) {
             self.notes.push(format!(
                 "the credentials of {} end in {}, before the lease, and so will a URL that they sign",
@@ -153,7 +154,7 @@ impl Exchange<'_> {
                 text::span(left)
             ));
         }
-        workspace.inspect(|folder| workspaces::activate(broker, folder, Asker::Program));
+        workspace.inspect(|folder| broker.workspaces.activate(folder, Asker::Program));
 
         let Chosen { id, region, sts_region } = chosen;
         let route = if follow { Route::default() } else { Route::to(&id, sts_region.as_deref()) };
@@ -169,18 +170,18 @@ impl Exchange<'_> {
         let is_it = |grant: &Grant| {
             grant.purpose == Purpose::Shell && grant.scope == scope && grant.foreign.is_none()
         };
-        let grant = match broker.grants.find(is_it) {
+        let grant = match broker.access.grants.find(is_it) {
             Some(grant) => grant,
             None => {
-                let name = broker.grants.free_name(kind, &label);
+                let name = broker.access.grants.free_name(kind, &label);
                 self.issue(self.draft(&name, scope, Purpose::Shell)?)?
             }
         };
         let (files, notes) = client_files::give(broker, &grant, &id, keys).await?;
         self.notes.extend(notes);
-        let (now, credentials) = (broker.clock.now(), &held.credentials);
+        let (now, credentials) = (broker.now(), &held.credentials);
         let keys = keys.then(|| {
-            broker.audit.record(now, What::Fetch, Some(&grant.name), Some(&id), "--keys");
+            broker.access.audit.record(now, What::Fetch, Some(&grant.name), Some(&id), "--keys");
             Keys {
                 access_key_id: credentials.access_key_id.clone(),
                 secret_access_key: credentials.secret_access_key.clone(),
@@ -188,14 +189,14 @@ impl Exchange<'_> {
                 expires: credentials.expiry.into_iter().chain(lease.map(|it| now + it)).min(),
             }
         });
-        let report = broker.cache.report(&broker.plan(&id, sts_region.as_deref())?);
+        let report = broker.supply.cache.report(&broker.supply.plan(&id, sts_region.as_deref())?);
         let login_due =
             report.and_then(|report| report.problem).filter(|problem| problem.need.is_some());
         Ok(Client {
             url: format!("http://127.0.0.1:{}{path}", broker.facts.port),
             token: grant.token.clone(),
             login_due: login_due.map(|problem| problem.with_hint_for(&id)),
-            region_is_in_profile: !broker.settings().export_region
+            region_is_in_profile: !broker.supply.settings().export_region
                 && region.from == choice::OF_PROFILE,
             region: region.name,
             files,
@@ -205,19 +206,21 @@ impl Exchange<'_> {
     }
 
     /// Ends the id's sign-ins, and drops all that came from them.
-    pub(super) async fn logout(&mut self, target: &Target) -> Result<SignedOut> {
-        let (broker, id) = (self.broker, self.choose_id(target).await?);
-        let plan = broker.plan(&id, None)?;
+    pub async fn logout(&mut self, call::Logout(target): call::Logout) -> Result<SignedOut> {
+        let target = &target;
+        let (broker, id) = (&self.broker.clone(), self.choose_id(target).await?);
+        let plan = broker.supply.plan(&id, None)?;
         let mut ended = Vec::new();
         for prefix in plan.in_order() {
             let file = prefix.step().sign_in_file();
             let is_open = file.map_or_else(
-                || broker.cache.report(prefix).is_some_and(|it| it.held.is_some()),
+                || broker.supply.cache.report(prefix).is_some_and(|it| it.held.is_some()),
                 Path::exists,
             );
             let what = match prefix.step() {
                 Step::Sso(step) => {
-                    if let Err(problem) = sso::logout(&broker.resolver, &step.portal).await? {
+                    if let Err(problem) = sso::logout(&broker.supply.resolver, &step.portal).await?
+                    {
                         self.notes.push(format!(
                             "the tokens are deleted, but the portal was not told: {}",
                             problem.message
@@ -235,12 +238,12 @@ impl Exchange<'_> {
                 _ => continue,
             };
             ended.extend(what.filter(|_| is_open));
-            broker.cache.drop_where(|other| {
+            broker.supply.cache.drop_where(|other| {
                 other.listed_key() == prefix.key()
                     || (file.is_some() && other.step().sign_in_file() == file)
             });
         }
-        broker.cache.drop_where(|other| other.listed_key() == plan.key());
+        broker.supply.cache.drop_where(|other| other.listed_key() == plan.key());
         broker.record(What::Logout, Some(&id), "");
         Ok(SignedOut { id, ended })
     }

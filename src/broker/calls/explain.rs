@@ -5,24 +5,25 @@ use serde_json::{Value, json};
 use super::Exchange;
 use crate::broker::Broker;
 use crate::cache::Asker;
-use crate::model::control::{ExplainedStep, Explanation, Target};
+use crate::model::call;
+use crate::model::control::{ExplainedStep, Explanation};
 use crate::model::step::{Role, SecretRef, Step, Sts, WebToken};
 use crate::model::{Plan, Problem, Result};
 use crate::resolve::sts;
 
-impl Exchange<'_> {
+impl Exchange {
     /// A connection is tried, since its identities are known only to AWS. Any other id is
     /// explained from its plan and the cache.
-    pub(super) async fn explain(&mut self, target: &Target) -> Result<Explanation> {
-        let (broker, chosen) = (self.broker, self.choose(target).await?);
-        let (catalog, id) = (broker.catalog(), chosen.id);
+    pub async fn explain(&mut self, call::Explain(target): call::Explain) -> Result<Explanation> {
+        let (broker, chosen) = (&self.broker.clone(), self.choose(&target).await?);
+        let (catalog, id) = (broker.supply.catalog(), chosen.id);
         let entry = catalog.find(&id)?;
-        let plan = broker.plan(&id, chosen.sts_region.as_deref())?;
+        let plan = broker.supply.plan(&id, chosen.sts_region.as_deref())?;
         let sts = entry.sts_in(&chosen.region.name);
         let tried = id.kind() == "connection";
         let problem = match tried {
-            true => broker.cache.get(&plan, Asker::Person).await.and_then(Result::err),
-            false => broker.cache.report(&plan).and_then(|report| report.problem),
+            true => broker.supply.cache.get(&plan, Asker::Person).await.and_then(Result::err),
+            false => broker.supply.cache.report(&plan).and_then(|report| report.problem),
         };
         let mut explanation = Explanation {
             place: entry.place.to_string(),
@@ -60,8 +61,8 @@ impl Exchange<'_> {
 }
 
 async fn arn_of(broker: &Broker, plan: &Plan, sts: &Sts) -> Option<String> {
-    let held = broker.cache.report(plan)?.held?;
-    Some(sts::identity(&broker.resolver, sts, &held.credentials).await.ok()?.arn)
+    let held = broker.supply.cache.report(plan)?.held?;
+    Some(sts::identity(&broker.supply.resolver, sts, &held.credentials).await.ok()?.arn)
 }
 
 /// A URL without the parts that may hold a secret.
@@ -73,7 +74,7 @@ fn bare(url: &str) -> String {
 
 fn token_origin(broker: &Broker, token: &WebToken) -> String {
     match token {
-        WebToken::File(path) => format!("the web identity token in {}", broker.paths.show(path)),
+        WebToken::File(path) => format!("the web identity token in {}", broker.paths().show(path)),
         WebToken::OAuth(oauth) => format!("the OAuth client of {}", bare(oauth.url.expose())),
     }
 }
@@ -156,7 +157,7 @@ fn describe(broker: &Broker, plan: &Plan) -> String {
 
 /// For the first step that AWS denied.
 async fn trust_policy(broker: &Broker, plan: &Plan, sts: &Sts) -> Option<Value> {
-    let failed = |prefix: &Plan| broker.cache.report(prefix)?.problem;
+    let failed = |prefix: &Plan| broker.supply.cache.report(prefix)?.problem;
     let (denied, problem): (_, Problem) =
         plan.in_order().into_iter().find_map(|p| Some((p, failed(p)?)))?;
     let refusal = problem.refusal.filter(|refusal| refusal.code == "AccessDenied")?;

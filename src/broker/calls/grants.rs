@@ -6,34 +6,35 @@ use std::time::Duration;
 use super::Exchange;
 use crate::access::audit::What;
 use crate::access::{Basis, Grant, Grants, Purpose, Scope};
-use crate::broker::{client_files, outlets, workspaces};
+use crate::broker::{client_files, outlets};
 use crate::cache::Asker;
-use crate::model::control::{GrantRow, Issued, Outlet, Target};
+use crate::model::call;
+use crate::model::control::{GrantRow, Issued, Outlet};
 use crate::model::route::Route;
 use crate::model::{Id, Problem, Result};
 
-impl Exchange<'_> {
+impl Exchange {
     pub(super) fn basis(&self, scope: &Scope) -> Result<Basis> {
-        let (broker, catalog) = (self.broker, self.broker.catalog());
+        let (broker, catalog) = (&self.broker.clone(), self.broker.supply.catalog());
         let basis = |ids: &[Id]| {
             let entries: Vec<_> = ids.iter().filter_map(|id| catalog.get(id.as_str())).collect();
-            Basis::of(&entries, &broker.paths, &broker.resolver.env)
+            Basis::of(&entries, broker.paths(), &broker.supply.resolver.env)
         };
         Ok(match scope {
             Scope::Ids(ids) => basis(ids),
             Scope::Workspace(folder) => {
-                basis(&[workspaces::present(broker, folder)?.0]).with_files(&broker.paths)
+                basis(&[broker.workspaces.present(folder)?.0]).with_files(broker.paths())
             }
         })
     }
 
     pub(super) fn draft(&self, name: &str, scope: Scope, purpose: Purpose) -> Result<Grant> {
         let basis = self.basis(&scope)?;
-        Grant::new(name, scope, purpose, basis, self.broker.clock.now())
+        Grant::new(name, scope, purpose, basis, self.broker.now())
     }
 
     pub(super) fn issue(&self, grant: Grant) -> Result<Rc<Grant>> {
-        let grant = self.broker.grants.add(grant)?;
+        let grant = self.broker.access.grants.add(grant)?;
         self.record(What::Grant, &grant);
         Ok(grant)
     }
@@ -41,7 +42,7 @@ impl Exchange<'_> {
     fn record(&self, what: What, grant: &Grant) {
         let ids = grant.ids().iter().map(Some).chain(grant.ids().is_empty().then_some(None));
         for id in ids {
-            self.broker.audit.record(self.broker.clock.now(), what, Some(&grant.name), id, "");
+            self.broker.access.audit.record(self.broker.now(), what, Some(&grant.name), id, "");
         }
     }
 
@@ -61,36 +62,39 @@ impl Exchange<'_> {
         }
     }
 
-    pub(super) async fn grant(
+    pub async fn grant(
         &mut self,
-        ids: &[String],
-        name: Option<String>,
-        seconds: Option<u64>,
+        call::Grant { ids, name, seconds }: call::Grant,
     ) -> Result<Issued> {
-        let (broker, mut scope) = (self.broker, Vec::new());
-        for text in ids {
-            let id = broker.catalog().id(text);
+        let (broker, mut scope) = (&self.broker.clone(), Vec::new());
+        for text in &ids {
+            let id = broker.supply.catalog().id(text);
             self.vet(&id).await?;
-            broker.plan(&id, None)?;
+            broker.supply.plan(&id, None)?;
             scope.extend((!scope.contains(&id)).then_some(id));
         }
         let first =
             scope.first().ok_or_else(|| Problem::invalid("a grant needs an id", "name one"))?;
-        let name = name.unwrap_or_else(|| broker.grants.free_name("token", first.name()));
+        let name = name.unwrap_or_else(|| broker.access.grants.free_name("token", first.name()));
         Grants::check_name(&name)?;
-        let expires = seconds.map(|seconds| broker.clock.now() + Duration::from_secs(seconds));
+        let expires = seconds.map(|seconds| broker.now() + Duration::from_secs(seconds));
         let grant =
             self.issue(Grant { expires, ..self.draft(&name, Scope::Ids(scope), Purpose::Token)? })?;
         Ok(self.issued(&grant, None))
     }
 
     /// The same id, region and outlet give the same grant, so the command can be run again.
-    pub(super) async fn expose(&mut self, target: &Target, mut outlet: Outlet) -> Result<Issued> {
-        let (broker, chosen) = (self.broker, self.choose(target).await?);
-        broker.plan(&chosen.id, chosen.sts_region.as_deref())?;
+    pub async fn expose(
+        &mut self,
+        call::Expose { target, mut outlet }: call::Expose,
+    ) -> Result<Issued> {
+        let (broker, chosen) = (&self.broker.clone(), self.choose(&target).await?);
+        broker.supply.plan(&chosen.id, chosen.sts_region.as_deref())?;
         // A due login does not stop a set-up that will be used for months.
-        let resolved =
-            broker.credentials(&chosen.id, chosen.sts_region.as_deref(), Asker::Person).await;
+        let resolved = broker
+            .supply
+            .credentials(&chosen.id, chosen.sts_region.as_deref(), Asker::Person)
+            .await;
         self.note_warnings(&chosen.id);
         self.notes.extend(resolved.as_ref().err().map(ToString::to_string));
         let scope = Scope::Ids(vec![chosen.id.clone()]);
@@ -103,7 +107,7 @@ impl Exchange<'_> {
                 && (*its == outlet || any_port)
         };
         let mut bound = None;
-        let grant = match broker.grants.find(same) {
+        let grant = match broker.access.grants.find(same) {
             Some(grant) => grant,
             None => {
                 let kind = match &mut outlet {
@@ -126,7 +130,11 @@ impl Exchange<'_> {
                     hash >> 40
                 );
                 let purpose = Purpose::Outlet { outlet, region, sts_region };
-                self.issue(self.draft(&broker.grants.free_name(kind, &label), scope, purpose)?)?
+                self.issue(self.draft(
+                    &broker.access.grants.free_name(kind, &label),
+                    scope,
+                    purpose,
+                )?)?
             }
         };
         outlets::open(broker, &grant, bound)?;
@@ -146,14 +154,14 @@ impl Exchange<'_> {
         })
     }
 
-    pub(super) fn grants(&self) -> Vec<GrantRow> {
-        let now = self.broker.clock.now();
-        self.broker.grants.all().iter().map(|grant| grant.row(now)).collect()
+    pub async fn grants(&mut self, _: call::Grants) -> Result<Vec<GrantRow>> {
+        let now = self.broker.now();
+        Ok(self.broker.access.grants.all().iter().map(|grant| grant.row(now)).collect())
     }
 
-    pub(super) async fn revoke(&mut self, name: Option<&str>) -> Result<Vec<String>> {
-        client_files::update(self.broker).await;
-        let (gone, saved) = self.broker.grants.revoke(name)?;
+    pub async fn revoke(&mut self, call::Revoke { name }: call::Revoke) -> Result<Vec<String>> {
+        client_files::update(&self.broker).await;
+        let (gone, saved) = self.broker.access.grants.revoke(name.as_deref())?;
         for grant in &gone {
             self.record(What::Revoke, grant);
             if grant.outlet() == Some(Outlet::Relay) {
@@ -162,8 +170,8 @@ impl Exchange<'_> {
                     grant.name
                 ));
             }
-            let closed = outlets::close(self.broker, grant);
-            let removed = closed.and(client_files::remove(self.broker, grant).await);
+            let closed = outlets::close(&self.broker, grant);
+            let removed = closed.and(client_files::remove(&self.broker, grant).await);
             self.notes.extend(removed.unwrap_or_else(|problem| vec![problem.to_string()]));
         }
         saved.map_err(|problem| {

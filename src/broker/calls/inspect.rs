@@ -1,17 +1,21 @@
 //! The part of `doctor` that only the daemon can see.
 
 use super::Exchange;
-use crate::model::Secret;
+use crate::broker::ask::{self, Ask};
+use crate::model::call;
 use crate::model::control::Inspection;
 use crate::model::route::Route;
+use crate::model::{Result, Secret};
 use crate::platform::file;
-use crate::server::endpoint::Ask;
 
-impl Exchange<'_> {
-    pub(super) fn inspect(&self, url: Option<&str>, tokens: &[Secret]) -> Inspection {
-        let (broker, catalog) = (self.broker, self.broker.catalog());
+impl Exchange {
+    pub async fn inspect(
+        &mut self,
+        call::Inspect { url, tokens }: call::Inspect,
+    ) -> Result<Inspection> {
+        let (broker, catalog) = (&self.broker.clone(), self.broker.supply.catalog());
         let (paths, search) =
-            (&broker.paths, broker.resolver.env.get_os("PATH").unwrap_or_default());
+            (broker.paths(), broker.supply.resolver.env.get_os("PATH").unwrap_or_default());
         let programs = catalog.plans().flat_map(|(id, plan)| {
             plan.prefixes().filter_map(move |p| Some((id, p.step().program()?)))
         });
@@ -22,26 +26,26 @@ impl Exchange<'_> {
             .flat_map(|(_, plan)| plan.prefixes().filter_map(|p| p.step().sign_in_file()));
         let secret: std::collections::BTreeSet<_> =
             catalog.secret_files.iter().map(|path| path.as_path()).chain(sign_ins).collect();
-        Inspection {
-            refusal: url.and_then(|url| self.refusal(url, tokens)),
+        Ok(Inspection {
+            refusal: url.and_then(|url| self.refusal(&url, &tokens)),
             missing_programs: missing.map(|(id, program)| (id.clone(), program.into())).collect(),
             readable_files: secret
                 .into_iter()
                 .filter(|path| file::others_can_read(path))
                 .map(Into::into)
                 .collect(),
-            clock_skew: broker.resolver.http.skew_seconds(),
-        }
+            clock_skew: broker.supply.resolver.http.skew_seconds(),
+        })
     }
 
     fn refusal(&self, url: &str, tokens: &[Secret]) -> Option<String> {
-        let (broker, url) = (self.broker, url::Url::parse(url).ok()?);
+        let (broker, url) = (&self.broker.clone(), url::Url::parse(url).ok()?);
         let refusal = |token: &str| {
             let Some(route) = Route::parse(url.path(), "") else {
                 return Some("its URL is no route of the endpoint".into());
             };
             let ask = Ask { token: token.as_bytes(), route };
-            ask.grant(broker, broker.clock.now())
+            ask::grant(broker, ask.token, broker.now())
                 .and_then(|grant| ask.open(broker, &grant))
                 .err()
                 .map(|p| p.message)

@@ -1,19 +1,24 @@
 //! The calls behind `use`, `check` and the shell prompt.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use super::Exchange;
 use crate::access::Scope;
-use crate::broker::{client_files, workspaces};
+use crate::broker::client_files;
 use crate::cache::Asker;
+use crate::model::call;
 use crate::model::control::{Standing, Target};
 use crate::model::{Id, Problem, Result};
 use crate::workspace::{Selection, choice};
 
-impl Exchange<'_> {
+impl Exchange {
     /// An id that does not exist is refused. One that is invalid or fails is kept, to be mended.
-    pub(super) async fn select(&mut self, target: &Target, root: PathBuf) -> Result<(PathBuf, Id)> {
-        let broker = self.broker;
+    pub async fn select(
+        &mut self,
+        call::Select { target, root }: call::Select,
+    ) -> Result<(PathBuf, Id)> {
+        let target = &target;
+        let broker = &self.broker.clone();
         let (present, enclosing) = (
             self.selection(target),
             target.folder.as_deref().and_then(|f| broker.workspaces.enclosing(f)),
@@ -22,7 +27,7 @@ impl Exchange<'_> {
             (None, Some(present)) => present.id.clone(),
             _ => self.choose_id(target).await?,
         };
-        let catalog = broker.catalog();
+        let catalog = broker.supply.catalog();
         let entry = catalog.find(&id)?;
         if target.region.is_some() {
             choice::region(target, None, entry, &catalog, &mut self.notes)
@@ -37,61 +42,60 @@ impl Exchange<'_> {
         if let Some(nearer) =
             enclosing.filter(|nearer| *nearer != folder && nearer.starts_with(&folder))
         {
-            let nearer = broker.paths.show(&nearer);
+            let nearer = broker.paths().show(&nearer);
             self.notes.push(format!("{nearer} has its own selection, which wins there; `credkeep use --clear` forgets it"));
         }
         let kept = present.filter(|present| present.id == id).and_then(|present| present.region);
         let selection = Selection {
             region: target.region.clone().or(kept),
             id: id.clone(),
-            selected: broker.clock.now(),
+            selected: broker.now(),
         };
-        workspaces::change(broker, |selections| selections.select(folder.clone(), selection))?;
+        broker.workspaces.change(|selections| selections.select(folder.clone(), selection))?;
         let followers = Scope::Workspace(folder.clone());
-        broker.grants.rebase(&followers, self.basis(&followers)?)?;
-        workspaces::activate(broker, &folder, Asker::Person);
-        workspaces::review(broker);
+        broker.access.grants.rebase(&followers, self.basis(&followers)?)?;
+        broker.workspaces.activate(&folder, Asker::Person);
+        broker.workspaces.review();
         // Before it returns, so that one id's keys do not go to another's `endpoint_url`.
         client_files::update(broker).await;
         Ok((folder, id))
     }
 
-    /// `root` is the repository's, where there is one: a selection above it is not its to forget.
-    pub(super) fn unselect(
+    pub async fn unselect(
         &mut self,
-        folder: &Path,
-        root: Option<&Path>,
+        call::Unselect { folder, root }: call::Unselect,
     ) -> Result<Option<PathBuf>> {
-        let Some(workspace) = self.broker.workspaces.enclosing(folder) else { return Ok(None) };
+        let Some(workspace) = self.broker.workspaces.enclosing(&folder) else { return Ok(None) };
         if root.is_some_and(|root| !workspace.starts_with(root)) {
             let message = format!(
                 "this repository takes its selection from {}",
-                self.broker.paths.show(&workspace)
+                self.broker.paths().show(&workspace)
             );
             return Err(Problem::invalid(
                 message,
                 "run `credkeep use --clear` there, or `credkeep use ID` here",
             ));
         }
-        workspaces::change(self.broker, |selections| {
-            drop(selections.workspaces.remove(&workspace))
-        })?;
-        workspaces::review(self.broker);
+        self.broker
+            .workspaces
+            .change(|selections| drop(selections.workspaces.remove(&workspace)))?;
+        self.broker.workspaces.review();
         Ok(Some(workspace))
     }
 
-    pub(super) async fn check(&mut self, target: &Target) -> Result<Standing> {
-        let broker = self.broker;
+    pub async fn check(&mut self, call::Check(target): call::Check) -> Result<Standing> {
+        let target = &target;
+        let broker = &self.broker.clone();
         let id = self.vet_choice(target).await?.unwrap_or_else(choice::default_id);
         self.note_warnings(&id);
-        let subject = workspaces::subject(broker, target, &mut self.notes)?;
+        let subject = broker.workspaces.subject(target, &mut self.notes)?;
         let workspace =
             target.folder.as_deref().and_then(|folder| broker.workspaces.enclosing(folder));
         let followed = workspace.clone().map(Scope::Workspace).is_some_and(|scope| {
-            broker.grants.find(|grant| grant.scope == scope).is_some()
+            broker.access.grants.find(|grant| grant.scope == scope).is_some()
                 && self.selection(target).is_some_and(|selection| selection.id == id)
         });
-        let standing = workspaces::check(broker, workspace, subject).await;
+        let standing = broker.workspaces.check(workspace, subject).await;
         if followed && standing.arn.is_none() {
             self.notes.push(format!(
                 "until {id} works, a running program that follows this workspace may keep its earlier identity"
@@ -100,14 +104,23 @@ impl Exchange<'_> {
         Ok(standing)
     }
 
+    pub async fn watch(&mut self, call: call::Watch) -> Result<()> {
+        self.stream = Some(self.broker.workspaces.watch(call.folder.as_deref()));
+        Ok(())
+    }
+
     /// Only what is already known: a prompt waits for nothing.
-    pub(super) fn prompt(&self, target: &Target) -> Option<Standing> {
-        let (broker, selection) = (self.broker, self.selection(target)?);
+    pub async fn prompt(&mut self, call: call::Prompt) -> Result<Option<Standing>> {
+        Ok(self.known(&call.0))
+    }
+
+    fn known(&self, target: &Target) -> Option<Standing> {
+        let (broker, selection) = (&self.broker.clone(), self.selection(target)?);
         let workspace = broker.workspaces.enclosing(target.folder.as_deref()?)?;
         if broker.workspaces.is_outdated(&workspace) {
-            workspaces::activate(broker, &workspace, Asker::Program);
+            broker.workspaces.activate(&workspace, Asker::Program);
         }
-        let catalog = broker.catalog();
+        let catalog = broker.supply.catalog();
         let region = catalog.get(selection.id.as_str()).and_then(|entry| {
             choice::region(target, Some(&selection), entry, &catalog, &mut Vec::new()).ok()
         });

@@ -1,14 +1,15 @@
 //! `status` and `list`: what the daemon knows, without secrets.
 
 use std::collections::BTreeMap;
-use std::path::Path;
 use std::time::Duration;
 
 use foldhash::HashMap;
 
 use super::Exchange;
-use crate::broker::{Broker, Order, workspaces};
+use crate::broker::Broker;
+use crate::broker::catalogs::Order;
 use crate::cache::{Asker, Report};
+use crate::model::call;
 use crate::model::control::{Cached, Listing, Row, SignIn, Status};
 use crate::model::plan::Key;
 use crate::model::step::Step;
@@ -24,19 +25,20 @@ type Reports = HashMap<Key, Vec<Report>>;
 /// An id, its plan, and the prefix of that plan which is the sign-in.
 type Member<'a> = (&'a Id, &'a Plan, &'a Plan);
 
-impl Exchange<'_> {
+impl Exchange {
     fn warnings(&self) -> Vec<String> {
-        let (health, catalog) = (self.broker.health.borrow(), self.broker.catalog());
+        let (health, catalog) =
+            (self.broker.supply.catalogs.health.borrow(), self.broker.supply.catalog());
         health.problems.iter().chain(&catalog.warnings).map(ToString::to_string).collect()
     }
 
-    pub(super) async fn list(&mut self) -> Result<Listing> {
+    pub async fn list(&mut self, _: call::List) -> Result<Listing> {
         self.check_files()?;
-        let listed = self.broker.order(Order::Listing { kind: None, again: false });
+        let listed = self.broker.supply.catalogs.order(Order::Listing { kind: None, again: false });
         if tokio::time::timeout(PLUGIN_PATIENCE, listed).await.is_err() {
             self.notes.push("a plugin is still listing, so its ids may be missing".into());
         }
-        let catalog = self.broker.catalog();
+        let catalog = self.broker.supply.catalog();
         let listed = catalog.entries().iter().map(|entry| Row {
             id: entry.id.clone(),
             region: entry.region.clone(),
@@ -62,14 +64,14 @@ impl Exchange<'_> {
         })
     }
 
-    pub(super) fn status(&mut self, folder: Option<&Path>) -> Status {
-        let broker = self.broker;
+    pub async fn status(&mut self, call::Status { folder }: call::Status) -> Result<Status> {
+        let broker = &self.broker.clone();
         self.notes.extend(self.check_files().err().map(|problem| problem.to_string()));
-        if let Some(workspace) = folder.and_then(|folder| broker.workspaces.enclosing(folder)) {
-            workspaces::activate(broker, &workspace, Asker::Program);
+        if let Some(workspace) = folder.and_then(|folder| broker.workspaces.enclosing(&folder)) {
+            broker.workspaces.activate(&workspace, Asker::Program);
         }
         let mut reports = Reports::default();
-        for report in broker.cache.reports() {
+        for report in broker.supply.cache.reports() {
             if report.plan.key() != report.plan.listed_key()
                 || report.held.is_some()
                 || report.problem.is_some()
@@ -78,39 +80,41 @@ impl Exchange<'_> {
                 reports.entry(report.plan.listed_key()).or_default().push(report);
             }
         }
-        let catalog = broker.catalog();
+        let catalog = broker.supply.catalog();
         let ids = catalog.plans().flat_map(|(id, plan)| {
             reports.get(&plan.key()).into_iter().flatten().filter_map(|r| cached(id, r))
         });
         let mut problems = self.warnings();
         problems.extend(broker.outlets.problems().iter().map(ToString::to_string));
-        if broker.audit.is_failing() {
+        if broker.access.audit.is_failing() {
             problems.push(format!(
                 "the audit log {} cannot be written; check the disk",
-                broker.paths.audit().display()
+                broker.paths().audit().display()
             ));
         }
-        Status {
+        Ok(Status {
             pid: std::process::id(),
             version: VERSION.into(),
             started: broker.facts.started,
             port: broker.facts.port,
             log: broker.facts.log.clone(),
-            config_file: broker.paths.aws_config.clone(),
-            credentials_file: broker.paths.aws_credentials.clone(),
-            settings_file: broker.paths.settings.clone(),
+            config_file: broker.paths().aws_config.clone(),
+            credentials_file: broker.paths().aws_credentials.clone(),
+            settings_file: broker.paths().settings.clone(),
             watching: broker
+                .supply
+                .catalogs
                 .health
                 .borrow()
                 .polling
                 .as_ref()
                 .map_or("events".into(), |why| format!("polling, because {why}")),
             problems,
-            now: broker.clock.now(),
+            now: broker.now(),
             ids: ids.collect(),
             sign_ins: sign_ins(broker, &reports),
             workspaces: broker.workspaces.standings(),
-        }
+        })
     }
 }
 
@@ -134,7 +138,7 @@ fn cached(id: &Id, report: &Report) -> Option<Cached> {
 
 /// Each sign-in that some id rests on, whether or not it has been used.
 fn sign_ins(broker: &Broker, reports: &Reports) -> Vec<SignIn> {
-    let catalog = broker.catalog();
+    let catalog = broker.supply.catalog();
     let mut groups = BTreeMap::<_, Vec<Member>>::new();
     for (id, plan) in catalog.plans() {
         for prefix in plan.prefixes() {
@@ -159,9 +163,9 @@ fn sign_ins(broker: &Broker, reports: &Reports) -> Vec<SignIn> {
     let describe = |((kind, name, _), members): ((&str, &str, _), Vec<Member>)| {
         let &(id, _, step) = members.first()?;
         let standing = match step.step() {
-            Step::Sso(role) => sso::standing(&broker.resolver, &role.portal),
+            Step::Sso(role) => sso::standing(&broker.supply.resolver, &role.portal),
             Step::ConsoleLogin(login) => {
-                console_login::standing(&broker.resolver, login).map(|()| None)
+                console_login::standing(&broker.supply.resolver, login).map(|()| None)
             }
             _ => Ok(expiry(step)),
         };

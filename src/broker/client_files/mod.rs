@@ -10,7 +10,7 @@ use std::rc::{Rc, Weak};
 
 use tokio::sync::{Mutex, Notify};
 
-use super::{Broker, workspaces};
+use super::Broker;
 use crate::access::{Grant, Purpose, Scope};
 use crate::model::control::{BOTO_FILE, CREDENTIALS_FILE, ClientFiles as Given, TOKEN_FILE};
 use crate::model::{Id, Problem, Result, text};
@@ -68,12 +68,12 @@ impl ClientFiles {
 }
 
 fn dir(broker: &Broker, grant: &Grant) -> PathBuf {
-    broker.paths.state.join("clients").join(grant.selector())
+    broker.paths().state.join("clients").join(grant.selector())
 }
 
 /// Finds the files that running programs have from an earlier daemon.
 pub fn discover(broker: &Broker) {
-    for grant in broker.grants.all().iter().filter(|grant| grant.purpose == Purpose::Shell) {
+    for grant in broker.access.grants.all().iter().filter(|grant| grant.purpose == Purpose::Shell) {
         for entry in dir(broker, grant).read_dir().into_iter().flatten().flatten() {
             if let Some(variant) = entry.file_name().to_str().and_then(Variant::of_file) {
                 let config = Config { grant: grant.selector().into(), variant, made: None };
@@ -90,11 +90,11 @@ pub async fn give(
     id: &Id,
     with_keys: bool,
 ) -> Result<(Given, Vec<String>)> {
-    let (files, catalog, dir) = (&broker.client_files, broker.catalog(), dir(broker, grant));
+    let (files, catalog, dir) = (&broker.client_files, broker.supply.catalog(), dir(broker, grant));
     let entry = catalog.find(id)?;
     let variant = Variant::choose(&catalog, grant, entry, with_keys);
     rescue_credentials(broker, grant)?;
-    let origin = broker.paths.aws_config.to_string_lossy();
+    let origin = broker.paths().aws_config.to_string_lossy();
     let fixed = [
         (TOKEN_FILE, grant.token.expose()),
         (ORIGIN_FILE, &origin),
@@ -113,7 +113,7 @@ pub async fn give(
     let saved = variant::saved_under_made_up_name(&catalog, grant).map(|name| {
         format!(
             "a tool saved keys under [{name}] in {}; if they are meant for {id}, move them to its profile",
-            broker.paths.show(&broker.paths.aws_credentials)
+            broker.paths().show(&broker.paths().aws_credentials)
         )
     });
     files.notes.borrow_mut().extend(saved);
@@ -162,25 +162,28 @@ pub async fn remove(broker: &Broker, grant: &Grant) -> Result<Vec<String>> {
 /// The profiles that are a sign-in which is due, and that the daemon holds nothing for.
 fn signed_out(broker: &Broker) -> Vec<Id> {
     use crate::model::step::Step;
-    let (catalog, mut known) = (broker.catalog(), BTreeMap::new());
+    let (catalog, mut known) = (broker.supply.catalog(), BTreeMap::new());
     let due = catalog.plans().filter(|(id, plan)| {
         let is_due = || match plan.step() {
-            Step::Sso(role) => sso::standing(&broker.resolver, &role.portal).is_err(),
-            Step::ConsoleLogin(login) => console_login::standing(&broker.resolver, login).is_err(),
+            Step::Sso(role) => sso::standing(&broker.supply.resolver, &role.portal).is_err(),
+            Step::ConsoleLogin(login) => {
+                console_login::standing(&broker.supply.resolver, login).is_err()
+            }
             _ => false,
         };
         let file = plan.step().sign_in_file().filter(|_| id.kind() == "profile");
         file.is_some_and(|file| *known.entry(file).or_insert_with(is_due))
-            && broker.cache.report(plan).is_none_or(|report| report.held.is_none())
+            && broker.supply.cache.report(plan).is_none_or(|report| report.held.is_none())
     });
     due.map(|(id, _)| id.clone()).collect()
 }
 
 fn front(broker: &Broker, catalog: &Catalog, config: &Config) -> Option<Front> {
-    let grant = broker.grants.by_selector(&config.grant).filter(|it| it.foreign.is_none())?;
+    let grant =
+        broker.access.grants.by_selector(&config.grant).filter(|it| it.foreign.is_none())?;
     let id = match &grant.scope {
         Scope::Ids(ids) => ids.first()?.clone(),
-        Scope::Workspace(folder) => workspaces::present(broker, folder).ok()?.0,
+        Scope::Workspace(folder) => broker.workspaces.present(folder).ok()?.0,
     };
     let entry = catalog.get(id.as_str())?;
     let is_long_term = may_be_long_term(broker, entry).unwrap_or(false);
@@ -189,7 +192,7 @@ fn front(broker: &Broker, catalog: &Catalog, config: &Config) -> Option<Front> {
 
 fn may_be_long_term(broker: &Broker, entry: &Entry) -> Option<bool> {
     let plan = entry.plan.as_ref().ok()?;
-    let held = || Some(broker.cache.report(plan)?.held?.credentials.session_token.is_none());
+    let held = || Some(broker.supply.cache.report(plan)?.held?.credentials.session_token.is_none());
     plan.step().is_long_term().or_else(held).or(Some(true))
 }
 
@@ -210,11 +213,11 @@ async fn refresh(broker: &Broker, paths: Vec<PathBuf>) -> Result<()> {
         };
         paths.iter().filter_map(job).collect::<Vec<_>>()
     };
-    if behind(&broker.catalog()).is_empty() {
+    if behind(&broker.supply.catalog()).is_empty() {
         return Ok(());
     }
     let _only = files.writing.lock().await;
-    let (catalog, signed_out) = (broker.catalog(), files.signed_out.borrow().clone());
+    let (catalog, signed_out) = (broker.supply.catalog(), files.signed_out.borrow().clone());
     let jobs = behind(&catalog);
     let invalid = catalog.entries().iter().filter(|entry| entry.plan.is_err()).map(|it| &it.id);
     let invalid = invalid.filter(|id| id.kind() == "profile").map(|id| id.name().into()).collect();
@@ -226,7 +229,7 @@ async fn refresh(broker: &Broker, paths: Vec<PathBuf>) -> Result<()> {
             (program.clone(), Clone::clone(&invalid), Clone::clone(&names));
         files
     };
-    let (own, now) = (broker.paths.clone(), broker.clock.now());
+    let (own, now) = (broker.paths().clone(), broker.now());
     let text = catalog.aws_files.clone().unwrap_or_default()[0].clone();
     let work = move || config::write_all(&own, &text, read, jobs, now);
     let stopped = |_| Problem::failed("the daemon stopped while it wrote a file", "try again");
@@ -255,11 +258,11 @@ fn rescue_credentials(broker: &Broker, grant: &Grant) -> Result<()> {
     if !path.metadata().is_ok_and(|metadata| metadata.len() > 0) {
         return Ok(());
     }
-    let name = format!("rescued-credentials-{}-{}", grant.selector(), broker.clock.now().millis());
-    let kept = broker.paths.state.join(name);
+    let name = format!("rescued-credentials-{}-{}", grant.selector(), broker.now().millis());
+    let kept = broker.paths().state.join(name);
     std::fs::rename(&path, &kept).map_err(|error| file::problem("move", &path, &error))?;
-    let show = |path: &Path| broker.paths.show(path);
-    let (kept, real) = (show(&kept), show(&broker.paths.aws_credentials));
+    let show = |path: &Path| broker.paths().show(path);
+    let (kept, real) = (show(&kept), show(&broker.paths().aws_credentials));
     tell(
         broker,
         format!(

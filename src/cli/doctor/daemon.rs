@@ -3,7 +3,8 @@
 use super::variables::ENTER;
 use super::{Findings, Severity};
 use crate::client::{self, Shell};
-use crate::model::control::{Call, Inspection, Listing, Standing, Status};
+use crate::model::call;
+use crate::model::control::{Inspection, Listing, Standing, Status};
 use crate::model::{Kind, Result, Secret, text};
 use crate::platform::env::{CONTAINER_TOKEN, CONTAINER_TOKEN_FILE, CONTAINER_URI, SHELL_ID};
 use crate::platform::file;
@@ -17,7 +18,7 @@ pub fn examine(shell: &Shell, findings: &mut Findings) -> Result<()> {
     let running = client::connect(shell)?;
     let is_running = running.is_some();
     if let Some(mut connection) = running {
-        if let Err(problem) = connection.call::<Listing>(shell, Call::List, client::PROMPTLY) {
+        if let Err(problem) = connection.call(shell, &call::List, client::PROMPTLY) {
             findings.add(Severity::Problem, "daemon", &problem.message, &problem.hint);
             if problem.kind != Kind::Mismatch {
                 return Ok(());
@@ -33,7 +34,7 @@ pub fn examine(shell: &Shell, findings: &mut Findings) -> Result<()> {
         );
         crate::daemon::check_state(&shell.env, &shell.paths)?;
     }
-    let status: Status = client::call_or_read(shell, Call::Status { folder: None })?;
+    let status: Status = client::call_or_read(shell, call::Status { folder: None })?;
     let mut url = url.filter(|_| is_running);
     if url.take_if(|url| !text::is_loopback(url) || url.port() != Some(status.port)).is_some() {
         let message =
@@ -54,7 +55,7 @@ pub fn examine(shell: &Shell, findings: &mut Findings) -> Result<()> {
         .chain(env.get(CONTAINER_TOKEN).map(Secret::new));
     let inspection: Inspection = client::call_or_read(
         shell,
-        Call::Inspect { url: url.map(Into::into), tokens: tokens.collect() },
+        call::Inspect { url: url.map(Into::into), tokens: tokens.collect() },
     )?;
     if let Some(refusal) = &inspection.refusal {
         findings.add(
@@ -66,7 +67,7 @@ pub fn examine(shell: &Shell, findings: &mut Findings) -> Result<()> {
     }
     if let Some(pinned) = env.get(SHELL_ID).filter(|_| is_running)
         && let Some(Standing { id: Some(selected), .. }) =
-            client::call_or_read(shell, Call::Prompt(shell.target(None, None)))?
+            client::call_or_read(shell, call::Prompt(shell.target(None, None)))?
         && selected.as_str() != pinned
     {
         let message =
@@ -90,7 +91,7 @@ pub fn examine(shell: &Shell, findings: &mut Findings) -> Result<()> {
             fix,
         );
     }
-    let listing: Listing = client::call_or_read(shell, Call::List)?;
+    let listing: Listing = client::call_or_read(shell, call::List)?;
     for row in &listing.rows {
         row.problem.as_ref().inspect(|problem| {
             findings.add_line("invalid_id", &format!("{} is invalid: {problem}", row.id))

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use crate::client::{self, Shell, start};
 use crate::daemon::{self, Options};
-use crate::model::control::{Call, Started, Status};
+use crate::model::call;
+use crate::model::control::{Started, Status};
 use crate::model::{Problem, Result};
 use crate::platform::env::{AS_SERVICE, RESOLVING};
 use crate::terminal::output;
@@ -101,7 +102,8 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
 
 fn take_over(shell: &Shell) -> Result<()> {
     let Some(mut connection) = client::connect(shell)? else { return Ok(()) };
-    let status: Status = connection.call(shell, Call::Status { folder: None }, client::PROMPTLY)?;
+    let status: Status =
+        connection.call(shell, &call::Status { folder: None }, client::PROMPTLY)?;
     if status.started == Started::OnDemand {
         client::stop(shell)?;
     }

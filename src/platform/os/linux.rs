@@ -2,10 +2,9 @@ use std::fs::File;
 use std::io;
 use std::net::{SocketAddr, SocketAddrV4};
 use std::ops::RangeInclusive;
-use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd};
 use std::path::Path;
 
-use rustix::net::{SendFlags, SocketFlags};
 use rustix::time::{Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, Timespec};
 use tokio::net::unix::pipe;
 
@@ -17,8 +16,6 @@ pub const HAS_SYSTEMD: bool = true;
 /// Containers run on this kernel, so they can use a mounted socket or binary.
 pub const RUNS_CONTAINERS: bool = true;
 pub const BROWSER_OPENER: &str = "xdg-open";
-/// Holds a send back for the shutdown that follows, so that both leave in one packet.
-pub const BEFORE_SHUTDOWN: SendFlags = SendFlags::MORE;
 
 pub(super) fn forbid_inspection() {
     use rustix::process::{DumpableBehavior, set_dumpable_behavior};
@@ -169,9 +166,4 @@ pub fn accept_with_request(listener: impl AsFd) {
     let (value, length) = ((&raw const seconds).cast(), size_of_val(&seconds) as libc::socklen_t);
     // SAFETY: `value` points to an integer of `length` bytes, and `listener` keeps `fd` open.
     unsafe { libc::setsockopt(fd, libc::IPPROTO_TCP, libc::TCP_DEFER_ACCEPT, value, length) };
-}
-
-/// A connection that does not block, and that children do not inherit.
-pub fn accept(listener: impl AsFd) -> rustix::io::Result<OwnedFd> {
-    rustix::net::accept_with(listener, SocketFlags::NONBLOCK | SocketFlags::CLOEXEC)
 }

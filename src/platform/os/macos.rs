@@ -2,10 +2,8 @@ use std::fs::File;
 use std::io;
 use std::net::SocketAddr;
 use std::ops::RangeInclusive;
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::AsFd;
 use std::path::Path;
-
-use rustix::net::SendFlags;
 
 use super::Writers;
 use crate::model::Time;
@@ -14,7 +12,6 @@ pub const HAS_SYSTEMD: bool = false;
 /// Containers run in a virtual machine, which no socket or binary of the host's can cross into.
 pub const RUNS_CONTAINERS: bool = false;
 pub const BROWSER_OPENER: &str = "open";
-pub const BEFORE_SHUTDOWN: SendFlags = SendFlags::empty();
 
 pub(super) fn forbid_inspection() {}
 
@@ -59,10 +56,3 @@ pub fn variables_of(_: i32) -> Option<crate::platform::Env> {
 pub fn release_memory() {}
 
 pub fn accept_with_request(_: impl AsFd) {}
-
-/// A connection inherits its listener's non-blocking mode here.
-pub fn accept(listener: impl AsFd) -> rustix::io::Result<OwnedFd> {
-    let connection = rustix::net::accept(listener)?;
-    rustix::io::fcntl_setfd(&connection, rustix::io::FdFlags::CLOEXEC)?;
-    Ok(connection)
-}

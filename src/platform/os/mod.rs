@@ -52,9 +52,3 @@ pub fn raise_file_limit(wanted: u64) -> u64 {
     let set = setrlimit(Resource::Nofile, Rlimit { current: Some(raised), ..limit });
     if set.is_ok() { raised } else { current }
 }
-
-/// The user and process at the other end of a Unix socket.
-pub fn peer_of(socket: std::os::fd::BorrowedFd) -> Option<(u32, Option<i32>)> {
-    let stream = tokio::net::UnixStream::from_std(socket.try_clone_to_owned().ok()?.into()).ok()?;
-    stream.peer_cred().ok().map(|peer| (peer.uid(), peer.pid()))
-}

@@ -1,0 +1,188 @@
+//! The calls on the control socket, each with the name of its route and the type of its reply.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::control::{self, Outlet, Standing, Target};
+use super::{Id, Secret};
+
+pub trait Call: Serialize + DeserializeOwned + Send + 'static {
+    const NAME: &str;
+    type Reply: Serialize + DeserializeOwned;
+
+    /// Whether it can go to the next daemon, when one has stopped without an answer.
+    fn may_repeat(&self) -> bool {
+        true
+    }
+}
+
+macro_rules! replies {
+    ($($call:ident $name:literal => $reply:ty),* $(,)?) => {$(
+        impl Call for $call {
+            const NAME: &str = $name;
+            type Reply = $reply;
+        }
+    )*};
+}
+
+replies! {
+    Status "status" => control::Status,
+    Stop "stop" => (),
+    List "list" => control::Listing,
+    Explain "explain" => control::Explanation,
+    Process "process" => Secret,
+    ProcessNamed "process_named" => Secret,
+    ProcessGranted "process_granted" => Secret,
+    Logout "logout" => control::SignedOut,
+    Select "select" => (PathBuf, Id),
+    Unselect "unselect" => Option<PathBuf>,
+    Check "check" => Standing,
+    Prompt "prompt" => Option<Standing>,
+    Watch "watch" => (),
+    Expose "expose" => control::Issued,
+    Grants "grants" => Vec<control::GrantRow>,
+    Revoke "revoke" => Vec<String>,
+    FlushAudit "flush_audit" => (),
+    Inspect "inspect" => control::Inspection,
+}
+
+/// Like `Stop`, it works across versions.
+#[derive(Serialize, Deserialize)]
+pub struct Status {
+    pub folder: Option<PathBuf>,
+}
+
+/// An empty stream follows the reply, and ends when the daemon has gone.
+#[derive(Serialize, Deserialize)]
+pub struct Stop;
+
+#[derive(Serialize, Deserialize)]
+pub struct List;
+
+#[derive(Serialize, Deserialize)]
+pub struct Explain(pub Target);
+
+/// Gives `credential_process` JSON.
+#[derive(Serialize, Deserialize)]
+pub struct Process(pub Target);
+
+/// The same, for a profile that a program has named under `env` or `exec`.
+#[derive(Serialize, Deserialize)]
+pub struct ProcessNamed(pub String);
+
+/// The same, for a grant's own id. `path` is that of the caller's URL, if it has one.
+#[derive(Serialize, Deserialize)]
+pub struct ProcessGranted {
+    pub grant: String,
+    pub path: Option<String>,
+}
+
+/// What `env` and `exec` ask for.
+#[derive(Serialize, Deserialize)]
+pub struct Open {
+    pub target: Target,
+    pub follow: bool,
+    pub keys: bool,
+    pub lease: Option<Duration>,
+    pub mfa_code: Option<Secret>,
+}
+
+impl Call for Open {
+    const NAME: &str = "open";
+    type Reply = control::Client;
+
+    /// A new daemon would not know that the code had been sent.
+    fn may_repeat(&self) -> bool {
+        self.mfa_code.is_none()
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Login {
+    pub target: Target,
+    pub mfa_code: Option<Secret>,
+}
+
+impl Call for Login {
+    const NAME: &str = "login";
+    type Reply = control::SignedIn;
+
+    fn may_repeat(&self) -> bool {
+        self.mfa_code.is_none()
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Logout(pub Target);
+
+/// Gives the workspace's folder and its id. `root` is where a new selection goes.
+#[derive(Serialize, Deserialize)]
+pub struct Select {
+    pub target: Target,
+    pub root: PathBuf,
+}
+
+/// Gives the folder whose selection was forgotten, if any.
+#[derive(Serialize, Deserialize)]
+pub struct Unselect {
+    pub folder: PathBuf,
+    /// The repository's, where there is one: a selection above it is not its to forget.
+    pub root: Option<PathBuf>,
+}
+
+/// Waits until the standing is terminal.
+#[derive(Serialize, Deserialize)]
+pub struct Check(pub Target);
+
+#[derive(Serialize, Deserialize)]
+pub struct Prompt(pub Target);
+
+/// A stream of `Standing` follows the reply.
+#[derive(Serialize, Deserialize)]
+pub struct Watch {
+    pub folder: Option<PathBuf>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Grant {
+    pub ids: Vec<String>,
+    pub name: Option<String>,
+    pub seconds: Option<u64>,
+}
+
+impl Call for Grant {
+    const NAME: &str = "grant";
+    type Reply = control::Issued;
+
+    /// It may be half made.
+    fn may_repeat(&self) -> bool {
+        false
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Expose {
+    pub target: Target,
+    pub outlet: Outlet,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Grants;
+
+/// Gives the names revoked: all of them when `name` is `None`.
+#[derive(Serialize, Deserialize)]
+pub struct Revoke {
+    pub name: Option<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct FlushAudit;
+
+#[derive(Serialize, Deserialize)]
+pub struct Inspect {
+    pub url: Option<String>,
+    pub tokens: Vec<Secret>,
+}

@@ -1,0 +1,42 @@
+//! Layers that refuse a request before a route sees it.
+
+use axum::body::Body;
+use axum::extract::Request;
+use axum::response::Response;
+use http::{HeaderMap, StatusCode};
+use tower_http::validate_request::{ValidateRequest, ValidateRequestHeaderLayer};
+
+use super::Shared;
+use super::reply::Refusal;
+use crate::resolve::DAEMON_HEADER;
+
+pub trait Check:
+    ValidateRequest<Body, ResponseBody = Body> + Clone + Send + Sync + 'static
+{
+}
+impl<T: ValidateRequest<Body, ResponseBody = Body> + Clone + Send + Sync + 'static> Check for T {}
+
+pub type Guard<C> = ValidateRequestHeaderLayer<C>;
+
+/// `refusal` gives `None` for a request that may pass.
+pub fn guard(
+    refusal: impl Fn(&Request) -> Option<Response> + Clone + Send + Sync + 'static,
+) -> Guard<impl Check> {
+    Guard::custom(move |request: &mut Request| refusal(request).map_or(Ok(()), Err))
+}
+
+/// Empty when it is not there.
+pub fn header(headers: &HeaderMap, name: impl http::header::AsHeaderName) -> &[u8] {
+    headers.get(name).map_or(&[], |value| value.as_bytes())
+}
+
+/// Refuses a request that this daemon made, which would otherwise wait for itself.
+pub fn no_loop(broker: Shared) -> Guard<impl Check> {
+    const NAME: http::HeaderName = http::HeaderName::from_static(DAEMON_HEADER);
+    guard(move |request| {
+        let is_own = header(request.headers(), NAME) == broker.supply.resolver.instance.as_bytes();
+        is_own.then(|| {
+            Refusal(StatusCode::CONFLICT, "Loop", "the daemon asked itself for credentials").into()
+        })
+    })
+}

@@ -1,0 +1,80 @@
+//! Responses in the forms that SDKs read.
+
+use axum::body::Body;
+use axum::response::Response;
+use bytes::Bytes;
+use http::header::{ALLOW, CACHE_CONTROL, CONTENT_TYPE, WWW_AUTHENTICATE};
+use http::{HeaderName, HeaderValue, StatusCode};
+
+use crate::model::{Kind, Problem};
+use crate::platform::file;
+
+pub fn of_type(status: StatusCode, content_type: &'static str, body: impl Into<Body>) -> Response {
+    let mut response = Response::new(body.into());
+    *response.status_mut() = status;
+    with(with(response, CONTENT_TYPE, content_type), CACHE_CONTROL, "no-store")
+}
+
+pub fn with(mut response: Response, name: HeaderName, value: &'static str) -> Response {
+    response.headers_mut().insert(name, HeaderValue::from_static(value));
+    response
+}
+
+pub fn text(body: impl Into<Body>) -> Response {
+    of_type(StatusCode::OK, "text/plain", body)
+}
+
+/// The body is zeroed once it is sent.
+pub fn json(body: file::Bytes) -> Response {
+    of_type(StatusCode::OK, "application/json", Bytes::from_owner(body))
+}
+
+/// Why a request gets no answer.
+pub struct Refusal<M = &'static str>(pub StatusCode, pub &'static str, pub M);
+
+impl<M: AsRef<str>> Refusal<M> {
+    /// SDKs disagree on the case of these fields, so both are there.
+    pub fn body(&self) -> String {
+        let (code, message) = (self.1, self.2.as_ref());
+        serde_json::json!({"code": code, "message": message, "Code": code, "Message": message})
+            .to_string()
+    }
+}
+
+impl<M: AsRef<str>> From<Refusal<M>> for Response {
+    fn from(refusal: Refusal<M>) -> Self {
+        let response = of_type(refusal.0, "application/json", refusal.body());
+        match refusal.0 {
+            StatusCode::UNAUTHORIZED => {
+                with(response, WWW_AUTHENTICATE, "Bearer realm=\"credkeep\"")
+            }
+            _ => response,
+        }
+    }
+}
+
+pub fn not_found(message: &'static str) -> Response {
+    Refusal(StatusCode::NOT_FOUND, "NotFound", message).into()
+}
+
+pub fn forbidden(message: &'static str) -> Response {
+    Refusal(StatusCode::FORBIDDEN, "Forbidden", message).into()
+}
+
+pub fn wrong_method(allowed: &'static str, message: &'static str) -> Response {
+    with(
+        Refusal(StatusCode::METHOD_NOT_ALLOWED, "MethodNotAllowed", message).into(),
+        ALLOW,
+        allowed,
+    )
+}
+
+pub fn problem(problem: &Problem) -> Response {
+    let status = match problem.kind {
+        Kind::Unauthorized => StatusCode::UNAUTHORIZED,
+        Kind::Forbidden => StatusCode::FORBIDDEN,
+        Kind::Unreachable => StatusCode::SERVICE_UNAVAILABLE,
+        _ => StatusCode::BAD_REQUEST,
+    };
+    Refusal(status, problem.kind.code(), problem.to_string()).into()
+}
