@@ -1,6 +1,10 @@
-//! Completion. Each shell's script asks `credkeep complete`, which knows the commands and the ids.
+//! Completion. Each shell's script asks `credkeep complete`, which runs clap_complete's engine.
+//! That crate's own bash script breaks an id at its `:`.
+
+use std::ffi::OsStr;
 
 use clap::{Arg, Command};
+use clap_complete::engine::{self, ArgValueCompleter, CompletionCandidate};
 
 use crate::client::{self, Shell};
 use crate::model::call;
@@ -67,66 +71,42 @@ pub fn run(args: Args) {
 }
 
 /// `words` follow `credkeep`; the last is the one being typed.
-pub fn complete(mut root: Command, words: &[String]) {
-    root.build();
-    let (current, before) =
-        words.split_last().map_or(("", words), |(current, before)| (current, before));
-    let (mut command, mut pending, mut positionals) = (&root, None::<&Arg>, 0);
-    for word in before {
-        if word == "--" {
-            return;
-        } else if pending.take().is_some() {
-            continue;
-        } else if let Some(long) = word.strip_prefix("--") {
-            pending = option(command, long);
-        } else if let Some(inner) = command.find_subcommand(word) {
-            command = inner;
-        } else {
-            positionals += 1;
-        }
+pub fn complete(root: Command, words: &[String]) {
+    let current = words.last().map_or("", String::as_str);
+    // What follows `--` is another program's, and the shell completes that.
+    if words.iter().rev().skip(1).any(|word| word == "--") {
+        return;
     }
-    let candidates = if let Some(arg) = pending {
-        values(arg, current)
-    } else if let Some((long, typed)) = current.strip_prefix("--").and_then(|it| it.split_once('='))
-    {
-        let values = option(command, long).map(|arg| values(arg, typed)).unwrap_or_default();
-        values.iter().map(|value| format!("--{long}={value}")).collect()
-    } else if current.starts_with('-') {
-        let shown = command.get_arguments().filter(|arg| !arg.is_hide_set());
-        shown.filter_map(|arg| Some(format!("--{}", arg.get_long()?))).collect()
-    } else if command.has_subcommands() {
-        command
-            .get_subcommands()
-            .filter(|inner| !inner.is_hide_set())
-            .map(|inner| inner.get_name().into())
-            .collect()
-    } else {
-        let next = command
-            .get_positionals()
-            .nth(positionals)
-            .or_else(|| command.get_positionals().find(|arg| arg.get_id() == "ids"));
-        next.map(|arg| values(arg, current)).unwrap_or_default()
-    };
-    let shown = candidates.iter().filter(|candidate| {
-        candidate.starts_with(current) && text::printable(candidate) == **candidate
+    let words = if words.is_empty() { &[String::new()] } else { words };
+    let line = std::iter::once("credkeep").chain(words.iter().map(String::as_str));
+    let found =
+        engine::complete(&mut with_values(root), line.map(Into::into).collect(), words.len(), None);
+    let found = found.unwrap_or_default();
+    let shown =
+        found.iter().filter(|it| !it.is_hide_set()).filter_map(|it| it.get_value().to_str());
+    let shown = shown.filter(|word| {
+        text::printable(word) == *word && word.starts_with('-') == current.starts_with('-')
     });
-    output::raw(shown.map(|candidate| format!("{candidate}\n")).collect::<String>().as_bytes());
+    output::raw(shown.flat_map(|word| [word, "\n"]).collect::<String>().as_bytes());
 }
 
-fn option<'a>(command: &'a Command, long: &str) -> Option<&'a Arg> {
-    command
-        .get_arguments()
-        .find(|arg| arg.get_long() == Some(long) && arg.get_action().takes_values())
-}
-
-fn values(arg: &Arg, current: &str) -> Vec<String> {
-    match arg.get_id().as_str() {
-        "id" | "ids" => ids(current).unwrap_or_default(),
-        "grant" => grants().unwrap_or_default(),
-        "region" => region::all().map(|region| region.id.into()).collect(),
-        "partition" => region::PARTITIONS.iter().map(|partition| partition.id.into()).collect(),
-        _ => arg.get_possible_values().iter().map(|value| value.get_name().into()).collect(),
-    }
+/// Gives each argument the candidates that are known only at the time.
+fn with_values(command: Command) -> Command {
+    let live = |arg: Arg| {
+        let values: fn(&str) -> Option<Vec<String>> = match arg.get_id().as_str() {
+            "id" | "ids" => ids,
+            "grant" => |_| grants(),
+            "region" => |_| Some(region::all().map(|region| region.id.into()).collect()),
+            "partition" => |_| Some(region::PARTITIONS.iter().map(|it| it.id.into()).collect()),
+            _ => return arg,
+        };
+        arg.add(ArgValueCompleter::new(move |typed: &OsStr| {
+            let typed = typed.to_string_lossy();
+            let all = values(&typed).unwrap_or_default().into_iter();
+            all.filter(|value| value.starts_with(&*typed)).map(CompletionCandidate::new).collect()
+        }))
+    };
+    command.mut_args(live).mut_subcommands(with_values)
 }
 
 /// A profile goes by its bare name, unless the user is typing its kind or the name has a `:`.

@@ -1,8 +1,10 @@
 //! Text for people and for programs. Colour only on a terminal.
 
-use std::io::{IsTerminal, Write};
+use std::io::Write;
 
+use anstyle::AnsiColor;
 use serde::Serialize;
+use tabwriter::TabWriter;
 
 use crate::model::{Problem, Time, text};
 
@@ -38,49 +40,52 @@ pub fn say(line: impl AsRef<str>) {
     let _ = writeln!(std::io::stderr(), "{}", text::printable(line.as_ref()));
 }
 
-fn labelled(label: &str, colour: u8, message: &str) {
-    let plain = std::env::var_os("NO_COLOR").is_some() || !std::io::stderr().is_terminal();
-    let label =
-        if plain { format!("{label}:") } else { format!("\x1b[1;{colour}m{label}:\x1b[0m") };
-    let _ = writeln!(std::io::stderr(), "{label} {}", text::printable(message));
+fn labelled(label: &str, colour: AnsiColor, message: &str) {
+    let (style, message) = (colour.on_default().bold(), text::printable(message));
+    let _ = writeln!(anstream::stderr(), "{style}{label}:{style:#} {message}");
 }
 
 pub fn error(problem: &Problem) {
-    labelled("error", 31, &problem.message);
-    labelled("  hint", 36, &problem.hint);
+    labelled("error", AnsiColor::Red, &problem.message);
+    labelled("  hint", AnsiColor::Cyan, &problem.hint);
 }
 
 pub fn warning(message: impl AsRef<str>) {
-    labelled("warning", 33, message.as_ref());
+    labelled("warning", AnsiColor::Yellow, message.as_ref());
 }
 
 pub fn note(message: impl AsRef<str>) {
-    labelled("note", 36, message.as_ref());
+    labelled("note", AnsiColor::Cyan, message.as_ref());
 }
 
-/// Aligned columns. A column that is empty in every row takes no room.
+/// Aligned columns. A column that is empty in every row takes no room, and one very long cell
+/// does not widen the rest.
 pub fn table(rows: &[Vec<String>]) {
-    let rows: Vec<Vec<_>> =
-        rows.iter().map(|row| row.iter().map(|cell| text::printable(cell)).collect()).collect();
-    let width = |column| {
-        rows.iter()
-            .filter_map(|row| {
-                Some(
-                    <[_]>::get(row, column)
-                        .map(|cell: &std::borrow::Cow<str>| cell.chars().count())?
-                        .min(60),
-                )
-            })
-            .max()
-    };
-    let widths: Vec<usize> = (0..).map_while(width).collect();
-    let mut out = String::new();
-    for row in &rows {
-        let cells = row.iter().zip(&widths).filter(|(_, width)| **width > 0);
-        let line: String = cells.map(|(cell, &width)| format!("{cell:width$}  ")).collect();
-        out.extend([line.trim_end(), "\n"]);
+    const WIDEST: usize = 60;
+    let is_used =
+        |column: usize| rows.iter().any(|row| row.get(column).is_some_and(|it| !it.is_empty()));
+    let used: Vec<_> = (0..rows.iter().map(Vec::len).max().unwrap_or(0)).map(is_used).collect();
+    let (mut writer, mut cut) = (TabWriter::new(Vec::new()).minwidth(0).padding(2), Vec::new());
+    for (number, row) in rows.iter().enumerate() {
+        for (cell, _) in row.iter().zip(&used).filter(|(_, is_used)| **is_used) {
+            let cell = text::printable(cell);
+            let start: String = cell.chars().take(WIDEST).collect();
+            let _ = write!(writer, "{start}\t");
+            cut.extend((start != cell).then_some((number, start, cell)));
+        }
+        let _ = writeln!(writer);
     }
-    raw(out.as_bytes());
+    let aligned = writer.into_inner().unwrap_or_default();
+    let mut lines: Vec<String> =
+        String::from_utf8_lossy(&aligned).lines().map(Into::into).collect();
+    for (number, start, whole) in cut.into_iter().rev() {
+        if let Some(line) = lines.get_mut(number)
+            && let Some(at) = line.rfind(&start)
+        {
+            line.replace_range(at..at + start.len(), &whole);
+        }
+    }
+    raw(lines.iter().flat_map(|line| [line.trim_end(), "\n"]).collect::<String>().as_bytes());
 }
 
 /// `2030-01-02T03:04:05Z (in 55m)`.
