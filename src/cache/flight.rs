@@ -105,7 +105,7 @@ impl Cache {
         }
     }
 
-    fn land(&self, slot: &Rc<Slot>, credentials: Credentials, now: Time) {
+    pub(super) fn land(&self, slot: &Rc<Slot>, credentials: Credentials, now: Time) {
         let plan = slot.plan.borrow().clone();
         let old = slot.held.take();
         let old = old.as_ref().map(|old| &old.credentials);

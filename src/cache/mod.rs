@@ -131,6 +131,14 @@ impl Cache {
         self.get(plan, Asker::Person).await
     }
 
+    /// Takes credentials that another daemon resolved for this plan.
+    pub fn adopt(&self, plan: &Plan, credentials: Credentials) {
+        let (slot, now) = (self.slot(plan), self.clock.now());
+        slot.asked.set(now);
+        self.land(&slot, credentials, now);
+        self.changed.notify_one();
+    }
+
     /// The slot for `plan`, which takes on the plan's unkeyed values.
     fn slot(&self, plan: &Plan) -> Rc<Slot> {
         let source = plan.source().map(|source| self.slot(source));

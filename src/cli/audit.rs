@@ -24,7 +24,7 @@ pub struct Args {
 }
 
 pub fn run(shell: &Shell, args: Args) -> Result<()> {
-    if let Some(mut connection) = client::connect(shell)? {
+    if let Some(mut connection) = client::running(shell)? {
         let flushed = connection.call(shell, &call::FlushAudit, client::PROMPTLY);
         flushed.unwrap_or_else(|problem| {
             output::warning(format!("the last minute may be missing: {problem}"))

@@ -28,7 +28,8 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
         prompt(shell).inspect(|line| output::line(line));
         return Ok(());
     }
-    let mut connection = client::connect(shell)?.ok_or_else(client::not_running)?;
+    let connection = if args.watch { client::running(shell) } else { client::connect(shell) };
+    let mut connection = connection?.ok_or_else(client::not_running)?;
     let folder = shell.folder().ok();
     if args.watch {
         connection.call(shell, &call::Watch { folder }, client::PROMPTLY)?;

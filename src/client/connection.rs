@@ -19,7 +19,7 @@ use serde_json::json;
 use tokio::runtime::Runtime;
 
 use super::shell::Shell;
-use crate::model::call::Call;
+use crate::model::call::{self, Call};
 use crate::model::control::{MESSAGE_LIMIT, ROUTE, Reply, Request, VERSION_HEADER};
 use crate::model::{Kind, Problem, Result, VERSION};
 use crate::platform::file::{self, Bytes};
@@ -164,6 +164,13 @@ impl Connection {
     ) -> Result<T> {
         parse(&self.send(plain_request(shell, version, call)?, PROMPTLY)?.ok_or_else(gone)?.1)?
             .result
+    }
+
+    /// Returns when the daemon has gone.
+    pub fn stop(mut self, shell: &Shell) -> Result<()> {
+        self.call(shell, &call::Stop, PROMPTLY)?;
+        self.lines().for_each(drop);
+        Ok(())
     }
 
     /// The lines that follow a streaming reply, until the daemon closes.

@@ -5,27 +5,40 @@ pub mod person;
 pub mod portal;
 pub mod shell;
 pub mod start;
+pub mod upgrade;
 
-use crate::model::call::{self, Call};
+use crate::model::call::Call;
 use crate::model::{Kind, Result};
 pub use connection::{Connection, PROMPTLY, connect, not_running};
 use connection::{decode, gone, request};
 pub use shell::Shell;
 
+/// The daemon, if one runs. One of an earlier release is replaced first.
+pub fn running(shell: &Shell) -> Result<Option<Connection>> {
+    if upgrade::replace_if_older(shell)? { start::daemon(shell).map(Some) } else { connect(shell) }
+}
+
 /// Starts the daemon if none runs.
 pub fn call<C: Call>(shell: &Shell, call: C) -> Result<C::Reply> {
     let open = || connect(shell)?.map_or_else(|| start::daemon(shell), Ok);
-    match open()?.exchange(shell, &call, None)? {
+    let attempt = || match open()?.exchange(shell, &call, None)? {
         Some(body) => decode(shell, &body),
         None if call.may_repeat() => open()?.call(shell, &call, None),
         None => Err(gone()),
+    };
+    match attempt() {
+        Err(problem) if problem.kind == Kind::Mismatch => {
+            // Another command may have replaced it since.
+            upgrade::replace_if_older(shell).and_then(|_| attempt())
+        }
+        answer => answer,
     }
 }
 
 /// For calls that only read: the daemon's answer, or one from this shell's own files where no
 /// daemon runs or it reads other files.
 pub fn call_or_read<C: Call>(shell: &Shell, call: C) -> Result<C::Reply> {
-    if let Some(mut connection) = connect(shell)? {
+    if let Some(mut connection) = running(shell)? {
         match connection.call(shell, &call, None) {
             Err(problem) if problem.kind == Kind::Mismatch => {
                 shell.note_once(format!(
@@ -42,8 +55,5 @@ pub fn call_or_read<C: Call>(shell: &Shell, call: C) -> Result<C::Reply> {
 
 /// Returns when the daemon has gone, with whether there was one.
 pub fn stop(shell: &Shell) -> Result<bool> {
-    let Some(mut connection) = connect(shell)? else { return Ok(false) };
-    connection.call(shell, &call::Stop, PROMPTLY)?;
-    connection.lines().for_each(drop);
-    Ok(true)
+    connect(shell)?.map_or(Ok(false), |connection| connection.stop(shell).map(|()| true))
 }

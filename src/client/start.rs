@@ -1,5 +1,6 @@
 //! Starts the daemon on demand, and other processes that outlive the command.
 
+use std::fs::File;
 use std::io::{BufRead, BufReader};
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
@@ -8,6 +9,7 @@ use super::connection::{self, Connection};
 use super::{Shell, shell};
 use crate::model::{Kind, Problem, Result};
 use crate::platform::env::RESOLVING;
+use crate::platform::file;
 use crate::service;
 
 /// Longer than a daemon that is stopping may take to finish its requests.
@@ -18,16 +20,18 @@ pub fn daemon(shell: &Shell) -> Result<Connection> {
     if shell.actual.get(RESOLVING).is_some() {
         return Err(Problem::failed("the daemon that ran this command has stopped", "try again"));
     }
+    await_upgrade(shell)?;
     let began = Instant::now();
     for attempt in 0.. {
-        if attempt % 25 == 0 && !service::start_if_installed(&shell.paths)? {
-            match on_demand() {
-                Err(problem) if problem.kind != Kind::Mismatch => return Err(problem),
-                _ => {}
-            }
-        }
         if let Some(connection) = connection::connect(shell)? {
             return Ok(connection);
+        }
+        if attempt % 25 == 0 && !service::start_if_installed(&shell.paths)? {
+            match on_demand() {
+                Ok(()) => continue,
+                Err(problem) if problem.kind == Kind::Mismatch => {}
+                Err(problem) => return Err(problem),
+            }
         }
         if began.elapsed() > PATIENCE {
             break;
@@ -36,6 +40,19 @@ pub fn daemon(shell: &Shell) -> Result<Connection> {
     }
     let hint = "if its socket was deleted, end the `credkeep serve` process; then try again";
     Err(Problem::failed("a daemon holds the lock but does not answer on its socket", hint))
+}
+
+/// Between the old daemon and the new, none listens, and none must be started. Returns whether an
+/// upgrade was under way.
+pub fn await_upgrade(shell: &Shell) -> Result<bool> {
+    let path = shell.paths.upgrade_lock();
+    let is_under_way = File::open(&path).is_ok_and(|lock| lock.try_lock_shared().is_err());
+    is_under_way.then(|| file::wait_for_lock(&path)).transpose().map(|lock| lock.is_some())
+}
+
+/// Starts a daemon that takes over from the running one.
+pub fn replacing() -> Result<()> {
+    await_ready(Command::new(shell::own_path()?).args(["serve", "--detach", "--replace"]))
 }
 
 pub fn on_demand() -> Result<()> {

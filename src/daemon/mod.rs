@@ -27,7 +27,7 @@ use crate::broker::outlets::{self, Door};
 use crate::broker::supply::Supply;
 use crate::broker::{Broker, Facts};
 use crate::model::control::Started;
-use crate::model::{Problem, Result, VERSION};
+use crate::model::{Credentials, Id, Problem, Result, VERSION};
 use crate::platform::state::Stored;
 use crate::platform::{Clock, Env, Paths, file, os};
 use crate::resolve::Resolver;
@@ -41,11 +41,15 @@ use loader::Loader;
 /// Longer than a call to AWS may take, and shorter than a service manager waits.
 const DRAIN_LIMIT: Duration = Duration::from_secs(18);
 
+/// What the daemon before this one held, and only a person could get again.
+pub type Inheritance = Vec<(Id, Credentials)>;
+
 pub struct Options {
     pub started: Started,
     pub listen: Option<SocketAddr>,
-    /// Sockets that systemd is already listening on.
+    /// Sockets that are already listening: systemd's, or that of the daemon that this replaces.
     pub activated: Vec<TcpListener>,
+    pub inheritance: Inheritance,
 }
 
 /// Runs `work` on this thread's event loop. Tasks that it leaves behind are dropped, which ends
@@ -157,6 +161,11 @@ async fn serve(
         auditor.access.audit.keep_writing(|| auditor.access.grants.save_use()).await
     });
     broker.supply.catalogs.order(Order::CatchUp).await;
+    for (id, credentials) in options.inheritance {
+        if let Ok(plan) = broker.supply.plan(&id, None) {
+            broker.supply.cache.adopt(&plan, credentials);
+        }
+    }
 
     let mut listeners = JoinSet::new();
     listeners.spawn_local(client_files::keep_current(broker.clone()));

@@ -84,6 +84,11 @@ impl Paths {
         self.state.join("daemon.lock")
     }
 
+    /// Held while a command replaces the daemon of an earlier release.
+    pub fn upgrade_lock(&self) -> PathBuf {
+        self.state.join("upgrade.lock")
+    }
+
     pub fn log(&self) -> PathBuf {
         self.state.join("daemon.log")
     }

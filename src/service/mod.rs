@@ -3,7 +3,7 @@
 mod launchd;
 mod systemd;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use serde::{Deserialize, Serialize};
@@ -60,6 +60,13 @@ impl Installed {
     pub fn is_present(&self) -> bool {
         self.files.first().is_some_and(|file| file.exists())
     }
+}
+
+/// Whether a restart of the service would run `binary`. One that a package installed is taken to.
+pub fn runs(paths: &Paths, binary: &Path) -> bool {
+    let unit =
+        Installed::load(paths).ok().and_then(|it| std::fs::read_to_string(it.files.first()?).ok());
+    unit.is_none_or(|unit| unit.contains(&*binary.to_string_lossy()))
 }
 
 /// Whether a service is installed, and so was asked to start.

@@ -92,9 +92,9 @@ def test_another_sts_endpoint_is_pointed_out(credkeep, home, aws):
     assert "AWS_ENDPOINT_URL_STS" in result.stderr
 
 
-def test_a_command_of_another_version_says_so_and_can_stop_the_daemon(credkeep, home):
+def test_an_older_command_says_so_and_can_stop_the_daemon(credkeep, home):
     version = credkeep.run("--version").stdout.split()[1]
-    other_version = re.sub(r"\d", "9", version)
+    other_version = re.sub(r"\d", "0", version)
     other = home.path / "other-version"
     shutil.copy(BINARY, other)
     other.write_bytes(other.read_bytes().replace(version.encode(), other_version.encode()))

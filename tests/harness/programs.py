@@ -26,7 +26,7 @@ _STATE = {"version": 4, "terraform_version": "1.0.0", "serial": 1, "lineage": "-
 _OBJECTS = {"table.csv": b"number\n1\n2\n", "state": json.dumps(_STATE).encode()}
 
 
-def _require(folder: str, needs: str) -> None:
+def require(folder: str, needs: str) -> None:
     if not (INSTALLED / folder / ".installed").exists():
         refuse = pytest.fail if os.environ.get("CI") else pytest.skip
         refuse(f"this client is not installed: tests/install needs {needs} for it")
@@ -153,7 +153,7 @@ class Programs:
         return [self._from_conda("rclone"), "lsf", *once, f"remote:{BUCKET}"]
 
     def _java(self, version: int) -> Command:
-        _require("java", "a JDK")
+        require("java", "a JDK")
         proxy_port = self._aws.proxy.url.rpartition(":")[2]
         properties = {
             "user.home": self._home.path,  # Java does not read HOME
@@ -180,7 +180,7 @@ class Programs:
 
     @staticmethod
     def _from_conda(program: str) -> Path:
-        _require("conda", "micromamba")
+        require("conda", "micromamba")
         return _CONDA / program
 
 

@@ -15,7 +15,7 @@ const SKEW_LIMIT: u64 = 60;
 pub fn examine(shell: &Shell, findings: &mut Findings) -> Result<()> {
     let env = &shell.actual;
     let url = env.get(CONTAINER_URI).and_then(|url| url::Url::parse(url).ok());
-    let running = client::connect(shell)?;
+    let running = client::running(shell)?;
     let is_running = running.is_some();
     if let Some(mut connection) = running {
         if let Err(problem) = connection.call(shell, &call::List, client::PROMPTLY) {

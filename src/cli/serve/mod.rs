@@ -3,7 +3,7 @@ mod sample;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use crate::client::{self, Shell, start};
+use crate::client::{self, Shell, start, upgrade};
 use crate::daemon::{self, Options};
 use crate::model::call;
 use crate::model::control::{Started, Status};
@@ -31,6 +31,8 @@ pub struct Args {
     detach: bool,
     #[arg(long, hide = true)]
     on_demand: bool,
+    #[arg(long, hide = true)]
+    replace: bool,
 }
 
 /// Refuses an address that other machines can reach, unless that was asked for.
@@ -54,7 +56,9 @@ pub fn check_address(address: SocketAddr, allow_remote: bool) -> Result<()> {
 
 pub fn run(shell: &Shell, args: Args) -> Result<()> {
     if args.detach {
-        return start::detach(["serve", "--on-demand"]);
+        return start::detach(
+            ["serve", "--on-demand"].into_iter().chain(args.replace.then_some("--replace")),
+        );
     }
     let mut sockets = listenfd::ListenFd::from_env();
     let activated =
@@ -74,12 +78,20 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
         true => Started::Service,
         false => Started::Foreground,
     };
-    let options = Options { started, listen: args.listen, activated };
+    let mut options = Options { started, listen: args.listen, activated, inheritance: Vec::new() };
     if args.sample {
         return sample::serve(options);
     }
     if started == Started::Service {
         take_over(shell)?;
+    }
+    let report = |result: &Result<()>| args.on_demand.then(|| start::report_ready(result));
+    if args.replace {
+        let taken =
+            upgrade::succeed(shell).inspect_err(|problem| _ = report(&Err(problem.clone())))?;
+        if let Some((socket, inheritance)) = taken {
+            (options.activated, options.inheritance) = (vec![socket], inheritance);
+        }
     }
     let mut env = (*shell.env).clone();
     for name in
@@ -92,7 +104,6 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
     if started == Started::Service {
         env.set(AS_SERVICE, "1");
     }
-    let report = |result: &Result<()>| args.on_demand.then(|| start::report_ready(result));
     let result = daemon::run(Arc::new(env), shell.paths.clone(), options, |_| {
         report(&Ok(()));
     });
