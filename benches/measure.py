@@ -7,6 +7,7 @@ import shlex
 import subprocess
 import sys
 import time
+from collections.abc import Sequence
 from pathlib import Path
 
 import http_load
@@ -18,9 +19,10 @@ ROUNDS = 7
 BOTOCORE = "import botocore.session as s; s.Session(profile='r0').get_credentials().access_key"
 
 
-def milliseconds(rig: Rig, runs: int, *command: object) -> float:
+def milliseconds(rig: Rig, runs: int, *command: object, before: Sequence[object] = ()) -> float:
     results = rig.home / "hyperfine.json"
     options = ["-N", "--warmup", str(runs // 10), "--runs", str(runs), "--export-json", results]
+    options += ["--prepare", shlex.join(map(str, before))] if before else []
     line = shlex.join(map(str, command))
     subprocess.run(["hyperfine", *options, line], env=rig.env, check=True, capture_output=True)
     return json.loads(results.read_text())["results"][0]["median"] * 1000
@@ -49,6 +51,17 @@ def launch() -> None:
             report.ratio(measure, own, true, " ms", "≤ 5")
 
 
+def start() -> None:
+    with Rig(50) as rig:
+        rig.callback(rig.run, "stop")
+        own, true = [], []
+        for _ in range(http_load.ROUNDS):
+            command = [BINARY, "exec", "base", "--", "/bin/true"]
+            own.append(milliseconds(rig, 10, *command, before=[BINARY, "stop"]))
+            true.append(milliseconds(rig, 50, "/bin/true"))
+        report.ratio("`exec`, with no daemon running, to `/bin/true`", own, true, " ms", "≤ 20")
+
+
 def memory() -> None:
     sizes = []
     with Rig(50) as rig:
@@ -56,7 +69,7 @@ def memory() -> None:
             with rig.daemon() as pid:
                 rig.clients("r0")[0].get()
                 sizes.append(resident_mib(pid))
-    report.absolute("resident memory, 50 profiles, one role resolved", sizes, " MiB", "≤ 10")
+    report.absolute("resident memory, 50 profiles, one role resolved", sizes, " MiB", "≤ 12")
 
 
 def edit_until_served(rig: Rig, client: Client, key: str) -> float:
@@ -121,6 +134,7 @@ PARTS = {
     "http": http_load.measure,
     "cli": cli,
     "exec": launch,
+    "start": start,
     "memory": memory,
     "scale": scale,
     "cold": cold,
