@@ -5,9 +5,9 @@ use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::Arc;
 
+use constant_time_eq::constant_time_eq;
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
-use subtle::ConstantTimeEq;
 
 use super::Basis;
 use crate::model::control::{GrantRow, Outlet};
@@ -224,7 +224,7 @@ impl Grants {
     pub fn authenticate(&self, token: &[u8], now: Time) -> Option<Rc<Grant>> {
         let grants = self.by_selector.borrow();
         let grant = grants.get(token.get(..SELECTOR_LENGTH)?)?;
-        (bool::from(token.ct_eq(grant.token.expose().as_bytes())) && grant.is_live(now))
+        (constant_time_eq(token, grant.token.expose().as_bytes()) && grant.is_live(now))
             .then(|| grant.clone())
     }
 

@@ -102,6 +102,8 @@ fn everyday_command() -> Option<Command> {
         [Some("process"), Some("--named"), Some(id)] => {
             Command::Process(process::Args { named: plain(id)?, ..process })
         }
+        [Some("serve"), Some("--detach")] => Command::Serve(serve::Args::detaching()),
+        [Some("serve"), Some("--on-demand")] => Command::Serve(serve::Args::on_demand()),
         [Some("exec"), Some(id), Some("--"), _] => {
             let mut open = Open::default();
             open.id = plain(id)?;

@@ -38,6 +38,10 @@ impl<'a> Route<'a> {
         "/v1/workspace/{*options}",
     ];
 
+    pub fn is_for_credentials(path: &str) -> bool {
+        [BY_ID, BY_ENCODED_ID, WORKSPACE].iter().any(|start| path.starts_with(start))
+    }
+
     pub fn to(id: &'a Id, region: Option<&'a str>) -> Self {
         Self { id: Some(id.as_str().into()), region: region.map(Into::into), lease: None }
     }

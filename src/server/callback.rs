@@ -6,8 +6,8 @@ use axum::Router;
 use axum::extract::State;
 use axum::response::Response;
 use axum::routing::get;
+use constant_time_eq::constant_time_eq;
 use http::{StatusCode, Uri};
-use subtle::ConstantTimeEq;
 use tokio::sync::mpsc;
 
 use super::limits::Limits;
@@ -39,7 +39,7 @@ async fn come_back(State(callback): State<Callback>, uri: Uri) -> Response {
     let parameter = |name| { query }.find(|(key, _)| key == name).map(|(_, value)| value);
     // Anything on this machine can call here, so a wrong state does not end the wait.
     let state = parameter("state").unwrap_or_default();
-    if !bool::from(state.as_bytes().ct_eq(callback.state.as_bytes())) {
+    if !constant_time_eq(state.as_bytes(), callback.state.as_bytes()) {
         let text = "This is not the login that credkeep is waiting for: its state differs.\n";
         return page(StatusCode::BAD_REQUEST, text);
     }

@@ -1,7 +1,8 @@
 //! One connection: hyper on the socket, and a note of what it is waiting for.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::convert::Infallible;
+use std::future::poll_fn;
 use std::io::{self, IoSlice};
 use std::pin::{Pin, pin};
 use std::rc::Rc;
@@ -16,7 +17,7 @@ use hyper::server::conn::http1;
 use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::sync::Notify;
-use tower::{Service, ServiceExt};
+use tower::Service;
 
 use super::limits::{self, Limits};
 use super::listener::{Peer, Stream};
@@ -80,7 +81,7 @@ impl Progress {
 
     async fn answer(
         &self,
-        routes: impl Routes,
+        routes: &RefCell<impl Routes>,
         limits: Limits,
         request: http::Request<Incoming>,
     ) -> Result<Response, Infallible> {
@@ -88,7 +89,9 @@ impl Progress {
         let response = match limits.admit(request).await {
             Ok(request) => {
                 self.enter(Phase::Answering);
-                routes.oneshot(request).await?
+                poll_fn(|context| routes.borrow_mut().poll_ready(context)).await?;
+                let responding = routes.borrow_mut().call(request);
+                responding.await?
             }
             Err(refusal) => {
                 self.is_refused.set(true);
@@ -109,15 +112,16 @@ pub async fn serve(
     routes: impl Routes,
     limits: Limits,
 ) -> io::Result<()> {
+    let routes = RefCell::new(routes);
     let service = hyper::service::service_fn(|mut request| {
         request.extensions_mut().insert(peer);
-        progress.answer(routes.clone(), limits, request)
+        progress.answer(&routes, limits, request)
     });
     let refusal = {
         let socket = TokioIo::new(Watched { stream: &mut *stream, progress });
         let mut hyper = http1::Builder::new();
         // A stream's reader shows that it has gone by closing, so control has no half close.
-        hyper.half_close(limits.is_read_only).title_case_headers(true).writev(true);
+        hyper.half_close(limits.is_read_only).writev(true);
         let serving =
             pin!(hyper.max_buf_size(limits.head_bytes + 1).serve_connection(socket, service));
         tokio::select! {

@@ -68,7 +68,7 @@ fn router(broker: Rc<Broker>) -> Router {
         .add(Exchange::stop);
     let calls =
         calls.0.fallback(async || reply::not_found("a control route is POST /v1/control/{call}"));
-    let calls = calls.layer(same_version()).with_state(Shared::new(broker));
+    let calls = calls.layer(same_version()).with_state(super::share(broker));
     calls.clone().route(ROUTE, post(forward).with_state(calls)).layer(DefaultBodyLimit::disable())
 }
 
@@ -122,7 +122,7 @@ impl Calls {
                 if ![call::Stop::NAME, call::Prompt::NAME].contains(&C::NAME) {
                     broker.supply.catalogs.order(Order::CatchUp).await;
                 }
-                let mut exchange = Exchange::new(broker.take(), caller, pid);
+                let mut exchange = Exchange::new(Rc::clone(&broker), caller, pid);
                 let mismatch = other_version(&headers).filter(|_| C::NAME == call::Status::NAME);
                 exchange.notes.extend(mismatch.map(|problem| problem.to_string()));
                 let result = method(&mut exchange, call).await;

@@ -25,18 +25,18 @@ use crate::model::route::Route;
 const NO_ROUTE: &str = "the route is GET /v1/credentials/{id}";
 
 pub async fn serve(connections: Rc<Connections>, listener: Listener, broker: Rc<Broker>) {
-    let broker = Shared::new(broker);
-    let credentials = get(credentials).layer(known_token(broker.clone()));
+    let broker = super::share(broker);
     let router = Route::PATTERNS
         .into_iter()
-        .fold(Router::new(), |router, pattern| router.route(pattern, credentials.clone()))
+        .fold(Router::new(), |router, pattern| router.route(pattern, get(credentials)))
         .route("/healthz", get(async || reply::text("ok\n")))
         .fallback(async || reply::not_found(NO_ROUTE))
         .with_state(broker.clone());
     let guarded = ServiceBuilder::new()
         .layer(no_browser(broker.clone()))
-        .layer(guards::no_loop(broker))
+        .layer(guards::no_loop(broker.clone()))
         .layer(read_only())
+        .layer(known_token(broker))
         .service(router);
     connections.accept(listener, guarded, Limits::READ_ONLY).await
 }
@@ -60,6 +60,7 @@ fn read_only() -> Guard<impl Check> {
 /// Which ids the token opens is the broker's to say.
 fn known_token(broker: Shared) -> Guard<impl Check> {
     guard(move |request| {
+        Route::is_for_credentials(request.uri().path()).then_some(())?;
         let problem = ask::grant(&broker, token(request), broker.now()).err()?;
         broker.record(What::Refused, None, "no such token");
         Some(reply::problem(&problem))

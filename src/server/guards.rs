@@ -32,9 +32,11 @@ pub fn header(headers: &HeaderMap, name: impl http::header::AsHeaderName) -> &[u
 
 /// Refuses a request that this daemon made, which would otherwise wait for itself.
 pub fn no_loop(broker: Shared) -> Guard<impl Check> {
-    const NAME: http::HeaderName = http::HeaderName::from_static(DAEMON_HEADER);
     guard(move |request| {
-        let is_own = header(request.headers(), NAME) == broker.supply.resolver.instance.as_bytes();
+        // Among so few fields, a search is quicker than a hash.
+        let is_own = request.headers().iter().any(|(name, value)| {
+            name.as_str() == DAEMON_HEADER && *value == broker.supply.resolver.instance
+        });
         is_own.then(|| {
             Refusal(StatusCode::CONFLICT, "Loop", "the daemon asked itself for credentials").into()
         })

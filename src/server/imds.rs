@@ -20,7 +20,7 @@ use super::guards::{self, Check, Guard, guard, header};
 use super::limits::Limits;
 use super::listener::Peer;
 use super::reply::{self, Refusal};
-use super::{Connections, Listener, Shared};
+use super::{Connections, Listener};
 use crate::access::Grant;
 use crate::access::audit::What;
 use crate::broker::documents::{self, Document};
@@ -56,7 +56,7 @@ pub async fn serve(connections: Rc<Connections>, listener: Listener, imds: Imds)
         .method_not_allowed_fallback(no_route)
         .with_state(imds.clone());
     let guarded = ServiceBuilder::new()
-        .layer(guards::no_loop(Shared::new(imds.broker.clone())))
+        .layer(guards::no_loop(super::share(imds.broker.clone())))
         .layer(asked_directly(imds.clone()))
         .layer(own_host(imds.clone()))
         .layer(from_fn_with_state(imds.clone(), own_user))

@@ -13,6 +13,7 @@ pub mod relay;
 mod reply;
 
 use std::rc::Rc;
+use std::sync::Arc;
 
 use send_wrapper::SendWrapper;
 
@@ -22,4 +23,8 @@ pub use listener::Listener;
 
 /// axum wants what it holds to be `Send`, but here all of it runs on the broker's one thread.
 /// `SendWrapper` checks that at run time, for the broker and for the futures that use it.
-type Shared = SendWrapper<Rc<Broker>>;
+type Shared = Arc<SendWrapper<Rc<Broker>>>;
+
+fn share(broker: Rc<Broker>) -> Shared {
+    Arc::new(SendWrapper::new(broker))
+}

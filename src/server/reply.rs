@@ -24,9 +24,25 @@ pub fn text(body: impl Into<Body>) -> Response {
     of_type(StatusCode::OK, "text/plain", body)
 }
 
-/// The body is zeroed once it is sent.
-pub fn json(body: file::Bytes) -> Response {
-    of_type(StatusCode::OK, "application/json", Bytes::from_owner(body))
+/// Zeroed once it is sent, in one sweep where `Zeroizing` would go byte by byte.
+struct Wiped(Vec<u8>);
+
+impl AsRef<[u8]> for Wiped {
+    fn as_ref(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+impl Drop for Wiped {
+    fn drop(&mut self) {
+        self.0.fill(0);
+        std::hint::black_box(&mut self.0);
+    }
+}
+
+pub fn json(mut body: file::Bytes) -> Response {
+    let body = Bytes::from_owner(Wiped(std::mem::take(&mut *body)));
+    of_type(StatusCode::OK, "application/json", body)
 }
 
 /// Why a request gets no answer.
