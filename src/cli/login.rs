@@ -3,7 +3,7 @@ use crate::client::{Shell, portal};
 use crate::model::step::Portal;
 use crate::model::{Kind, Result, text};
 use crate::platform::Clock;
-use crate::source::{Context, sign_in};
+use crate::source::{Parsed, sign_in};
 use crate::terminal::output;
 
 /// Do whatever an id needs from a person: a browser login or an MFA code
@@ -25,7 +25,7 @@ pub struct Args {
 }
 
 fn portal_of(shell: &Shell, session: &str) -> Result<Portal> {
-    sign_in::portal_of_session(&Context::new(&shell.aws_files()?), session)
+    sign_in::portal_of_session(&Parsed::new(&shell.aws_files()?), session)
 }
 
 pub fn run(shell: &Shell, args: Args) -> Result<()> {

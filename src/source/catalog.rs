@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 
-use super::{Context, Inputs, sources};
+use super::{Inputs, Parsed, sources};
 use crate::model::plan::Place;
 use crate::model::region::{self, Partition};
 use crate::model::step::{Session, Step, Sts};
@@ -134,28 +134,28 @@ pub struct Catalog {
 
 impl Catalog {
     pub fn build(inputs: &Inputs) -> Self {
-        let context = Context::new(inputs);
+        let parsed = Parsed::new(inputs);
         let mut catalog = Self::default();
         for source in sources(inputs) {
-            catalog.entries.append(&mut source.list(&context));
-            catalog.kinds.insert(source.kind().into(), source.why_absent(&context));
+            catalog.entries.append(&mut source.list(&parsed));
+            catalog.kinds.insert(source.kind().into(), source.why_absent(&parsed));
         }
         catalog.entries.sort_unstable_by(|a, b| a.id.cmp(&b.id));
         catalog.entries.shrink_to_fit();
         catalog.index = catalog.entries.iter().map(|entry| entry.id.clone()).zip(0..).collect();
 
-        let profiles = &context.profiles;
+        let profiles = &parsed.profiles;
         catalog.slips =
-            profiles.slips.iter().map(|(k, v)| (k.clone(), context.problem(v))).collect();
-        catalog.warnings = profiles.warnings.iter().map(|w| context.problem(w)).collect();
+            profiles.slips.iter().map(|(k, v)| (k.clone(), parsed.problem(v))).collect();
+        catalog.warnings = profiles.warnings.iter().map(|w| parsed.problem(w)).collect();
         catalog.warnings.extend(inputs.settings.warnings.iter().cloned());
         catalog.warnings.extend(inputs.keyring.as_ref().err().cloned());
-        catalog.default_has_source = super::profile::default_has_source(&context);
+        catalog.default_has_source = super::profile::default_has_source(&parsed);
         catalog.aws_files = inputs.aws_files.clone().ok();
         catalog.credentials_are_irregular = profiles.credentials_are_irregular;
-        catalog.secret_files = secret_files(&context);
-        catalog.empty_file = empty_file(&context);
-        catalog.add_sessions(&context);
+        catalog.secret_files = secret_files(&parsed);
+        catalog.empty_file = empty_file(&parsed);
+        catalog.add_sessions(&parsed);
         for (text, lease) in &inputs.settings.leases {
             catalog.configured("lease", text).into_iter().for_each(|it| it.lease = Some(*lease));
         }
@@ -173,10 +173,10 @@ impl Catalog {
     }
 
     /// Applies `session_token = true`.
-    fn add_sessions(&mut self, context: &Context) {
-        for (text, setting) in &context.inputs.settings.session_token {
+    fn add_sessions(&mut self, parsed: &Parsed) {
+        for (text, setting) in &parsed.inputs.settings.session_token {
             let Some(entry) = self.configured("session_token", text) else { continue };
-            let session = Session::new(None, &entry.sts, context.session_seconds());
+            let session = Session::new(None, &entry.sts, parsed.session_seconds());
             entry.plan = entry.plan.clone().and_then(|plan| match plan.step().is_long_term() {
                 Some(false) => Ok(plan),
                 _ => Ok(plan.then(Step::Session(session), setting.clone()?)),
@@ -240,19 +240,19 @@ impl Catalog {
     }
 }
 
-fn empty_file(context: &Context) -> Option<String> {
-    let files = FILE_VARIABLES.iter().zip(&context.file_names);
+fn empty_file(parsed: &Parsed) -> Option<String> {
+    let files = FILE_VARIABLES.iter().zip(&parsed.file_names);
     let ((variable, name), _) =
-        files.zip(context.inputs.aws_files.as_ref().ok()?).find(|((variable, _), bytes)| {
-            bytes.is_empty() && context.inputs.env.get_os(variable).is_some()
+        files.zip(parsed.inputs.aws_files.as_ref().ok()?).find(|((variable, _), bytes)| {
+            bytes.is_empty() && parsed.inputs.env.get_os(variable).is_some()
         })?;
     Some(format!("{variable} names {name}, which is missing or empty"))
 }
 
-fn secret_files(context: &Context) -> Vec<PathBuf> {
-    let Inputs { paths, settings, secret_files, .. } = context.inputs;
+fn secret_files(parsed: &Parsed) -> Vec<PathBuf> {
+    let Inputs { paths, settings, secret_files, .. } = parsed.inputs;
     let secrets =
-        || context.profiles.profiles.values().filter_map(|p| p.given(keys::SECRET_ACCESS_KEY));
+        || parsed.profiles.profiles.values().filter_map(|p| p.given(keys::SECRET_ACCESS_KEY));
     let mut files: Vec<_> = secret_files.keys().cloned().collect();
     if secrets().any(|secret| secret.spot.file == File::Config || secret.shadows) {
         files.push(paths.aws_config.clone());

@@ -9,7 +9,7 @@
 //! ```
 
 use super::profile::{Planner, default_has_source};
-use super::{Context, Entry, Source, env};
+use super::{Entry, Parsed, Source, env};
 use crate::model::arn::{self, RoleArn};
 use crate::model::plan::Place;
 use crate::model::step::{AssumeRole, Keys, OAuth, Role, SecretRef, Step, WebIdentity, WebToken};
@@ -27,19 +27,19 @@ impl Source for Connections {
         "connection"
     }
 
-    fn list(&self, context: &Context) -> Vec<Entry> {
-        let inputs = context.inputs;
+    fn list(&self, parsed: &Parsed) -> Vec<Entry> {
+        let inputs = parsed.inputs;
         let entry = |(name, connection): (&String, &Result<Connection>)| {
             let id = Id::new("connection", name);
             let place = Place::named(&inputs.paths.show(&inputs.paths.settings));
             let unplanned = Err(Problem::invalid("it has no plan", "check its section"));
-            let mut entry = Entry::new(id, place, context.endpoints.sts(None, None), unplanned);
+            let mut entry = Entry::new(id, place, parsed.endpoints.sts(None, None), unplanned);
             entry.plan = connection.as_ref().map_err(Clone::clone).and_then(|connection| {
                 entry.place = connection.place.clone();
                 entry.region.clone_from(&connection.region);
                 entry.region_is_fixed = connection.region.is_some();
                 entry.warnings.clone_from(&connection.warnings);
-                Builder { context, connection, entry: &mut entry }.plan()
+                Builder { parsed, connection, entry: &mut entry }.plan()
             });
             entry
         };
@@ -48,7 +48,7 @@ impl Source for Connections {
 }
 
 struct Builder<'a> {
-    context: &'a Context<'a>,
+    parsed: &'a Parsed<'a>,
     connection: &'a Connection,
     entry: &'a mut Entry,
 }
@@ -63,7 +63,7 @@ impl Builder<'_> {
         };
         let region = self.connection.region.as_deref();
         self.entry.sts =
-            self.context.endpoints.sts(region, destination.and_then(RoleArn::partition));
+            self.parsed.endpoints.sts(region, destination.and_then(RoleArn::partition));
         let source = match &self.connection.method {
             Method::DefaultChain { profile, .. } => self.default_chain(profile.as_deref())?,
             Method::Iam { access_key, secret, .. } => {
@@ -95,7 +95,7 @@ impl Builder<'_> {
 
     fn role(&self, arn: &RoleArn) -> Role {
         let mut sts = self.entry.sts.clone();
-        sts.region = self.context.endpoints.sts(Some(&sts.region), arn.partition()).region;
+        sts.region = self.parsed.endpoints.sts(Some(&sts.region), arn.partition()).region;
         let session_name = arn::session_name_for(self.entry.id.name());
         Role { arn: arn.clone(), session_name, duration_seconds: None, sts }
     }
@@ -106,7 +106,7 @@ impl Builder<'_> {
 
     /// The first step of the SDKs' chain that is configured. A broken one is not passed over.
     fn default_chain(&mut self, profile: Option<&str>) -> Result<Plan> {
-        let inputs = self.context.inputs;
+        let inputs = self.parsed.inputs;
         inputs.aws_files.as_ref().map_err(Clone::clone)?;
         if let Some(name) = profile {
             return self.profile(name);
@@ -118,14 +118,14 @@ impl Builder<'_> {
         }
         self.reads(&["AWS_PROFILE", "AWS_DEFAULT_PROFILE"]);
         if let Some(name) =
-            inputs.env.profile().or(default_has_source(self.context).then_some("default"))
+            inputs.env.profile().or(default_has_source(self.parsed).then_some("default"))
         {
             return self.profile(name);
         }
         self.reads(&WEB_IDENTITY_VARIABLES);
         if let [Some(file), arn, name] = WEB_IDENTITY_VARIABLES.map(|name| inputs.env.get(name)) {
             let mut role = self.role(
-                &arn.and_then(|arn| self.context.endpoints.role(arn)).ok_or_else(|| {
+                &arn.and_then(|arn| self.parsed.endpoints.role(arn)).ok_or_else(|| {
                     Problem::invalid(
                         "the daemon's AWS_ROLE_ARN is not a role's ARN",
                         inputs.env.restart_hint(),
@@ -137,7 +137,7 @@ impl Builder<'_> {
             return base(Step::WebIdentity(Box::new(WebIdentity { token, role })));
         }
         self.reads(&env::CONTAINER_VARIABLES);
-        if let Some(step) = env::container(self.context)? {
+        if let Some(step) = env::container(self.parsed)? {
             return base(step);
         }
         self.reads(&env::INSTANCE_VARIABLES);
@@ -151,13 +151,13 @@ impl Builder<'_> {
 
     fn profile(&mut self, name: &str) -> Result<Plan> {
         let (name, section) =
-            self.context.profiles.profiles.get_key_value(name).ok_or_else(|| {
+            self.parsed.profiles.profiles.get_key_value(name).ok_or_else(|| {
                 let message = format!("its profile \"{name}\" does not exist");
                 Problem::invalid(message, "`credkeep list` shows the profiles")
                     .at(&self.connection.place)
             })?;
         let region = self.connection.region.as_deref().or_else(|| section.text("region"));
-        let mut planner = Planner::new(self.context, region);
+        let mut planner = Planner::new(self.parsed, region);
         let plan = planner.plan(name, section);
         self.entry.region = region.map(Into::into);
         self.entry.sts = planner.sts();
@@ -169,7 +169,7 @@ impl Builder<'_> {
 
     /// Files and variables are read into the plan, so that a change to one is a new plan.
     fn secret(&mut self, field: &SecretField) -> Result<SecretRef> {
-        let inputs = self.context.inputs;
+        let inputs = self.parsed.inputs;
         let value = match &field.origin {
             Origin::Literal(secret) => Ok(secret.clone()),
             Origin::Keyring(name) => {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::Context;
+use super::Parsed;
 use crate::model::Result;
 use crate::model::arn::RoleArn;
 use crate::model::region::{self, Partition};
@@ -43,18 +43,18 @@ impl Endpoints {
         Self::new(env, paths, &Section::default(), None)
     }
 
-    pub(super) fn of_profile(context: &Context, profile: &Section) -> Result<Self> {
+    pub(super) fn of_profile(parsed: &Parsed, profile: &Section) -> Result<Self> {
         if !PROFILE_KEYS.iter().any(|key| profile.get(key).is_some()) {
-            return Ok(context.endpoints.clone());
+            return Ok(parsed.endpoints.clone());
         }
         let services = profile.given("services").map(|name| {
-            let section = context.profiles.services.get(name.text()).ok_or_else(|| {
+            let section = parsed.profiles.services.get(name.text()).ok_or_else(|| {
                 let message = format!("its services section \"{}\" does not exist", name.text());
-                context.invalid(name.spot, message, format!("add [services {}]", name.text()))
+                parsed.invalid(name.spot, message, format!("add [services {}]", name.text()))
             })?;
-            section.fault.as_ref().map_or(Ok(section), |fault| Err(context.problem(fault)))
+            section.fault.as_ref().map_or(Ok(section), |fault| Err(parsed.problem(fault)))
         });
-        Ok(Self::new(&context.inputs.env, &context.inputs.paths, profile, services.transpose()?))
+        Ok(Self::new(&parsed.inputs.env, &parsed.inputs.paths, profile, services.transpose()?))
     }
 
     fn new(env: &Env, paths: &Paths, profile: &Section, services: Option<&Section>) -> Self {

@@ -4,7 +4,7 @@
 //! AWS_ACCESS_KEY_ID=…  AWS_SECRET_ACCESS_KEY=…  [AWS_SESSION_TOKEN=…]
 //! ```
 
-use super::{Context, Entry, Source};
+use super::{Entry, Parsed, Source};
 use crate::model::plan::Place;
 use crate::model::step::{Container, Keys, SecretRef, Step};
 use crate::model::{Id, Kind, Plan, Problem, Result, Secret, text};
@@ -27,22 +27,22 @@ impl Source for Variables {
         "env"
     }
 
-    fn list(&self, context: &Context) -> Vec<Entry> {
-        let env = &context.inputs.env;
+    fn list(&self, parsed: &Parsed) -> Vec<Entry> {
+        let env = &parsed.inputs.env;
         let Some(step) = keys(env).transpose() else { return Vec::new() };
         let place = Place::named("the daemon's variables");
         let plan = step.map(|step| Plan::base(step, place.clone()));
         let region = env.get("AWS_REGION").or_else(|| env.get("AWS_DEFAULT_REGION"));
-        let sts = context.endpoints.sts(region, None);
+        let sts = parsed.endpoints.sts(region, None);
         let mut entry = Entry::new(Id::new("env", "default"), place, sts, plan);
         entry.region = region.map(Into::into);
         entry.variables = KEY_VARIABLES.map(Into::into).into();
         vec![entry]
     }
 
-    fn why_absent(&self, context: &Context) -> Option<Problem> {
-        let absent = matches!(keys(&context.inputs.env), Ok(None));
-        absent.then(|| Problem { kind: Kind::UnknownId, ..no_keys(&context.inputs.env) })
+    fn why_absent(&self, parsed: &Parsed) -> Option<Problem> {
+        let absent = matches!(keys(&parsed.inputs.env), Ok(None));
+        absent.then(|| Problem { kind: Kind::UnknownId, ..no_keys(&parsed.inputs.env) })
     }
 }
 
@@ -69,8 +69,8 @@ pub(super) fn keys(env: &Env) -> Result<Option<Step>> {
 }
 
 /// `None` also where the variables point at this daemon.
-pub(super) fn container(context: &Context) -> Result<Option<Step>> {
-    let env = &context.inputs.env;
+pub(super) fn container(parsed: &Parsed) -> Result<Option<Step>> {
+    let env = &parsed.inputs.env;
     let relative = env.get(RELATIVE_URI).map(|path| format!("http://169.254.170.2{path}"));
     let Some(text) = relative.or_else(|| env.get(CONTAINER_URI).map(Into::into)) else {
         return Ok(None);
@@ -84,13 +84,13 @@ pub(super) fn container(context: &Context) -> Result<Option<Step>> {
         let message = format!("{CONTAINER_URI} is not https, nor http to loopback or the agent");
         return Err(Problem::invalid(message, env.restart_hint()));
     };
-    if text::is_loopback(&url) && url.port().is_some() && url.port() == context.inputs.own_port {
+    if text::is_loopback(&url) && url.port().is_some() && url.port() == parsed.inputs.own_port {
         return Ok(None);
     }
     Ok(Some(Step::Container(Container {
         url: Secret::new(text),
         token: env.get(CONTAINER_TOKEN).map(Secret::new),
-        token_file: env.get(CONTAINER_TOKEN_FILE).map(|path| context.inputs.paths.expand(path)),
+        token_file: env.get(CONTAINER_TOKEN_FILE).map(|path| parsed.inputs.paths.expand(path)),
     })))
 }
 

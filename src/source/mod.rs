@@ -34,10 +34,10 @@ pub use store::item_name as stored_item_name;
 trait Source {
     fn kind(&self) -> &str;
 
-    fn list(&self, context: &Context) -> Vec<Entry>;
+    fn list(&self, parsed: &Parsed) -> Vec<Entry>;
 
     /// Why `name` is not listed, where the source knows better than "no such id".
-    fn why_absent(&self, _context: &Context) -> Option<Problem> {
+    fn why_absent(&self, _context: &Parsed) -> Option<Problem> {
         None
     }
 }
@@ -88,7 +88,7 @@ impl Inputs {
 }
 
 /// The inputs, with the AWS files parsed.
-pub struct Context<'a> {
+pub struct Parsed<'a> {
     inputs: &'a Inputs,
     profiles: Profiles,
     file_names: [Arc<str>; 2],
@@ -96,7 +96,7 @@ pub struct Context<'a> {
     endpoints: Endpoints,
 }
 
-impl<'a> Context<'a> {
+impl<'a> Parsed<'a> {
     pub fn new(inputs: &'a Inputs) -> Self {
         let paths = &inputs.paths;
         Self {

@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use serde::Deserialize;
 
-use super::{Context, Entry, Source};
+use super::{Entry, Parsed, Source};
 use crate::model::step::{Process, Step};
 use crate::model::{Id, Plan, Problem, Result, region, text};
 
@@ -74,8 +74,8 @@ impl Source for Plugin<'_> {
         self.kind
     }
 
-    fn list(&self, context: &Context) -> Vec<Entry> {
-        let inputs = context.inputs;
+    fn list(&self, parsed: &Parsed) -> Vec<Entry> {
+        let inputs = parsed.inputs;
         let (Some(Ok(plugin)), Some(listed)) =
             (inputs.settings.plugins.get(self.kind), inputs.plugins.get(self.kind))
         else {
@@ -95,7 +95,7 @@ impl Source for Plugin<'_> {
                 }),
             };
             let plan = plan.map(|process| Plan::base(Step::Process(process), plugin.place.clone()));
-            let sts = context.endpoints.sts(item.region.as_deref(), None);
+            let sts = parsed.endpoints.sts(item.region.as_deref(), None);
             let mut entry =
                 Entry::new(Id::new(self.kind, &item.name), plugin.place.clone(), sts, plan);
             entry.region.clone_from(&item.region);
@@ -106,10 +106,9 @@ impl Source for Plugin<'_> {
         listed.items.iter().map(entry).collect()
     }
 
-    fn why_absent(&self, context: &Context) -> Option<Problem> {
-        let invalid = context.inputs.settings.plugins.get(self.kind)?.as_ref().err();
-        let problem =
-            invalid.or_else(|| context.inputs.plugins.get(self.kind)?.problem.as_ref())?;
+    fn why_absent(&self, parsed: &Parsed) -> Option<Problem> {
+        let invalid = parsed.inputs.settings.plugins.get(self.kind)?.as_ref().err();
+        let problem = invalid.or_else(|| parsed.inputs.plugins.get(self.kind)?.problem.as_ref())?;
         Some(problem.clone().within(format_args!("the plugin {} gave no listing", self.kind)))
     }
 }

@@ -13,7 +13,7 @@
 
 use ring::digest::{SHA1_FOR_LEGACY_USE_ONLY, SHA256, digest};
 
-use super::{Context, Endpoints};
+use super::{Endpoints, Parsed};
 use crate::model::region::{self, Partition};
 use crate::model::step::{ConsoleLogin, Portal, SsoRole, Step, Unkeyed};
 use crate::model::{Problem, Result, arn, text};
@@ -22,12 +22,12 @@ use crate::profile::{Property, Section};
 const DEFAULT_SCOPE: &str = "sso:account:access";
 
 /// The portal of an `sso-session`, apart from any profile.
-pub fn portal_of_session(context: &Context, name: &str) -> Result<Portal> {
-    portal(context, Some(name), session(context, name)?, &context.endpoints)
+pub fn portal_of_session(parsed: &Parsed, name: &str) -> Result<Portal> {
+    portal(parsed, Some(name), session(parsed, name)?, &parsed.endpoints)
 }
 
-fn session<'a>(context: &'a Context, name: &str) -> Result<&'a Section> {
-    let sessions = &context.profiles.sso_sessions;
+fn session<'a>(parsed: &'a Parsed, name: &str) -> Result<&'a Section> {
+    let sessions = &parsed.profiles.sso_sessions;
     let session = sessions.get(name).ok_or_else(|| {
         let hint = match text::nearest(name, sessions.keys().map(String::as_str)) {
             Some(nearest) => format!("did you mean \"{nearest}\"?"),
@@ -35,25 +35,25 @@ fn session<'a>(context: &'a Context, name: &str) -> Result<&'a Section> {
         };
         Problem::invalid(format!("the sso-session \"{name}\" does not exist"), hint)
     })?;
-    session.fault.as_ref().map_or(Ok(session), |fault| Err(context.problem(fault)))
+    session.fault.as_ref().map_or(Ok(session), |fault| Err(parsed.problem(fault)))
 }
 
-fn needed<'a>(context: &Context, section: &'a Section, key: &str) -> Result<&'a Property> {
+fn needed<'a>(parsed: &Parsed, section: &'a Section, key: &str) -> Result<&'a Property> {
     section.given(key).ok_or_else(|| {
         let message = format!("IAM Identity Center needs {key}, which is missing");
-        context.invalid(section.spot, message, format!("add {key} to that section"))
+        parsed.invalid(section.spot, message, format!("add {key} to that section"))
     })
 }
 
 fn portal(
-    context: &Context,
+    parsed: &Parsed,
     name: Option<&str>,
     section: &Section,
     endpoints: &Endpoints,
 ) -> Result<Portal> {
-    let start_url = needed(context, section, "sso_start_url")?.text();
-    let region = needed(context, section, "sso_region")?;
-    region::check(region.text(), None).map_err(|problem| problem.at(context.place(region.spot)))?;
+    let start_url = needed(parsed, section, "sso_start_url")?.text();
+    let region = needed(parsed, section, "sso_region")?;
+    region::check(region.text(), None).map_err(|problem| problem.at(parsed.place(region.spot)))?;
     let scopes = section.text("sso_registration_scopes").unwrap_or(DEFAULT_SCOPE);
     let scopes = scopes.split([',', ' ']).filter(|scope| !scope.is_empty()).map(Into::into);
     let hash = hex::encode(digest(&SHA1_FOR_LEGACY_USE_ONLY, name.unwrap_or(start_url).as_bytes()));
@@ -62,48 +62,48 @@ fn portal(
         start_url: start_url.into(),
         region: region.text().into(),
         scopes: Unkeyed(scopes.collect()),
-        cache_file: context.inputs.paths.home.join(format!(".aws/sso/cache/{hash}.json")),
+        cache_file: parsed.inputs.paths.home.join(format!(".aws/sso/cache/{hash}.json")),
         sso: endpoints.sso.clone(),
         oidc: endpoints.oidc.clone(),
     })
 }
 
-pub(super) fn sso(context: &Context, profile: &Section, endpoints: &Endpoints) -> Result<Step> {
+pub(super) fn sso(parsed: &Parsed, profile: &Section, endpoints: &Endpoints) -> Result<Step> {
     let portal = match profile.given("sso_session") {
-        None => portal(context, None, profile, endpoints)?,
+        None => portal(parsed, None, profile, endpoints)?,
         Some(name) => {
-            let session = session(context, name.text()).map_err(|problem| {
-                let known = context.profiles.sso_sessions.contains_key(name.text());
-                if known { problem } else { problem.at(context.place(name.spot)) }
+            let session = session(parsed, name.text()).map_err(|problem| {
+                let known = parsed.profiles.sso_sessions.contains_key(name.text());
+                if known { problem } else { problem.at(parsed.place(name.spot)) }
             })?;
             for key in ["sso_start_url", "sso_region"] {
                 if let (Some(own), Some(shared)) = (profile.given(key), session.text(key))
                     && own.text() != shared
                 {
                     let message = format!("its {key} differs from that of its sso-session");
-                    return Err(context.invalid(own.spot, message, "remove the profile's line"));
+                    return Err(parsed.invalid(own.spot, message, "remove the profile's line"));
                 }
             }
-            portal(context, Some(name.text()), session, endpoints)?
+            portal(parsed, Some(name.text()), session, endpoints)?
         }
     };
-    let account = needed(context, profile, "sso_account_id")?;
+    let account = needed(parsed, profile, "sso_account_id")?;
     if !arn::is_account_id(account.text()) {
         let message = "its sso_account_id is not an account id";
-        return Err(context.invalid(account.spot, message, "write all 12 digits"));
+        return Err(parsed.invalid(account.spot, message, "write all 12 digits"));
     }
-    let role_name = needed(context, profile, "sso_role_name")?.text().into();
+    let role_name = needed(parsed, profile, "sso_role_name")?.text().into();
     Ok(Step::Sso(Box::new(SsoRole { portal, account_id: account.text().into(), role_name })))
 }
 
 pub(super) fn console(
-    context: &Context,
+    parsed: &Parsed,
     name: &str,
     profile: &Section,
     session: &str,
     endpoints: &Endpoints,
 ) -> Step {
-    let inputs = context.inputs;
+    let inputs = parsed.inputs;
     let dir = inputs.env.get("AWS_LOGIN_CACHE_DIRECTORY").unwrap_or("~/.aws/login/cache");
     let hash = hex::encode(digest(&SHA256, session.as_bytes()));
     let partition = session.split(':').nth(1).and_then(Partition::named);

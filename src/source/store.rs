@@ -1,6 +1,6 @@
 //! `store:NAME`: long-term keys in the OS keyring. Listing reads only the index of names.
 
-use super::{Context, Entry, Source};
+use super::{Entry, Parsed, Source};
 use crate::model::plan::Place;
 use crate::model::step::Step;
 use crate::model::{Id, Plan, Problem, Result, text};
@@ -16,28 +16,28 @@ impl Source for Store {
         "store"
     }
 
-    fn list(&self, context: &Context) -> Vec<Entry> {
-        let items = context.inputs.keyring.iter().flat_map(|index| index.items.keys());
+    fn list(&self, parsed: &Parsed) -> Vec<Entry> {
+        let items = parsed.inputs.keyring.iter().flat_map(|index| index.items.keys());
         let entry = |name| {
             let place = Place::named("the OS keyring");
-            let plan = step(context, name).map(|step| Plan::base(step, place.clone()));
-            Entry::new(Id::new("store", name), place, context.endpoints.sts(None, None), plan)
+            let plan = step(parsed, name).map(|step| Plan::base(step, place.clone()));
+            Entry::new(Id::new("store", name), place, parsed.endpoints.sts(None, None), plan)
         };
         items.filter_map(|item| item.strip_prefix("store:")).map(entry).collect()
     }
 
-    fn why_absent(&self, context: &Context) -> Option<Problem> {
-        context.inputs.keyring.as_ref().err().cloned()
+    fn why_absent(&self, parsed: &Parsed) -> Option<Problem> {
+        parsed.inputs.keyring.as_ref().err().cloned()
     }
 }
 
-pub(super) fn has(context: &Context, name: &str) -> bool {
-    context.inputs.keyring.as_ref().is_ok_and(|index| index.items.contains_key(&item_name(name)))
+pub(super) fn has(parsed: &Parsed, name: &str) -> bool {
+    parsed.inputs.keyring.as_ref().is_ok_and(|index| index.items.contains_key(&item_name(name)))
 }
 
-pub(super) fn step(context: &Context, name: &str) -> Result<Step> {
-    let index = context.inputs.keyring.as_ref().map_err(Clone::clone)?;
-    if !has(context, name) {
+pub(super) fn step(parsed: &Parsed, name: &str) -> Result<Step> {
+    let index = parsed.inputs.keyring.as_ref().map_err(Clone::clone)?;
+    if !has(parsed, name) {
         let hint = format!("run `credkeep add store {}`", text::shell_word(name));
         return Err(Problem::invalid(format!("store:{name} does not exist"), hint));
     }

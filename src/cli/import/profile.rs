@@ -6,7 +6,7 @@ use crate::platform::{file, keyring};
 use crate::profile::keys::{ACCESS_KEY_ID, SECRET_ACCESS_KEY};
 use crate::profile::{File, Profiles, Section, edit};
 use crate::resolve::keys::StoredKeys;
-use crate::source::{Context, stored_item_name};
+use crate::source::{Parsed, stored_item_name};
 use crate::terminal::output;
 
 /// Copy a profile's keys into the OS keyring, as store:NAME
@@ -22,8 +22,8 @@ pub struct Args {
 
 pub fn import(shell: &Shell, args: &Args) -> Result<()> {
     let (name, inputs) = (check_name(&args.name)?, shell.aws_files()?);
-    let context = Context::new(&inputs);
-    let section = context.profiles().profiles.get(name).ok_or_else(|| {
+    let parsed = Parsed::new(&inputs);
+    let section = parsed.profiles().profiles.get(name).ok_or_else(|| {
         Problem::invalid(
             format!("profile:{name} does not exist"),
             "`credkeep list --all` shows the profiles",
@@ -31,7 +31,7 @@ pub fn import(shell: &Shell, args: &Args) -> Result<()> {
     })?;
     let keys = keys_of(name, section)?;
     if args.take {
-        check_move(context.profiles(), name, section)?;
+        check_move(parsed.profiles(), name, section)?;
     }
     let stored = daemon::block_on(keyring::get(&stored_item_name(name)))?;
     if stored.is_some_and(|stored| StoredKeys::parse(&stored).as_ref() != Some(&keys)) {

@@ -8,7 +8,7 @@ use crate::model::{Result, arn, region, text};
 use crate::platform::file;
 use crate::profile::{File, Profiles, edit, profile_header};
 use crate::resolve::sso::{self, Assignment};
-use crate::source::{Context, sign_in};
+use crate::source::{Parsed, sign_in};
 use crate::terminal::output;
 
 /// Print a profile for each account and role that a sign-in has
@@ -28,7 +28,7 @@ pub struct Args {
 }
 
 pub fn import(shell: &Shell, args: &Args) -> Result<()> {
-    let portal = sign_in::portal_of_session(&Context::new(&shell.aws_files()?), &args.session)?;
+    let portal = sign_in::portal_of_session(&Parsed::new(&shell.aws_files()?), &args.session)?;
     args.region
         .as_deref()
         .map(|name| region::check(name, region::Partition::of_region(&portal.region)))
@@ -40,7 +40,7 @@ pub fn import(shell: &Shell, args: &Args) -> Result<()> {
     // Read again, since a login may have taken minutes.
     let _lock = file::wait_for_lock(&shell.paths.state.join("import.lock"))?;
     let inputs = shell.aws_files()?;
-    let sections = sections(Context::new(&inputs).profiles(), &portal, &assignments, args);
+    let sections = sections(Parsed::new(&inputs).profiles(), &portal, &assignments, args);
     if !args.write {
         output::raw(
             sections

@@ -5,7 +5,7 @@ use crate::model::step::{Command, Keys, Process, SecretRef, Step, WebIdentity, W
 use crate::model::{Plan, Problem, Result, text};
 use crate::profile::keys::{ACCESS_KEY_ID, SECRET_ACCESS_KEY};
 use crate::profile::{File, Property, Section};
-use crate::source::{Context, env, sign_in, store};
+use crate::source::{Parsed, env, sign_in, store};
 
 const SSO_KEYS: [&str; 2] = ["sso_account_id", "sso_role_name"];
 
@@ -13,17 +13,17 @@ pub fn has_keys(section: &Section) -> bool {
     section.get(ACCESS_KEY_ID).is_some() || section.get(SECRET_ACCESS_KEY).is_some()
 }
 
-pub fn has_own_source(context: &Context, name: &str, section: &Section) -> bool {
+pub fn has_own_source(parsed: &Parsed, name: &str, section: &Section) -> bool {
     let others = ["web_identity_token_file", "login_session", "credential_process"];
     has_keys(section)
         || SSO_KEYS.iter().chain(&others).any(|key| section.get(key).is_some())
-        || store::has(context, name)
+        || store::has(parsed, name)
 }
 
 /// A bad line may have been meant as a source, so it counts as one.
-pub fn default_has_source(context: &Context) -> bool {
-    context.profiles.profiles.get("default").is_some_and(|default| {
-        has_own_source(context, "default", default)
+pub fn default_has_source(parsed: &Parsed) -> bool {
+    parsed.profiles.profiles.get("default").is_some_and(|default| {
+        has_own_source(parsed, "default", default)
             || default.get("role_arn").is_some()
             || default.fault.is_some()
     })
@@ -31,40 +31,40 @@ pub fn default_has_source(context: &Context) -> bool {
 
 /// The profile's own credentials, leaving aside any role that it assumes with them.
 pub fn own(planner: &Planner, name: &str, section: &Section) -> Result<Plan> {
-    let context = planner.context;
+    let parsed = planner.parsed;
     let key_id = section.get(ACCESS_KEY_ID);
     let (step, at) = if let Some(file) = section.get("web_identity_token_file") {
         if file.text().is_empty() {
             let message = "its web_identity_token_file is empty";
-            return Err(context.invalid(file.spot, message, "name the file, or remove the line"));
+            return Err(parsed.invalid(file.spot, message, "name the file, or remove the line"));
         }
         let (mut role, _) = role::read(planner, name, section)?;
         role.sts = planner.endpoints.sts(Some(&role.sts.region), role.arn.partition());
-        let token = WebToken::File(context.inputs.paths.expand(file.text()));
+        let token = WebToken::File(parsed.inputs.paths.expand(file.text()));
         (Step::WebIdentity(Box::new(WebIdentity { token, role })), file)
     } else if let Some(first) = SSO_KEYS.iter().find_map(|key| section.get(key)) {
-        (sign_in::sso(context, section, &planner.endpoints)?, first)
+        (sign_in::sso(parsed, section, &planner.endpoints)?, first)
     } else if let Some(id) = key_id.filter(|id| id.spot.file == File::Credentials) {
-        (keys(context, section, id)?, id)
+        (keys(parsed, section, id)?, id)
     } else if let Some(session) = section.given("login_session") {
-        (sign_in::console(context, name, section, session.text(), &planner.endpoints), session)
+        (sign_in::console(parsed, name, section, session.text(), &planner.endpoints), session)
     } else if let Some(line) = section.get("credential_process") {
-        (process(context, line, planner.command("credential_process", line)?)?, line)
+        (process(parsed, line, planner.command("credential_process", line)?)?, line)
     } else if let Some(half) = key_id.or_else(|| section.get(SECRET_ACCESS_KEY)) {
-        (keys(context, section, half)?, half)
+        (keys(parsed, section, half)?, half)
     } else {
-        check_no_half_source(context, name, section)?;
+        check_no_half_source(parsed, name, section)?;
         // The stored keys of the same name, which is where `import profile --move` puts them.
-        return Ok(Plan::base(store::step(context, name)?, context.place(section.spot)));
+        return Ok(Plan::base(store::step(parsed, name)?, parsed.place(section.spot)));
     };
-    Ok(Plan::base(step, context.place(at.spot)))
+    Ok(Plan::base(step, parsed.place(at.spot)))
 }
 
-fn check_no_half_source(context: &Context, name: &str, section: &Section) -> Result<()> {
+fn check_no_half_source(parsed: &Parsed, name: &str, section: &Section) -> Result<()> {
     let any = |keys: [&str; 2]| keys.into_iter().find_map(|key| section.get(key));
     let source = any(["source_profile", "credential_source"]);
     if let (Some(source), None) = (source, section.get("role_arn")) {
-        Err(context.invalid(
+        Err(parsed.invalid(
             source.spot,
             "it has a source but no role_arn",
             "add the role to assume",
@@ -72,26 +72,26 @@ fn check_no_half_source(context: &Context, name: &str, section: &Section) -> Res
     } else if let Some(sso) = any(["sso_session", "sso_start_url"]) {
         let message =
             "IAM Identity Center needs sso_account_id and sso_role_name, which are missing";
-        Err(context.invalid(
+        Err(parsed.invalid(
             sso.spot,
             message,
             "add them; `credkeep import sso SESSION` lists yours",
         ))
-    } else if !store::has(context, name) {
+    } else if !store::has(parsed, name) {
         let hint = format!(
             "add keys, role_arn, sso_session, login_session or credential_process, or run `credkeep add store {}`",
             text::shell_word(name)
         );
-        Err(context.invalid(section.spot, "it has no credentials", hint))
+        Err(parsed.invalid(section.spot, "it has no credentials", hint))
     } else {
         Ok(())
     }
 }
 
-fn keys(context: &Context, section: &Section, at: &Property) -> Result<Step> {
+fn keys(parsed: &Parsed, section: &Section, at: &Property) -> Result<Step> {
     let half = |missing| {
         let message = format!("it has half a key pair: {missing} is missing");
-        context.invalid(at.spot, message, format!("add {missing} beside it"))
+        parsed.invalid(at.spot, message, format!("add {missing} beside it"))
     };
     let id = section.given(ACCESS_KEY_ID).ok_or_else(|| half(ACCESS_KEY_ID))?;
     let secret = section.given(SECRET_ACCESS_KEY).ok_or_else(|| half(SECRET_ACCESS_KEY))?;
@@ -102,11 +102,7 @@ fn keys(context: &Context, section: &Section, at: &Property) -> Result<Step> {
     }
     if let Some(bad) = [id, secret].into_iter().find(|key| key.text().contains(char::is_whitespace))
     {
-        return Err(context.invalid(
-            bad.spot,
-            "a key has white space in it",
-            "paste the key again",
-        ));
+        return Err(parsed.invalid(bad.spot, "a key has white space in it", "paste the key again"));
     }
     // A token in the other file belongs to that file's keys.
     let beside = |key| section.given(key).filter(|given| split || given.spot.file == id.spot.file);
@@ -121,31 +117,31 @@ fn keys(context: &Context, section: &Section, at: &Property) -> Result<Step> {
 
 /// `credkeep process store:NAME` is read as the stored keys themselves. No process runs, they are
 /// known to be long-term, and a change to them drops all that rests on them.
-fn process(context: &Context, line: &Property, command: Command) -> Result<Step> {
+fn process(parsed: &Parsed, line: &Property, command: Command) -> Result<Step> {
     if let [verb, id] = &command.arguments[..]
         && command.is_credkeep()
         && verb.expose() == "process"
         && let Some(name) = id.expose().strip_prefix("store:")
-        && !context.inputs.settings.session_token.contains_key(id.expose())
+        && !parsed.inputs.settings.session_token.contains_key(id.expose())
     {
-        return store::step(context, name).map_err(|problem| problem.at(context.place(line.spot)));
+        return store::step(parsed, name).map_err(|problem| problem.at(parsed.place(line.spot)));
     }
     Ok(Step::Process(Process { command, plugin_revision: None }))
 }
 
 /// The base that `credential_source` names.
 pub fn ambient(planner: &mut Planner, section: &Section, kind: &Property) -> Result<Plan> {
-    let context = planner.context;
-    let absent = |message: &str| Problem::invalid(message, context.inputs.env.restart_hint());
+    let parsed = planner.parsed;
+    let absent = |message: &str| Problem::invalid(message, parsed.inputs.env.restart_hint());
     let (variables, step): (&[&str], _) = match kind.text().to_ascii_lowercase().as_str() {
         "environment" => (
             &env::KEY_VARIABLES,
-            env::keys(&context.inputs.env)
-                .and_then(|step| step.ok_or_else(|| env::no_keys(&context.inputs.env))),
+            env::keys(&parsed.inputs.env)
+                .and_then(|step| step.ok_or_else(|| env::no_keys(&parsed.inputs.env))),
         ),
         "ecscontainer" => (
             &env::CONTAINER_VARIABLES,
-            env::container(context).and_then(|step| {
+            env::container(parsed).and_then(|step| {
                 step.ok_or_else(|| {
                     absent("the daemon has no container credentials URI other than its own")
                 })
@@ -154,7 +150,7 @@ pub fn ambient(planner: &mut Planner, section: &Section, kind: &Property) -> Res
         "ec2instancemetadata" => (
             &env::INSTANCE_VARIABLES,
             env::instance(
-                &context.inputs.env,
+                &parsed.inputs.env,
                 section.text("ec2_metadata_service_endpoint"),
                 section.text("ec2_metadata_service_endpoint_mode"),
             )
@@ -162,10 +158,10 @@ pub fn ambient(planner: &mut Planner, section: &Section, kind: &Property) -> Res
         ),
         _ => {
             let hint = "write Environment, Ec2InstanceMetadata or EcsContainer";
-            return Err(context.invalid(kind.spot, "its credential_source is not known", hint));
+            return Err(parsed.invalid(kind.spot, "its credential_source is not known", hint));
         }
     };
     planner.variables.extend(variables.iter().map(ToString::to_string));
-    let place = context.place(kind.spot);
+    let place = parsed.place(kind.spot);
     Ok(Plan::base(step.map_err(|problem| problem.at(&place))?, place))
 }

@@ -13,7 +13,7 @@ use crate::model::region::Partition;
 use crate::model::step::{AssumeRole, Command, Mfa, Session, Step, Sts, Unkeyed};
 use crate::model::{Plan, Problem, Result, text};
 use crate::profile::{Property, Section};
-use crate::source::{Context, Endpoints};
+use crate::source::{Endpoints, Parsed};
 
 const HOP_LIMIT: usize = 32;
 /// The most that STS gives a role assumed from another role or from an MFA session.
@@ -22,7 +22,7 @@ const CHAINED_SECONDS: i32 = 3600;
 type Named<'a> = (&'a str, &'a Section);
 
 pub struct Planner<'a> {
-    pub(super) context: &'a Context<'a>,
+    pub(super) parsed: &'a Parsed<'a>,
     pub endpoints: Endpoints,
     region: Option<&'a str>,
     partition: Option<&'static Partition>,
@@ -36,9 +36,9 @@ enum End<'a> {
 }
 
 impl<'a> Planner<'a> {
-    pub fn new(context: &'a Context<'a>, region: Option<&'a str>) -> Self {
-        let endpoints = context.endpoints.clone();
-        Self { context, endpoints, region, partition: None, variables: Vec::new() }
+    pub fn new(parsed: &'a Parsed<'a>, region: Option<&'a str>) -> Self {
+        let endpoints = parsed.endpoints.clone();
+        Self { parsed, endpoints, region, partition: None, variables: Vec::new() }
     }
 
     /// Every hop calls STS where the id itself does.
@@ -48,7 +48,7 @@ impl<'a> Planner<'a> {
 
     pub fn plan(&mut self, name: &'a str, profile: &'a Section) -> Result<Plan> {
         let (roles, end) = self.walk((name, profile))?;
-        self.endpoints = Endpoints::of_profile(self.context, profile)?;
+        self.endpoints = Endpoints::of_profile(self.parsed, profile)?;
         let device = || Partition::named(profile.text("mfa_serial")?.split(':').nth(1)?);
         let role = profile.text("role_arn").and_then(|arn| self.endpoints.role(arn));
         self.endpoints.has_own_regions |=
@@ -83,12 +83,12 @@ impl<'a> Planner<'a> {
         let (mut name, mut section) = top;
         loop {
             let invalid = |spot, message: &str, hint: &str| {
-                Err(blame(top.0, name)(self.context.invalid(spot, message, hint)))
+                Err(blame(top.0, name)(self.parsed.invalid(spot, message, hint)))
             };
             if let Some(fault) = &section.fault {
                 return invalid(fault.spot, &fault.message, &fault.hint);
             }
-            super::unread::check_include(self.context, section).map_err(blame(top.0, name))?;
+            super::unread::check_include(self.parsed, section).map_err(blame(top.0, name))?;
             // As in the AWS CLI, a source that has keys stops the chain.
             let is_base = section.get("web_identity_token_file").is_some()
                 || (!roles.is_empty() && base::has_keys(section));
@@ -97,7 +97,7 @@ impl<'a> Planner<'a> {
             };
             if roles.len() == HOP_LIMIT {
                 let message = format!("its chain has more than {HOP_LIMIT} roles");
-                return Err(self.context.invalid(arn.spot, message, "shorten the chain"));
+                return Err(self.parsed.invalid(arn.spot, message, "shorten the chain"));
             }
             roles.push((name, section));
             let source = match (section.given("source_profile"), section.given("credential_source"))
@@ -105,7 +105,7 @@ impl<'a> Planner<'a> {
                 (Some(source), None) => source,
                 (None, Some(kind)) => return Ok((roles, End::CredentialSource(section, kind))),
                 (None, None) => {
-                    let hint = match base::has_own_source(self.context, name, section) {
+                    let hint = match base::has_own_source(self.parsed, name, section) {
                         true => &format!(
                             "add `source_profile = {name}` to start from its own credentials"
                         ),
@@ -118,7 +118,7 @@ impl<'a> Planner<'a> {
                     return invalid(second.spot, message, "remove one of them");
                 }
             };
-            if source.text() == name && base::has_own_source(self.context, name, section) {
+            if source.text() == name && base::has_own_source(self.parsed, name, section) {
                 return Ok((roles, End::Profile((name, section))));
             }
             if let Some(start) = roles.iter().position(|(seen, _)| *seen == source.text()) {
@@ -126,10 +126,10 @@ impl<'a> Planner<'a> {
                 let message =
                     format!("source_profile loops: {} -> {}", names.join(" -> "), source.text());
                 let hint = "point one of them at a profile with keys, SSO or a process";
-                return Err(self.context.invalid(source.spot, message, hint));
+                return Err(self.parsed.invalid(source.spot, message, hint));
             }
             let Some((next_name, next)) =
-                self.context.profiles.profiles.get_key_value(source.text())
+                self.parsed.profiles.profiles.get_key_value(source.text())
             else {
                 let message = format!("its source_profile \"{}\" does not exist", source.text());
                 return invalid(
@@ -143,9 +143,9 @@ impl<'a> Planner<'a> {
     }
 
     fn missing_source_hint(&self, own: &str, source: &str) -> String {
-        let profiles = &self.context.profiles;
+        let profiles = &self.parsed.profiles;
         if let Some(slip) = profiles.slips.get(source) {
-            return format!("{} at {}", slip.hint, self.context.place(slip.spot));
+            return format!("{} at {}", slip.hint, self.parsed.place(slip.spot));
         }
         // Thousands of profiles can lose one source at once, so each looks only so far.
         let names = profiles.profiles.keys().map(String::as_str).filter(|name| *name != own);
@@ -159,16 +159,16 @@ impl<'a> Planner<'a> {
         let Some(serial) = section.given("mfa_serial") else { return Ok(None) };
         let process = process.map(|process| self.command("mfa_process", process)).transpose()?;
         let mfa = Mfa { serial: serial.text().into(), process: Unkeyed(process) };
-        Ok(Some((mfa, self.context.place(serial.spot))))
+        Ok(Some((mfa, self.parsed.place(serial.spot))))
     }
 
     pub(super) fn command(&self, key: &str, property: &Property) -> Result<Command> {
-        Command::parse(&format!("its {key}"), property.text(), &self.context.inputs.paths.home)
-            .map_err(|problem| problem.at(self.context.place(property.spot)))
+        Command::parse(&format!("its {key}"), property.text(), &self.parsed.inputs.paths.home)
+            .map_err(|problem| problem.at(self.parsed.place(property.spot)))
     }
 
     fn session(&self, plan: Plan, (mfa, place): (Mfa, Place)) -> Plan {
-        let session = Session::new(Some(mfa), &self.sts(), self.context.session_seconds());
+        let session = Session::new(Some(mfa), &self.sts(), self.parsed.session_seconds());
         plan.then(Step::Session(session), place)
     }
 
@@ -212,7 +212,7 @@ impl<'a> Planner<'a> {
             let message =
                 "its duration_seconds is over 3600, which STS refuses when the source is a role";
             let hint = "write 3600 or remove the line; credkeep renews the role in time";
-            return Err(self.context.invalid(duration.spot, message, hint));
+            return Err(self.parsed.invalid(duration.spot, message, hint));
         }
 
         // The source's device counts too, since mfa_serial is never skipped.
@@ -231,7 +231,7 @@ impl<'a> Planner<'a> {
                 return Err(Problem::invalid(message, "remove one mfa_serial").at(device.1));
             }
         }
-        let external_id = role::external_id(self.context, section)?;
+        let external_id = role::external_id(self.parsed, section)?;
         let step = AssumeRole { role, external_id, mfa: mfa.map(|(mfa, _)| mfa) };
         Ok(plan.then(Step::AssumeRole(Box::new(step)), place))
     }

@@ -6,7 +6,7 @@ mod role;
 mod unread;
 mod warnings;
 
-use super::{Context, Entry, Source};
+use super::{Entry, Parsed, Source};
 use crate::model::{Id, Problem};
 use crate::profile::{File, Section, keys};
 pub(super) use base::default_has_source;
@@ -19,26 +19,26 @@ impl Source for Profile {
         "profile"
     }
 
-    fn list(&self, context: &Context) -> Vec<Entry> {
-        context
+    fn list(&self, parsed: &Parsed) -> Vec<Entry> {
+        parsed
             .profiles
             .profiles
             .iter()
-            .map(|(name, section)| entry(context, name, section))
+            .map(|(name, section)| entry(parsed, name, section))
             .collect()
     }
 
-    fn why_absent(&self, context: &Context) -> Option<Problem> {
-        context.inputs.aws_files.as_ref().err().cloned()
+    fn why_absent(&self, parsed: &Parsed) -> Option<Problem> {
+        parsed.inputs.aws_files.as_ref().err().cloned()
     }
 }
 
-fn entry(context: &Context, name: &str, section: &Section) -> Entry {
+fn entry(parsed: &Parsed, name: &str, section: &Section) -> Entry {
     let region = section.text("region");
-    let mut planner = Planner::new(context, region);
+    let mut planner = Planner::new(parsed, region);
     let plan = planner.plan(name, section);
     let mut entry =
-        Entry::new(Id::new("profile", name), context.place(section.spot), planner.sts(), plan);
+        Entry::new(Id::new("profile", name), parsed.place(section.spot), planner.sts(), plan);
     entry.region = region.map(Into::into);
     entry.has_own_regions = planner.endpoints.has_own_regions;
     entry.variables = planner.variables;
@@ -46,6 +46,6 @@ fn entry(context: &Context, name: &str, section: &Section) -> Entry {
     entry.is_in_credentials_file = keys::SOURCES
         .iter()
         .any(|key| section.get(key).is_some_and(|it| it.spot.file == File::Credentials));
-    entry.warnings = warnings::of(context, section, &entry);
+    entry.warnings = warnings::of(parsed, section, &entry);
     entry
 }

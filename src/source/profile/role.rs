@@ -6,23 +6,23 @@ use crate::model::plan::Place;
 use crate::model::step::Role;
 use crate::model::{Result, Secret};
 use crate::profile::Section;
-use crate::source::Context;
+use crate::source::Parsed;
 
 pub fn read(planner: &Planner, name: &str, section: &Section) -> Result<(Role, Place)> {
-    let (context, sts) = (planner.context, planner.sts());
+    let (parsed, sts) = (planner.parsed, planner.sts());
     let Some(written) = section.get("role_arn") else {
-        return Err(context.invalid(section.spot, "it has no role_arn", "add the role to assume"));
+        return Err(parsed.invalid(section.spot, "it has no role_arn", "add the role to assume"));
     };
     let arn = planner.endpoints.role(written.text()).ok_or_else(|| {
         let hint = format!("write it as {}", RoleArn::FORM);
-        context.invalid(written.spot, "its role_arn is not a role's ARN", hint)
+        parsed.invalid(written.spot, "its role_arn is not a role's ARN", hint)
     })?;
     let session_name = match section.given("role_session_name") {
         None => arn::session_name_for(name),
         Some(given) if arn::is_session_name(given.text()) => given.text().into(),
         Some(given) => {
             let message = "its role_session_name is not one that STS takes";
-            return Err(context.invalid(
+            return Err(parsed.invalid(
                 given.spot,
                 message,
                 "write 2 to 64 letters, digits or _+=,.@-",
@@ -34,19 +34,19 @@ pub fn read(planner: &Planner, name: &str, section: &Section) -> Result<(Role, P
         given.text().parse().ok().filter(|seconds| (900..=longest).contains(seconds)).ok_or_else(
             || {
                 let message = "its duration_seconds is not one that STS takes";
-                context.invalid(given.spot, message, "write a whole number from 900 to 43200")
+                parsed.invalid(given.spot, message, "write a whole number from 900 to 43200")
             },
         )
     });
     let role = Role { arn, session_name, duration_seconds: duration.transpose()?, sts };
-    Ok((role, context.place(written.spot)))
+    Ok((role, parsed.place(written.spot)))
 }
 
-pub fn external_id(context: &Context, section: &Section) -> Result<Option<Secret>> {
+pub fn external_id(parsed: &Parsed, section: &Section) -> Result<Option<Secret>> {
     match section.given("external_id") {
         Some(given) if !arn::is_external_id(given.text()) => {
             let message = "its external_id is not one that STS takes";
-            Err(context.invalid(given.spot, message, arn::EXTERNAL_ID_RULE))
+            Err(parsed.invalid(given.spot, message, arn::EXTERNAL_ID_RULE))
         }
         given => Ok(given.map(|given| given.value.clone())),
     }

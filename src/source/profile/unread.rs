@@ -2,7 +2,7 @@
 
 use crate::model::{Problem, Result};
 use crate::profile::{Property, Section, keys};
-use crate::source::Context;
+use crate::source::Parsed;
 
 const INCLUDES: [&str; 2] = ["include_profile", "parent_profile"];
 const OF_AWS_VAULT: [&str; 4] =
@@ -13,22 +13,22 @@ fn include(section: &Section) -> Option<(&'static str, &Property)> {
 }
 
 /// Without what it includes, a profile could skip a role or MFA.
-pub fn check_include(context: &Context, section: &Section) -> Result<()> {
+pub fn check_include(parsed: &Parsed, section: &Section) -> Result<()> {
     let Some((key, line)) = include(section) else { return Ok(()) };
-    let next = |section: &Section| context.profiles.profiles.get(include(section)?.1.text());
+    let next = |section: &Section| parsed.profiles.profiles.get(include(section)?.1.text());
     let mut included = std::iter::successors(next(section), |section| next(section)).take(32);
     let lost = included.find_map(|included| {
         keys::IDENTITY.iter().find(|it| included.get(it).is_some() && section.get(it).is_none())
     });
     lost.map_or(Ok(()), |lost| {
         let message = format!("it takes {lost} from {key}, which only aws-vault reads");
-        Err(context.invalid(line.spot, message, format!("copy {lost} into this profile")))
+        Err(parsed.invalid(line.spot, message, format!("copy {lost} into this profile")))
     })
 }
 
-pub fn warnings(context: &Context, section: &Section) -> Vec<Problem> {
+pub fn warnings(parsed: &Parsed, section: &Section) -> Vec<Problem> {
     let warning = |(key, property): (&String, &Property)| {
-        let hint = if INCLUDES.contains(&&**key) && check_include(context, section).is_err() {
+        let hint = if INCLUDES.contains(&&**key) && check_include(parsed, section).is_err() {
             return None;
         } else if INCLUDES.iter().chain(&OF_AWS_VAULT).any(|known| known == key) {
             "only aws-vault reads it; remove the line".into()
@@ -40,7 +40,7 @@ pub fn warnings(context: &Context, section: &Section) -> Vec<Problem> {
             };
             format!("did you mean {}?", keys::IDENTITY.into_iter().find(is_near)?)
         };
-        Some(context.invalid(property.spot, format!("{key} is ignored"), hint))
+        Some(parsed.invalid(property.spot, format!("{key} is ignored"), hint))
     };
     section.properties.iter().filter_map(warning).collect()
 }
