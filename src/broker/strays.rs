@@ -49,7 +49,7 @@ impl Strays {
             let pid = os::owner_of_connection(theirs, ours)?;
             Some(failed.contains(&pid) || os::variables_of(pid)?.names_another_profile())
         };
-        if tokio::task::spawn_blocking(strays).await.ok().flatten() != Some(true) {
+        if Box::pin(tokio::task::spawn_blocking(strays)).await.ok().flatten() != Some(true) {
             return Ok(());
         }
         Err(Problem::new(

@@ -11,14 +11,13 @@ use http::StatusCode;
 use http::header::HOST;
 use http_body_util::BodyExt;
 use hyper::body::Incoming;
-use hyper::client::conn::http1::{self, SendRequest};
-use hyper_util::rt::TokioIo;
+use hyper::client::conn::http1::SendRequest;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::json;
-use tokio::runtime::Runtime;
 
 use super::shell::Shell;
+use super::wire::Wire;
 use crate::model::call::{self, Call};
 use crate::model::control::{MESSAGE_LIMIT, ROUTE, Reply, Request, VERSION_HEADER};
 use crate::model::{Kind, Problem, Result, VERSION};
@@ -29,7 +28,7 @@ use crate::platform::socket;
 pub const PROMPTLY: Option<Duration> = Some(Duration::from_secs(10));
 
 pub struct Connection {
-    runtime: Runtime,
+    wire: Wire,
     sender: SendRequest<Body>,
     /// The latest reply, and what has come of it but has not been read.
     body: Option<Incoming>,
@@ -100,15 +99,8 @@ pub(super) fn gone() -> Problem {
 
 impl Connection {
     fn new(stream: std::os::unix::net::UnixStream) -> std::io::Result<Self> {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        let sender = runtime.block_on(async {
-            stream.set_nonblocking(true)?;
-            let stream = TokioIo::new(tokio::net::UnixStream::from_std(stream)?);
-            let (sender, driver) = http1::handshake(stream).await.map_err(std::io::Error::other)?;
-            tokio::spawn(driver);
-            std::io::Result::Ok(sender)
-        })?;
-        Ok(Self { runtime, sender, body: None, unread: Bytes::new(Vec::with_capacity(4096)) })
+        let (wire, sender) = Wire::new(stream)?;
+        Ok(Self { wire, sender, body: None, unread: Bytes::new(Vec::with_capacity(4096)) })
     }
 
     /// The status and the reply's first line; `None` when the daemon closed without one.
@@ -117,14 +109,13 @@ impl Connection {
         request: http::Request<Body>,
         limit: Option<Duration>,
     ) -> Result<Option<(StatusCode, Bytes)>> {
-        let Self { runtime, sender, body, unread } = self;
+        let Self { wire, sender, body, unread } = self;
         let exchange = async {
             sender.ready().await.ok()?;
             let (head, rest) = sender.send_request(request).await.ok()?.into_parts();
             Some((head.status, next_line(body.insert(rest), unread).await?))
         };
-        let Some(limit) = limit else { return Ok(runtime.block_on(exchange)) };
-        runtime.block_on(async { tokio::time::timeout(limit, exchange).await }).map_err(|_| {
+        wire.finish(exchange, limit).ok_or_else(|| {
             let hint = "see whether it is suspended, or end its process";
             Problem::failed("the daemon does not answer", hint)
         })
@@ -176,7 +167,7 @@ impl Connection {
     /// The lines that follow a streaming reply, until the daemon closes.
     pub fn lines(mut self) -> impl Iterator<Item = Bytes> {
         std::iter::from_fn(move || {
-            self.runtime.block_on(next_line(self.body.as_mut()?, &mut self.unread))
+            self.wire.finish(next_line(self.body.as_mut()?, &mut self.unread), None)?
         })
     }
 }

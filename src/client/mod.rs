@@ -6,6 +6,7 @@ pub mod portal;
 pub mod shell;
 pub mod start;
 pub mod upgrade;
+mod wire;
 
 use crate::model::call::Call;
 use crate::model::{Kind, Result};

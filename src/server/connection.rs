@@ -118,7 +118,7 @@ pub async fn serve(
         progress.answer(&routes, limits, request)
     });
     let refusal = {
-        let socket = TokioIo::new(Watched { stream: &mut *stream, progress });
+        let socket = TokioIo::new(Watched { stream: &mut *stream, progress, joined: Vec::new() });
         let mut hyper = http1::Builder::new();
         // A stream's reader shows that it has gone by closing, so control has no half close.
         hyper.half_close(limits.is_read_only).writev(true);
@@ -161,10 +161,13 @@ pub async fn refuse(
     Ok(())
 }
 
+const JOINED_BYTES: usize = 4096;
+
 /// The socket as hyper sees it.
 struct Watched<'a> {
     stream: &'a mut dyn Stream,
     progress: &'a Progress,
+    joined: Vec<u8>,
 }
 
 impl AsyncRead for Watched<'_> {
@@ -197,7 +200,17 @@ impl AsyncWrite for Watched<'_> {
         {
             return Poll::Ready(Ok(bare.len()));
         }
-        Pin::new(&mut *self.stream).poll_write_vectored(cx, parts)
+        // One plain send costs the kernel less than a gathered write.
+        let Self { stream, joined, .. } = &mut *self;
+        if parts.iter().map(|part| part.len()).sum::<usize>() > JOINED_BYTES {
+            return Pin::new(stream).poll_write_vectored(cx, parts);
+        }
+        joined.reserve(JOINED_BYTES);
+        parts.iter().for_each(|part| joined.extend_from_slice(part));
+        let written = Pin::new(stream).poll_write(cx, joined);
+        joined.fill(0);
+        std::hint::black_box(joined).clear();
+        written
     }
 
     fn is_write_vectored(&self) -> bool {
