@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Sequence
+from contextlib import closing
 from pathlib import Path
 
 import http_load
@@ -70,6 +71,24 @@ def memory() -> None:
                 rig.clients("r0")[0].get()
                 sizes.append(resident_mib(pid))
     report.absolute("resident memory, 50 profiles, one role resolved", sizes, " MiB", "≤ 12")
+
+
+def contexts() -> None:
+    idle, live = [], []
+    with Rig(50) as rig:
+        for _ in range(ROUNDS):
+            with rig.daemon() as pid:
+                rig.clients("r0")[0].get()
+                idle.append(resident_mib(pid))
+                for number in range(100):
+                    # About as much as a desktop shell has.
+                    own = {f"VARIABLE_{name}": f"{number:060}" for name in range(50)}
+                    shell = json.loads(rig.run("env", "r0", "--format=json", more=own))
+                    url = shell["AWS_CONTAINER_CREDENTIALS_FULL_URI"]
+                    with closing(Client(url, shell["AWS_CONTAINER_AUTHORIZATION_TOKEN"])) as client:
+                        client.get()
+                live.append(resident_mib(pid))
+    report.ratio("memory, 100 live contexts to idle", live, idle, " MiB", "≤ 1.5")
 
 
 def edit_until_served(rig: Rig, client: Client, key: str) -> float:
@@ -136,6 +155,7 @@ PARTS = {
     "exec": launch,
     "start": start,
     "memory": memory,
+    "contexts": contexts,
     "scale": scale,
     "cold": cold,
     "idle": idle,

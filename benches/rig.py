@@ -120,9 +120,9 @@ class Rig(ExitStack):
     def save(self, name: str, text: str) -> None:
         self.draft(text).replace(self.home / ".aws" / name)
 
-    def run(self, *arguments: str) -> str:
-        command = [BINARY, *arguments]
-        return subprocess.check_output(command, env=self.env, cwd=self.home, text=True, timeout=60)
+    def run(self, *arguments: str, more: dict[str, str] | None = None) -> str:
+        command, env = [BINARY, *arguments], self.env | (more or {})
+        return subprocess.check_output(command, env=env, cwd=self.home, text=True, timeout=60)
 
     @contextmanager
     def daemon(self) -> Iterator[int]:

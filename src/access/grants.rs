@@ -13,7 +13,7 @@ use super::Basis;
 use crate::model::control::{GrantRow, Outlet};
 use crate::model::{Id, Problem, Result, Secret, Time, text};
 use crate::platform::state::Stored;
-use crate::platform::{Env, Paths, random};
+use crate::platform::{Paths, random};
 
 /// A token is a public selector, which finds the grant, and then 256 secret bits.
 const SELECTOR_LENGTH: usize = 16;
@@ -51,9 +51,18 @@ pub struct Grant {
     pub last_used: Cell<Option<Time>>,
     #[serde(default)]
     pub basis: Basis,
-    /// Why this daemon may not honour it.
-    #[serde(skip)]
-    pub foreign: Option<Problem>,
+    /// Where its context comes from. A grant of release 0.1 has only its basis.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub context: Option<ContextKey>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ContextKey {
+    /// Each program has the key to its own.
+    InUrl,
+    /// For a holder that has no URL, or one that must not change.
+    Kept(Secret),
 }
 
 impl Grant {
@@ -62,6 +71,7 @@ impl Grant {
         scope: Scope,
         purpose: Purpose,
         basis: Basis,
+        context: ContextKey,
         now: Time,
     ) -> Result<Self> {
         let token = Secret::new(random::hex(TOKEN_BYTES)?);
@@ -75,12 +85,16 @@ impl Grant {
             expires: None,
             last_used: Cell::new(None),
             basis,
-            foreign: None,
+            context: Some(context),
         })
     }
 
     pub fn selector(&self) -> &str {
         self.token.expose().get(..SELECTOR_LENGTH).unwrap_or_default()
+    }
+
+    pub fn kept_key(&self) -> Option<&Secret> {
+        if let Some(ContextKey::Kept(key)) = &self.context { Some(key) } else { None }
     }
 
     pub fn is_live(&self, now: Time) -> bool {
@@ -149,11 +163,8 @@ impl Grants {
         }
     }
 
-    pub fn load(paths: Arc<Paths>, env: &Env) -> Result<Self> {
-        let mut grants = File::load(&paths)?.grants;
-        for grant in grants.iter_mut().filter_map(Rc::get_mut) {
-            grant.foreign = grant.basis.check(&paths, env).err();
-        }
+    pub fn load(paths: Arc<Paths>) -> Result<Self> {
+        let grants = File::load(&paths)?.grants;
         // Selectors and names become folder names.
         let is_sound = |grant: &Rc<Grant>| {
             let token = grant.token.expose();
@@ -241,15 +252,10 @@ impl Grants {
         self.commit(grants).map(|()| grant)
     }
 
-    /// For a follower, whose workspace has a new selection.
-    pub fn rebase(&self, scope: &Scope, basis: Basis) -> Result<()> {
-        let is_behind = |grant: &Grant| {
-            grant.scope == *scope && grant.foreign.is_none() && grant.basis != basis
-        };
-        let mut grants = self.all();
-        let Some(grant) = grants.iter_mut().find(|grant| is_behind(grant)) else { return Ok(()) };
-        Rc::make_mut(grant).basis = basis;
-        self.commit(grants)
+    pub fn rebind(&self, grant: &Grant, key: Secret) -> Result<Rc<Grant>> {
+        let rebound = Rc::new(Grant { context: Some(ContextKey::Kept(key)), ..grant.clone() });
+        let others = self.all().into_iter().filter(|other| other.name != grant.name);
+        self.commit(others.chain([rebound.clone()]).collect()).map(|()| rebound)
     }
 
     /// Revokes one grant, or all. The tokens stop working even where the disk refuses the change.

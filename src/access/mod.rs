@@ -3,7 +3,8 @@
 pub mod audit;
 mod basis;
 mod grants;
+pub mod sealed;
 
 pub use audit::Audit;
 pub use basis::Basis;
-pub use grants::{Grant, Grants, Purpose, Scope};
+pub use grants::{ContextKey, Grant, Grants, Purpose, Scope};

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::rc::Rc;
 
 use super::Broker;
+use super::supply::Supply;
 use crate::access::audit::What;
 use crate::access::{Grant, Scope};
 use crate::cache::{Asker, Held};
@@ -39,22 +40,28 @@ impl<'a> Ask<'a> {
                     code,
                 );
             };
-            let opened = self.open(broker, &grant).inspect_err(|problem| {
+            let supply = match broker.contexts.live(&grant, self.route.context) {
+                Some(supply) => supply,
+                None => Box::pin(broker.contexts.of(&grant, self.route.context))
+                    .await
+                    .inspect_err(|problem| refused(None, problem))?,
+            };
+            supply.view.served.set(now);
+            let opened = self.open(broker, &supply, &grant).inspect_err(|problem| {
                 // Only a listed id is recorded, since the path is anyone's text.
-                let catalog = broker.supply.catalog();
+                let catalog = supply.catalog();
                 let id = self.route.id.as_ref().map(|text| catalog.id(text));
                 refused(id.as_ref().filter(|id| catalog.get(id.as_str()).is_some()), problem);
             })?;
             let (id, region) = (&opened.id, opened.region.as_deref());
-            let held = match broker.supply.warm(id, region, now) {
+            let held = match supply.warm(id, region, now) {
                 Some(held) => held,
                 None => {
-                    let result =
-                        Box::pin(broker.supply.credentials(id, region, Asker::Program)).await;
+                    let result = Box::pin(supply.credentials(id, region, Asker::Program)).await;
                     // The grant may have been revoked meanwhile, or the workspace switched.
                     now = broker.now();
                     if self::grant(broker, self.token, now)
-                        .and_then(|grant| self.open(broker, &grant))
+                        .and_then(|grant| self.open(broker, &supply, &grant))
                         .as_ref()
                         != Ok(&opened)
                     {
@@ -65,21 +72,17 @@ impl<'a> Ask<'a> {
             };
             broker.access.audit.record(now, What::Fetch, Some(&grant.name), Some(id), "");
             let follows = matches!(grant.scope, Scope::Workspace(_));
-            let lease = self.route.lease.or(follows.then(|| broker.supply.settings().follow_lease));
-            let expiration = broker.supply.expiration(id, &held, now, lease);
+            let lease = self.route.lease.or(follows.then(|| supply.settings().follow_lease));
+            let expiration = supply.expiration(id, &held, now, lease);
             return Ok((held, expiration));
         }
     }
 
-    pub fn open(&self, broker: &Broker, grant: &Grant) -> Result<Opened<'a>> {
-        if let Some(problem) = &grant.foreign {
-            return Err(problem.clone());
-        }
+    pub fn open(&self, broker: &Broker, supply: &Supply, grant: &Grant) -> Result<Opened<'a>> {
         let named = &self.route.id;
         let is_named = |id: &Id| {
             named.as_deref().is_some_and(|text| {
-                id.as_str() == text
-                    || (id.name() == text && broker.supply.catalog().id(text) == *id)
+                id.as_str() == text || (id.name() == text && supply.catalog().id(text) == *id)
             })
         };
         let region = self.route.region.clone();
@@ -88,7 +91,7 @@ impl<'a> Ask<'a> {
                 ids.iter().find(|id| is_named(id)).map(|id| Opened { id: id.clone(), region })
             }
             Scope::Workspace(folder) => {
-                let (id, own) = broker.workspaces.present(folder)?;
+                let (id, own) = broker.workspaces.present(supply, folder)?;
                 (named.is_none() || is_named(&id))
                     .then(|| Opened { id, region: region.or(own.map(Cow::Owned)) })
             }

@@ -2,12 +2,13 @@
 
 pub mod ask;
 pub mod calls;
-pub mod catalogs;
 pub mod client_files;
+mod contexts;
 pub mod documents;
 pub mod outlets;
 mod strays;
 pub mod supply;
+pub mod view;
 pub mod workspaces;
 
 use std::path::PathBuf;
@@ -21,10 +22,9 @@ use crate::access::{Audit, Grants};
 use crate::model::control::Started;
 use crate::model::{Id, Time};
 use crate::platform::Paths;
-use crate::settings::Settings;
-use crate::source::Catalog;
 use crate::workspace::Selections;
-use supply::Supply;
+use contexts::Contexts;
+use supply::Stock;
 
 /// How the daemon was started, for `status`. A one-off command has no port.
 #[derive(Default)]
@@ -43,7 +43,8 @@ pub struct Access {
 
 /// All of it lives on one thread, so a request takes no lock.
 pub struct Broker {
-    pub supply: Rc<Supply>,
+    pub stock: Rc<Stock>,
+    pub contexts: Rc<Contexts>,
     pub access: Access,
     pub workspaces: Rc<workspaces::Workspaces>,
     pub client_files: client_files::ClientFiles,
@@ -53,34 +54,45 @@ pub struct Broker {
 }
 
 impl Broker {
-    pub fn new(
-        supply: Rc<Supply>,
-        facts: Facts,
-        grants: Grants,
-        selections: Selections,
-    ) -> Rc<Self> {
-        let audit = Audit::new(supply.paths().audit());
+    pub fn new(stock: Rc<Stock>, facts: Facts, grants: Grants, selections: Selections) -> Rc<Self> {
+        let contexts = Rc::new(Contexts::new(stock.clone()));
+        let audit = Audit::new(contexts.own.paths().audit());
         Rc::new(Self {
             access: Access { grants, audit, strays: Default::default() },
-            workspaces: workspaces::Workspaces::new(supply.clone(), selections),
+            workspaces: workspaces::Workspaces::new(contexts.clone(), selections),
             client_files: client_files::ClientFiles::new(),
             outlets: Default::default(),
             stop: Notify::new(),
-            supply,
+            stock,
+            contexts,
             facts,
         })
     }
 
     pub fn now(&self) -> Time {
-        self.supply.clock().now()
+        self.stock.clock().now()
     }
 
+    /// For the daemon's state. The AWS files are each caller's own.
     pub fn paths(&self) -> &Arc<Paths> {
-        self.supply.paths()
+        self.contexts.own.paths()
     }
 
-    pub fn install(&self, catalog: Catalog, settings: Arc<Settings>) {
-        self.supply.install(catalog, settings, self.facts.port != 0);
+    /// After a catalog has changed or gone: drops what none has a plan for any more.
+    pub fn take_stock(&self) {
+        let (own, views) = (&self.contexts.own, self.contexts.views());
+        let mut catalogs: Vec<_> = views.iter().map(|view| view.catalog.borrow().clone()).collect();
+        catalogs.sort_by_key(Rc::as_ptr);
+        catalogs.dedup_by_key(|catalog| Rc::as_ptr(catalog));
+        let settings = own.settings();
+        let warm = settings.keep_warm.iter().filter(|_| self.facts.port != 0);
+        let warm = warm.filter_map(|id| {
+            Some((own.plan(&own.catalog().id(id), None).ok()?, own.context().clone()))
+        });
+        let plans = catalogs.iter().flat_map(|catalog| catalog.plans().map(|(_, plan)| plan));
+        self.stock.cache.lease.set(settings.lease);
+        self.stock.cache.retain(plans, &warm.collect::<Vec<_>>());
+        self.stock.changed.send_replace(());
         self.workspaces.review();
     }
 

@@ -145,11 +145,12 @@ async fn resolve(broker: &Broker, grant: &Grant) -> Result<(Rc<Held>, Time)> {
     let (Purpose::Outlet { sts_region, .. }, [id]) = (&grant.purpose, grant.ids()) else {
         return Err(revoked());
     };
-    if let Some(problem) = &grant.foreign {
-        return Err(problem.clone());
-    }
-    let held = broker.supply.credentials(id, sts_region.as_deref(), Asker::Program).await?;
-    let expiration = broker.supply.expiration(id, &held, broker.now(), None);
+    // A later command may have given the grant another context.
+    let current = broker.access.grants.by_selector(grant.selector()).ok_or_else(revoked)?;
+    let supply = broker.contexts.of(&current, None).await?;
+    supply.view.served.set(broker.now());
+    let held = supply.credentials(id, sts_region.as_deref(), Asker::Program).await?;
+    let expiration = supply.expiration(id, &held, broker.now(), None);
     if is_current(broker, grant) { Ok((held, expiration)) } else { Err(revoked()) }
 }
 
@@ -186,7 +187,7 @@ pub async fn write_file(broker: &Broker, grant: &Grant) -> Result<()> {
 /// Rewrites the file when the credentials change, and before its lease runs low.
 async fn keep_file(broker: Rc<Broker>, grant: Rc<Grant>) {
     let (mut changed, path) =
-        (broker.supply.changed.subscribe(), dir(&broker, &grant).join(PROCESS_FILE));
+        (broker.stock.changed.subscribe(), dir(&broker, &grant).join(PROCESS_FILE));
     let (mut written, mut due) = (std::rc::Weak::new(), Time::default());
     loop {
         changed.mark_unchanged();
@@ -205,16 +206,17 @@ async fn keep_file(broker: Rc<Broker>, grant: Rc<Grant>) {
         let same = result.as_ref().is_ok_and(|(held, _)| written.ptr_eq(&Rc::downgrade(held)));
         if !same || now >= due {
             record(&broker, &grant, &result);
-            let result = result
-                .and_then(|(held, until)| write(&broker, &grant, &held, until).map(|()| held));
+            let result = result.and_then(|(held, until)| {
+                write(&broker, &grant, &held, until).map(|()| (held, until))
+            });
             let mut stale = broker.outlets.stale.borrow_mut();
             match result {
-                Ok(held) => {
+                Ok((held, until)) => {
                     stale.remove(&grant.name);
-                    let catalog = broker.supply.catalog();
-                    let own = grant.ids().first().and_then(|id| catalog.get(id.as_str())?.lease);
-                    let lease = own.unwrap_or(broker.supply.settings().lease);
-                    (written, due) = (Rc::downgrade(&held), now + lease / 4)
+                    (written, due) = (
+                        Rc::downgrade(&held),
+                        now + (until.since(now) / 4).max(Duration::from_millis(250)),
+                    )
                 }
                 Err(problem) => {
                     // Where only the write failed, the file still holds the right credentials.
@@ -227,7 +229,7 @@ async fn keep_file(broker: Rc<Broker>, grant: Rc<Grant>) {
             }
         }
         tokio::select! {
-            () = broker.supply.clock().sleep_until(due) => {}
+            () = broker.stock.clock().sleep_until(due) => {}
             _ = changed.changed() => {}
         }
     }

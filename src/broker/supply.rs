@@ -1,90 +1,141 @@
-//! An id in, credentials out. Whether the caller may have them is settled before.
+//! An id in, credentials out, in one context. Whether the caller may have them is settled before.
 
-use std::cell::Cell;
-use std::rc::Rc;
+use std::cell::{Cell, RefCell};
+use std::rc::{Rc, Weak};
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::{mpsc, watch};
+use foldhash::HashMap;
+use tokio::sync::{mpsc, oneshot, watch};
 
-use super::catalogs::{Catalogs, Order};
+use super::view::{Order, Ordered, Orders, View};
 use crate::cache::{self, Asker, Cache, Held};
-use crate::model::{Id, Plan, Result, Time};
-use crate::platform::{Clock, Paths};
+use crate::model::plan::Key;
+use crate::model::step::Step;
+use crate::model::{Id, Kind, Plan, Problem, Result, Time};
+use crate::platform::context::digest_of;
+use crate::platform::{Clock, Context, Paths};
 use crate::resolve::Resolver;
 use crate::settings::Settings;
 use crate::source::Catalog;
 
 pub type Events = mpsc::UnboundedReceiver<cache::Event>;
 
-pub struct Supply {
-    pub catalogs: Catalogs,
+/// What all contexts draw on.
+pub struct Stock {
     pub cache: Rc<Cache>,
+    /// In the daemon's own context.
     pub resolver: Rc<Resolver>,
-    /// Ticks when the catalog or the cache has changed.
+    /// Ticks when a catalog or the cache has changed.
     pub changed: watch::Sender<()>,
     /// Calls under way from a person who will see a due login for themselves.
     pub attended: Cell<usize>,
+    orders: mpsc::UnboundedSender<Ordered>,
 }
 
-impl Supply {
-    pub fn new(resolver: Rc<Resolver>, catalogs: Catalogs) -> (Rc<Self>, Events) {
-        let stepper = resolver.clone();
-        let resolve: cache::Resolve = Box::new(move |plan, source| {
-            let resolver = stepper.clone();
+impl Stock {
+    pub fn new(resolver: Rc<Resolver>) -> (Rc<Self>, Orders, Events) {
+        let own = resolver.clone();
+        let resolve: cache::Resolve = Box::new(move |plan, context, source| {
+            let resolver = own.within(context);
             Box::pin(async move {
                 resolver.step(&plan, source.as_ref().map(|held| &held.credentials)).await
             })
         });
         let (cache, events) = Cache::new(resolver.clock.clone(), resolve);
-        let (changed, attended) = Default::default();
-        (Rc::new(Self { catalogs, cache, resolver, changed, attended }), events)
+        let ((changed, attended), (orders, receiver)) =
+            (Default::default(), mpsc::unbounded_channel());
+        (Rc::new(Self { cache, resolver, changed, attended, orders }), receiver, events)
     }
 
     pub fn clock(&self) -> &Clock {
         &self.resolver.clock
     }
+}
+
+pub struct Supply {
+    pub stock: Rc<Stock>,
+    pub view: Rc<View>,
+    pub resolver: Rc<Resolver>,
+    /// The plans of one catalog that go by the context, by their key without it.
+    marked: RefCell<(Weak<Catalog>, HashMap<Key, Plan>)>,
+}
+
+impl Supply {
+    pub fn new(stock: Rc<Stock>, view: Rc<View>, context: Arc<Context>) -> Rc<Self> {
+        Rc::new(Self {
+            resolver: stock.resolver.within(context),
+            stock,
+            view,
+            marked: RefCell::default(),
+        })
+    }
+
+    pub fn context(&self) -> &Arc<Context> {
+        &self.resolver.context
+    }
 
     pub fn paths(&self) -> &Arc<Paths> {
-        &self.resolver.paths
+        &self.context().paths
     }
 
     pub fn catalog(&self) -> Rc<Catalog> {
-        self.catalogs.catalog()
+        self.view.catalog.borrow().clone()
     }
 
     pub fn settings(&self) -> Arc<Settings> {
-        self.catalogs.settings()
+        self.view.settings.borrow().clone()
     }
 
-    /// Swaps in a new catalog, and drops what it no longer has a plan for.
-    pub fn install(&self, catalog: Catalog, settings: Arc<Settings>, keeps_warm: bool) {
-        self.cache.lease.set(settings.lease);
-        self.resolver.process_timeout.set(settings.process_timeout);
-        let warm = settings.keep_warm.iter().filter(|_| keeps_warm);
-        let warm: Vec<Plan> =
-            warm.filter_map(|id| catalog.get(catalog.id(id).as_str())?.plan.clone().ok()).collect();
-        self.cache.retain(catalog.plans().map(|(_, plan)| plan), &warm);
-        self.catalogs.replace(catalog, settings);
-        self.changed.send_replace(());
-    }
-
-    /// What is held for the id, with no waiting and no I/O.
-    pub fn warm(&self, id: &Id, region: Option<&str>, now: Time) -> Option<Rc<Held>> {
-        self.cache.warm(&self.catalog().get(id.as_str())?.plan_in(region).ok()?, now)
+    pub async fn order(&self, order: Order) {
+        let (done, wait) = oneshot::channel();
+        if self.stock.orders.send((self.view.clone(), order, done)).is_ok() {
+            let _ = wait.await;
+        }
     }
 
     /// Gives a plugin the chance to list `id`. Only that plugin's ids wait for it.
     pub async fn await_listing(&self, id: &Id) {
         if self.settings().plugins.contains_key(id.kind()) {
             let again = self.catalog().get(id.as_str()).is_none();
-            self.catalogs.order(Order::Listing { kind: Some(id.kind().into()), again }).await;
+            self.order(Order::Listing { kind: Some(id.kind().into()), again }).await;
         }
+    }
+
+    /// A plan of the catalog, with what it takes from this context.
+    pub fn own(&self, plan: Plan) -> Plan {
+        if !plan.goes_by_context() {
+            return plan;
+        }
+        let (catalog, context) = (self.catalog(), self.context());
+        let mark = |step: &Step| match (step.helper(), step.token_file()) {
+            (Some(command), _) => Some(context.mark_for(command, catalog.variables_of(command))),
+            (_, Some(path)) => {
+                Some(digest_of([context.locate(path).as_os_str().as_encoded_bytes()]))
+            }
+            _ => None,
+        };
+        let (of, known) = &mut *self.marked.borrow_mut();
+        if !std::mem::replace(of, Rc::downgrade(&catalog)).ptr_eq(of) {
+            known.clear();
+        }
+        known.entry(plan.key()).or_insert_with(|| plan.marked(&mark)).clone()
     }
 
     /// The problem names the id.
     pub fn plan(&self, id: &Id, region: Option<&str>) -> Result<Plan> {
-        self.catalog().find(id)?.plan_in(region).map_err(|problem| problem.about(id))
+        let plan = self.catalog().find(id)?.plan_in(region).map_err(|problem| problem.about(id))?;
+        if self.context().is_partial() && plan.prefixes().any(|it| it.step().helper().is_some()) {
+            let message = "it runs a helper, and this grant has not kept the variables for one";
+            let hint = "run the `credkeep` command that made the grant again";
+            return Err(Problem::new(Kind::Mismatch, message, hint).about(id));
+        }
+        Ok(self.own(plan))
+    }
+
+    /// What is held for the id, with no waiting and no I/O.
+    pub fn warm(&self, id: &Id, region: Option<&str>, now: Time) -> Option<Rc<Held>> {
+        self.stock.cache.warm(&self.plan(id, region).ok()?, now)
     }
 
     /// The id's credentials. An edit while they are resolved starts it again with the new plan.
@@ -99,7 +150,7 @@ impl Supply {
         }
         loop {
             let plan = self.plan(id, region)?;
-            if let Some(result) = self.cache.get(&plan, asker).await
+            if let Some(result) = self.stock.cache.get(&plan, self.context(), asker).await
                 && self.plan(id, region)?.key() == plan.key()
             {
                 return result.map_err(|problem| problem.about(id));
@@ -107,11 +158,17 @@ impl Supply {
         }
     }
 
+    pub fn lease(&self, id: &Id) -> Duration {
+        let own = self.view.catalog.borrow().get(id.as_str()).and_then(|entry| entry.lease);
+        own.unwrap_or_else(|| self.view.settings.borrow().lease)
+    }
+
     /// The earlier of the real expiry and one lease ahead. A lease that was `asked` for beats the
     /// id's own.
     pub fn expiration(&self, id: &Id, held: &Held, now: Time, asked: Option<Duration>) -> Time {
-        let own = || self.catalog().get(id.as_str())?.lease;
-        let lease = asked.or_else(own).unwrap_or_else(|| self.settings().lease);
-        held.credentials.expiry.unwrap_or(Time::NEVER).min(now + lease)
+        held.credentials
+            .expiry
+            .unwrap_or(Time::NEVER)
+            .min(now + asked.unwrap_or_else(|| self.lease(id)))
     }
 }

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use tokio::sync::{Notify, mpsc};
 
+use super::contexts::Contexts;
 use super::supply::Supply;
 use crate::cache::{self, Asker};
 use crate::model::control::{Standing, Target};
@@ -23,7 +24,9 @@ const RESTORED_WITHIN: Duration = Duration::from_secs(14 * 86_400);
 const RECHECK_OUTAGE: Duration = Duration::from_secs(30);
 
 pub struct Workspaces {
-    supply: Rc<Supply>,
+    contexts: Rc<Contexts>,
+    /// By workspace: the context of the latest command there, in which it is validated.
+    callers: RefCell<BTreeMap<PathBuf, Rc<Supply>>>,
     pub(super) selections: RefCell<Selections>,
     /// Also has folders with no selection, while someone watches them.
     machines: RefCell<BTreeMap<PathBuf, Machine>>,
@@ -32,9 +35,16 @@ pub struct Workspaces {
 }
 
 impl Workspaces {
-    pub fn new(supply: Rc<Supply>, selections: Selections) -> Rc<Self> {
-        let (machines, watchers, settled) = Default::default();
-        Rc::new(Self { supply, selections: selections.into(), machines, watchers, settled })
+    pub fn new(contexts: Rc<Contexts>, selections: Selections) -> Rc<Self> {
+        let (callers, machines, watchers, settled) = Default::default();
+        Rc::new(Self {
+            contexts,
+            callers,
+            selections: selections.into(),
+            machines,
+            watchers,
+            settled,
+        })
     }
 
     pub(super) fn standing(&self, folder: &Path) -> Standing {
@@ -60,13 +70,22 @@ impl Workspaces {
         self.machines.borrow().get(folder).is_some_and(|machine| machine.subject().is_none())
     }
 
+    fn supply_of(&self, folder: &Path) -> Rc<Supply> {
+        self.callers.borrow().get(folder).unwrap_or(&self.contexts.own).clone()
+    }
+
     fn is_watched(&self) -> bool {
         self.watchers.borrow().iter().any(|watcher| !watcher.is_closed())
     }
 
     /// What `target` comes to. Only an unfit `--region` is an error.
-    pub(super) fn subject(&self, target: &Target, notes: &mut Vec<String>) -> Result<Subject> {
-        let (catalog, selections) = (self.supply.catalog(), self.selections.borrow());
+    pub(super) fn subject(
+        &self,
+        supply: &Supply,
+        target: &Target,
+        notes: &mut Vec<String>,
+    ) -> Result<Subject> {
+        let (catalog, selections) = (supply.catalog(), self.selections.borrow());
         let selection =
             target.folder.as_deref().and_then(|folder| Some(selections.nearest(folder)?.1));
         let Some(id) = choice::id(target, selection, &catalog, notes)
@@ -85,7 +104,7 @@ impl Workspaces {
         let region = choice::region(target, selection, entry, &catalog, notes)
             .map_err(|problem| problem.about(&id))?;
         Ok(match entry.plan_in(region.for_sts(entry)) {
-            Ok(plan) => Subject::Ready { id, region: region.name, plan: plan.key() },
+            Ok(plan) => Subject::Ready { id, region: region.name, plan: supply.own(plan).key() },
             Err(problem) => {
                 Subject::Broken { problem: problem.about(&id), id, region: region.name }
             }
@@ -93,11 +112,10 @@ impl Workspaces {
     }
 
     /// For a follower: this very workspace's id, and its region where that moves the call to STS.
-    pub fn present(&self, folder: &Path) -> Result<(Id, Option<String>)> {
-        let (catalog, selections) = (self.supply.catalog(), self.selections.borrow());
+    pub fn present(&self, supply: &Supply, folder: &Path) -> Result<(Id, Option<String>)> {
+        let (catalog, selections) = (supply.catalog(), self.selections.borrow());
         let selection = selections.workspaces.get(folder).ok_or_else(|| {
-            let message =
-                format!("the workspace {} has no selection", self.supply.paths().show(folder));
+            let message = format!("the workspace {} has no selection", supply.paths().show(folder));
             Problem::new(Kind::UnknownId, message, "run `credkeep use ID` there")
         })?;
         let region = catalog.get(selection.id.as_str()).and_then(|entry| {
@@ -113,19 +131,19 @@ impl Workspaces {
         Ok((selection.id.clone(), region))
     }
 
-    fn plan_of(&self, id: &Id, region: &str) -> Result<(Plan, Option<String>, Sts)> {
-        let catalog = self.supply.catalog();
+    fn plan_of(supply: &Supply, id: &Id, region: &str) -> Result<(Plan, Option<String>, Sts)> {
+        let catalog = supply.catalog();
         let entry = catalog.find(id)?;
         let region = choice::Region { name: region.into(), from: String::new() };
         let asked = region.for_sts(entry).map(String::from);
-        Ok((entry.plan_in(asked.as_deref())?, asked, entry.sts_in(&region.name)))
+        Ok((supply.own(entry.plan_in(asked.as_deref())?), asked, entry.sts_in(&region.name)))
     }
 
     /// Resolves the id and asks STS who it is.
-    pub(super) async fn validate(&self, id: &Id, region: &str, asker: Asker) -> Result<Identity> {
-        let (_, asked, sts) = self.plan_of(id, region)?;
-        let held = self.supply.credentials(id, asked.as_deref(), asker).await?;
-        sts::identity(&self.supply.resolver, &sts, &held.credentials)
+    async fn validate(supply: &Supply, id: &Id, region: &str, asker: Asker) -> Result<Identity> {
+        let (_, asked, sts) = Self::plan_of(supply, id, region)?;
+        let held = supply.credentials(id, asked.as_deref(), asker).await?;
+        sts::identity(&supply.resolver, &sts, &held.credentials)
             .await
             .map_err(|problem| problem.about(id))
     }
@@ -146,11 +164,16 @@ impl Workspaces {
         let (Some(round), State::Validating { id, region }) = (round, state) else { return };
         let (this, folder) = (self.clone(), folder.to_owned());
         tokio::task::spawn_local(async move {
-            let result = this.validate(&id, &region, asker).await;
+            let result = Self::validate(&this.supply_of(&folder), &id, &region, asker).await;
             let outage = result.as_ref().is_err_and(|problem| problem.kind == Kind::Unreachable);
             this.apply(&folder, Event::Answer { round, result }, asker);
             if outage {
-                this.supply.clock().sleep_until(this.supply.clock().now() + RECHECK_OUTAGE).await;
+                this.contexts
+                    .own
+                    .stock
+                    .clock()
+                    .sleep_until(this.contexts.own.stock.clock().now() + RECHECK_OUTAGE)
+                    .await;
                 let current =
                     this.machines.borrow().get(&folder).is_some_and(|m| m.round() == round);
                 if current && this.is_watched() {
@@ -161,20 +184,21 @@ impl Workspaces {
     }
 
     /// Starts the folder's machine if need be, and tells it what its selection now comes to.
-    pub(super) fn activate(self: &Rc<Self>, folder: &Path, asker: Asker) {
+    pub(super) fn activate(self: &Rc<Self>, supply: &Rc<Supply>, folder: &Path, asker: Asker) {
+        self.callers.borrow_mut().insert(folder.into(), supply.clone());
         self.machines.borrow_mut().entry(folder.into()).or_default();
-        if let Ok(subject) = self.subject(&own_target(folder), &mut Vec::new()) {
+        if let Ok(subject) = self.subject(supply, &own_target(folder), &mut Vec::new()) {
             self.apply(folder, Event::Subject(subject), asker);
         }
     }
 
     pub fn restore(self: &Rc<Self>) {
         let selections = self.selections.borrow().clone();
-        let since = self.supply.clock().now() - RESTORED_WITHIN;
+        let since = self.contexts.own.stock.clock().now() - RESTORED_WITHIN;
         for (folder, _) in
             selections.workspaces.iter().filter(|(_, selection)| selection.selected > since)
         {
-            self.activate(folder, Asker::Program);
+            self.activate(&self.contexts.own, folder, Asker::Program);
         }
     }
 
@@ -183,17 +207,22 @@ impl Workspaces {
         let is_kept = |folder: &PathBuf| {
             self.is_watched() || self.selections.borrow().workspaces.contains_key(folder)
         };
-        self.machines.borrow_mut().retain(|folder, _| is_kept(folder));
+        self.callers
+            .borrow_mut()
+            .retain(|folder, it| is_kept(folder) && self.contexts.is_live(&it.view));
+        self.machines.borrow_mut().retain(|folder, _| self.callers.borrow().contains_key(folder));
         self.settled.notify_waiters();
         let folders: Vec<_> = self.machines.borrow().keys().cloned().collect();
-        folders.iter().for_each(|folder| self.activate(folder, Asker::Program));
+        folders
+            .iter()
+            .for_each(|folder| self.activate(&self.supply_of(folder), folder, Asker::Program));
     }
 
     /// The disk first, so that a selection that was reported is one that a restart keeps.
     pub(super) fn change(self: &Rc<Self>, edit: impl FnOnce(&mut Selections)) -> Result<()> {
         let mut selections = self.selections.borrow().clone();
         edit(&mut selections);
-        selections.save(self.supply.paths())?;
+        selections.save(self.contexts.own.paths())?;
         self.selections.replace(selections);
         Ok(())
     }
@@ -201,14 +230,15 @@ impl Workspaces {
     /// Validates `subject` now. Where it is the workspace's own, the workspace's machine does it.
     pub(super) async fn check(
         self: &Rc<Self>,
+        supply: &Rc<Supply>,
         workspace: Option<PathBuf>,
         subject: Subject,
     ) -> Standing {
         let is_own = |folder: &PathBuf| {
-            self.subject(&own_target(folder), &mut Vec::new()).as_ref() == Ok(&subject)
+            self.subject(supply, &own_target(folder), &mut Vec::new()).as_ref() == Ok(&subject)
         };
         if let Some(folder) = workspace.filter(is_own) {
-            self.activate(&folder, Asker::Person);
+            self.activate(supply, &folder, Asker::Person);
             if self.standing(&folder).terminal {
                 self.apply(&folder, Event::Retry, Asker::Person);
             }
@@ -229,14 +259,18 @@ impl Workspaces {
         if let (Some(round), State::Validating { id, region }) =
             (machine.apply(Event::Subject(subject)), machine.state())
         {
-            let result = self.validate(id, region, Asker::Person).await;
+            let result = Self::validate(supply, id, region, Asker::Person).await;
             machine.apply(Event::Answer { round, result });
         }
         machine.state().standing()
     }
 
     /// The present states, then each change. `folder` is followed even if it has no selection.
-    pub(super) fn watch(self: &Rc<Self>, folder: Option<&Path>) -> mpsc::Receiver<String> {
+    pub(super) fn watch(
+        self: &Rc<Self>,
+        supply: &Rc<Supply>,
+        folder: Option<&Path>,
+    ) -> mpsc::Receiver<String> {
         let standings = self.standings();
         let (sender, receiver) = mpsc::channel(standings.len() + 1024);
         for standing in standings {
@@ -249,7 +283,7 @@ impl Workspaces {
             if self.enclosing(folder).is_none() {
                 self.machines.borrow_mut().remove(&own);
             }
-            self.activate(&own, Asker::Program);
+            self.activate(supply, &own, Asker::Program);
         }
         receiver
     }
@@ -258,7 +292,7 @@ impl Workspaces {
     pub fn on_cache_event(self: &Rc<Self>, event: &cache::Event) {
         let ready = |(folder, machine): (&PathBuf, &Machine)| {
             let Subject::Ready { id, region, .. } = machine.subject()? else { return None };
-            let (plan, ..) = self.plan_of(id, region).ok()?;
+            let (plan, ..) = Self::plan_of(&self.supply_of(folder), id, region).ok()?;
             let rests_on_it = plan.prefixes().any(|prefix| prefix.key() == event.plan().key());
             rests_on_it.then(|| (folder.clone(), machine.state().clone(), plan, id.clone()))
         };
@@ -266,7 +300,9 @@ impl Workspaces {
         for (folder, state, plan, id) in affected {
             let failing = matches!(state, State::Invalid { .. } | State::NeedsUserAction { .. });
             let lapse = self
-                .supply
+                .contexts
+                .own
+                .stock
                 .cache
                 .report(&plan)
                 .filter(|report| report.held.is_none())

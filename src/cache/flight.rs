@@ -88,7 +88,8 @@ impl Cache {
                 },
             };
             let (plan, began) = (slot.plan.borrow().clone(), self.clock.now());
-            let result = (self.resolve)(plan, source.clone()).await;
+            let context = slot.context.borrow().clone();
+            let result = (self.resolve)(plan, context, source.clone()).await;
             let now = self.clock.now();
             // A sleep in mid-flight can outlast the source, or the result itself.
             let outlasted = |c: &Credentials| c.is_valid_at(began) && !c.is_valid_at(now);

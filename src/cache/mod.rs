@@ -13,6 +13,7 @@ mod tests;
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::HashMap;
@@ -21,13 +22,14 @@ use tokio::sync::{Notify, mpsc};
 
 use crate::model::plan::Key;
 use crate::model::{Credentials, Plan, Problem, Result, Time};
-use crate::platform::Clock;
+use crate::platform::{Clock, Context};
 pub use slot::Held;
 use slot::Slot;
 
 /// Carries out a plan's last step, given what the steps before it gave.
-pub type Resolve =
-    Box<dyn Fn(Plan, Option<Rc<Held>>) -> LocalBoxFuture<'static, Result<Credentials>>>;
+pub type Resolve = Box<
+    dyn Fn(Plan, Arc<Context>, Option<Rc<Held>>) -> LocalBoxFuture<'static, Result<Credentials>>,
+>;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Asker {
@@ -57,6 +59,7 @@ impl Event {
 /// One plan as `status` sees it.
 pub struct Report {
     pub plan: Plan,
+    pub context: Arc<Context>,
     pub held: Option<Rc<Held>>,
     pub renews: Option<Time>,
     pub problem: Option<Problem>,
@@ -95,8 +98,13 @@ impl Cache {
     }
 
     /// `None` when the plan was dropped meanwhile: the caller looks its id up again.
-    pub async fn get(self: &Rc<Self>, plan: &Plan, asker: Asker) -> Option<Result<Rc<Held>>> {
-        let slot = self.slot(plan);
+    pub async fn get(
+        self: &Rc<Self>,
+        plan: &Plan,
+        context: &Arc<Context>,
+        asker: Asker,
+    ) -> Option<Result<Rc<Held>>> {
+        let slot = self.slot(plan, context);
         let now = self.clock.now();
         for slot in slot.chain() {
             slot.asked.set(now);
@@ -116,9 +124,13 @@ impl Cache {
 
     /// For a login: tries each sign-in and each failed step again, though credentials are held,
     /// and fails where a person is needed.
-    pub async fn refresh(self: &Rc<Self>, plan: &Plan) -> Option<Result<Rc<Held>>> {
+    pub async fn refresh(
+        self: &Rc<Self>,
+        plan: &Plan,
+        context: &Arc<Context>,
+    ) -> Option<Result<Rc<Held>>> {
         for prefix in plan.in_order() {
-            let slot = self.slot(prefix);
+            let slot = self.slot(prefix, context);
             let stale = slot.failure.borrow().is_some() || slot.valid(self.clock.now()).is_none();
             if stale || prefix.step().sign_in_file().is_some() {
                 self.fly(&slot, Asker::Person).await?;
@@ -128,29 +140,33 @@ impl Cache {
                 return Some(Err(problem));
             }
         }
-        self.get(plan, Asker::Person).await
+        self.get(plan, context, Asker::Person).await
     }
 
     /// Takes credentials that another daemon resolved for this plan.
-    pub fn adopt(&self, plan: &Plan, credentials: Credentials) {
-        let (slot, now) = (self.slot(plan), self.clock.now());
+    pub fn adopt(&self, plan: &Plan, context: &Arc<Context>, credentials: Credentials) {
+        let (slot, now) = (self.slot(plan, context), self.clock.now());
         slot.asked.set(now);
         self.land(&slot, credentials, now);
         self.changed.notify_one();
     }
 
-    /// The slot for `plan`, which takes on the plan's unkeyed values.
-    fn slot(&self, plan: &Plan) -> Rc<Slot> {
-        let source = plan.source().map(|source| self.slot(source));
-        let new = || Rc::new(Slot::new(plan.clone(), source));
+    /// The slot for `plan`, which takes on the plan's unkeyed values. It is resolved in the context
+    /// of its latest caller, who agrees with the others on all that decides the identity.
+    fn slot(&self, plan: &Plan, context: &Arc<Context>) -> Rc<Slot> {
+        let source = plan.source().map(|source| self.slot(source, context));
+        let new = || Rc::new(Slot::new(plan.clone(), context.clone(), source));
         let slot = self.slots.borrow_mut().entry(plan.key()).or_insert_with(new).clone();
         slot.adopt(plan);
+        if !context.is_partial() {
+            slot.context.replace(context.clone());
+        }
         slot
     }
 
     /// Keeps what the catalog's `plans` still use and drops the rest. `warm` is resolved now and
     /// kept so, whether or not anyone asks.
-    pub fn retain<'a>(&self, plans: impl Iterator<Item = &'a Plan>, warm: &[Plan]) {
+    pub fn retain<'a>(&self, plans: impl Iterator<Item = &'a Plan>, warm: &[(Plan, Arc<Context>)]) {
         if !self.slots.borrow().is_empty() {
             let mut listed = HashMap::<Key, &Plan>::default();
             for prefix in plans.flat_map(Plan::prefixes) {
@@ -167,8 +183,8 @@ impl Cache {
                 !listed.contains_key(&plan.key()) && !listed.contains_key(&plan.listed_key())
             });
         }
-        for plan in warm {
-            self.slot(plan).chain().for_each(|slot| slot.keep_warm.set(true));
+        for (plan, context) in warm {
+            self.slot(plan, context).chain().for_each(|slot| slot.keep_warm.set(true));
         }
         self.changed.notify_one();
     }
@@ -178,12 +194,20 @@ impl Cache {
         self.drop_slots(|slot| slot.chain().any(|slot| matches(&slot.plan.borrow())));
     }
 
+    /// Drops what was resolved for callers that have gone, and that no other would get.
+    pub fn drop_marked(&self, has_gone: impl Fn(&Context) -> bool) {
+        self.drop_slots(|slot| {
+            slot.chain()
+                .any(|it| it.plan.borrow().goes_by_context() && has_gone(&it.context.borrow()))
+        });
+    }
+
     /// As `drop_where`, but what was in use is resolved again without waiting to be asked for.
     pub fn replace_where(&self, matches: impl Fn(&Plan) -> bool) {
         let before: Vec<_> = self.slots.borrow().values().cloned().collect();
         self.drop_where(matches);
         for old in before.iter().filter(|old| old.dropped.get()) {
-            let new = self.slot(&old.plan.borrow());
+            let new = self.slot(&old.plan.borrow(), &old.context.borrow());
             new.asked.set(old.asked.get());
             new.lifetime.set(old.lifetime.get());
         }
@@ -195,7 +219,7 @@ impl Cache {
             slot.discard();
             let plan = slot.plan.borrow().clone();
             if slot.keep_warm.get() {
-                self.slot(&plan).keep_warm.set(true);
+                self.slot(&plan, &slot.context.borrow()).keep_warm.set(true);
             }
             self.emit(Event::Dropped(plan));
         }
@@ -230,6 +254,7 @@ impl Cache {
         });
         Report {
             plan: slot.plan.borrow().clone(),
+            context: slot.context.borrow().clone(),
             renews: Some(slot.due.get().max(now))
                 .filter(|due| *due != Time::NEVER && slot.renews_itself(now)),
             problem: slot.problem().or(login_due),

@@ -2,6 +2,7 @@
 
 use std::cell::{Cell, OnceCell, RefCell};
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::Notify;
@@ -9,6 +10,7 @@ use tokio::task::AbortHandle;
 
 use super::policy;
 use crate::model::{Credentials, Plan, Problem, Time};
+use crate::platform::Context;
 use crate::platform::file::Bytes;
 
 /// A clock that goes back by more than this has spoilt what was timed by it.
@@ -28,6 +30,7 @@ pub(super) struct Failure {
 
 pub(super) struct Slot {
     pub plan: RefCell<Plan>,
+    pub context: RefCell<Arc<Context>>,
     pub source: Option<Rc<Slot>>,
     pub held: RefCell<Option<Rc<Held>>>,
     pub failure: RefCell<Option<Failure>>,
@@ -45,9 +48,10 @@ pub(super) struct Slot {
 }
 
 impl Slot {
-    pub fn new(plan: Plan, source: Option<Rc<Self>>) -> Self {
+    pub fn new(plan: Plan, context: Arc<Context>, source: Option<Rc<Self>>) -> Self {
         Self {
             plan: plan.into(),
+            context: context.into(),
             source,
             held: RefCell::default(),
             failure: RefCell::default(),

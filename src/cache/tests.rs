@@ -11,6 +11,7 @@ use super::*;
 use crate::model::Kind;
 use crate::model::plan::Place;
 use crate::model::step::{Command, Process, Step};
+use crate::platform::{Env, Paths};
 
 const MINUTE: Duration = Duration::from_secs(60);
 
@@ -42,6 +43,11 @@ fn plan(names: &str) -> Plan {
     steps.fold(base, |plan, step| plan.then(step, Place::named("")))
 }
 
+fn context() -> Arc<Context> {
+    let env = Env::of(&[("HOME", "/home/u")]);
+    Context::new(env.clone().into(), Paths::new(&env).unwrap().into(), None)
+}
+
 fn name(plan: &Plan) -> String {
     plan.in_order()
         .iter()
@@ -56,7 +62,7 @@ fn run(test: impl AsyncFnOnce(&World)) {
         let (time, now) = watch::channel(Time::from_seconds(1_000_000_000));
         let calls = Rc::<RefCell<Vec<Call>>>::default();
         let (seen, clock) = (calls.clone(), now.clone());
-        let resolve: Resolve = Box::new(move |plan, source| {
+        let resolve: Resolve = Box::new(move |plan, _, source| {
             let mut calls = seen.borrow_mut();
             calls.retain(|call| !call.answer.is_closed());
             assert!(
@@ -116,7 +122,7 @@ impl World {
     async fn ask(&self, names: &str, asker: Asker) -> Asked {
         let (cache, plan) = (self.cache.clone(), plan(names));
         let asked = spawn_local(async move {
-            let result = cache.get(&plan, asker).await;
+            let result = cache.get(&plan, &context(), asker).await;
             if let Some(Ok(held)) = &result {
                 assert!(held.credentials.is_valid_at(cache.clock.now()), "expired credentials");
                 assert_eq!(owner(held), name(&plan));
@@ -207,7 +213,7 @@ fn renewal_stops_after_two_idle_lifetimes_unless_it_is_kept_warm() {
         run(async |world| {
             world.cache.retain(
                 [&plan("a")].into_iter(),
-                &kept.then(|| plan("a")).into_iter().collect::<Vec<_>>(),
+                &kept.then(|| (plan("a"), context())).into_iter().collect::<Vec<_>>(),
             );
             world.ask("a", Asker::Program).await;
             world.grant(60).await;
@@ -278,7 +284,9 @@ fn edits_failures_and_time_in_any_order_keep_the_invariants() {
                     14 => {
                         let kept: Vec<_> =
                             PLANS.into_iter().filter(|_| rng.bool()).map(plan).collect();
-                        world.cache.retain(kept.iter(), &kept[..rng.usize(..=kept.len().min(1))]);
+                        let warm =
+                            kept.iter().take(rng.usize(..=1)).map(|plan| (plan.clone(), context()));
+                        world.cache.retain(kept.iter(), &warm.collect::<Vec<_>>());
                         let is_kept = |key| {
                             kept.iter().flat_map(Plan::prefixes).any(|prefix| prefix.key() == key)
                         };

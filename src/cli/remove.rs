@@ -51,7 +51,7 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
         }
     };
     for item in items {
-        daemon::block_on(keyring::delete(&shell.paths, &item))
+        daemon::block_on(keyring::delete(&shell.env, &shell.paths, &item))
             .map_err(|p| p.within(format_args!("{item} is still in the keyring")))?;
     }
     // Last, so that the command can be run again after the keyring has refused.

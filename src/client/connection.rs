@@ -19,7 +19,7 @@ use serde_json::json;
 use super::shell::Shell;
 use super::wire::Wire;
 use crate::model::call::{self, Call};
-use crate::model::control::{MESSAGE_LIMIT, ROUTE, Reply, Request, VERSION_HEADER};
+use crate::model::control::{Caller, MESSAGE_LIMIT, ROUTE, Reply, Request, VERSION_HEADER};
 use crate::model::{Kind, Problem, Result, VERSION};
 use crate::platform::file::{self, Bytes};
 use crate::platform::socket;
@@ -71,13 +71,16 @@ fn post(path: &str, message: &impl Serialize) -> Result<http::Request<Body>> {
 }
 
 pub(super) fn request<C: Call>(shell: &Shell, call: &C) -> Result<http::Request<Body>> {
-    post(&format!("{ROUTE}/{}", C::NAME), &Request { caller: shell.caller(), call })
+    let caller = if C::NAME == call::Stop::NAME { Caller::default() } else { shell.caller()? };
+    post(&format!("{ROUTE}/{}", C::NAME), &Request { caller, call })
 }
 
 /// In the form that every release reads.
 fn plain_request<C: Call>(shell: &Shell, version: &str, call: &C) -> Result<http::Request<Body>> {
     let call = if json!(call).is_null() { json!(C::NAME) } else { json!({C::NAME: call}) };
-    post(ROUTE, &json!({"version": version, "caller": shell.caller(), "call": call}))
+    // Release 0.1 compares these files with its own.
+    let caller = json!({"files": shell.paths.inputs(), "context": shell.caller().ok().and_then(|it| it.context)});
+    post(ROUTE, &json!({"version": version, "caller": caller, "call": call}))
 }
 
 pub(super) fn decode<T: DeserializeOwned>(shell: &Shell, body: &[u8]) -> Result<T> {

@@ -37,7 +37,7 @@ pub fn call<C: Call>(shell: &Shell, call: C) -> Result<C::Reply> {
 }
 
 /// For calls that only read: the daemon's answer, or one from this shell's own files where no
-/// daemon runs or it reads other files.
+/// daemon of this release runs.
 pub fn call_or_read<C: Call>(shell: &Shell, call: C) -> Result<C::Reply> {
     if let Some(mut connection) = running(shell)? {
         match connection.call(shell, &call, None) {
@@ -51,7 +51,7 @@ pub fn call_or_read<C: Call>(shell: &Shell, call: C) -> Result<C::Reply> {
         }
     }
     let request = request(shell, &call)?;
-    decode(shell, &crate::daemon::answer_alone(shell.env.clone(), shell.paths.clone(), request)?)
+    decode(shell, &crate::daemon::answer_alone(shell.context(), request)?)
 }
 
 /// Returns when the daemon has gone, with whether there was one.

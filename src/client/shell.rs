@@ -5,10 +5,12 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::Mutex;
 
+use base64::prelude::{BASE64_STANDARD, Engine};
+
 use crate::model::control::{Caller, Target};
-use crate::model::{Problem, Result};
-use crate::platform::env::{REGION_VARIABLES, RESOLVING, SHELL_DIR, SHELL_ID};
-use crate::platform::{Clock, Env, Paths, file};
+use crate::model::{Problem, Result, Secret};
+use crate::platform::env::{REGION_VARIABLES, RESOLVING, SHELL_ID};
+use crate::platform::{Clock, Context, Env, Paths, context, file};
 use crate::resolve::Resolver;
 use crate::source::Inputs;
 use crate::terminal::output;
@@ -40,14 +42,17 @@ impl Shell {
         std::io::stdin().is_terminal() && std::io::stderr().is_terminal()
     }
 
-    pub fn caller(&self) -> Caller {
-        Caller {
-            files: self.paths.inputs().into(),
-            variables: self.env.fingerprints(),
-            in_credkeep_shell: self.actual.get_os(SHELL_DIR).is_some(),
+    pub fn caller(&self) -> Result<Caller> {
+        let packed = context::pack(&self.env, self.folder().ok().as_deref())?;
+        Ok(Caller {
+            context: Some(Secret::new(BASE64_STANDARD.encode(packed))),
             resolving: self.actual.get(RESOLVING).map(Into::into),
             on_terminal: self.on_terminal(),
-        }
+        })
+    }
+
+    pub fn context(&self) -> Arc<Context> {
+        Context::new(self.env.clone(), self.paths.clone(), self.folder().ok())
     }
 
     pub fn target(&self, id: Option<String>, region: Option<String>) -> Target {
@@ -89,7 +94,7 @@ impl Shell {
 
     /// For calls to AWS that a command makes itself.
     pub fn resolver(&self) -> Result<std::rc::Rc<Resolver>> {
-        Resolver::new(self.env.clone(), self.paths.clone(), Clock::new(&self.env))
+        Resolver::new(self.context(), Clock::new(&self.env))
     }
 
     pub fn aws_files(&self) -> Result<Inputs> {

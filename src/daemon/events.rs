@@ -6,9 +6,11 @@ use std::rc::Rc;
 use tokio::sync::mpsc::UnboundedReceiver;
 
 use crate::broker::Broker;
+use crate::broker::supply::Supply;
 use crate::cache::Event;
 use crate::model::{Id, Kind, Need, Plan, Problem};
 use crate::resolve::process;
+use crate::source::Catalog;
 
 pub async fn follow(broker: Rc<Broker>, mut events: UnboundedReceiver<Event>) {
     // The sign-ins that are known to be due.
@@ -20,10 +22,10 @@ pub async fn follow(broker: Rc<Broker>, mut events: UnboundedReceiver<Event>) {
                 tracing::debug!("resolved the step at {}", plan.place());
             }
             Event::Failed(plan, problem) => {
-                let id = first_id(&broker, plan);
+                let (supply, id) = first_id(&broker, plan).unzip();
                 // A step that fails for its source's sake would only repeat it.
                 if plan.source().is_none_or(|source| {
-                    broker.supply.cache.report(source).is_some_and(|r| r.held.is_some())
+                    broker.stock.cache.report(source).is_some_and(|r| r.held.is_some())
                 }) {
                     let shown =
                         id.as_ref().map_or(problem.clone(), |id| problem.clone().with_hint_for(id));
@@ -38,18 +40,18 @@ pub async fn follow(broker: Rc<Broker>, mut events: UnboundedReceiver<Event>) {
                         Some(_) => plan.prefixes().last().map(sign_in),
                         None => None,
                     };
-                if let (Some(due), Some(id)) = (due, id)
+                if let (Some(due), Some(supply), Some(id)) = (due, supply, id)
                     && announced.insert(due)
-                    && broker.supply.attended.get() == 0
+                    && broker.stock.attended.get() == 0
                 {
-                    announce(&broker, id, problem);
+                    announce(&supply, id, problem);
                 }
             }
             Event::Expired(plan) => tracing::debug!("the step at {} expired", plan.place()),
             Event::Dropped(plan) => tracing::debug!("dropped the step at {}", plan.place()),
         }
         broker.workspaces.on_cache_event(&event);
-        broker.supply.changed.send_replace(());
+        broker.stock.changed.send_replace(());
     }
 }
 
@@ -60,22 +62,24 @@ fn sign_in(plan: &Plan) -> String {
         .map_or_else(|| plan.key().to_string(), |path| path.display().to_string())
 }
 
-/// The id whose plan this is, else one that rests on it.
-fn first_id(broker: &Broker, plan: &Plan) -> Option<Id> {
-    let catalog = broker.supply.catalog();
+/// The id whose plan this is, else one that rests on it, as the plan's latest caller sees them.
+fn first_id(broker: &Broker, plan: &Plan) -> Option<(Rc<Supply>, Id)> {
     let depth =
         |listed: &Plan| listed.prefixes().position(|prefix| prefix.key() == plan.listed_key());
-    catalog
-        .plans()
-        .filter_map(|(id, listed)| Some((depth(listed)?, id)))
-        .min()
-        .map(|(_, id)| id.clone())
+    let first = |catalog: &Catalog| {
+        let resting = catalog.plans().filter_map(|(id, listed)| Some((depth(listed)?, id)));
+        resting.min().map(|(_, id)| id.clone())
+    };
+    let latest = broker.stock.cache.report(plan).and_then(|it| broker.contexts.find(it.context));
+    let any = || broker.contexts.any(|view| first(&view.catalog.borrow()).is_some());
+    let supply = latest.or_else(any)?;
+    first(&supply.catalog()).map(|id| (supply, id))
 }
 
-fn announce(broker: &Rc<Broker>, id: Id, problem: &Problem) {
-    let Some(command) = broker.supply.settings().on_login_needed.clone() else { return };
+fn announce(supply: &Supply, id: Id, problem: &Problem) {
+    let Some(command) = supply.settings().on_login_needed.clone() else { return };
     let (resolver, message) =
-        (broker.supply.resolver.clone(), problem.clone().with_hint_for(&id).to_string());
+        (supply.resolver.clone(), problem.clone().with_hint_for(&id).to_string());
     tokio::task::spawn_local(async move {
         let variables = [("CREDKEEP_LOGIN_ID", id.as_str()), ("CREDKEEP_LOGIN_MESSAGE", &message)];
         if let Err(problem) =

@@ -30,20 +30,24 @@ struct Tracked {
     /// The read failed for a reason that can pass with no event, as a lack of descriptors does.
     retry: bool,
     problem: Option<Problem>,
-    wanted: bool,
+    /// Whether it was found changed, once it has been looked at in this round.
+    looked: Option<bool>,
 }
 
 #[derive(Default)]
 pub struct Files(BTreeMap<PathBuf, Tracked>);
 
 impl Files {
-    /// Whether the file's content has changed since the last look.
+    /// Whether the file's content has changed since the last round. Each is read once a round.
     pub fn look(&mut self, path: &Path) -> bool {
         if !self.0.contains_key(path) {
             self.0.insert(path.into(), Tracked::default());
         }
         let Some(tracked) = self.0.get_mut(path) else { return false };
-        tracked.wanted = true;
+        if let Some(changed) = tracked.looked {
+            return changed;
+        }
+        tracked.looked = Some(false);
         let present = match path.metadata() {
             Err(error) if error.kind() != std::io::ErrorKind::NotFound => None,
             metadata => Some(stamp(metadata.ok().as_ref())),
@@ -60,7 +64,9 @@ impl Files {
             });
             tracked.problem = Some(file::problem("read", path, &error));
         }
-        tracked.content != before || (before.is_none() && tracked.problem != problem)
+        *tracked
+            .looked
+            .insert(tracked.content != before || (before.is_none() && tracked.problem != problem))
     }
 
     pub fn content(&self, path: &Path) -> Result<Arc<Bytes>> {
@@ -72,9 +78,9 @@ impl Files {
         })
     }
 
-    /// Forgets the files that nobody has looked at since the last call.
-    pub fn prune(&mut self) {
-        self.0.retain(|_, tracked| std::mem::take(&mut tracked.wanted));
+    /// After a round in which every context looked, the files that none did are forgotten.
+    pub fn end_round(&mut self, was_whole: bool) {
+        self.0.retain(|_, tracked| tracked.looked.take().is_some() || !was_whole);
     }
 
     /// Makes the next look read every file.
@@ -99,8 +105,8 @@ impl Files {
         self.0.values().any(|tracked| tracked.being_written)
     }
 
-    pub fn problems(&self) -> impl Iterator<Item = Problem> {
-        self.0.values().filter_map(|tracked| {
+    pub fn problems<'a>(&'a self, paths: &'a [PathBuf]) -> impl Iterator<Item = Problem> {
+        paths.iter().filter_map(|path| self.0.get(path)).filter_map(|tracked| {
             let problem = tracked.problem.clone()?;
             Some(if tracked.content.is_some() {
                 problem.within("the last good version is kept")
@@ -110,11 +116,9 @@ impl Files {
         })
     }
 
-    pub fn open_for_writing(&self) -> impl Iterator<Item = Problem> {
-        self.0
-            .iter()
-            .filter(|(_, tracked)| tracked.being_written)
-            .map(|(path, _)| being_written(path))
+    pub fn open_for_writing<'a>(&'a self, paths: &'a [PathBuf]) -> impl Iterator<Item = Problem> {
+        let is_open = |path: &&PathBuf| self.0.get(*path).is_some_and(|it| it.being_written);
+        paths.iter().filter(is_open).map(|path| being_written(path))
     }
 }
 

@@ -89,7 +89,7 @@ pub fn bind(
 
 /// The setting `port` counts only at a start, and systemd's socket beats it.
 pub fn overruled(broker: &Broker) -> Option<Problem> {
-    let (own, set) = (broker.facts.port, broker.supply.settings().port?);
+    let (own, set) = (broker.facts.port, broker.contexts.own.settings().port?);
     let hint = match broker.facts.started {
         Started::Service => "run `credkeep service install` to move it",
         _ => "run `credkeep stop`; the next start takes the setting",

@@ -6,6 +6,7 @@ mod events;
 mod files;
 mod listen;
 mod loader;
+mod loading;
 pub mod log;
 mod plugins;
 mod watcher;
@@ -21,15 +22,15 @@ use axum::body::Body;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::{JoinSet, spawn_local};
 
-use crate::access::Grants;
-use crate::broker::catalogs::{Catalogs, Order};
+use crate::access::{Grants, sealed};
 use crate::broker::outlets::{self, Door};
-use crate::broker::supply::Supply;
+use crate::broker::supply::Stock;
+use crate::broker::view::Order;
 use crate::broker::{Broker, Facts};
 use crate::model::control::Started;
 use crate::model::{Credentials, Id, Problem, Result, VERSION};
 use crate::platform::state::Stored;
-use crate::platform::{Clock, Env, Paths, file, os};
+use crate::platform::{Clock, Context, Env, Paths, file, os};
 use crate::resolve::Resolver;
 use crate::server::imds::{self, Imds};
 use crate::server::{Connections, Listener, control, endpoint};
@@ -72,17 +73,16 @@ pub fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
 }
 
 /// Answers a call that needs no daemon, from the caller's own files. It stores nothing.
-pub fn answer_alone(
-    env: Arc<Env>,
-    paths: Arc<Paths>,
-    request: http::Request<Body>,
-) -> Result<bytes::Bytes> {
+pub fn answer_alone(context: Arc<Context>, request: http::Request<Body>) -> Result<bytes::Bytes> {
     block_on(async {
-        let selections = Selections::load(&paths)?;
-        let (catalogs, orders) = Catalogs::new();
-        let (supply, _) =
-            Supply::new(Resolver::new(env.clone(), paths.clone(), Clock::new(&env))?, catalogs);
-        let broker = Broker::new(supply, Facts::default(), Grants::empty(paths), selections);
+        let (paths, clock) = (context.paths.clone(), Clock::new(&context.env));
+        let (stock, orders, _) = Stock::new(Resolver::new(context, clock)?);
+        let broker = Broker::new(
+            stock,
+            Facts::default(),
+            Grants::empty(paths.clone()),
+            Selections::load(&paths)?,
+        );
         spawn_local(Loader::new(broker.clone(), false).run(orders, Default::default()));
         let body = control::answer_here(broker, request).await.into_body();
         Ok(axum::body::to_bytes(body, usize::MAX).await.unwrap_or_default())
@@ -108,8 +108,8 @@ fn attend(connections: Rc<Connections>) -> outlets::Attend {
 }
 
 /// Fails where the stored state would keep a daemon from starting.
-pub fn check_state(env: &Env, paths: &Arc<Paths>) -> Result<()> {
-    Grants::load(paths.clone(), env).and(Selections::load(paths)).and(kept_port(paths)).map(drop)
+pub fn check_state(paths: &Arc<Paths>) -> Result<()> {
+    Grants::load(paths.clone()).and(Selections::load(paths)).and(kept_port(paths)).map(drop)
 }
 
 /// Serves until told to stop. `ready` gets the port once requests are answered.
@@ -120,6 +120,7 @@ pub fn run(
     ready: impl FnOnce(u16),
 ) -> Result<()> {
     os::forbid_core_dumps();
+    os::forget_variables(&["NOTIFY_SOCKET"]);
     let lock = control_socket::take_lock(&paths)?;
     let log = log::start(&env, &paths, options.started);
     // The lock is released before the event loop closes the connection that `stop` waits on.
@@ -143,27 +144,28 @@ async fn serve(
     let mut hangup = handle(SignalKind::hangup())?;
     file::private_dir(&paths.runtime)?;
     file::sweep(&paths.state);
-    let (grants, selections) = (Grants::load(paths.clone(), &env)?, Selections::load(&paths)?);
+    let (grants, selections) = (Grants::load(paths.clone())?, Selections::load(&paths)?);
     let (port, sockets) = listen::bind(&paths, options.listen, options.activated)?;
-    let resolver = Resolver::new(env.clone(), paths.clone(), Clock::new(&env))?;
-    let ((catalogs, orders), connections) = (Catalogs::new(), Connections::new());
-    let (supply, events) = Supply::new(resolver, catalogs);
+    let clock = Clock::new(&env);
+    sealed::prune(&paths, grants.all().iter().filter_map(|grant| grant.kept_key()), clock.now());
+    let resolver = Resolver::new(Context::new(env, paths.clone(), None), clock)?;
+    let ((stock, orders, events), connections) = (Stock::new(resolver), Connections::new());
     let broker =
-        Broker::new(supply, Facts { started: options.started, port, log }, grants, selections);
+        Broker::new(stock, Facts { started: options.started, port, log }, grants, selections);
     broker.outlets.attend.get_or_init(|| attend(connections.clone()));
 
     let reload = Rc::new(tokio::sync::Notify::new());
     spawn_local(Loader::new(broker.clone(), true).run(orders, reload.clone()));
-    spawn_local(broker.supply.cache.clone().keep_fresh());
+    spawn_local(broker.stock.cache.clone().keep_fresh());
     spawn_local(events::follow(broker.clone(), events));
     let auditor = broker.clone();
     spawn_local(async move {
         auditor.access.audit.keep_writing(|| auditor.access.grants.save_use()).await
     });
-    broker.supply.catalogs.order(Order::CatchUp).await;
+    broker.contexts.own.order(Order::CatchUp).await;
     for (id, credentials) in options.inheritance {
-        if let Ok(plan) = broker.supply.plan(&id, None) {
-            broker.supply.cache.adopt(&plan, credentials);
+        if let Ok(plan) = broker.contexts.own.plan(&id, None) {
+            broker.stock.cache.adopt(&plan, broker.contexts.own.context(), credentials);
         }
     }
 
@@ -201,7 +203,7 @@ async fn serve(
     let _ = tokio::time::timeout(Duration::from_secs(1), broker.access.audit.flush()).await;
     crate::broker::client_files::seal(&broker).await;
     broker.access.grants.save_use();
-    broker.supply.resolver.sign_ins.save_unsaved();
-    broker.supply.cache.retain(std::iter::empty(), &[]);
+    broker.stock.resolver.sign_ins.save_unsaved();
+    broker.stock.cache.retain(std::iter::empty(), &[]);
     Ok(())
 }

@@ -30,18 +30,28 @@ struct Plugin {
 
 pub struct Plugins {
     resolver: Rc<Resolver>,
+    /// Otherwise a plugin first lists when a caller needs it.
+    is_eager: bool,
     plugins: BTreeMap<String, Plugin>,
     tasks: JoinSet<(String, Result<Vec<Item>>)>,
     waiters: Vec<(Option<String>, oneshot::Sender<()>)>,
 }
 
 impl Plugins {
-    pub fn new(resolver: Rc<Resolver>) -> Self {
-        Self { resolver, plugins: BTreeMap::new(), tasks: JoinSet::new(), waiters: Vec::new() }
+    pub fn new(resolver: Rc<Resolver>, is_eager: bool) -> Self {
+        Self {
+            resolver,
+            is_eager,
+            plugins: BTreeMap::new(),
+            tasks: JoinSet::new(),
+            waiters: Vec::new(),
+        }
     }
 
-    /// Lists each plugin that is new, or whose command or watched files have changed.
-    pub fn review(&mut self, settings: &Settings, files: &mut Files) {
+    /// Lists each plugin that is new, or whose command or watched files have changed. Returns
+    /// whether a file has.
+    pub fn review(&mut self, settings: &Settings, files: &mut Files) -> bool {
+        let mut changed = false;
         let wanted = |kind: &String| settings.plugins.get(kind)?.as_ref().ok();
         for (_, gone) in self
             .plugins
@@ -53,10 +63,10 @@ impl Plugins {
             settings.plugins.iter().filter_map(|(kind, p)| Some((kind, p.as_ref().ok()?)))
         {
             let paths: Vec<_> =
-                setting.watch.iter().map(|path| self.resolver.paths.expand(path)).collect();
+                setting.watch.iter().map(|path| self.resolver.context.paths.expand(path)).collect();
             let mut hasher = siphasher::sip::SipHasher13::new();
             for path in &paths {
-                files.look(path);
+                changed |= files.look(path);
                 std::hash::Hash::hash(
                     &files.content(path).ok().as_ref().map(|bytes| bytes.as_slice()),
                     &mut hasher,
@@ -70,10 +80,12 @@ impl Plugins {
                 running: None,
                 finished: None,
             });
-            if std::mem::replace(&mut plugin.revision, revision) != plugin.revision {
+            let is_wanted = self.is_eager || plugin.running.is_some() || plugin.finished.is_some();
+            if std::mem::replace(&mut plugin.revision, revision) != plugin.revision && is_wanted {
                 self.list(kind);
             }
         }
+        changed
     }
 
     fn list(&mut self, kind: &str) {
@@ -90,7 +102,17 @@ impl Plugins {
     }
 
     pub fn list_all(&mut self) {
-        self.plugins.keys().cloned().collect::<Vec<_>>().iter().for_each(|kind| self.list(kind));
+        let listed =
+            self.plugins.iter().filter(|(_, it)| it.finished.is_some() || it.running.is_some());
+        listed
+            .map(|(kind, _)| kind.clone())
+            .collect::<Vec<_>>()
+            .iter()
+            .for_each(|kind| self.list(kind));
+    }
+
+    pub fn is_busy(&self) -> bool {
+        !self.tasks.is_empty()
     }
 
     /// Waits for a listing to come in. A failed one leaves the last good listing in place.
@@ -130,6 +152,16 @@ impl Plugins {
         {
             self.list(kind);
         }
+        let unlisted = self.plugins.iter().filter(|(own, it)| {
+            it.running.is_none()
+                && it.finished.is_none()
+                && kind.as_ref().is_none_or(|kind| kind == *own)
+        });
+        unlisted
+            .map(|(kind, _)| kind.clone())
+            .collect::<Vec<_>>()
+            .iter()
+            .for_each(|kind| self.list(kind));
         self.waiters.push((kind, done));
     }
 

@@ -1,6 +1,5 @@
 //! What the command line and the daemon say to each other over the control socket.
 
-use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
@@ -20,16 +19,11 @@ pub struct Request<C> {
     pub call: C,
 }
 
-/// What the daemon compares with its own surroundings.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Caller {
-    /// The AWS config file, the credentials file and the settings file.
-    pub files: Vec<PathBuf>,
-    /// A hash of each variable's value.
-    pub variables: BTreeMap<String, u64>,
-    /// In such a shell, credkeep itself has unset the key variables.
-    pub in_credkeep_shell: bool,
+    /// Its variables and folder, packed and in base64. Another release sends none.
+    pub context: Option<Secret>,
     /// Set when the daemon started the caller.
     pub resolving: Option<String>,
     pub on_terminal: bool,
@@ -78,6 +72,8 @@ pub struct Status {
     /// `events`, or `polling` with the reason.
     pub watching: String,
     pub problems: Vec<String>,
+    /// How many sets of variables the daemon is serving.
+    pub contexts: usize,
     pub now: Time,
     pub ids: Vec<Cached>,
     pub sign_ins: Vec<SignIn>,

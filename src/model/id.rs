@@ -41,11 +41,6 @@ impl Id {
         self.0.strip_prefix("profile:").filter(|name| !name.contains(':')).unwrap_or(&self.0)
     }
 
-    /// Whether the AWS files and the settings file decide what it is.
-    pub fn comes_from_files(&self) -> bool {
-        ["profile", "connection"].contains(&self.kind())
-    }
-
     /// The id as one word of a command that the user may paste.
     pub fn quoted(&self) -> String {
         text::shell_word(&self.0)

@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::hash::{Hash, Hasher};
+use std::path::Path;
 use std::sync::Arc;
 
 use ring::digest;
@@ -82,16 +83,22 @@ struct Node {
 
 impl Plan {
     pub fn base(step: Step, place: Place) -> Self {
-        Self::new(None, step, place, None)
+        Self::new(None, step, place, None, None)
     }
 
     pub fn then(self, step: Step, place: Place) -> Self {
-        Self::new(Some(self), step, place, None)
+        Self::new(Some(self), step, place, None, None)
     }
 
-    fn new(source: Option<Self>, step: Step, place: Place, listed_key: Option<Key>) -> Self {
+    fn new(
+        source: Option<Self>,
+        step: Step,
+        place: Place,
+        listed_key: Option<Key>,
+        mark: Option<[u8; 32]>,
+    ) -> Self {
         let mut digest = Digest(digest::Context::new(&digest::SHA256));
-        (source.as_ref().map(Self::key), &step).hash(&mut digest);
+        (source.as_ref().map(Self::key), &step, mark).hash(&mut digest);
         let key = digest.key();
         Self(Arc::new(Node { key, listed_key: listed_key.unwrap_or(key), source, step, place }))
     }
@@ -100,7 +107,7 @@ impl Plan {
         self.0.key
     }
 
-    /// The key of the plan in the catalog that this one was made from by `in_region`.
+    /// The key of the plan in the catalog that this one was made from by `in_region` or `marked`.
     pub fn listed_key(&self) -> Key {
         self.0.listed_key
     }
@@ -163,6 +170,20 @@ impl Plan {
             _ => {}
         }
         let source = self.source().map(|source| source.in_region(region));
-        Self::new(source, step, self.place().clone(), Some(self.listed_key()))
+        Self::new(source, step, self.place().clone(), Some(self.listed_key()), None)
+    }
+
+    /// Whether its identity can differ between callers that have the same catalog.
+    pub fn goes_by_context(&self) -> bool {
+        self.prefixes().any(|plan| {
+            plan.step().helper().is_some()
+                || plan.step().token_file().is_some_and(Path::is_relative)
+        })
+    }
+
+    /// The plan for one caller: `mark` gives what a step takes from that caller's context.
+    pub fn marked(&self, mark: &impl Fn(&Step) -> Option<[u8; 32]>) -> Self {
+        let (source, step) = (self.source().map(|source| source.marked(mark)), self.step());
+        Self::new(source, step.clone(), self.place().clone(), Some(self.listed_key()), mark(step))
     }
 }

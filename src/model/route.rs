@@ -1,7 +1,7 @@
 //! The path by which a program asks the endpoint for credentials.
 //!
 //! It has no percent-encoding and no query, since some SDKs encode a path twice or drop the rest:
-//! `/v1/id/profile.dev/region.eu-west-1/lease.43200`.
+//! `/v1/id/profile.dev/region.eu-west-1/lease.43200/context.KEY`.
 
 use std::borrow::Cow;
 use std::fmt;
@@ -18,13 +18,15 @@ const WORKSPACE: &str = "/v1/workspace";
 /// In seconds.
 pub const LEASES: std::ops::RangeInclusive<u64> = 2..=129_600;
 
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Default, PartialEq)]
 pub struct Route<'a> {
     /// As the client wrote it. `None` asks for the selection of a follower's workspace.
     pub id: Option<Cow<'a, str>>,
     /// Where to call STS.
     pub region: Option<Cow<'a, str>>,
     pub lease: Option<Duration>,
+    /// The key to the context of the shell that the URL was made in.
+    pub context: Option<&'a str>,
 }
 
 impl<'a> Route<'a> {
@@ -43,7 +45,7 @@ impl<'a> Route<'a> {
     }
 
     pub fn to(id: &'a Id, region: Option<&'a str>) -> Self {
-        Self { id: Some(id.as_str().into()), region: region.map(Into::into), lease: None }
+        Self { id: Some(id.as_str().into()), region: region.map(Into::into), ..Self::default() }
     }
 
     /// `None` for a path that is no route to credentials.
@@ -62,12 +64,16 @@ impl<'a> Route<'a> {
         for option in options.split('/').filter(|option| !option.is_empty()) {
             match option.split_once('.')? {
                 ("region", name) => route.region = Some(name.into()),
+                ("context", key) if key.len() == 32 => route.context = Some(key),
                 ("lease", seconds) => {
                     let seconds = seconds.parse().ok().filter(|seconds| LEASES.contains(seconds));
                     route.lease = Some(Duration::from_secs(seconds?));
                 }
                 _ => return None,
             }
+        }
+        if query.is_empty() {
+            return Some(route);
         }
         let region = url::form_urlencoded::parse(query.as_bytes()).find(|(key, _)| key == "region");
         Some(Self { region: region.map(|(_, name)| name).or(route.region), ..route })
@@ -81,7 +87,8 @@ impl fmt::Display for Route<'_> {
             None => f.write_str(WORKSPACE)?,
         }
         self.region.iter().try_for_each(|region| write!(f, "/region.{region}"))?;
-        self.lease.iter().try_for_each(|lease| write!(f, "/lease.{}", lease.as_secs()))
+        self.lease.iter().try_for_each(|lease| write!(f, "/lease.{}", lease.as_secs()))?;
+        self.context.iter().try_for_each(|key| write!(f, "/context.{key}"))
     }
 }
 
@@ -110,7 +117,9 @@ pub fn escape(id: &str) -> String {
 pub fn unescape(word: &str) -> Option<String> {
     let (kind, name) = word.split_once('.')?;
     if !name.contains('_') {
-        return Some([kind, ":", name].concat());
+        let mut id = String::with_capacity(word.len());
+        id.extend([kind, ":", name]);
+        return Some(id);
     }
     Some([kind, ":", &percent_decode_str(&name.replace('_', "%")).decode_utf8().ok()?].concat())
 }
@@ -127,7 +136,7 @@ mod tests {
             let route = Route { lease, ..Route::to(&id, Some("eu-west-1")) };
             let path = route.to_string();
             assert!(path.bytes().all(|b| b.is_ascii_alphanumeric() || b"/._-".contains(&b)));
-            assert_eq!(Route::parse(&path, ""), Some(route));
+            assert!(Route::parse(&path, "") == Some(route));
         }
     }
 
@@ -141,7 +150,7 @@ mod tests {
     #[test]
     fn an_unknown_option_is_no_route() {
         for path in ["/v1/id/profile.a/lease.1", "/v1/id/profile.a/x.y", "/v1/workspaces"] {
-            assert_eq!(Route::parse(path, ""), None, "{path}");
+            assert!(Route::parse(path, "").is_none(), "{path}");
         }
     }
 }

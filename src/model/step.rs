@@ -293,6 +293,14 @@ impl Step {
         Some(path)
     }
 
+    /// The command whose output decides whose credentials the step gives.
+    pub fn helper(&self) -> Option<&Command> {
+        match self {
+            Self::Process(step) => Some(&step.command),
+            _ => None,
+        }
+    }
+
     /// The program that the step runs, if any.
     pub fn program(&self) -> Option<&str> {
         match self {

@@ -20,9 +20,6 @@ pub const ORIGIN_FILE: &str = "origin";
 /// Set for a process that the daemon runs, so that a call back to the daemon shows as one.
 pub const RESOLVING: &str = "CREDKEEP_RESOLVING";
 
-/// Set in a daemon that systemd or launchd runs.
-pub const AS_SERVICE: &str = "CREDKEEP_SERVICE";
-
 pub const CONTAINER_URI: &str = "AWS_CONTAINER_CREDENTIALS_FULL_URI";
 pub const CONTAINER_TOKEN: &str = "AWS_CONTAINER_AUTHORIZATION_TOKEN";
 pub const CONTAINER_TOKEN_FILE: &str = "AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE";
@@ -83,7 +80,8 @@ pub fn export_mark(name: &str, value: &OsStr) -> String {
 }
 
 /// Variables that hold a path, which may be relative to the shell's working folder.
-const PATH_VARIABLES: [&str; 8] = [
+const PATH_VARIABLES: [&str; 9] = [
+    "REQUESTS_CA_BUNDLE",
     "CREDKEEP_HOME",
     "AWS_CONFIG_FILE",
     "AWS_SHARED_CREDENTIALS_FILE",
@@ -95,7 +93,7 @@ const PATH_VARIABLES: [&str; 8] = [
 ];
 
 /// Has no `Debug`, since variables hold secrets.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq)]
 pub struct Env(BTreeMap<String, OsString>);
 
 impl Env {
@@ -219,22 +217,14 @@ impl Env {
         self
     }
 
-    /// How to get a daemon with other files or variables than these.
-    pub fn restart_hint(&self) -> &'static str {
-        if self.get_os(AS_SERVICE).is_some() {
-            "the service takes this shell's files at `credkeep service install`, but no secret variable; set CREDKEEP_HOME for a second daemon that does"
-        } else {
-            "run `credkeep stop` and then the command again, in a shell that has what it needs; or set CREDKEEP_HOME for a second daemon"
-        }
-    }
-
-    /// Lets two processes compare a variable without sending its value.
+    /// What release 0.1 stored of a variable that a grant rests on.
     pub fn fingerprint(&self, name: &str) -> Option<u64> {
         Some(siphasher::sip::SipHasher13::new().hash(self.get_os(name)?.as_bytes()))
     }
 
-    pub fn fingerprints(&self) -> BTreeMap<String, u64> {
-        self.0.keys().filter_map(|name| Some((name.clone(), self.fingerprint(name)?))).collect()
+    pub fn only(&self, is_kept: impl Fn(&str) -> bool) -> Self {
+        let kept = self.0.iter().filter(|(name, _)| is_kept(name));
+        Self(kept.map(|(name, value)| (name.clone(), value.clone())).collect())
     }
 }
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::state::Stored;
-use super::{Paths, file, os};
+use super::{Env, Paths, file, os};
 use crate::model::step::KeyringItem;
 use crate::model::{Problem, Result, Secret};
 
@@ -44,8 +44,7 @@ async fn bounded<T>(call: impl Future<Output = Result<T, Fault>>) -> Result<T> {
         match fault {
             Fault::Absent => Problem::failed(
                 "no OS keyring is available",
-                "start a Secret Service such as gnome-keyring, then run `credkeep stop` so \
-                 that the next daemon finds it",
+                "start a Secret Service such as gnome-keyring",
             ),
             Fault::Locked => {
                 Problem::failed("the OS keyring is locked", "unlock it, and try again")
@@ -58,16 +57,16 @@ async fn bounded<T>(call: impl Future<Output = Result<T, Fault>>) -> Result<T> {
     })
 }
 
-pub async fn get(name: &str) -> Result<Option<Secret>> {
-    bounded(os::keyring::get(name)).await
+pub async fn get(env: &Env, name: &str) -> Result<Option<Secret>> {
+    bounded(os::keyring::get(env, name)).await
 }
 
 /// Writes the item, reads it back, and only then lists it.
-pub async fn set(paths: &Paths, name: &str, secret: &Secret) -> Result<()> {
+pub async fn set(env: &Env, paths: &Paths, name: &str, secret: &Secret) -> Result<()> {
     let _lock = file::wait_for_lock(&paths.state.join("keyring.lock"))?;
     let mut index = Index::load(paths)?;
-    bounded(os::keyring::set(name, secret)).await?;
-    if get(name).await?.as_ref() != Some(secret) {
+    bounded(os::keyring::set(env, name, secret)).await?;
+    if get(env, name).await?.as_ref() != Some(secret) {
         let message = format!("the OS keyring did not give {name} back as it was written");
         return Err(Problem::failed(message, "check the keyring, and try again"));
     }
@@ -76,18 +75,18 @@ pub async fn set(paths: &Paths, name: &str, secret: &Secret) -> Result<()> {
     index.save(paths)
 }
 
-pub async fn delete(paths: &Paths, name: &str) -> Result<()> {
+pub async fn delete(env: &Env, paths: &Paths, name: &str) -> Result<()> {
     let _lock = file::wait_for_lock(&paths.state.join("keyring.lock"))?;
     let mut index = Index::load(paths)?;
-    bounded(os::keyring::delete(name)).await?;
+    bounded(os::keyring::delete(env, name)).await?;
     index.items.remove(name);
     index.save(paths)
 }
 
 /// Whether secrets have somewhere to go. A locked keyring is an error, not an absent one.
-pub async fn is_present() -> Result<bool> {
+pub async fn is_present(env: &Env) -> Result<bool> {
     bounded(async {
-        match os::keyring::get("probe").await {
+        match os::keyring::get(env, "probe").await {
             Err(Fault::Absent) => Ok(false),
             answer => answer.map(|_| true),
         }

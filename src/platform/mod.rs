@@ -2,6 +2,7 @@
 //! Code that differs between Linux and macOS is under `os/` and nowhere else.
 
 mod clock;
+pub mod context;
 pub mod env;
 pub mod file;
 pub mod keyring;
@@ -12,5 +13,6 @@ pub mod socket;
 pub mod state;
 
 pub use clock::Clock;
+pub use context::Context;
 pub use env::Env;
 pub use paths::Paths;

@@ -4,7 +4,7 @@ use super::Env;
 use crate::model::{Problem, Result};
 
 /// Where credkeep's files and the AWS files are. Every path is absolute.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Paths {
     pub home: PathBuf,
     pub settings: PathBuf,
@@ -62,18 +62,6 @@ impl Paths {
         [&self.aws_config, &self.aws_credentials, &self.settings].map(Clone::clone)
     }
 
-    /// The first of `inputs` that is another file in `theirs`: ours, then theirs.
-    pub fn differing_input<'a>(&'a self, theirs: &'a [PathBuf]) -> Option<(&'a Path, &'a Path)> {
-        let same = |own: &Path, theirs: &Path| {
-            own == theirs
-                || own.canonicalize().is_ok_and(|own| theirs.canonicalize().ok() == Some(own))
-        };
-        let own = [&*self.aws_config, &self.aws_credentials, &self.settings];
-        own.into_iter()
-            .zip(theirs.iter().map(PathBuf::as_path))
-            .find(|(own, theirs)| !same(own, theirs))
-    }
-
     pub fn control_socket(&self) -> PathBuf {
         self.runtime.join("control.sock")
     }
@@ -97,10 +85,14 @@ impl Paths {
         self.state.join("audit.jsonl")
     }
 
-    /// A path from a file: `~/` and relative paths start at the home folder, because the
-    /// daemon's working folder means nothing to the user.
+    /// A path from the settings: `~/` and relative paths start at the home folder.
     pub fn expand(&self, text: &str) -> PathBuf {
         self.home.join(text.strip_prefix("~/").unwrap_or(text))
+    }
+
+    /// Only `~/`. A relative path stays so, for `Context::locate`.
+    pub fn expand_home(&self, text: &str) -> PathBuf {
+        text.strip_prefix("~/").map_or(text.into(), |rest| self.home.join(rest))
     }
 
     /// A path for a person to read, with `~` for the home folder.

@@ -76,7 +76,7 @@ pub async fn config(
     let mut config = SdkConfig::builder()
         .behavior_version(BehaviorVersion::latest())
         .region(Region::new(region.to_owned()))
-        .http_client(resolver.http.for_sdk(upstream.ca_bundle.clone()).await?)
+        .http_client(resolver.http.for_sdk(http::Route::of(&resolver.context, upstream)).await?)
         .time_source(resolver.clock.clone())
         .identity_cache(IdentityCache::no_cache())
         .stalled_stream_protection(StalledStreamProtectionConfig::disabled())
@@ -172,12 +172,15 @@ mod tests {
     use std::sync::{Arc, Mutex};
 
     use super::*;
-    use crate::platform::{Env, Paths};
+    use crate::platform::{Context, Env, Paths};
 
     /// The request is stopped before it is signed, so nothing is sent.
     async fn sts_url(region: &str, upstream: Upstream) -> Result<String> {
         let env = Env::of(&[("HOME", "/home/u")]);
-        let resolver = Resolver::new(env.clone().into(), Paths::new(&env)?.into(), Clock::System)?;
+        let resolver = Resolver::new(
+            Context::new(env.clone().into(), Paths::new(&env)?.into(), None),
+            Clock::System,
+        )?;
         let config = config(&resolver, &upstream, region, Tries::One, None).await?;
         let request = aws_sdk_sts::Client::new(&config).assume_role_with_web_identity();
         let url = Arc::new(Mutex::new(String::new()));

@@ -1,12 +1,11 @@
-//! The one HTTP client: proxies from the variables, no redirects, bounded replies.
+//! The one HTTP client: bounded replies, and its loan to the AWS SDK.
 
 use std::cell::RefCell;
 use std::collections::HashMap;
 use std::error::Error;
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
 use aws_smithy_runtime_api::client::http::{
     HttpClient, HttpConnector, HttpConnectorFuture, HttpConnectorSettings, SharedHttpConnector,
@@ -16,22 +15,15 @@ use aws_smithy_runtime_api::client::result::ConnectorError;
 use aws_smithy_runtime_api::client::runtime_components::RuntimeComponents;
 use aws_smithy_types::body::SdkBody;
 use reqwest::header::HeaderMap;
-use rustls::pki_types::CertificateDer;
-use rustls::pki_types::pem::PemObject;
 
+pub use super::route::Route;
+use super::route::cannot_start;
 use crate::model::{Kind, Problem, Result, Time, text};
 use crate::platform::{Clock, file};
 
 const REPLY_LIMIT: usize = 1 << 20;
-const TIME_LIMIT: Duration = Duration::from_secs(10);
-
-#[derive(Clone, PartialEq, Eq, Hash)]
-pub enum Route {
-    /// Through the user's proxy, trusting the system's roots and this bundle.
-    Internet(Option<PathBuf>),
-    /// Straight there. Metadata services and plain-http secrets are not for a proxy's eyes.
-    Direct,
-}
+/// Each holds its own copy of the roots.
+const KEPT_CLIENTS: usize = 8;
 
 pub struct Http {
     clock: Clock,
@@ -52,16 +44,18 @@ impl Http {
     }
 
     pub async fn client(&self, route: Route) -> Result<reqwest::Client> {
-        let bundle = if let Route::Internet(bundle) = &route { bundle.clone() } else { None };
-        let changed = bundle.as_ref().and_then(|path| path.metadata().ok()?.modified().ok());
+        let changed = route.changed();
         if let Some((_, client)) = self.clients.borrow().get(&route).filter(|c| c.0 == changed) {
             return Ok(client.clone());
         }
-        let direct = route == Route::Direct;
-        let build = tokio::task::spawn_blocking(move || build(bundle.as_deref(), direct));
+        let own = route.clone();
+        let build = tokio::task::spawn_blocking(move || own.client());
         let client = build.await.map_err(|error| cannot_start(&error))??;
         // Whoever finished first wins, so that calls in flight share one set of roots.
         let mut clients = self.clients.borrow_mut();
+        if clients.len() >= KEPT_CLIENTS && !clients.contains_key(&route) {
+            clients.clear();
+        }
         let kept = clients.entry(route).or_insert_with(|| (changed, client.clone()));
         if kept.0 != changed {
             *kept = (changed, client);
@@ -69,52 +63,17 @@ impl Http {
         Ok(kept.1.clone())
     }
 
-    pub async fn for_sdk(&self, ca_bundle: Option<PathBuf>) -> Result<Connector> {
-        let client = self.client(Route::Internet(ca_bundle)).await?;
+    pub async fn for_sdk(&self, route: Route) -> Result<Connector> {
+        let client = self.client(route).await?;
         let (clock, skew) = (self.clock.clone(), self.skew.clone());
         Ok(Connector { client, clock, skew, headers: HeaderMap::new() })
     }
 
     /// For a metadata service, whose `Date` says nothing of AWS's clock.
     pub async fn for_metadata(&self, headers: HeaderMap) -> Result<Connector> {
-        let client = self.client(Route::Direct).await?;
+        let client = self.client(Route::direct()).await?;
         Ok(Connector { client, clock: self.clock.clone(), skew: Arc::default(), headers })
     }
-}
-
-fn cannot_start(error: &dyn Error) -> Problem {
-    Problem::failed(format!("cannot set up HTTP: {error}"), "check the proxy variables")
-}
-
-fn build(bundle: Option<&Path>, direct: bool) -> Result<reqwest::Client> {
-    let mut roots = rustls::RootCertStore::empty();
-    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-    if let Some(path) = bundle {
-        let pem = file::read(path)?.unwrap_or_default();
-        if roots.add_parsable_certificates(CertificateDer::pem_slice_iter(&pem).flatten()).0 == 0 {
-            let message =
-                format!("the CA bundle {} is missing or has no certificate", path.display());
-            return Err(Problem::failed(message, "point ca_bundle or AWS_CA_BUNDLE at a PEM file"));
-        }
-    }
-    #[expect(
-        deprecated,
-        reason = "ring has no post-quantum key exchange, but needs only a C compiler"
-    )]
-    let provider = rustls::crypto::ring::default_provider();
-    let tls = rustls::ClientConfig::builder_with_provider(provider.into())
-        .with_safe_default_protocol_versions()
-        .map_err(|error| cannot_start(&error))?
-        .with_root_certificates(roots)
-        .with_no_client_auth();
-    // Calls are minutes apart, so a kept connection would be a dead one.
-    let builder = reqwest::Client::builder()
-        .tls_backend_preconfigured(tls)
-        .redirect(reqwest::redirect::Policy::none())
-        .pool_max_idle_per_host(0)
-        .connect_timeout(Duration::from_secs(5))
-        .timeout(TIME_LIMIT);
-    if direct { builder.no_proxy() } else { builder }.build().map_err(|error| cannot_start(&error))
 }
 
 type Reply = ::http::Response<Vec<u8>>;

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::model::step::{KeyringItem, Keys, SecretRef};
 use crate::model::{Credentials, Problem, Result, Secret, text};
-use crate::platform::keyring;
+use crate::platform::{Env, keyring};
 
 /// The content of a `store:` item in the keyring.
 #[derive(PartialEq, Serialize, Deserialize)]
@@ -37,28 +37,29 @@ fn add_again(item: &KeyringItem) -> String {
     format!("run `credkeep add {kind} {}`", text::shell_word(name))
 }
 
-async fn read(item: &KeyringItem) -> Result<Secret> {
-    keyring::get(&item.name).await?.ok_or_else(|| {
+async fn read(env: &Env, item: &KeyringItem) -> Result<Secret> {
+    keyring::get(env, &item.name).await?.ok_or_else(|| {
         Problem::failed(format!("the OS keyring has no item {}", item.name), add_again(item))
     })
 }
 
-pub async fn secret(reference: &SecretRef) -> Result<Secret> {
+pub async fn secret(env: &Env, reference: &SecretRef) -> Result<Secret> {
     match reference {
         SecretRef::Value(secret) => Ok(secret.clone()),
-        SecretRef::Keyring(item) => read(item).await,
+        SecretRef::Keyring(item) => read(env, item).await,
     }
 }
 
-pub async fn plain(keys: &Keys) -> Result<Credentials> {
-    let (id, key) = (secret(&keys.access_key_id).await?, secret(&keys.secret_access_key).await?);
+pub async fn plain(env: &Env, keys: &Keys) -> Result<Credentials> {
+    let (id, key) =
+        (secret(env, &keys.access_key_id).await?, secret(env, &keys.secret_access_key).await?);
     let token = keys.session_token.as_ref().map(Secret::expose);
     let account_id = keys.account_id.clone();
     Ok(Credentials { account_id, ..Credentials::new(id.expose(), key.expose(), token) })
 }
 
-pub async fn stored(item: &KeyringItem) -> Result<Credentials> {
-    let keys = StoredKeys::parse(&read(item).await?).ok_or_else(|| {
+pub async fn stored(env: &Env, item: &KeyringItem) -> Result<Credentials> {
+    let keys = StoredKeys::parse(&read(env, item).await?).ok_or_else(|| {
         let message =
             format!("the keyring item {} is damaged, or from a newer credkeep", item.name);
         Problem::failed(message, format!("upgrade credkeep, or {}", add_again(item)))

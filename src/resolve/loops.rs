@@ -41,7 +41,7 @@ impl Loops {
         let group = pid.and_then(Pid::from_raw).and_then(|pid| getpgid(Some(pid)).ok());
         let is_caller = |r: &Running| Some(&*r.mark) == mark || Some(r.group) == group;
         let Some(caller) = running.iter().position(is_caller) else { return Ok(()) };
-        let wanted: Vec<Key> = plan.prefixes().map(Plan::key).collect();
+        let wanted: Vec<Key> = plan.prefixes().flat_map(|it| [it.key(), it.listed_key()]).collect();
         let mut reached = wanted.clone();
         let mut next = 0;
         while let Some(&key) = reached.get(next) {

@@ -89,7 +89,7 @@ fn status_of(error: &ImdsError) -> Option<u16> {
 
 pub async fn container(resolver: &Resolver, step: &Container) -> Result<Credentials> {
     const SERVICE: &str = "the container credentials endpoint";
-    let mut request = resolver.http.client(Route::Direct).await?.get(step.url.expose());
+    let mut request = resolver.http.client(Route::direct()).await?.get(step.url.expose());
     let token = step.token_file.as_deref().map(read_token).transpose()?;
     if let Some(token) = token.as_ref().or(step.token.as_ref()) {
         request = request.header("authorization", token.expose());

@@ -10,27 +10,36 @@ mod metadata;
 mod mfa;
 mod oauth;
 pub mod process;
+mod route;
 mod sign_in_file;
 pub mod sso;
 pub mod sts;
 
-use std::cell::Cell;
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
 use crate::model::step::Step;
 use crate::model::{Credentials, Kind, Plan, Problem, Result};
-use crate::platform::{Clock, Env, Paths, random};
+use crate::platform::{Clock, Context, random};
 pub use metadata::DAEMON_HEADER;
 
+/// Resolves as one caller would.
 pub struct Resolver {
+    pub context: Arc<Context>,
+    common: Rc<Common>,
+}
+
+/// What the resolvers of all callers have between them.
+pub struct Common {
     pub clock: Clock,
-    pub env: Arc<Env>,
-    pub paths: Arc<Paths>,
     /// Sent with metadata requests, so that the daemon knows one of its own when it comes back.
     pub instance: String,
-    pub process_timeout: Cell<Duration>,
+    /// The setting `process_timeout`, by the path of the settings file.
+    pub process_timeouts: RefCell<BTreeMap<PathBuf, Duration>>,
     pub http: http::Http,
     pub loops: loops::Loops,
     pub codes: mfa::Codes,
@@ -39,21 +48,37 @@ pub struct Resolver {
     processes: tokio::sync::Semaphore,
 }
 
+impl std::ops::Deref for Resolver {
+    type Target = Common;
+
+    fn deref(&self) -> &Common {
+        &self.common
+    }
+}
+
 impl Resolver {
-    pub fn new(env: Arc<Env>, paths: Arc<Paths>, clock: Clock) -> Result<Rc<Self>> {
-        Ok(Rc::new(Self {
+    pub fn new(context: Arc<Context>, clock: Clock) -> Result<Rc<Self>> {
+        let common = Common {
             http: http::Http::new(clock.clone()),
             clock,
-            env,
-            paths,
             instance: random::hex(8)?,
-            process_timeout: Cell::new(Duration::from_secs(60)),
+            process_timeouts: Default::default(),
             loops: Default::default(),
             codes: Default::default(),
             gates: Default::default(),
             sign_ins: Default::default(),
             processes: tokio::sync::Semaphore::new(process::AT_ONCE),
-        }))
+        };
+        Ok(Rc::new(Self { context, common: Rc::new(common) }))
+    }
+
+    pub fn within(&self, context: Arc<Context>) -> Rc<Self> {
+        Rc::new(Self { context, common: self.common.clone() })
+    }
+
+    fn process_timeout(&self) -> Duration {
+        let set = self.process_timeouts.borrow().get(&self.context.paths.settings).copied();
+        set.unwrap_or(Duration::from_secs(60))
     }
 
     /// The last step of `plan`, given the credentials of the steps before it.
@@ -65,9 +90,9 @@ impl Resolver {
         let key = plan.key();
         // Each step is boxed, so that a flight holds the memory of its own step only.
         match (plan.step(), source) {
-            (Step::Keys(keys), _) => Box::pin(keys::plain(keys)).await,
-            (Step::Stored(item), _) => Box::pin(keys::stored(item)).await,
-            (Step::Process(step), _) => Box::pin(process::credentials(self, key, step)).await,
+            (Step::Keys(keys), _) => Box::pin(keys::plain(&self.context.env, keys)).await,
+            (Step::Stored(item), _) => Box::pin(keys::stored(&self.context.env, item)).await,
+            (Step::Process(step), _) => Box::pin(process::credentials(self, plan, step)).await,
             (Step::Sso(step), _) => Box::pin(sso::role(self, step)).await,
             (Step::ConsoleLogin(step), _) => Box::pin(console_login::credentials(self, step)).await,
             (Step::WebIdentity(step), _) => Box::pin(sts::web_identity(self, step)).await,

@@ -12,8 +12,11 @@ const SERVICE: &str = "the OAuth server";
 const PASSING_ERRORS: [&str; 3] = ["temporarily_unavailable", "server_error", "slow_down"];
 
 pub async fn token(resolver: &Resolver, oauth: &OAuth, upstream: &Upstream) -> Result<Secret> {
-    let (id, secret) =
-        (keys::secret(&oauth.client_id).await?, keys::secret(&oauth.client_secret).await?);
+    let env = &resolver.context.env;
+    let (id, secret) = (
+        keys::secret(env, &oauth.client_id).await?,
+        keys::secret(env, &oauth.client_secret).await?,
+    );
     // Section 2.3.1: each half is form-encoded before the two are joined.
     let pair = Secret::new([&id, &secret].map(|half| text::url_segment(half.expose())).join(":"));
     let basic = Secret::new(BASE64_STANDARD.encode(pair.expose()));
@@ -23,9 +26,9 @@ pub async fn token(resolver: &Resolver, oauth: &OAuth, upstream: &Upstream) -> R
         .finish();
     let url = oauth.url.expose();
     let route = if url.starts_with("https:") {
-        Route::Internet(upstream.ca_bundle.clone())
+        Route::of(&resolver.context, upstream)
     } else {
-        Route::Direct
+        Route::direct()
     };
     let _turn = resolver.gates.turn(SERVICE, url).await;
     let request = (resolver.http.client(route).await?.post(url))

@@ -10,7 +10,7 @@ use tokio::io::{AsyncRead, AsyncReadExt};
 use super::Resolver;
 use crate::model::plan::Key;
 use crate::model::step::{Command, Process};
-use crate::model::{Credentials, Problem, Result, Time, text};
+use crate::model::{Credentials, Plan, Problem, Result, Time, text};
 use crate::platform::env::RESOLVING;
 use crate::platform::file::Bytes;
 use crate::platform::random;
@@ -62,7 +62,7 @@ async fn drain(
 /// nest, and the inner ones would wait for the outer.
 async fn own_turn(resolver: &Resolver, command: &Command) -> Option<impl Sized + use<>> {
     let first = command.arguments.first().map_or("", |argument| argument.expose());
-    let script = if resolver.paths.home.join(first).is_file() { first } else { "" };
+    let script = if resolver.context.locate(first.as_ref()).is_file() { first } else { "" };
     if command.is_credkeep() {
         None
     } else {
@@ -84,19 +84,17 @@ pub async fn run(
     let mut child = tokio::process::Command::new(&command.program)
         .args(command.arguments.iter().map(|argument| argument.expose()))
         .env_clear()
-        .envs(resolver.env.iter())
+        .envs(resolver.context.env.iter())
         .env(RESOLVING, &mark)
         .envs(variables.iter().copied())
-        .current_dir(
-            Some(&*resolver.paths.home).filter(|home| home.is_dir()).unwrap_or("/".as_ref()),
-        )
+        .current_dir(resolver.context.folder_for(command).0)
         .stdin(Stdio::null())
         .stdout(Stdio::piped())
         .stderr(Stdio::piped())
         .process_group(0)
         .spawn()
         .map_err(|error| {
-            let hint = "give its full path, or restart the daemon with it on PATH";
+            let hint = "give its full path, or put it on PATH";
             Problem::failed(format!("{what} cannot be started: {error}"), hint)
         })?;
     let leader = child.id().and_then(|id| Pid::from_raw(id.try_into().ok()?));
@@ -106,7 +104,7 @@ pub async fn run(
     }
 
     let (mut stdout, mut stderr) = (Bytes::new(Vec::with_capacity(8192)), Bytes::default());
-    let limit = resolver.process_timeout.get();
+    let limit = resolver.process_timeout();
     let (out_pipe, err_pipe) = (child.stdout.take(), child.stderr.take());
     let ended = tokio::time::timeout(limit, async {
         let out = async {
@@ -174,14 +172,14 @@ fn complaint(stderr: &[u8], stdout: &[u8], command: &Command) -> String {
 
 pub(super) async fn credentials(
     resolver: &Resolver,
-    key: Key,
+    plan: &Plan,
     step: &Process,
 ) -> Result<Credentials> {
     let (what, variables): (_, &[_]) = match step.plugin_revision {
         Some(_) => ("the plugin", &[PLUGIN_PROTOCOL]),
         None => ("credential_process", &[]),
     };
-    let output = run(resolver, Some(key), what, &step.command, variables).await?;
+    let output = run(resolver, Some(plan.listed_key()), what, &step.command, variables).await?;
     parse(&output).map_err(|why| {
         let hint = "it must print JSON with Version 1, AccessKeyId and SecretAccessKey";
         Problem::failed(format!("the output of {what} \"{}\" {why}", step.command.program), hint)

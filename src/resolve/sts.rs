@@ -131,7 +131,7 @@ pub(super) async fn session(
 
 pub(super) async fn web_identity(resolver: &Resolver, step: &WebIdentity) -> Result<Credentials> {
     let token = match &step.token {
-        WebToken::File(path) => metadata::read_token(path)?,
+        WebToken::File(path) => metadata::read_token(&resolver.context.locate(path))?,
         WebToken::OAuth(oauth) => oauth::token(resolver, oauth, &step.role.sts.upstream).await?,
     };
     let (client, _turn) = connect(resolver, &step.role.sts, None, Tries::Three).await?;

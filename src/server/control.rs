@@ -20,7 +20,6 @@ use super::listener::Peer;
 use super::reply::{self, Refusal};
 use super::{Connections, Listener, Shared};
 use crate::broker::calls::Exchange;
-use crate::broker::catalogs::Order;
 use crate::broker::{Broker, documents};
 use crate::model::call::{self, Call};
 use crate::model::control::{self, MESSAGE_LIMIT, ROUTE, Reply, VERSION_HEADER};
@@ -94,11 +93,12 @@ fn same_version() -> Guard<impl Check> {
         let problem = other_version(request.headers());
         let problem =
             problem.filter(|_| ![call::Status::NAME, call::Stop::NAME].contains(&name))?;
-        Some(reply::json(documents::to_json(&Reply::<()> {
-            notes: Vec::new(),
-            result: Err(problem),
-        })))
+        Some(failure(problem))
     })
+}
+
+fn failure(problem: Problem) -> Response {
+    reply::json(documents::to_json(&Reply::<()> { notes: Vec::new(), result: Err(problem) }))
 }
 
 struct Calls(Router<Shared>);
@@ -119,10 +119,12 @@ impl Calls {
             let pid = if let Peer::Unix { pid, .. } = peer { pid } else { None };
             // A task of its own, so that a caller who goes away leaves nothing half done.
             let answering = tokio::task::spawn_local(async move {
-                if ![call::Stop::NAME, call::Prompt::NAME].contains(&C::NAME) {
-                    broker.supply.catalogs.order(Order::CatchUp).await;
-                }
-                let mut exchange = Exchange::new(Rc::clone(&broker), caller, pid);
+                let waits = ![call::Stop::NAME, call::Prompt::NAME].contains(&C::NAME);
+                let mut exchange =
+                    match Exchange::begin(Rc::clone(&broker), caller, pid, waits).await {
+                        Ok(exchange) => exchange,
+                        Err(problem) => return failure(problem),
+                    };
                 let mismatch = other_version(&headers).filter(|_| C::NAME == call::Status::NAME);
                 exchange.notes.extend(mismatch.map(|problem| problem.to_string()));
                 let result = method(&mut exchange, call).await;

@@ -35,7 +35,7 @@ pub fn no_loop(broker: Shared) -> Guard<impl Check> {
     guard(move |request| {
         // Among so few fields, a search is quicker than a hash.
         let is_own = request.headers().iter().any(|(name, value)| {
-            name.as_str() == DAEMON_HEADER && *value == broker.supply.resolver.instance
+            name.as_str() == DAEMON_HEADER && *value == broker.stock.resolver.instance
         });
         is_own.then(|| {
             Refusal(StatusCode::CONFLICT, "Loop", "the daemon asked itself for credentials").into()

@@ -160,9 +160,13 @@ async fn credentials(State(imds): State<Own>) -> Response {
 }
 
 async fn identity(State(imds): State<Own>) -> Response {
-    let (supply, region) = (&imds.broker.supply, &imds.region);
-    let plan = imds.grant.ids().first().and_then(|id| supply.plan(id, None).ok());
-    let held = plan.as_ref().and_then(|plan| supply.cache.report(plan)?.held);
+    let (own, region) = (imds.clone(), &imds.region);
+    let plan = async move {
+        let supply = own.broker.contexts.of(&own.grant, None).await.ok()?;
+        supply.plan(own.grant.ids().first()?, None).ok()
+    };
+    let plan = SendWrapper::new(plan).await;
+    let held = plan.as_ref().and_then(|plan| imds.broker.stock.cache.report(plan)?.held);
     let of_role = plan.as_ref().and_then(|plan| arn::account_of(plan.step().role()?.arn.as_str()));
     let account = of_role.or_else(|| held.as_ref()?.credentials.account_id.as_deref());
     reply::json(documents::to_json(&json!({

@@ -45,6 +45,8 @@ pub struct Settings {
     pub session_token: BTreeMap<String, Result<Place>>,
     /// By the id as written.
     pub leases: BTreeMap<String, Duration>,
+    /// By the id as written: the only variables that its helper goes by.
+    pub helper_variables: BTreeMap<String, Vec<String>>,
     pub connections: BTreeMap<String, Result<Connection>>,
     pub plugins: BTreeMap<String, Result<Plugin>>,
     pub warnings: Vec<Problem>,
@@ -71,6 +73,7 @@ impl Default for Settings {
             poll: false,
             session_token: BTreeMap::new(),
             leases: BTreeMap::new(),
+            helper_variables: BTreeMap::new(),
             connections: BTreeMap::new(),
             plugins: BTreeMap::new(),
             warnings: Vec::new(),
@@ -128,7 +131,7 @@ impl Settings {
             ("id" | "profile" | "store" | "env", false) => {
                 let id = if kind == "id" { name } else { format!("{kind}:{name}") };
                 self.take_id_settings(section, id);
-                section.check(&["session_token", "lease"])?;
+                section.check(&["session_token", "lease", "helper_variables"])?;
             }
             _ => {
                 let hint = "write [connection NAME], [plugin KIND] or [id ID]";
@@ -145,6 +148,18 @@ impl Settings {
                 Ok(lease) => drop(self.leases.insert(id.clone(), lease)),
                 Err(hint) => {
                     let bad = Problem::invalid("lease has a bad value, and is ignored", hint);
+                    self.warnings.push(bad.at(&field.place));
+                }
+            }
+        }
+        for field in section.fields.extract_if(.., |field| field.is("helper_variables")) {
+            match field.list() {
+                Some(names) => drop(self.helper_variables.insert(id.clone(), names)),
+                None => {
+                    let bad = Problem::invalid(
+                        "helper_variables has a bad value, and is ignored",
+                        "close the quote",
+                    );
                     self.warnings.push(bad.at(&field.place));
                 }
             }

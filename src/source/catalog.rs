@@ -9,7 +9,7 @@ use foldhash::HashMap;
 use super::{Inputs, Parsed, sources};
 use crate::model::plan::Place;
 use crate::model::region::{self, Partition};
-use crate::model::step::{Session, Step, Sts};
+use crate::model::step::{Command, Session, Step, Sts};
 use crate::model::{Id, Kind, Plan, Problem, Result, text};
 use crate::platform::env::FILE_VARIABLES;
 use crate::platform::file::Bytes;
@@ -31,7 +31,7 @@ pub struct Entry {
     pub plan: Result<Plan>,
     /// Where to ask who this id is.
     pub sts: Sts,
-    /// The daemon's variables that decide this id's identity.
+    /// The variables that decide this id's identity.
     pub variables: Vec<String>,
     pub warnings: Vec<Problem>,
     pub lease: Option<Duration>,
@@ -120,6 +120,7 @@ pub struct Catalog {
     /// Each kind, with what to say of a name that it does not list.
     kinds: BTreeMap<String, Option<Problem>>,
     slips: BTreeMap<String, Problem>,
+    helper_variables: Vec<(Command, Vec<String>)>,
     /// Names an AWS file that a variable points at, and that has nothing in it.
     empty_file: Option<String>,
     pub warnings: Vec<Problem>,
@@ -159,7 +160,24 @@ impl Catalog {
         for (text, lease) in &inputs.settings.leases {
             catalog.configured("lease", text).into_iter().for_each(|it| it.lease = Some(*lease));
         }
+        for (text, names) in &inputs.settings.helper_variables {
+            let plan =
+                catalog.configured("helper_variables", text).and_then(|it| it.plan.clone().ok());
+            let helpers = plan.iter().flat_map(Plan::prefixes).filter_map(|it| it.step().helper());
+            catalog
+                .helper_variables
+                .extend(helpers.map(|command| (command.clone(), names.clone())));
+        }
         catalog
+    }
+
+    /// The only variables that a helper goes by, where the settings name them. That holds for each
+    /// id that rests on it.
+    pub fn variables_of(&self, helper: &Command) -> Option<&[String]> {
+        self.helper_variables
+            .iter()
+            .find(|(command, _)| command == helper)
+            .map(|(_, names)| &**names)
     }
 
     /// The entry that `setting` is given for, with a warning if there is none.
@@ -182,6 +200,10 @@ impl Catalog {
                 _ => Ok(plan.then(Step::Session(session), setting.clone()?)),
             });
         }
+    }
+
+    pub fn is_loaded(&self) -> bool {
+        !self.kinds.is_empty()
     }
 
     pub fn id(&self, text: &str) -> Id {

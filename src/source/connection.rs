@@ -111,7 +111,7 @@ impl Builder<'_> {
         if let Some(name) = profile {
             return self.profile(name);
         }
-        let base = |step| Ok(Plan::base(step, Place::named("the daemon's variables")));
+        let base = |step| Ok(Plan::base(step, Place::named("this shell's variables")));
         self.reads(&env::KEY_VARIABLES);
         if let Some(step) = env::keys(&inputs.env)? {
             return base(step);
@@ -124,14 +124,10 @@ impl Builder<'_> {
         }
         self.reads(&WEB_IDENTITY_VARIABLES);
         if let [Some(file), arn, name] = WEB_IDENTITY_VARIABLES.map(|name| inputs.env.get(name)) {
-            let mut role = self.role(
-                &arn.and_then(|arn| self.parsed.endpoints.role(arn)).ok_or_else(|| {
-                    Problem::invalid(
-                        "the daemon's AWS_ROLE_ARN is not a role's ARN",
-                        inputs.env.restart_hint(),
-                    )
-                })?,
-            );
+            let mut role =
+                self.role(&arn.and_then(|arn| self.parsed.endpoints.role(arn)).ok_or_else(
+                    || Problem::invalid("AWS_ROLE_ARN is not a role's ARN", env::SET_IT),
+                )?);
             role.session_name = name.map_or(role.session_name, Into::into);
             let token = WebToken::File(inputs.paths.expand(file));
             return base(Step::WebIdentity(Box::new(WebIdentity { token, role })));
@@ -179,10 +175,7 @@ impl Builder<'_> {
             Origin::Variable(name) => {
                 self.reads(&[name]);
                 inputs.env.get(name).map(Secret::new).ok_or_else(|| {
-                    Problem::invalid(
-                        format!("the daemon was started without {name}"),
-                        inputs.env.restart_hint(),
-                    )
+                    Problem::invalid(format!("this shell has no {name}"), env::SET_IT)
                 })
             }
             Origin::File(path) => match inputs.secret_files.get(&inputs.paths.expand(path)) {

@@ -76,7 +76,7 @@ impl Endpoints {
                 fips: url.is_none() && flag("use_fips_endpoint"),
                 dual_stack: url.is_none() && flag("use_dualstack_endpoint"),
                 url: url.map(Into::into),
-                ca_bundle: setting("ca_bundle").map(|path| paths.expand(path)),
+                ca_bundle: setting("ca_bundle").map(|path| paths.expand_home(path)),
             })
         };
         Self {

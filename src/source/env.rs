@@ -1,4 +1,4 @@
-//! `env:default`, and the other credentials that the daemon's variables point at.
+//! `env:default`, and the other credentials that the caller's variables point at.
 //!
 //! ```text
 //! AWS_ACCESS_KEY_ID=…  AWS_SECRET_ACCESS_KEY=…  [AWS_SESSION_TOKEN=…]
@@ -11,6 +11,7 @@ use crate::model::{Id, Kind, Plan, Problem, Result, Secret, text};
 use crate::platform::Env;
 use crate::platform::env::{CONTAINER_TOKEN, CONTAINER_TOKEN_FILE, CONTAINER_URI};
 
+pub(super) const SET_IT: &str = "mend the variables in this shell, and run the command again";
 const RELATIVE_URI: &str = "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI";
 
 pub(super) const KEY_VARIABLES: [&str; 4] =
@@ -30,7 +31,7 @@ impl Source for Variables {
     fn list(&self, parsed: &Parsed) -> Vec<Entry> {
         let env = &parsed.inputs.env;
         let Some(step) = keys(env).transpose() else { return Vec::new() };
-        let place = Place::named("the daemon's variables");
+        let place = Place::named("this shell's variables");
         let plan = step.map(|step| Plan::base(step, place.clone()));
         let region = env.get("AWS_REGION").or_else(|| env.get("AWS_DEFAULT_REGION"));
         let sts = parsed.endpoints.sts(region, None);
@@ -42,12 +43,12 @@ impl Source for Variables {
 
     fn why_absent(&self, parsed: &Parsed) -> Option<Problem> {
         let absent = matches!(keys(&parsed.inputs.env), Ok(None));
-        absent.then(|| Problem { kind: Kind::UnknownId, ..no_keys(&parsed.inputs.env) })
+        absent.then(|| Problem { kind: Kind::UnknownId, ..no_keys() })
     }
 }
 
-pub(super) fn no_keys(env: &Env) -> Problem {
-    Problem::invalid("the daemon was started without AWS_ACCESS_KEY_ID", env.restart_hint())
+pub(super) fn no_keys() -> Problem {
+    Problem::invalid("this shell has no AWS_ACCESS_KEY_ID", SET_IT)
 }
 
 pub(super) fn keys(env: &Env) -> Result<Option<Step>> {
@@ -62,8 +63,8 @@ pub(super) fn keys(env: &Env) -> Result<Option<Step>> {
         }))),
         (id, _) => {
             let missing = KEY_VARIABLES[usize::from(id.is_some())];
-            let message = format!("the daemon has half a key pair: {missing} is not set");
-            Err(Problem::invalid(message, env.restart_hint()))
+            let message = format!("this shell has half a key pair: {missing} is not set");
+            Err(Problem::invalid(message, SET_IT))
         }
     }
 }
@@ -82,7 +83,7 @@ pub(super) fn container(parsed: &Parsed) -> Result<Option<Step>> {
     });
     let Some(url) = url else {
         let message = format!("{CONTAINER_URI} is not https, nor http to loopback or the agent");
-        return Err(Problem::invalid(message, env.restart_hint()));
+        return Err(Problem::invalid(message, SET_IT));
     };
     if text::is_loopback(&url) && url.port().is_some() && url.port() == parsed.inputs.own_port {
         return Ok(None);

@@ -26,6 +26,7 @@ use crate::platform::keyring::Index;
 use crate::platform::{Env, Paths};
 use crate::profile::{Diagnostic, File, Profiles, Spot};
 use crate::settings::Settings;
+use crate::settings::connection::Origin;
 pub use catalog::{Catalog, Entry};
 pub use endpoints::Endpoints;
 pub use store::item_name as stored_item_name;
@@ -72,6 +73,21 @@ pub struct Inputs {
 }
 
 impl Inputs {
+    /// The variables that a catalog is made from. Callers that agree on these share one.
+    pub fn variables(env: &Env, settings: &Settings) -> Env {
+        let connections = || settings.connections.values().flatten();
+        let is_named = |name: &str| {
+            connections()
+                .flat_map(|it| it.origins())
+                .any(|it| matches!(it, Origin::Variable(own) if own == name))
+        };
+        env.only(|name| match name {
+            "AWS_PROFILE" | "AWS_DEFAULT_PROFILE" => connections().next().is_some(),
+            "AWS_REGION" | "AWS_DEFAULT_REGION" => env.get_os("AWS_ACCESS_KEY_ID").is_some(),
+            _ => name.starts_with("AWS_") || is_named(name),
+        })
+    }
+
     /// The AWS files alone, as they are now, for a command that reads them without the daemon.
     pub fn of_aws_files(env: Arc<Env>, paths: Arc<Paths>, files: [Bytes; 2]) -> Self {
         Self {

@@ -17,7 +17,7 @@ use crate::model::{Id, Plan, Problem, Result, region, text};
 const PROTOCOL_VERSION: u32 = 1;
 
 /// What a plugin last said.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq)]
 pub struct Listed {
     /// The last good listing.
     pub items: Arc<Vec<Item>>,
@@ -27,7 +27,7 @@ pub struct Listed {
     pub problem: Option<Problem>,
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Debug, PartialEq, Deserialize)]
 pub struct Item {
     name: String,
     region: Option<String>,

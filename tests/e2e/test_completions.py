@@ -78,6 +78,7 @@ def test_tab_completes_commands_ids_and_regions(credkeep, aws, home, name):
     assert credkeep.status() is None and aws.sts.calls() == []
 
 
-def test_a_running_daemon_supplies_the_ids(credkeep, aws, home):
-    credkeep.serve(env=aws.iam.add_user("alice").variables)
+def test_a_running_daemon_supplies_the_callers_ids(credkeep, aws, home):
+    credkeep.serve()
+    home.env |= aws.iam.add_user("alice").variables
     assert Shell(home, "bash").enter("use env:\t") == ["use", "env:default"]

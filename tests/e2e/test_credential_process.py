@@ -54,11 +54,11 @@ def test_a_program_is_found_on_path_under_home_and_in_quotes(credkeep, home):
         assert credkeep.fetch(f"p{number}")["AccessKeyId"] == "AKIAX"
 
 
-def test_it_has_the_daemons_variables_and_no_input(credkeep, home, tool):
+def test_it_has_the_callers_variables_and_no_input(credkeep, home, tool):
     tool(f'echo "$STARTED_BY:$(cat)" >seen; {PRINT_KEYS}')
     credkeep.serve(env={"STARTED_BY": "daemon"})
     credkeep.run("process", "tool", env={"STARTED_BY": "caller"}, input="typed")
-    assert (home.path / "seen").read_text() == "daemon:\n"
+    assert (home.path / "seen").read_text() == "caller:\n"
 
 
 def test_optional_fields_and_any_offset_are_understood(credkeep, home, clock):

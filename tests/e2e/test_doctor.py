@@ -193,15 +193,13 @@ def test_an_invalid_profile(aws, home, shell, finds):
     assert "profile:lost" in text and "~/.aws/config:" in text
 
 
-def test_a_process_that_only_this_shell_finds(credkeep, home, shell, finds, findings):
+def test_a_process_that_this_shell_does_not_find(credkeep, home, shell, finds, findings):
     program = home.write_script("bin/get-keys", "touch ~/ran")
     add_profiles(home, {"profile tool": {"credential_process": "get-keys --secret hunter2"}})
     path = {"PATH": f"{program.parent}:{home.env['PATH']}"}
-    text = finds("missing_program", shell | path)
+    text = finds("missing_program", shell)
     assert "get-keys" in text and "hunter2" not in text
-    credkeep.run("stop")
-    credkeep.serve(env=path)
-    assert findings(shell) == [] and not (home.path / "ran").exists()
+    assert findings(shell | path) == [] and not (home.path / "ran").exists()
 
 
 def test_a_due_login(aws, home, shell, finds, findings):
@@ -231,11 +229,6 @@ def test_clock_skew_in_awss_replies(
     assert side in finds("clock_skew", shell)
     check_with_skew(2)
     assert findings(shell) == []
-
-
-def test_a_daemon_that_reads_other_files(home, shell, finds):
-    other = home.write("other-config", "")
-    assert "credkeep stop" in finds("daemon", shell | {"AWS_CONFIG_FILE": other})
 
 
 def test_the_output_is_safe_to_paste(credkeep, aws, home, alice, shell):

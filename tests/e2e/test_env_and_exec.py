@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 import pexpect
 import pytest
 
-from harness.endpoint import Endpoint
+from harness.endpoint import Endpoint, without_context
 from harness.paths import BINARY, PYTHON
 from harness.profiles import assumed, made_up_keys, role, write_chain
 
@@ -102,7 +102,7 @@ def test_a_shell_ends_up_with_the_variables_that_exec_sets(credkeep, home, shell
     *program, script = SHELLS[shell]
     variables = printed_variables(home.run(*program, script.format("dev"), env=rivals))
     wanted = credkeep.variables("dev")
-    assert wanted.items() <= variables.items()
+    assert without_context(wanted).items() <= without_context(variables).items()
     assert wanted.items() <= inside(credkeep, "dev").items()
     assert not set(RIVALS) & set(variables)
 

@@ -277,7 +277,7 @@ def test_a_token_that_is_refused_or_misplaced_is_not_recorded(home, aws, credkee
     good = credkeep.endpoint("keys")
     assert leaks.request(Endpoint(good.url, marked("token"))) == 401
     assert leaks.request(Endpoint(f"{good.url}?token={good.token}", marked("token"))) == 401
-    assert Endpoint(good.url + good.token, good.token).get().status == 403
+    assert Endpoint(good.url + good.token, good.token).get().status == 404
     assert leaks.request(good) == 200
     leaks.run("revoke", "--all")
     eventually(lambda: leaks.request(good) == 401)

@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 import pytest
 
 from harness.clients import caller_identity
-from harness.endpoint import Endpoint
+from harness.endpoint import Endpoint, without_context
 
 # Wherever one of these is taken for code, it leaves a file called `ran`.
 CODE = "$(touch ran) `touch ran` (touch ran); ${HOME} $HOME"
@@ -98,7 +98,7 @@ def test_a_shell_gets_every_value_exactly_and_can_undo_them(home, credkeep, awkw
 
     script = f"{SHELLS[shell]}; env -0 >variables"
     entered = variables_after(home, shell, "-c", script)
-    assert expected.items() <= entered.items()
+    assert without_context(expected).items() <= without_context(entered).items()
 
     left = variables_after(home, shell, "-c", script, env=entered | {"UNSET": "--unset"})
     assert home.env.items() <= left.items()

@@ -124,3 +124,18 @@ def test_every_released_command_and_flag_is_still_there(credkeep, home):
     assert "exec" in commands and set(commands) <= set(offered(credkeep.run, ""))
     for command in set(commands) - {"help"}:
         assert set(offered(old, command, "--")) <= set(offered(credkeep.run, command, "--"))
+
+
+def test_a_released_token_keeps_its_files_under_a_daemon_with_others(credkeep, home, aws, shell):
+    other = home.write("other", {"profile dev": aws.iam.add_user("bob").profile})
+    credkeep.run("process", "dev", env={"AWS_CONFIG_FILE": other})
+    assert aws.whose(Endpoint(shell[URL], shell[TOKEN]).key_id()) == ["alice", "dev"]
+
+
+def test_a_released_token_for_key_variables_is_refused_under_others(credkeep, home, aws, alice):
+    shell = json.loads(
+        home.run(RELEASED, "env", "env:default", "--format=json", env=alice.variables).stdout
+    )
+    credkeep.run("list", env=aws.iam.add_user("bob").variables)
+    response = Endpoint(shell[URL], shell[TOKEN]).get()
+    assert response.status == 400 and "the identity may differ" in response.text

@@ -53,3 +53,12 @@ class Endpoint:
 
     def key_id(self) -> str:
         return self.credentials()["AccessKeyId"]
+
+
+def without_context(variables: Mapping[str, str]) -> dict[str, str]:
+    """Less what differs between two shells that have variables of their own."""
+    return {
+        name: value.partition("/context.")[0]
+        for name, value in variables.items()
+        if name != "CREDKEEP_EXPORTS"
+    }

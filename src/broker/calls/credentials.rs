@@ -6,7 +6,7 @@ use std::rc::Rc;
 use super::Exchange;
 use super::caller::Chosen;
 use crate::access::audit::What;
-use crate::access::{Grant, Purpose, Scope};
+use crate::access::{ContextKey, Grant, Purpose, Scope};
 use crate::broker::ask::Ask;
 use crate::broker::{client_files, documents};
 use crate::cache::{Asker, Held};
@@ -26,18 +26,17 @@ fn process_json(held: &Held, expiration: Time) -> Secret {
 impl Exchange {
     /// SDKs run `process`, so it asks as a program does.
     pub async fn process(&mut self, call::Process(target): call::Process) -> Result<Secret> {
+        let supply = &self.supply.clone();
         let (broker, id) = (&self.broker.clone(), self.choose_id(&target).await?);
-        let result = broker.supply.credentials(&id, None, Asker::Program).await;
+        let result = supply.credentials(&id, None, Asker::Program).await;
         match &result {
             Ok(_) => broker.record(What::Fetch, Some(&id), "credkeep process"),
             Err(problem) => {
-                let listed = broker.supply.catalog().get(id.as_str()).is_some();
+                let listed = supply.catalog().get(id.as_str()).is_some();
                 broker.record(What::Refused, listed.then_some(&id), problem.kind.code());
             }
         }
-        result.map(|held| {
-            process_json(&held, broker.supply.expiration(&id, &held, broker.now(), None))
-        })
+        result.map(|held| process_json(&held, supply.expiration(&id, &held, broker.now(), None)))
     }
 
     pub async fn process_named(&mut self, call: call::ProcessNamed) -> Result<Secret> {
@@ -55,6 +54,12 @@ impl Exchange {
         let grant = self.broker.access.grants.by_selector(selector);
         let own = || grant.as_ref()?.ids().first().map(|id| Route::to(id, None));
         let route = path.and_then(|path| Route::parse(path, "")).or_else(own).unwrap_or_default();
+        // A program that has lost its URL goes by its own variables.
+        let own_key =
+            route.context.is_none().then(|| self.broker.contexts.give(&self.supply, None).0);
+        let has_files = grant.as_ref().is_some_and(|it| it.basis.has_files_of(self.supply.paths()));
+        let own_key = own_key.as_ref().map(Secret::expose).filter(|_| has_files);
+        let route = Route { context: route.context.or(own_key), ..route };
         let token = grant.as_ref().map_or(selector, |grant| grant.token.expose());
         let (held, expiration) = Ask { token: token.as_bytes(), route }.serve(&self.broker).await?;
         Ok(process_json(&held, expiration))
@@ -68,19 +73,20 @@ impl Exchange {
         mut code: Option<Secret>,
         renew: bool,
     ) -> Result<Rc<Held>> {
+        let supply = &self.supply.clone();
         let (broker, id, region) = (&self.broker.clone(), &chosen.id, chosen.sts_region.as_deref());
         let attempt = async || loop {
             if !renew {
-                return broker.supply.credentials(id, region, Asker::Person).await;
+                return supply.credentials(id, region, Asker::Person).await;
             }
             if let Some(result) =
-                broker.supply.cache.refresh(&broker.supply.plan(id, region)?).await
+                broker.stock.cache.refresh(&supply.plan(id, region)?, supply.context()).await
             {
                 return result.map_err(|problem| problem.about(id));
             }
         };
         let attended = usize::from(renew || self.caller.on_terminal);
-        broker.supply.attended.set(broker.supply.attended.get() + attended);
+        broker.stock.attended.set(broker.stock.attended.get() + attended);
         let mut result = attempt().await;
         // A flight that was already under way does not see the code, so it is offered twice.
         for _ in 0..2 {
@@ -90,9 +96,9 @@ impl Exchange {
                 break;
             };
             let Some(offered) = code.clone() else { break };
-            broker.supply.resolver.codes.offer(step, offered);
+            supply.resolver.codes.offer(step, offered);
             result = attempt().await;
-            if !broker.supply.resolver.codes.withdraw(step) {
+            if !supply.resolver.codes.withdraw(step) {
                 code = None;
                 let wanted_again = |need: &Need| matches!(need, Need::MfaCode { step: again, .. } if *again == step);
                 match result.as_ref().err().and_then(|problem| problem.need.as_deref()) {
@@ -103,7 +109,7 @@ impl Exchange {
                 }
             }
         }
-        broker.supply.attended.set(broker.supply.attended.get() - attended);
+        broker.stock.attended.set(broker.stock.attended.get() - attended);
         self.note_warnings(id);
         if code.is_some() && result.is_ok() {
             self.notes.push(format!("{id} needed no MFA code, so none was sent"));
@@ -119,6 +125,7 @@ impl Exchange {
     }
 
     pub async fn open(&mut self, call: call::Open) -> Result<Client> {
+        let supply = &self.supply.clone();
         let call::Open { mut target, follow, keys, lease, mfa_code: code } = call;
         let broker = &self.broker.clone();
         let workspace =
@@ -142,7 +149,7 @@ impl Exchange {
         }
         let mut chosen = self.choose(&target).await?;
         if let Some(folder) = &followed {
-            chosen.sts_region = broker.workspaces.present(folder)?.1;
+            chosen.sts_region = broker.workspaces.present(supply, folder)?.1;
         }
         let renew = code.is_some();
         let held = self.resolve(&chosen, code, renew).await?;
@@ -154,11 +161,17 @@ impl Exchange {
                 text::span(left)
             ));
         }
-        workspace.inspect(|folder| broker.workspaces.activate(folder, Asker::Program));
+        workspace.inspect(|folder| broker.workspaces.activate(supply, folder, Asker::Program));
 
         let Chosen { id, region, sts_region } = chosen;
         let route = if follow { Route::default() } else { Route::to(&id, sts_region.as_deref()) };
-        let path = Route { lease, ..route }.to_string();
+        let (key, stored) = broker.contexts.give(supply, None);
+        self.notes.extend(
+            stored
+                .err()
+                .map(|it| it.within("this will not outlive a restart of the daemon").to_string()),
+        );
+        let path = Route { lease, context: Some(key.expose()), ..route }.to_string();
         let (kind, label, scope) = match followed {
             Some(folder) => (
                 "follow",
@@ -168,16 +181,18 @@ impl Exchange {
             None => ("env", id.name().to_owned(), Scope::Ids(vec![id.clone()])),
         };
         let is_it = |grant: &Grant| {
-            grant.purpose == Purpose::Shell && grant.scope == scope && grant.foreign.is_none()
+            grant.context == Some(ContextKey::InUrl)
+                && grant.scope == scope
+                && grant.basis.has_files_of(supply.paths())
         };
         let grant = match broker.access.grants.find(is_it) {
             Some(grant) => grant,
             None => {
                 let name = broker.access.grants.free_name(kind, &label);
-                self.issue(self.draft(&name, scope, Purpose::Shell)?)?
+                self.issue(self.draft(&name, scope, Purpose::Shell, ContextKey::InUrl)?)?
             }
         };
-        let (files, notes) = client_files::give(broker, &grant, &id, keys).await?;
+        let (files, notes) = client_files::give(broker, supply, &grant, &id, keys).await?;
         self.notes.extend(notes);
         let (now, credentials) = (broker.now(), &held.credentials);
         let keys = keys.then(|| {
@@ -189,14 +204,14 @@ impl Exchange {
                 expires: credentials.expiry.into_iter().chain(lease.map(|it| now + it)).min(),
             }
         });
-        let report = broker.supply.cache.report(&broker.supply.plan(&id, sts_region.as_deref())?);
+        let report = broker.stock.cache.report(&supply.plan(&id, sts_region.as_deref())?);
         let login_due =
             report.and_then(|report| report.problem).filter(|problem| problem.need.is_some());
         Ok(Client {
             url: format!("http://127.0.0.1:{}{path}", broker.facts.port),
             token: grant.token.clone(),
             login_due: login_due.map(|problem| problem.with_hint_for(&id)),
-            region_is_in_profile: !broker.supply.settings().export_region
+            region_is_in_profile: !supply.settings().export_region
                 && region.from == choice::OF_PROFILE,
             region: region.name,
             files,
@@ -207,20 +222,20 @@ impl Exchange {
 
     /// Ends the id's sign-ins, and drops all that came from them.
     pub async fn logout(&mut self, call::Logout(target): call::Logout) -> Result<SignedOut> {
+        let supply = &self.supply.clone();
         let target = &target;
         let (broker, id) = (&self.broker.clone(), self.choose_id(target).await?);
-        let plan = broker.supply.plan(&id, None)?;
+        let plan = supply.plan(&id, None)?;
         let mut ended = Vec::new();
         for prefix in plan.in_order() {
             let file = prefix.step().sign_in_file();
             let is_open = file.map_or_else(
-                || broker.supply.cache.report(prefix).is_some_and(|it| it.held.is_some()),
+                || broker.stock.cache.report(prefix).is_some_and(|it| it.held.is_some()),
                 Path::exists,
             );
             let what = match prefix.step() {
                 Step::Sso(step) => {
-                    if let Err(problem) = sso::logout(&broker.supply.resolver, &step.portal).await?
-                    {
+                    if let Err(problem) = sso::logout(&supply.resolver, &step.portal).await? {
                         self.notes.push(format!(
                             "the tokens are deleted, but the portal was not told: {}",
                             problem.message
@@ -238,12 +253,12 @@ impl Exchange {
                 _ => continue,
             };
             ended.extend(what.filter(|_| is_open));
-            broker.supply.cache.drop_where(|other| {
-                other.listed_key() == prefix.key()
+            broker.stock.cache.drop_where(|other| {
+                other.listed_key() == prefix.listed_key()
                     || (file.is_some() && other.step().sign_in_file() == file)
             });
         }
-        broker.supply.cache.drop_where(|other| other.listed_key() == plan.key());
+        broker.stock.cache.drop_where(|other| other.listed_key() == plan.listed_key());
         broker.record(What::Logout, Some(&id), "");
         Ok(SignedOut { id, ended })
     }

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::Exchange;
-use crate::broker::Broker;
+use crate::broker::supply::Supply;
 use crate::cache::Asker;
 use crate::model::call;
 use crate::model::control::{ExplainedStep, Explanation};
@@ -15,15 +15,21 @@ impl Exchange {
     /// A connection is tried, since its identities are known only to AWS. Any other id is
     /// explained from its plan and the cache.
     pub async fn explain(&mut self, call::Explain(target): call::Explain) -> Result<Explanation> {
-        let (broker, chosen) = (&self.broker.clone(), self.choose(&target).await?);
-        let (catalog, id) = (broker.supply.catalog(), chosen.id);
+        let supply = &self.supply.clone();
+        let chosen = self.choose(&target).await?;
+        let (catalog, id) = (supply.catalog(), chosen.id);
         let entry = catalog.find(&id)?;
-        let plan = broker.supply.plan(&id, chosen.sts_region.as_deref())?;
+        let plan = supply.plan(&id, chosen.sts_region.as_deref())?;
         let sts = entry.sts_in(&chosen.region.name);
         let tried = id.kind() == "connection";
         let problem = match tried {
-            true => broker.supply.cache.get(&plan, Asker::Person).await.and_then(Result::err),
-            false => broker.supply.cache.report(&plan).and_then(|report| report.problem),
+            true => supply
+                .stock
+                .cache
+                .get(&plan, supply.context(), Asker::Person)
+                .await
+                .and_then(Result::err),
+            false => supply.stock.cache.report(&plan).and_then(|report| report.problem),
         };
         let mut explanation = Explanation {
             place: entry.place.to_string(),
@@ -32,12 +38,12 @@ impl Exchange {
             steps: plan
                 .in_order()
                 .into_iter()
-                .map(|p| ExplainedStep { step: describe(broker, p), place: p.place().to_string() })
+                .map(|p| ExplainedStep { step: describe(supply, p), place: p.place().to_string() })
                 .collect(),
             originating: None,
             destination: None,
             warnings: entry.warnings.iter().map(ToString::to_string).collect(),
-            trust_policy: trust_policy(broker, &plan, &sts).await,
+            trust_policy: trust_policy(supply, &plan, &sts).await,
             problem: problem.map(|problem| problem.about(&id)),
             id,
         };
@@ -46,12 +52,12 @@ impl Exchange {
             let origin = plan.source().filter(|_| role.is_some()).unwrap_or(&plan);
             let own = match origin.step() {
                 Step::WebIdentity(step) if role.is_some() && plan.source().is_none() => {
-                    Some(token_origin(broker, &step.token))
+                    Some(token_origin(supply, &step.token))
                 }
-                _ => arn_of(broker, origin, &sts).await,
+                _ => arn_of(supply, origin, &sts).await,
             };
             let own = own
-                .unwrap_or_else(|| format!("{} (AWS did not say whose)", describe(broker, origin)));
+                .unwrap_or_else(|| format!("{} (AWS did not say whose)", describe(supply, origin)));
             explanation.destination =
                 Some(role.unwrap_or_else(|| format!("{own}, served as it is")));
             explanation.originating = Some(own);
@@ -60,9 +66,9 @@ impl Exchange {
     }
 }
 
-async fn arn_of(broker: &Broker, plan: &Plan, sts: &Sts) -> Option<String> {
-    let held = broker.supply.cache.report(plan)?.held?;
-    Some(sts::identity(&broker.supply.resolver, sts, &held.credentials).await.ok()?.arn)
+async fn arn_of(supply: &Supply, plan: &Plan, sts: &Sts) -> Option<String> {
+    let held = supply.stock.cache.report(plan)?.held?;
+    Some(sts::identity(&supply.resolver, sts, &held.credentials).await.ok()?.arn)
 }
 
 /// A URL without the parts that may hold a secret.
@@ -72,9 +78,9 @@ fn bare(url: &str) -> String {
     })
 }
 
-fn token_origin(broker: &Broker, token: &WebToken) -> String {
+fn token_origin(supply: &Supply, token: &WebToken) -> String {
     match token {
-        WebToken::File(path) => format!("the web identity token in {}", broker.paths().show(path)),
+        WebToken::File(path) => format!("the web identity token in {}", supply.paths().show(path)),
         WebToken::OAuth(oauth) => format!("the OAuth client of {}", bare(oauth.url.expose())),
     }
 }
@@ -97,7 +103,7 @@ fn assuming(role: &Role) -> String {
     )
 }
 
-fn describe(broker: &Broker, plan: &Plan) -> String {
+fn describe(supply: &Supply, plan: &Plan) -> String {
     let code_from = |step: &Step| {
         step.program().map(|program| format!(", with a code from {program}")).unwrap_or_default()
     };
@@ -122,7 +128,7 @@ fn describe(broker: &Broker, plan: &Plan) -> String {
         ),
         Step::ConsoleLogin(step) => format!("the `aws login` session {}", step.session),
         Step::WebIdentity(step) => {
-            format!("with {}, {}", token_origin(broker, &step.token), assuming(&step.role))
+            format!("with {}, {}", token_origin(supply, &step.token), assuming(&step.role))
         }
         Step::Instance { endpoint } => format!("the instance role, from {}", bare(endpoint)),
         Step::Container(step) => format!("the container's role, from {}", bare(step.url.expose())),
@@ -156,8 +162,8 @@ fn describe(broker: &Broker, plan: &Plan) -> String {
 }
 
 /// For the first step that AWS denied.
-async fn trust_policy(broker: &Broker, plan: &Plan, sts: &Sts) -> Option<Value> {
-    let failed = |prefix: &Plan| broker.supply.cache.report(prefix)?.problem;
+async fn trust_policy(supply: &Supply, plan: &Plan, sts: &Sts) -> Option<Value> {
+    let failed = |prefix: &Plan| supply.stock.cache.report(prefix)?.problem;
     let (denied, problem): (_, Problem) =
         plan.in_order().into_iter().find_map(|p| Some((p, failed(p)?)))?;
     let refusal = problem.refusal.filter(|refusal| refusal.code == "AccessDenied")?;
@@ -167,7 +173,7 @@ async fn trust_policy(broker: &Broker, plan: &Plan, sts: &Sts) -> Option<Value> 
             let source = denied.source()?;
             let principal = match source.step().role() {
                 Some(role) => role.arn.as_str().to_owned(),
-                None => arn_of(broker, source, sts)
+                None => arn_of(supply, source, sts)
                     .await
                     .map_or("ARN-OF-THE-ORIGINATING-IDENTITY".into(), role_behind),
             };

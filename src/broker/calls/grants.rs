@@ -5,32 +5,59 @@ use std::time::Duration;
 
 use super::Exchange;
 use crate::access::audit::What;
-use crate::access::{Basis, Grant, Grants, Purpose, Scope};
+use crate::access::{Basis, ContextKey, Grant, Grants, Purpose, Scope};
 use crate::broker::{client_files, outlets};
 use crate::cache::Asker;
 use crate::model::call;
 use crate::model::control::{GrantRow, Issued, Outlet};
 use crate::model::route::Route;
-use crate::model::{Id, Problem, Result};
+use crate::model::{Id, Plan, Problem, Result, Secret};
 
 impl Exchange {
-    pub(super) fn basis(&self, scope: &Scope) -> Result<Basis> {
-        let (broker, catalog) = (&self.broker.clone(), self.broker.supply.catalog());
-        let basis = |ids: &[Id]| {
-            let entries: Vec<_> = ids.iter().filter_map(|id| catalog.get(id.as_str())).collect();
-            Basis::of(&entries, broker.paths(), &broker.supply.resolver.env)
-        };
-        Ok(match scope {
-            Scope::Ids(ids) => basis(ids),
-            Scope::Workspace(folder) => {
-                basis(&[broker.workspaces.present(folder)?.0]).with_files(broker.paths())
-            }
-        })
+    pub(super) fn draft(
+        &self,
+        name: &str,
+        scope: Scope,
+        purpose: Purpose,
+        key: ContextKey,
+    ) -> Result<Grant> {
+        Grant::new(name, scope, purpose, Basis::of(self.supply.paths()), key, self.broker.now())
     }
 
-    pub(super) fn draft(&self, name: &str, scope: Scope, purpose: Purpose) -> Result<Grant> {
-        let basis = self.basis(&scope)?;
-        Grant::new(name, scope, purpose, basis, self.broker.now())
+    /// For a grant that keeps its key. It stores no more variables than these ids go by.
+    fn keep_context(&self, ids: &[Id]) -> Result<Secret> {
+        let catalog = self.supply.catalog();
+        let entries = || ids.iter().filter_map(|id| catalog.get(id.as_str()));
+        let plans = entries().filter_map(|entry| entry.plan.as_ref().ok());
+        let runs_programs = plans.flat_map(Plan::prefixes).any(|it| it.step().program().is_some());
+        let read: Vec<_> =
+            entries().flat_map(|entry| &entry.variables).map(String::as_str).collect();
+        let partial = (!runs_programs).then(|| self.supply.context().partial(&read));
+        let (key, stored) = self.broker.contexts.give(&self.supply, partial);
+        stored.map(|()| key)
+    }
+
+    /// The grant that `fits` and means the same identity, now with this context.
+    async fn reuse(
+        &self,
+        fits: impl Fn(&Grant) -> bool,
+        id: &Id,
+        key: &Secret,
+    ) -> Result<Option<Rc<Grant>>> {
+        let (broker, own) = (&self.broker, self.supply.plan(id, None)?);
+        for grant in broker.access.grants.all() {
+            if !fits(&grant) || !grant.basis.has_files_of(self.supply.paths()) {
+                continue;
+            }
+            // One that has stopped working has no identity to keep.
+            let theirs = broker.contexts.of(&grant, None).await.and_then(|it| it.plan(id, None));
+            if grant.kept_key() == Some(key) {
+                return Ok(Some(grant));
+            } else if theirs.ok().is_none_or(|theirs| theirs.key() == own.key()) {
+                return broker.access.grants.rebind(&grant, key.clone()).map(Some);
+            }
+        }
+        Ok(None)
     }
 
     pub(super) fn issue(&self, grant: Grant) -> Result<Rc<Grant>> {
@@ -66,11 +93,12 @@ impl Exchange {
         &mut self,
         call::Grant { ids, name, seconds }: call::Grant,
     ) -> Result<Issued> {
+        let supply = &self.supply.clone();
         let (broker, mut scope) = (&self.broker.clone(), Vec::new());
         for text in &ids {
-            let id = broker.supply.catalog().id(text);
+            let id = supply.catalog().id(text);
             self.vet(&id).await?;
-            broker.supply.plan(&id, None)?;
+            supply.plan(&id, None)?;
             scope.extend((!scope.contains(&id)).then_some(id));
         }
         let first =
@@ -78,8 +106,11 @@ impl Exchange {
         let name = name.unwrap_or_else(|| broker.access.grants.free_name("token", first.name()));
         Grants::check_name(&name)?;
         let expires = seconds.map(|seconds| broker.now() + Duration::from_secs(seconds));
-        let grant =
-            self.issue(Grant { expires, ..self.draft(&name, Scope::Ids(scope), Purpose::Token)? })?;
+        let key = ContextKey::Kept(self.keep_context(&scope)?);
+        let grant = self.issue(Grant {
+            expires,
+            ..self.draft(&name, Scope::Ids(scope), Purpose::Token, key)?
+        })?;
         Ok(self.issued(&grant, None))
     }
 
@@ -88,26 +119,23 @@ impl Exchange {
         &mut self,
         call::Expose { target, mut outlet }: call::Expose,
     ) -> Result<Issued> {
+        let supply = &self.supply.clone();
         let (broker, chosen) = (&self.broker.clone(), self.choose(&target).await?);
-        broker.supply.plan(&chosen.id, chosen.sts_region.as_deref())?;
+        supply.plan(&chosen.id, chosen.sts_region.as_deref())?;
         // A due login does not stop a set-up that will be used for months.
-        let resolved = broker
-            .supply
-            .credentials(&chosen.id, chosen.sts_region.as_deref(), Asker::Person)
-            .await;
+        let resolved =
+            supply.credentials(&chosen.id, chosen.sts_region.as_deref(), Asker::Person).await;
         self.note_warnings(&chosen.id);
         self.notes.extend(resolved.as_ref().err().map(ToString::to_string));
         let scope = Scope::Ids(vec![chosen.id.clone()]);
         let same = |grant: &Grant| {
             let Purpose::Outlet { outlet: its, region, .. } = &grant.purpose else { return false };
             let any_port = outlet == Outlet::Imds(0) && matches!(its, Outlet::Imds(_));
-            grant.scope == scope
-                && grant.foreign.is_none()
-                && *region == chosen.region.name
-                && (*its == outlet || any_port)
+            grant.scope == scope && *region == chosen.region.name && (*its == outlet || any_port)
         };
         let mut bound = None;
-        let grant = match broker.access.grants.find(same) {
+        let key = self.keep_context(std::slice::from_ref(&chosen.id))?;
+        let grant = match self.reuse(same, &chosen.id, &key).await? {
             Some(grant) => grant,
             None => {
                 let kind = match &mut outlet {
@@ -134,6 +162,7 @@ impl Exchange {
                     &broker.access.grants.free_name(kind, &label),
                     scope,
                     purpose,
+                    ContextKey::Kept(key),
                 )?)?
             }
         };

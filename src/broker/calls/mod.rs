@@ -10,15 +10,21 @@ mod status;
 
 use std::rc::Rc;
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use tokio::sync::mpsc;
 
 use super::Broker;
+use super::supply::Supply;
 use crate::model::control::Caller;
-use crate::model::{Result, call};
+use crate::model::{Problem, Result, call};
+use crate::platform::Context;
+use crate::platform::file::Bytes;
 
 /// One call being answered.
 pub struct Exchange {
     broker: Rc<Broker>,
+    /// In the caller's context.
+    supply: Rc<Supply>,
     caller: Caller,
     pid: Option<i32>,
     /// For the caller's stderr.
@@ -28,8 +34,29 @@ pub struct Exchange {
 }
 
 impl Exchange {
-    pub fn new(broker: Rc<Broker>, caller: Caller, pid: Option<i32>) -> Self {
-        Self { broker, caller, pid, notes: Vec::new(), stream: None }
+    /// A call that `waits` for nothing gets the files as they were last seen, and loads none.
+    pub async fn begin(
+        broker: Rc<Broker>,
+        mut caller: Caller,
+        pid: Option<i32>,
+        waits: bool,
+    ) -> Result<Self> {
+        let contexts = &broker.contexts;
+        let context = match caller.context.take().map(|it| BASE64_STANDARD.decode(it.expose())) {
+            None => contexts.own.context().clone(),
+            Some(Ok(packed)) => Context::unpack(&Bytes::new(packed), broker.paths())?,
+            Some(Err(_)) => {
+                return Err(Problem::invalid(
+                    "the context is not base64",
+                    "use the `credkeep` command",
+                ));
+            }
+        };
+        let supply = match waits {
+            true => contexts.enter(context).await?,
+            false => contexts.find(context).unwrap_or_else(|| contexts.own.clone()),
+        };
+        Ok(Self { broker, supply, caller, pid, notes: Vec::new(), stream: None })
     }
 
     /// The stream carries nothing and stays open, so the caller sees the daemon's exit as its end.

@@ -17,6 +17,7 @@ impl Exchange {
         &mut self,
         call::Select { target, root }: call::Select,
     ) -> Result<(PathBuf, Id)> {
+        let supply = &self.supply.clone();
         let target = &target;
         let broker = &self.broker.clone();
         let (present, enclosing) = (
@@ -27,7 +28,7 @@ impl Exchange {
             (None, Some(present)) => present.id.clone(),
             _ => self.choose_id(target).await?,
         };
-        let catalog = broker.supply.catalog();
+        let catalog = supply.catalog();
         let entry = catalog.find(&id)?;
         if target.region.is_some() {
             choice::region(target, None, entry, &catalog, &mut self.notes)
@@ -52,9 +53,7 @@ impl Exchange {
             selected: broker.now(),
         };
         broker.workspaces.change(|selections| selections.select(folder.clone(), selection))?;
-        let followers = Scope::Workspace(folder.clone());
-        broker.access.grants.rebase(&followers, self.basis(&followers)?)?;
-        broker.workspaces.activate(&folder, Asker::Person);
+        broker.workspaces.activate(supply, &folder, Asker::Person);
         broker.workspaces.review();
         // Before it returns, so that one id's keys do not go to another's `endpoint_url`.
         client_files::update(broker).await;
@@ -84,18 +83,19 @@ impl Exchange {
     }
 
     pub async fn check(&mut self, call::Check(target): call::Check) -> Result<Standing> {
+        let supply = &self.supply.clone();
         let target = &target;
         let broker = &self.broker.clone();
         let id = self.vet_choice(target).await?.unwrap_or_else(choice::default_id);
         self.note_warnings(&id);
-        let subject = broker.workspaces.subject(target, &mut self.notes)?;
+        let subject = broker.workspaces.subject(supply, target, &mut self.notes)?;
         let workspace =
             target.folder.as_deref().and_then(|folder| broker.workspaces.enclosing(folder));
         let followed = workspace.clone().map(Scope::Workspace).is_some_and(|scope| {
             broker.access.grants.find(|grant| grant.scope == scope).is_some()
                 && self.selection(target).is_some_and(|selection| selection.id == id)
         });
-        let standing = broker.workspaces.check(workspace, subject).await;
+        let standing = broker.workspaces.check(supply, workspace, subject).await;
         if followed && standing.arn.is_none() {
             self.notes.push(format!(
                 "until {id} works, a running program that follows this workspace may keep its earlier identity"
@@ -105,7 +105,8 @@ impl Exchange {
     }
 
     pub async fn watch(&mut self, call: call::Watch) -> Result<()> {
-        self.stream = Some(self.broker.workspaces.watch(call.folder.as_deref()));
+        let supply = &self.supply.clone();
+        self.stream = Some(self.broker.workspaces.watch(supply, call.folder.as_deref()));
         Ok(())
     }
 
@@ -115,12 +116,13 @@ impl Exchange {
     }
 
     fn known(&self, target: &Target) -> Option<Standing> {
+        let supply = &self.supply.clone();
         let (broker, selection) = (&self.broker.clone(), self.selection(target)?);
         let workspace = broker.workspaces.enclosing(target.folder.as_deref()?)?;
         if broker.workspaces.is_outdated(&workspace) {
-            broker.workspaces.activate(&workspace, Asker::Program);
+            broker.workspaces.activate(supply, &workspace, Asker::Program);
         }
-        let catalog = broker.supply.catalog();
+        let catalog = supply.catalog();
         let region = catalog.get(selection.id.as_str()).and_then(|entry| {
             choice::region(target, Some(&selection), entry, &catalog, &mut Vec::new()).ok()
         });

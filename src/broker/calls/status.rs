@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::Exchange;
-use crate::broker::Broker;
-use crate::broker::catalogs::Order;
+use crate::broker::supply::Supply;
+use crate::broker::view::Order;
 use crate::cache::{Asker, Report};
 use crate::model::call;
 use crate::model::control::{Cached, Listing, Row, SignIn, Status};
@@ -27,18 +27,16 @@ type Member<'a> = (&'a Id, &'a Plan, &'a Plan);
 
 impl Exchange {
     fn warnings(&self) -> Vec<String> {
-        let (health, catalog) =
-            (self.broker.supply.catalogs.health.borrow(), self.broker.supply.catalog());
+        let (health, catalog) = (self.supply.view.health.borrow(), self.supply.catalog());
         health.problems.iter().chain(&catalog.warnings).map(ToString::to_string).collect()
     }
 
     pub async fn list(&mut self, _: call::List) -> Result<Listing> {
-        self.check_files()?;
-        let listed = self.broker.supply.catalogs.order(Order::Listing { kind: None, again: false });
+        let listed = self.supply.order(Order::Listing { kind: None, again: false });
         if tokio::time::timeout(PLUGIN_PATIENCE, listed).await.is_err() {
             self.notes.push("a plugin is still listing, so its ids may be missing".into());
         }
-        let catalog = self.broker.supply.catalog();
+        let catalog = self.supply.catalog();
         let listed = catalog.entries().iter().map(|entry| Row {
             id: entry.id.clone(),
             region: entry.region.clone(),
@@ -65,13 +63,19 @@ impl Exchange {
     }
 
     pub async fn status(&mut self, call::Status { folder }: call::Status) -> Result<Status> {
+        let supply = &self.supply.clone();
         let broker = &self.broker.clone();
-        self.notes.extend(self.check_files().err().map(|problem| problem.to_string()));
         if let Some(workspace) = folder.and_then(|folder| broker.workspaces.enclosing(&folder)) {
-            broker.workspaces.activate(&workspace, Asker::Program);
+            broker.workspaces.activate(supply, &workspace, Asker::Program);
         }
         let mut reports = Reports::default();
-        for report in broker.supply.cache.reports() {
+        let catalog = supply.catalog();
+        let base = |plan: &Plan| plan.prefixes().last().map(Plan::key);
+        let marked = catalog.plans().filter(|(_, plan)| plan.goes_by_context());
+        let own: HashSet<_> = marked.map(|(_, plan)| base(&supply.own(plan.clone()))).collect();
+        // What a helper gave in another context is not this caller's.
+        let is_own = |it: &Report| !it.plan.goes_by_context() || own.contains(&base(&it.plan));
+        for report in broker.stock.cache.reports().into_iter().filter(is_own) {
             if report.plan.key() != report.plan.listed_key()
                 || report.held.is_some()
                 || report.problem.is_some()
@@ -80,7 +84,6 @@ impl Exchange {
                 reports.entry(report.plan.listed_key()).or_default().push(report);
             }
         }
-        let catalog = broker.supply.catalog();
         let ids = catalog.plans().flat_map(|(id, plan)| {
             reports.get(&plan.key()).into_iter().flatten().filter_map(|r| cached(id, r))
         });
@@ -98,21 +101,21 @@ impl Exchange {
             started: broker.facts.started,
             port: broker.facts.port,
             log: broker.facts.log.clone(),
-            config_file: broker.paths().aws_config.clone(),
-            credentials_file: broker.paths().aws_credentials.clone(),
-            settings_file: broker.paths().settings.clone(),
-            watching: broker
-                .supply
-                .catalogs
+            config_file: supply.paths().aws_config.clone(),
+            credentials_file: supply.paths().aws_credentials.clone(),
+            settings_file: supply.paths().settings.clone(),
+            watching: supply
+                .view
                 .health
                 .borrow()
                 .polling
                 .as_ref()
                 .map_or("events".into(), |why| format!("polling, because {why}")),
             problems,
+            contexts: broker.contexts.count(),
             now: broker.now(),
             ids: ids.collect(),
-            sign_ins: sign_ins(broker, &reports),
+            sign_ins: sign_ins(supply, &reports),
             workspaces: broker.workspaces.standings(),
         })
     }
@@ -137,8 +140,8 @@ fn cached(id: &Id, report: &Report) -> Option<Cached> {
 }
 
 /// Each sign-in that some id rests on, whether or not it has been used.
-fn sign_ins(broker: &Broker, reports: &Reports) -> Vec<SignIn> {
-    let catalog = broker.supply.catalog();
+fn sign_ins(supply: &Supply, reports: &Reports) -> Vec<SignIn> {
+    let catalog = supply.catalog();
     let mut groups = BTreeMap::<_, Vec<Member>>::new();
     for (id, plan) in catalog.plans() {
         for prefix in plan.prefixes() {
@@ -163,9 +166,9 @@ fn sign_ins(broker: &Broker, reports: &Reports) -> Vec<SignIn> {
     let describe = |((kind, name, _), members): ((&str, &str, _), Vec<Member>)| {
         let &(id, _, step) = members.first()?;
         let standing = match step.step() {
-            Step::Sso(role) => sso::standing(&broker.supply.resolver, &role.portal),
+            Step::Sso(role) => sso::standing(&supply.resolver, &role.portal),
             Step::ConsoleLogin(login) => {
-                console_login::standing(&broker.supply.resolver, login).map(|()| None)
+                console_login::standing(&supply.resolver, login).map(|()| None)
             }
             _ => Ok(expiry(step)),
         };

@@ -7,10 +7,12 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::rc::{Rc, Weak};
+use std::time::Duration;
 
 use tokio::sync::{Mutex, Notify};
 
 use super::Broker;
+use super::supply::Supply;
 use crate::access::{Grant, Purpose, Scope};
 use crate::model::control::{BOTO_FILE, CREDENTIALS_FILE, ClientFiles as Given, TOKEN_FILE};
 use crate::model::{Id, Problem, Result, text};
@@ -36,6 +38,8 @@ struct Made {
 struct Config {
     grant: String,
     variant: Variant,
+    /// The context of the latest `env` or `exec` that gave it out.
+    supply: Weak<Supply>,
     made: Option<Made>,
 }
 
@@ -43,7 +47,6 @@ pub struct ClientFiles {
     /// This binary, as a word of a `credential_process` line.
     program: String,
     configs: RefCell<BTreeMap<PathBuf, Config>>,
-    signed_out: RefCell<Rc<[Id]>>,
     /// What nobody has been told yet.
     notes: RefCell<Vec<String>>,
     writing: Mutex<()>,
@@ -57,9 +60,9 @@ impl ClientFiles {
         let is_safe = |path: &&str| !path.contains(|c: char| "#;".contains(c) || c.is_control());
         let path = std::env::current_exe().unwrap_or_default();
         let path = path.to_str().filter(is_safe).filter(|path| !path.is_empty());
-        let (configs, signed_out, notes, writing, added) = Default::default();
+        let (configs, notes, writing, added) = Default::default();
         let program = text::shell_word(path.unwrap_or("credkeep"));
-        Self { program, configs, signed_out, notes, writing, added }
+        Self { program, configs, notes, writing, added }
     }
 
     pub fn paths(&self) -> Vec<PathBuf> {
@@ -71,30 +74,48 @@ fn dir(broker: &Broker, grant: &Grant) -> PathBuf {
     broker.paths().state.join("clients").join(grant.selector())
 }
 
-/// Finds the files that running programs have from an earlier daemon.
-pub fn discover(broker: &Broker) {
+/// Finds the files that running programs have from an earlier daemon, and loads what recent ones
+/// are made from.
+pub async fn discover(broker: &Broker) {
+    let since = broker.now() - Duration::from_secs(86_400);
     for grant in broker.access.grants.all().iter().filter(|grant| grant.purpose == Purpose::Shell) {
         for entry in dir(broker, grant).read_dir().into_iter().flatten().flatten() {
             if let Some(variant) = entry.file_name().to_str().and_then(Variant::of_file) {
-                let config = Config { grant: grant.selector().into(), variant, made: None };
-                broker.client_files.configs.borrow_mut().insert(entry.path(), config);
+                let config = Config {
+                    grant: grant.selector().into(),
+                    variant,
+                    supply: Weak::new(),
+                    made: None,
+                };
+                broker.client_files.configs.borrow_mut().entry(entry.path()).or_insert(config);
             }
         }
+        let is_recent = grant.last_used.get().unwrap_or(grant.created) > since;
+        if is_recent && with_files_of(broker, grant).is_none() {
+            let _ = broker.contexts.of(grant, None).await;
+        }
     }
+}
+
+fn with_files_of(broker: &Broker, grant: &Grant) -> Option<Rc<Supply>> {
+    broker.contexts.any(|view| {
+        grant.basis.has_files_of(&view.context.paths) && view.catalog.borrow().aws_files.is_some()
+    })
 }
 
 /// Makes the files for one `env` or `exec`. The notes say what became of anything saved there.
 pub async fn give(
     broker: &Broker,
+    supply: &Rc<Supply>,
     grant: &Grant,
     id: &Id,
     with_keys: bool,
 ) -> Result<(Given, Vec<String>)> {
-    let (files, catalog, dir) = (&broker.client_files, broker.supply.catalog(), dir(broker, grant));
+    let (files, catalog, dir) = (&broker.client_files, supply.catalog(), dir(broker, grant));
     let entry = catalog.find(id)?;
     let variant = Variant::choose(&catalog, grant, entry, with_keys);
     rescue_credentials(broker, grant)?;
-    let origin = broker.paths().aws_config.to_string_lossy();
+    let origin = supply.paths().aws_config.to_string_lossy();
     let fixed = [
         (TOKEN_FILE, grant.token.expose()),
         (ORIGIN_FILE, &origin),
@@ -105,15 +126,20 @@ pub async fn give(
         file::write_if_changed(&dir.join(name), text.as_bytes(), READ_ONLY)?;
     }
     let config = dir.join(variant.file());
-    files.configs.borrow_mut().entry(config.clone()).or_insert_with(|| {
-        files.added.notify_one();
-        Config { grant: grant.selector().into(), variant, made: None }
-    });
-    refresh(broker, vec![config.clone()]).await?;
+    files
+        .configs
+        .borrow_mut()
+        .entry(config.clone())
+        .or_insert_with(|| {
+            files.added.notify_one();
+            Config { grant: grant.selector().into(), variant, supply: Weak::new(), made: None }
+        })
+        .supply = Rc::downgrade(supply);
+    refresh(broker, supply, vec![config.clone()], false).await?;
     let saved = variant::saved_under_made_up_name(&catalog, grant).map(|name| {
         format!(
             "a tool saved keys under [{name}] in {}; if they are meant for {id}, move them to its profile",
-            broker.paths().show(&broker.paths().aws_credentials)
+            supply.paths().show(&supply.paths().aws_credentials)
         )
     });
     files.notes.borrow_mut().extend(saved);
@@ -128,15 +154,27 @@ pub async fn give(
 
 /// After an edit on either side, a new selection, or a change to a sign-in.
 pub async fn update(broker: &Broker) {
-    let mut paths = broker.client_files.paths();
+    let mut groups = BTreeMap::<_, (_, Vec<_>)>::new();
     // An editor may be in mid-save, and a deleted folder stays deleted.
-    paths.retain(|path| path.exists());
-    if paths.is_empty() {
-        return;
+    for (path, config) in broker.client_files.configs.borrow().iter().filter(|it| it.0.exists()) {
+        let own = config.supply.upgrade().filter(|it| broker.contexts.is_live(&it.view));
+        match own
+            .or_else(|| with_files_of(broker, &*broker.access.grants.by_selector(&config.grant)?))
+        {
+            Some(supply) => groups
+                .entry(Rc::as_ptr(&supply.view))
+                .or_insert((supply, Vec::new()))
+                .1
+                .push(path.clone()),
+            // Nothing would carry a save over.
+            None if !file::has_mode(path, READ_ONLY) => drop(file::set_mode(path, READ_ONLY)),
+            None => {}
+        }
     }
-    broker.client_files.signed_out.replace(signed_out(broker).into());
-    if let Err(problem) = refresh(broker, paths).await {
-        tracing::warn!("{problem}");
+    for (supply, paths) in groups.into_values() {
+        if let Err(problem) = refresh(broker, &supply, paths, true).await {
+            tracing::warn!("{problem}");
+        }
     }
 }
 
@@ -160,64 +198,65 @@ pub async fn remove(broker: &Broker, grant: &Grant) -> Result<Vec<String>> {
 }
 
 /// The profiles that are a sign-in which is due, and that the daemon holds nothing for.
-fn signed_out(broker: &Broker) -> Vec<Id> {
+fn signed_out(supply: &Supply) -> Vec<Id> {
     use crate::model::step::Step;
-    let (catalog, mut known) = (broker.supply.catalog(), BTreeMap::new());
+    let (catalog, mut known) = (supply.catalog(), BTreeMap::new());
     let due = catalog.plans().filter(|(id, plan)| {
         let is_due = || match plan.step() {
-            Step::Sso(role) => sso::standing(&broker.supply.resolver, &role.portal).is_err(),
-            Step::ConsoleLogin(login) => {
-                console_login::standing(&broker.supply.resolver, login).is_err()
-            }
+            Step::Sso(role) => sso::standing(&supply.resolver, &role.portal).is_err(),
+            Step::ConsoleLogin(login) => console_login::standing(&supply.resolver, login).is_err(),
             _ => false,
         };
         let file = plan.step().sign_in_file().filter(|_| id.kind() == "profile");
         file.is_some_and(|file| *known.entry(file).or_insert_with(is_due))
-            && broker.supply.cache.report(plan).is_none_or(|report| report.held.is_none())
+            && supply.stock.cache.report(plan).is_none_or(|report| report.held.is_none())
     });
     due.map(|(id, _)| id.clone()).collect()
 }
 
-fn front(broker: &Broker, catalog: &Catalog, config: &Config) -> Option<Front> {
-    let grant =
-        broker.access.grants.by_selector(&config.grant).filter(|it| it.foreign.is_none())?;
+fn front(broker: &Broker, supply: &Supply, catalog: &Catalog, config: &Config) -> Option<Front> {
+    let grant = broker.access.grants.by_selector(&config.grant)?;
     let id = match &grant.scope {
         Scope::Ids(ids) => ids.first()?.clone(),
-        Scope::Workspace(folder) => broker.workspaces.present(folder).ok()?.0,
+        Scope::Workspace(folder) => broker.workspaces.present(supply, folder).ok()?.0,
     };
     let entry = catalog.get(id.as_str())?;
-    let is_long_term = may_be_long_term(broker, entry).unwrap_or(false);
+    let is_long_term = may_be_long_term(supply, entry).unwrap_or(false);
     Some(config.variant.front(&grant, entry, is_long_term))
 }
 
-fn may_be_long_term(broker: &Broker, entry: &Entry) -> Option<bool> {
-    let plan = entry.plan.as_ref().ok()?;
-    let held = || Some(broker.supply.cache.report(plan)?.held?.credentials.session_token.is_none());
+fn may_be_long_term(supply: &Supply, entry: &Entry) -> Option<bool> {
+    let plan = &supply.own(entry.plan.clone().ok()?);
+    let held = || Some(supply.stock.cache.report(plan)?.held?.credentials.session_token.is_none());
     plan.step().is_long_term().or_else(held).or(Some(true))
 }
 
-/// Brings the files that are behind up to date, off the event loop.
-async fn refresh(broker: &Broker, paths: Vec<PathBuf>) -> Result<()> {
+/// Brings the files that are behind up to date, off the event loop. Looking at the sign-ins takes
+/// I/O, so a command leaves it to the task that follows them.
+async fn refresh(broker: &Broker, supply: &Supply, paths: Vec<PathBuf>, looks: bool) -> Result<()> {
     let files = &broker.client_files;
+    let known =
+        || Some(files.configs.borrow().get(paths.first()?)?.made.as_ref()?.signed_out.clone());
+    let signed_out = known().filter(|_| !looks).unwrap_or_else(|| signed_out(supply).into());
     let behind = |catalog: &Rc<Catalog>| {
-        let (configs, signed_out) = (files.configs.borrow(), files.signed_out.borrow());
+        let configs = files.configs.borrow();
         let job = |path: &PathBuf| {
             let config = configs.get(path)?;
-            let front = front(broker, catalog, config)?;
+            let front = front(broker, supply, catalog, config)?;
             let is_current = config.made.as_ref().is_some_and(|made| {
                 made.catalog.ptr_eq(&Rc::downgrade(catalog))
-                    && (&made.signed_out, &made.front) == (&*signed_out, &front)
+                    && (&made.signed_out, &made.front) == (&signed_out, &front)
                     && made.stamp == file::stamp_of(path)
             });
             (!is_current).then(|| (path.clone(), front))
         };
         paths.iter().filter_map(job).collect::<Vec<_>>()
     };
-    if behind(&broker.supply.catalog()).is_empty() {
+    if behind(&supply.catalog()).is_empty() {
         return Ok(());
     }
     let _only = files.writing.lock().await;
-    let (catalog, signed_out) = (broker.supply.catalog(), files.signed_out.borrow().clone());
+    let catalog = supply.catalog();
     let jobs = behind(&catalog);
     let invalid = catalog.entries().iter().filter(|entry| entry.plan.is_err()).map(|it| &it.id);
     let invalid = invalid.filter(|id| id.kind() == "profile").map(|id| id.name().into()).collect();
@@ -229,7 +268,7 @@ async fn refresh(broker: &Broker, paths: Vec<PathBuf>) -> Result<()> {
             (program.clone(), Clone::clone(&invalid), Clone::clone(&names));
         files
     };
-    let (own, now) = (broker.paths().clone(), broker.now());
+    let (own, now) = (supply.paths().clone(), broker.now());
     let text = catalog.aws_files.clone().unwrap_or_default()[0].clone();
     let work = move || config::write_all(&own, &text, read, jobs, now);
     let stopped = |_| Problem::failed("the daemon stopped while it wrote a file", "try again");
@@ -262,7 +301,8 @@ fn rescue_credentials(broker: &Broker, grant: &Grant) -> Result<()> {
     let kept = broker.paths().state.join(name);
     std::fs::rename(&path, &kept).map_err(|error| file::problem("move", &path, &error))?;
     let show = |path: &Path| broker.paths().show(path);
-    let (kept, real) = (show(&kept), show(&broker.paths().aws_credentials));
+    let (kept, real) =
+        (show(&kept), show(&grant.basis.in_place_of(broker.paths()).aws_credentials));
     tell(
         broker,
         format!(

@@ -182,7 +182,7 @@ pub fn add(shell: &Shell, args: &Args) -> Result<()> {
         piped && SECRET_FIELDS.contains(&key) && is_literal(value.expose())
     };
     let has_secrets = fields.iter().any(|(key, value)| is_secret(key, value));
-    let use_keyring = has_secrets && daemon::block_on(keyring::is_present())?;
+    let use_keyring = has_secrets && daemon::block_on(keyring::is_present(&shell.env))?;
     let (mut section, mut for_keyring) =
         (zeroize::Zeroizing::new(format!("[connection {name}]\n")), Vec::new());
     for (key, value) in &fields {
@@ -210,7 +210,7 @@ pub fn add(shell: &Shell, args: &Args) -> Result<()> {
         section.extend([key, " = ", written.expose(), "\n"]);
     }
     for (item, secret) in for_keyring {
-        daemon::block_on(keyring::set(&shell.paths, &secret_item(&item), secret))?;
+        daemon::block_on(keyring::set(&shell.env, &shell.paths, &secret_item(&item), secret))?;
     }
     if has_secrets && !use_keyring {
         if file::others_can_read(path) {

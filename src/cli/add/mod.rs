@@ -74,7 +74,7 @@ fn add_secret(shell: &Shell, name: &str) -> Result<()> {
             "pipe it in, or run this on a terminal",
         ));
     }
-    daemon::block_on(keyring::set(&shell.paths, &secret_item(name), &secret))?;
+    daemon::block_on(keyring::set(&shell.env, &shell.paths, &secret_item(name), &secret))?;
     output::line(format!("stored keyring:{name}"));
     Ok(())
 }

@@ -21,7 +21,12 @@ pub fn add(shell: &Shell, name: &str) -> Result<()> {
 
 /// The keyring gives the keys back before this returns.
 pub fn save(shell: &Shell, name: &str, keys: &StoredKeys) -> Result<()> {
-    daemon::block_on(keyring::set(&shell.paths, &stored_item_name(name), &keys.to_secret()))?;
+    daemon::block_on(keyring::set(
+        &shell.env,
+        &shell.paths,
+        &stored_item_name(name),
+        &keys.to_secret(),
+    ))?;
     output::line(format!("stored store:{name}"));
     Ok(())
 }

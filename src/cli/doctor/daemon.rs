@@ -32,7 +32,7 @@ pub fn examine(shell: &Shell, findings: &mut Findings) -> Result<()> {
             "the daemon is not running",
             "run `credkeep check`, which starts it",
         );
-        crate::daemon::check_state(&shell.env, &shell.paths)?;
+        crate::daemon::check_state(&shell.paths)?;
     }
     let status: Status = client::call_or_read(shell, call::Status { folder: None })?;
     let mut url = url.filter(|_| is_running);
@@ -103,8 +103,8 @@ pub fn examine(shell: &Shell, findings: &mut Findings) -> Result<()> {
         findings.add_line("file_warning", warning);
     }
     for (id, program) in &inspection.missing_programs {
-        let message = format!("{id} runs {program}, which is not on the daemon's PATH");
-        let fix = "give its full path; or run `credkeep stop`, or `credkeep service install`, from a shell that finds it";
+        let message = format!("{id} runs {program}, which is not on PATH");
+        let fix = "install it, or give its full path";
         findings.add(Severity::Problem, "missing_program", message, fix);
     }
     for sign_in in status.sign_ins.iter().filter(|sign_in| sign_in.login_due) {

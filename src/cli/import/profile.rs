@@ -33,7 +33,7 @@ pub fn import(shell: &Shell, args: &Args) -> Result<()> {
     if args.take {
         check_move(parsed.profiles(), name, section)?;
     }
-    let stored = daemon::block_on(keyring::get(&stored_item_name(name)))?;
+    let stored = daemon::block_on(keyring::get(&shell.env, &stored_item_name(name)))?;
     if stored.is_some_and(|stored| StoredKeys::parse(&stored).as_ref() != Some(&keys)) {
         let hint = format!(
             "run `credkeep remove store {}` first, if they are to go",

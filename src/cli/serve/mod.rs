@@ -8,7 +8,7 @@ use crate::daemon::{self, Options};
 use crate::model::call;
 use crate::model::control::{Started, Status};
 use crate::model::{Problem, Result};
-use crate::platform::env::{AS_SERVICE, RESOLVING};
+use crate::platform::env::RESOLVING;
 use crate::terminal::output;
 
 /// Run the daemon in the foreground
@@ -104,16 +104,11 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
         }
     }
     let mut env = (*shell.env).clone();
-    for name in
-        [RESOLVING, AS_SERVICE, "NOTIFY_SOCKET", "LISTEN_FDS", "LISTEN_PID", "LISTEN_FDNAMES"]
-    {
+    for name in [RESOLVING, "NOTIFY_SOCKET", "LISTEN_FDS", "LISTEN_PID", "LISTEN_FDNAMES"] {
         env.remove(name);
     }
     // Its paths are absolute by now, and a working folder would pin a disk or a deleted project.
     let _ = std::env::set_current_dir("/");
-    if started == Started::Service {
-        env.set(AS_SERVICE, "1");
-    }
     let result = daemon::run(Arc::new(env), shell.paths.clone(), options, |_| {
         report(&Ok(()));
     });

@@ -5,6 +5,7 @@ use security_framework::passwords;
 use zeroize::Zeroizing;
 
 use crate::model::Secret;
+use crate::platform::Env;
 use crate::platform::keyring::{Fault, SERVICE};
 
 const ITEM_NOT_FOUND: i32 = -25300;
@@ -26,19 +27,19 @@ async fn call<T: Send + 'static>(
     }
 }
 
-pub async fn get(name: &str) -> Result<Option<Secret>, Fault> {
+pub async fn get(_: &Env, name: &str) -> Result<Option<Secret>, Fault> {
     let name = name.to_owned();
     let bytes = call(move || passwords::get_generic_password(SERVICE, &name)).await?;
     Ok(bytes.map(|bytes| Secret::new(String::from_utf8_lossy(&Zeroizing::new(bytes)))))
 }
 
-pub async fn set(name: &str, secret: &Secret) -> Result<(), Fault> {
+pub async fn set(_: &Env, name: &str, secret: &Secret) -> Result<(), Fault> {
     let (name, secret) = (name.to_owned(), secret.clone());
     let write = move || passwords::set_generic_password(SERVICE, &name, secret.expose().as_bytes());
     call(write).await.map(drop)
 }
 
-pub async fn delete(name: &str) -> Result<(), Fault> {
+pub async fn delete(_: &Env, name: &str) -> Result<(), Fault> {
     let name = name.to_owned();
     call(move || passwords::delete_generic_password(SERVICE, &name)).await.map(drop)
 }

@@ -52,3 +52,17 @@ pub fn raise_file_limit(wanted: u64) -> u64 {
     let set = setrlimit(Resource::Nofile, Rlimit { current: Some(raised), ..limit });
     if set.is_ok() { raised } else { current }
 }
+
+/// So that no library goes by the variables of whichever shell started the daemon. The process must
+/// have no other thread yet.
+#[expect(unsafe_code)]
+pub fn forget_variables(kept: &[&str]) {
+    let is_name =
+        |name: &std::ffi::OsString| !name.is_empty() && !name.as_encoded_bytes().contains(&b'=');
+    for (name, _) in
+        std::env::vars_os().filter(|(name, _)| is_name(name) && !kept.iter().any(|it| name == it))
+    {
+        // SAFETY: no other thread reads the variables.
+        unsafe { std::env::remove_var(name) };
+    }
+}

@@ -6,6 +6,7 @@ use secret_service::{EncryptionType, Error, Item, SecretService};
 use zeroize::Zeroizing;
 
 use crate::model::Secret;
+use crate::platform::Env;
 use crate::platform::keyring::{Fault, SERVICE};
 
 impl From<Error> for Fault {
@@ -18,8 +19,14 @@ impl From<Error> for Fault {
     }
 }
 
-async fn connect() -> Result<SecretService<'static>, Fault> {
-    SecretService::connect(EncryptionType::Dh).await.map_err(|_| Fault::Absent)
+/// On the session bus of whoever has these variables.
+async fn connect(env: &Env) -> Result<SecretService<'static>, Fault> {
+    let usual = format!("/run/user/{}", rustix::process::geteuid().as_raw());
+    let usual = format!("unix:path={}/bus", env.get("XDG_RUNTIME_DIR").unwrap_or(&usual));
+    let address = env.get("DBUS_SESSION_BUS_ADDRESS").unwrap_or(&usual);
+    let bus =
+        zbus::connection::Builder::address(address).build().await.map_err(|_| Fault::Absent)?;
+    SecretService::connect_with_existing(EncryptionType::Dh, bus).await.map_err(|_| Fault::Absent)
 }
 
 fn attributes(name: &str) -> HashMap<&str, &str> {
@@ -38,16 +45,16 @@ async fn find<'a>(service: &'a SecretService<'_>, name: &str) -> Result<Vec<Item
     Ok(found.unlocked)
 }
 
-pub async fn get(name: &str) -> Result<Option<Secret>, Fault> {
-    let service = connect().await?;
+pub async fn get(env: &Env, name: &str) -> Result<Option<Secret>, Fault> {
+    let service = connect(env).await?;
     let items = find(&service, name).await?;
     let Some(item) = items.first() else { return Ok(None) };
     let bytes = Zeroizing::new(item.get_secret().await?);
     Ok(Some(Secret::new(String::from_utf8_lossy(&bytes))))
 }
 
-pub async fn set(name: &str, secret: &Secret) -> Result<(), Fault> {
-    let service = connect().await?;
+pub async fn set(env: &Env, name: &str, secret: &Secret) -> Result<(), Fault> {
+    let service = connect(env).await?;
     let bytes = secret.expose().as_bytes();
     match find(&service, name).await?.first() {
         Some(item) => item.set_secret(bytes, "text/plain").await?,
@@ -60,8 +67,8 @@ pub async fn set(name: &str, secret: &Secret) -> Result<(), Fault> {
     Ok(())
 }
 
-pub async fn delete(name: &str) -> Result<(), Fault> {
-    let service = connect().await?;
+pub async fn delete(env: &Env, name: &str) -> Result<(), Fault> {
+    let service = connect(env).await?;
     for item in find(&service, name).await? {
         item.delete().await?;
     }

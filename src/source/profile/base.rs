@@ -40,7 +40,7 @@ pub fn own(planner: &Planner, name: &str, section: &Section) -> Result<Plan> {
         }
         let (mut role, _) = role::read(planner, name, section)?;
         role.sts = planner.endpoints.sts(Some(&role.sts.region), role.arn.partition());
-        let token = WebToken::File(parsed.inputs.paths.expand(file.text()));
+        let token = WebToken::File(parsed.inputs.paths.expand_home(file.text()));
         (Step::WebIdentity(Box::new(WebIdentity { token, role })), file)
     } else if let Some(first) = SSO_KEYS.iter().find_map(|key| section.get(key)) {
         (sign_in::sso(parsed, section, &planner.endpoints)?, first)
@@ -132,18 +132,17 @@ fn process(parsed: &Parsed, line: &Property, command: Command) -> Result<Step> {
 /// The base that `credential_source` names.
 pub fn ambient(planner: &mut Planner, section: &Section, kind: &Property) -> Result<Plan> {
     let parsed = planner.parsed;
-    let absent = |message: &str| Problem::invalid(message, parsed.inputs.env.restart_hint());
+    let absent = |message: &str| Problem::invalid(message, env::SET_IT);
     let (variables, step): (&[&str], _) = match kind.text().to_ascii_lowercase().as_str() {
         "environment" => (
             &env::KEY_VARIABLES,
-            env::keys(&parsed.inputs.env)
-                .and_then(|step| step.ok_or_else(|| env::no_keys(&parsed.inputs.env))),
+            env::keys(&parsed.inputs.env).and_then(|step| step.ok_or_else(env::no_keys)),
         ),
         "ecscontainer" => (
             &env::CONTAINER_VARIABLES,
             env::container(parsed).and_then(|step| {
                 step.ok_or_else(|| {
-                    absent("the daemon has no container credentials URI other than its own")
+                    absent("this shell has no container credentials URI other than credkeep's")
                 })
             }),
         ),
@@ -154,7 +153,7 @@ pub fn ambient(planner: &mut Planner, section: &Section, kind: &Property) -> Res
                 section.text("ec2_metadata_service_endpoint"),
                 section.text("ec2_metadata_service_endpoint_mode"),
             )
-            .ok_or_else(|| absent("the daemon was started with AWS_EC2_METADATA_DISABLED=true")),
+            .ok_or_else(|| absent("this shell has AWS_EC2_METADATA_DISABLED=true")),
         ),
         _ => {
             let hint = "write Environment, Ec2InstanceMetadata or EcsContainer";

@@ -1,0 +1,143 @@
+//! What is loaded for one view: its settings, its plugins' listings, and the inputs of its catalog.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use super::files::Files;
+use super::plugins::Plugins;
+use crate::broker::view::View;
+use crate::model::{Problem, text};
+use crate::platform::keyring::Index;
+use crate::platform::state::Stored;
+use crate::platform::{Env, Paths, file};
+use crate::resolve::Resolver;
+use crate::settings::Settings;
+use crate::settings::connection::Origin;
+use crate::source::plugin::Listed;
+use crate::source::{Catalog, Inputs};
+
+/// With the files' content, all that a catalog is made from.
+#[derive(PartialEq)]
+pub struct Recipe {
+    paths: Arc<Paths>,
+    env: Arc<Env>,
+    plugins: BTreeMap<String, Listed>,
+}
+
+pub struct Loading {
+    pub view: Rc<View>,
+    pub plugins: Plugins,
+    pub settings: Arc<Settings>,
+    /// Of its catalog; `None` when that is behind.
+    pub recipe: Option<Recipe>,
+    resolver: Rc<Resolver>,
+    /// The files that its catalog is made from; none before the first look.
+    paths: Vec<PathBuf>,
+}
+
+impl Loading {
+    pub fn new(view: Rc<View>, resolver: &Resolver, is_own: bool) -> Self {
+        let resolver = resolver.within(view.context.clone());
+        let plugins = Plugins::new(resolver.clone(), is_own);
+        Self { view, plugins, settings: Arc::default(), recipe: None, resolver, paths: Vec::new() }
+    }
+
+    fn secret_files(&self) -> impl Iterator<Item = PathBuf> {
+        let connections = self.settings.connections.values().flatten();
+        connections.flat_map(|connection| connection.origins()).filter_map(|origin| match origin {
+            Origin::File(path) => Some(self.view.context.paths.expand(path)),
+            _ => None,
+        })
+    }
+
+    /// Returns whether any of its files has changed.
+    pub fn look(&mut self, files: &mut Files) -> bool {
+        let paths = self.view.context.paths.clone();
+        let mut changed = files.look(&paths.settings) || self.paths.is_empty();
+        if changed {
+            let bytes = files.content(&paths.settings).unwrap_or_default();
+            self.settings =
+                Arc::new(Settings::parse(&bytes, &paths.show(&paths.settings).into(), &paths.home));
+            let mut timeouts = self.resolver.process_timeouts.borrow_mut();
+            timeouts.insert(paths.settings.clone(), self.settings.process_timeout);
+            self.paths = paths
+                .inputs()
+                .into_iter()
+                .chain([Index::path(&paths)])
+                .chain(self.secret_files())
+                .collect();
+        }
+        for path in &self.paths {
+            changed |= files.look(path);
+        }
+        if changed {
+            self.recipe = None;
+        }
+        self.plugins.review(&self.settings, files) || changed
+    }
+
+    pub fn next_recipe(&self) -> Recipe {
+        let context = &self.view.context;
+        let env = Inputs::variables(&context.env, &self.settings).into();
+        Recipe { paths: context.paths.clone(), env, plugins: self.plugins.listings() }
+    }
+
+    pub fn inputs(&self, recipe: &Recipe, files: &Files, own_port: Option<u16>) -> Inputs {
+        let (paths, index) = (&recipe.paths, Index::path(&recipe.paths));
+        let config = files.content(&paths.aws_config);
+        Inputs {
+            env: recipe.env.clone(),
+            paths: paths.clone(),
+            settings: self.settings.clone(),
+            aws_files: config
+                .and_then(|config| Ok([config, files.content(&paths.aws_credentials)?])),
+            keyring: files.content(&index).and_then(|bytes| {
+                if index.exists() { Index::parse(&index, &bytes) } else { Ok(Index::default()) }
+            }),
+            secret_files: self
+                .secret_files()
+                .map(|path| (path.clone(), files.content(&path)))
+                .collect(),
+            plugins: recipe.plugins.clone(),
+            own_port,
+        }
+    }
+
+    /// What is wrong with its files and plugins.
+    pub fn problems(&self, files: &Files) -> Vec<Problem> {
+        let catalog = self.view.catalog.borrow();
+        let readable = catalog.secret_files.iter().filter(|path| file::others_can_read(path));
+        let readable = readable.map(|path| {
+            let (shown, word) =
+                (self.view.context.paths.show(path), text::shell_word(&path.to_string_lossy()));
+            let message = format!("other users can read {shown}, which holds secrets");
+            Problem::invalid(message, format!("run `chmod 600 {word}`"))
+        });
+        let warm = self.settings.keep_warm.iter().map(|id| catalog.id(id));
+        let warm = warm.filter(|id| !self.settings.plugins.contains_key(id.kind()));
+        let absent = warm.filter_map(|id| Some(catalog.find(&id).err()?.within("keep_warm")));
+        files
+            .problems(&self.paths)
+            .chain(self.plugins.problems())
+            .chain(readable)
+            .chain(absent)
+            .collect()
+    }
+
+    pub fn open_for_writing(&self, files: &Files) -> Vec<Problem> {
+        files.open_for_writing(&self.paths).collect()
+    }
+}
+
+pub fn complaints(catalog: &Catalog) -> Vec<String> {
+    let of_entries = catalog.entries().iter().flat_map(|entry| {
+        let invalid =
+            entry.plan.as_ref().err().map(|problem| problem.clone().about(&entry.id).to_string());
+        invalid
+            .into_iter()
+            .chain(entry.warnings.iter().map(|warning| format!("{}: {warning}", entry.id)))
+    });
+    catalog.warnings.iter().map(ToString::to_string).chain(of_entries).collect()
+}

@@ -1,0 +1,164 @@
+//! What a command brings with it: its variables, the files that they name, and its folder.
+
+use std::ffi::{OsStr, OsString};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use ring::digest;
+
+use super::file::Bytes;
+use super::{Env, Paths};
+use crate::model::step::Command;
+use crate::model::{Problem, Result};
+
+const SIZE_LIMIT: usize = 256 << 10;
+/// Set in a context that was stored without the variables that only a helper would read.
+const PARTIAL: &str = "CREDKEEP_PARTIAL";
+
+/// Variables that differ from one terminal, login or prompt to the next, and pick no identity. A
+/// helper gets them, but callers that differ only in these share its result.
+const NOISE: &str = "_ PWD OLDPWD SHLVL PS1 PS2 PS3 PS4 PROMPT RPROMPT PROMPT_COMMAND LINES COLUMNS \
+    TERM TERMINFO TERMCAP COLORTERM COLORFGBG LS_COLORS LSCOLORS NO_COLOR CLICOLOR TTY GPG_TTY STY \
+    WINDOW WINDOWID WINDOWPATH TMUX TMUX_PANE DISPLAY WAYLAND_DISPLAY XAUTHORITY DESKTOP_STARTUP_ID \
+    SESSION_MANAGER SECURITYSESSIONID DBUS_SESSION_BUS_ADDRESS SSH_AUTH_SOCK SSH_AGENT_PID SSH_CLIENT \
+    SSH_CONNECTION SSH_TTY XDG_SEAT XDG_VTNR XDG_ACTIVATION_TOKEN INVOCATION_ID JOURNAL_STREAM \
+    MANAGERPID SYSTEMD_EXEC_PID NOTIFY_SOCKET LISTEN_FDS LISTEN_PID LISTEN_FDNAMES MAKELEVEL MAKEFLAGS \
+    MFLAGS WSL_INTEROP LaunchInstanceID VTE_VERSION NVIM INSIDE_EMACS";
+const NOISE_STARTS: &str = "CREDKEEP_ TERM_ XDG_SESSION_ ITERM_ KITTY_ WEZTERM_ ALACRITTY_ GHOSTTY_ \
+    KONSOLE_ GNOME_TERMINAL_ TERMINATOR_ TILIX_ WT_ ZELLIJ VSCODE_ DIRENV_ STARSHIP_ POSH_ P9K_ _P9K_ \
+    ATUIN_ MCFLY_ __MISE_ __CF XPC_ GIO_LAUNCHED_";
+
+fn is_noise(name: &str) -> bool {
+    static SETS: std::sync::LazyLock<(foldhash::HashSet<&str>, Vec<&str>)> =
+        std::sync::LazyLock::new(|| {
+            (NOISE.split(' ').collect(), NOISE_STARTS.split(' ').collect())
+        });
+    name != PARTIAL && (SETS.0.contains(name) || SETS.1.iter().any(|start| name.starts_with(start)))
+}
+
+pub type Digest = [u8; 32];
+
+pub fn digest_of<'a>(parts: impl IntoIterator<Item = &'a [u8]>) -> Digest {
+    let mut digest = digest::Context::new(&digest::SHA256);
+    for part in parts {
+        digest.update(part);
+        digest.update(&[0]);
+    }
+    digest.finish().as_ref().first_chunk().copied().unwrap_or_default()
+}
+
+/// Has no `Debug`, since variables hold secrets.
+pub struct Context {
+    pub env: Arc<Env>,
+    pub paths: Arc<Paths>,
+    pub folder: Option<PathBuf>,
+    /// Of the variables that are not noise.
+    pub digest: Digest,
+}
+
+/// The folder, then each variable as NAME=VALUE, with a NUL after each.
+pub fn pack(env: &Env, folder: Option<&Path>) -> Result<Bytes> {
+    let folder = folder.map_or(&[][..], |folder| folder.as_os_str().as_bytes());
+    let pairs =
+        || env.iter().flat_map(|(name, value)| [name.as_bytes(), b"=", value.as_bytes(), b"\0"]);
+    let size = folder.len() + 1 + pairs().map(<[u8]>::len).sum::<usize>();
+    check_size(size)?;
+    let mut bytes = Bytes::new(Vec::with_capacity(size));
+    [folder, b"\0"].into_iter().chain(pairs()).for_each(|part| bytes.extend_from_slice(part));
+    Ok(bytes)
+}
+
+fn check_size(size: usize) -> Result<()> {
+    if size <= SIZE_LIMIT {
+        return Ok(());
+    }
+    let message =
+        format!("this shell's variables have {} KiB, and credkeep takes 256", size.div_ceil(1024));
+    Err(Problem::invalid(message, "unset the largest, as with `env -u NAME credkeep …`"))
+}
+
+impl Context {
+    pub fn new(env: Arc<Env>, paths: Arc<Paths>, folder: Option<PathBuf>) -> Arc<Self> {
+        let kept = env.iter().filter(|(name, _)| !is_noise(name));
+        let variables = kept.flat_map(|(name, value)| [name.as_bytes(), value.as_bytes()]);
+        let digest = digest_of(variables.chain([paths.settings.as_os_str().as_bytes()]));
+        Arc::new(Self { env, paths, folder, digest })
+    }
+
+    /// `own` is the daemon's, which says where its state is.
+    pub fn unpack(bytes: &[u8], own: &Paths) -> Result<Arc<Self>> {
+        check_size(bytes.len())?;
+        let (mut parts, mut env) = (bytes.split(|byte| *byte == 0), Env::default());
+        let folder =
+            parts.next().filter(|it| !it.is_empty()).map(|it| OsStr::from_bytes(it).into());
+        for pair in parts {
+            let Some(at) = pair.iter().position(|byte| *byte == b'=') else { continue };
+            env.set(&String::from_utf8_lossy(&pair[..at]), OsStr::from_bytes(&pair[at + 1..]));
+        }
+        let paths =
+            Paths { state: own.state.clone(), runtime: own.runtime.clone(), ..Paths::new(&env)? };
+        Ok(Self::new(env.into(), paths.into(), folder))
+    }
+
+    /// Only what finds files, services and the keyring, and the variables named `also`.
+    pub fn partial(&self, also: &[&str]) -> Env {
+        let is_kept = |name: &str| {
+            let upper = name.to_ascii_uppercase();
+            ["HOME", "CREDKEEP_HOME", "DBUS_SESSION_BUS_ADDRESS", "REQUESTS_CA_BUNDLE"]
+                .contains(&name)
+                || ["XDG_", "SSL_CERT_", "AWS_ENDPOINT_URL", "AWS_USE_", "AWS_EC2_"]
+                    .iter()
+                    .any(|it| name.starts_with(it))
+                || ["_PROXY", "_FILE", "_DIRECTORY", "_BUNDLE", "_URLS"].iter().any(|end| {
+                    upper.ends_with(end) && (name.starts_with("AWS_") || *end == "_PROXY")
+                })
+                || also.contains(&name)
+        };
+        let mut env = self.env.only(is_kept);
+        env.set(PARTIAL, "1");
+        env
+    }
+
+    pub fn is_partial(&self) -> bool {
+        self.env.get_os(PARTIAL).is_some()
+    }
+
+    /// A path from an AWS file. SDKs start a relative one at the working folder. Where it is not
+    /// there, it starts at the home folder.
+    pub fn locate(&self, path: &Path) -> PathBuf {
+        let here = self.folder.iter().map(|folder| folder.join(path)).find(|it| it.exists());
+        here.unwrap_or_else(|| self.paths.home.join(path))
+    }
+
+    /// Where a command runs, and whether it names anything by a path relative to that.
+    pub fn folder_for(&self, command: &Command) -> (&Path, bool) {
+        let program = Some(&*command.program).filter(|program| program.contains('/'));
+        let arguments = command.arguments.iter().flat_map(|it| it.expose().split([' ', '=', '<']));
+        let words = program.into_iter().chain(arguments);
+        let words: Vec<_> =
+            words.filter(|word| !word.is_empty() && !word.starts_with(['/', '-'])).collect();
+        let places = self.folder.iter().chain([&self.paths.home]).filter(|it| it.is_dir());
+        match places.clone().find(|place| words.iter().any(|word| place.join(word).exists())) {
+            Some(place) => (place, true),
+            None => {
+                let is_relative =
+                    words.iter().any(|word| word.starts_with("./") || word.starts_with("../"));
+                ({ places }.next().map_or("/".as_ref(), PathBuf::as_path), is_relative)
+            }
+        }
+    }
+
+    /// Stands for all that a helper may go by here. `only` narrows that to some variables.
+    pub fn mark_for(&self, command: &Command, only: Option<&[String]>) -> Digest {
+        let (folder, is_relative) = self.folder_for(command);
+        let value = |name: &String| {
+            let value = self.env.exact(name).map(|value| [OsStr::new("="), value]);
+            [name.as_ref()].into_iter().chain(value.into_iter().flatten()).collect::<OsString>()
+        };
+        let named: Vec<_> = only.into_iter().flatten().map(value).collect();
+        let all = only.is_none().then_some(&self.digest[..]);
+        let folder = is_relative.then(|| folder.as_os_str().as_bytes());
+        digest_of(named.iter().map(|it| it.as_bytes()).chain(all).chain(folder))
+    }
+}

@@ -1,0 +1,114 @@
+//! The way to a server, as a caller's variables set it: proxies, and whom to trust.
+
+use std::error::Error;
+use std::path::PathBuf;
+use std::time::{Duration, SystemTime};
+
+use reqwest::{NoProxy, Proxy};
+use rustls::pki_types::CertificateDer;
+use rustls::pki_types::pem::PemObject;
+
+use crate::model::step::Upstream;
+use crate::model::{Problem, Result, Secret};
+use crate::platform::{Context, file};
+
+const TIME_LIMIT: Duration = Duration::from_secs(10);
+
+#[derive(Clone, Default, PartialEq, Eq, Hash)]
+pub struct Route {
+    /// For http, for https, and for both. A URL may hold a password.
+    proxies: [Option<Secret>; 3],
+    no_proxy: String,
+    /// Trusted beside the roots.
+    bundle: Option<PathBuf>,
+    /// A file and a folder, in place of the system's roots.
+    roots: [Option<PathBuf>; 2],
+}
+
+pub(super) fn cannot_start(error: &dyn Error) -> Problem {
+    Problem::failed(format!("cannot set up HTTP: {error}"), "check the proxy variables")
+}
+
+impl Route {
+    /// Straight there. Metadata services and plain-http secrets are not for a proxy's eyes.
+    pub fn direct() -> Self {
+        Self::default()
+    }
+
+    pub fn of(context: &Context, upstream: &Upstream) -> Self {
+        let env = &context.env;
+        // As in the AWS CLI, the lower case wins.
+        let either = |name: &str| env.get(name).or_else(|| env.get(&name.to_ascii_uppercase()));
+        Self {
+            proxies: ["http_proxy", "https_proxy", "all_proxy"]
+                .map(|it| either(it).map(Secret::new)),
+            no_proxy: either("no_proxy").unwrap_or_default().into(),
+            bundle: upstream.ca_bundle.as_deref().map(|path| context.locate(path)),
+            roots: ["SSL_CERT_FILE", "SSL_CERT_DIR"].map(|name| env.get_os(name).map(Into::into)),
+        }
+    }
+
+    /// When the bundle was last changed.
+    pub(super) fn changed(&self) -> Option<SystemTime> {
+        self.bundle.as_ref()?.metadata().ok()?.modified().ok()
+    }
+
+    fn roots(&self) -> Result<rustls::RootCertStore> {
+        let mut roots = rustls::RootCertStore::empty();
+        if let [None, None] = self.roots {
+            roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+        }
+        let dirs =
+            self.roots[1].iter().flat_map(std::env::split_paths).map(|dir| (None, Some(dir)));
+        for (file, dir) in dirs.chain([(self.roots[0].as_deref(), None)]) {
+            roots.add_parsable_certificates(
+                rustls_native_certs::load_certs_from_paths(file, dir.as_deref()).certs,
+            );
+        }
+        if let Some(path) = &self.bundle {
+            let pem = file::read(path)?.unwrap_or_default();
+            if roots.add_parsable_certificates(CertificateDer::pem_slice_iter(&pem).flatten()).0
+                == 0
+            {
+                let message =
+                    format!("the CA bundle {} is missing or has no certificate", path.display());
+                return Err(Problem::failed(
+                    message,
+                    "point ca_bundle or AWS_CA_BUNDLE at a PEM file",
+                ));
+            }
+        }
+        Ok(roots)
+    }
+
+    /// It follows no redirect.
+    pub(super) fn client(&self) -> Result<reqwest::Client> {
+        #[expect(
+            deprecated,
+            reason = "ring has no post-quantum key exchange, but needs only a C compiler"
+        )]
+        let provider = rustls::crypto::ring::default_provider();
+        let tls = rustls::ClientConfig::builder_with_provider(provider.into())
+            .with_safe_default_protocol_versions()
+            .map_err(|error| cannot_start(&error))?
+            .with_root_certificates(self.roots()?)
+            .with_no_client_auth();
+        // Calls are minutes apart, so a kept connection would be a dead one.
+        let builder = reqwest::Client::builder()
+            .tls_backend_preconfigured(tls)
+            .redirect(reqwest::redirect::Policy::none())
+            .pool_max_idle_per_host(0)
+            .connect_timeout(Duration::from_secs(5))
+            .timeout(TIME_LIMIT);
+        let mut builder = builder.no_proxy();
+        let kinds: [fn(String) -> _; 3] = [Proxy::http, Proxy::https, Proxy::all];
+        for (url, proxy) in self.proxies.iter().zip(kinds) {
+            let Some(url) = url else { continue };
+            let hint = "write HTTP_PROXY, HTTPS_PROXY and ALL_PROXY as http://HOST:PORT";
+            let proxy = proxy(url.expose().into())
+                .map_err(|_| Problem::failed("a proxy variable is not a URL", hint))?;
+            builder = builder.proxy(proxy.no_proxy(NoProxy::from_string(&self.no_proxy)));
+        }
+        builder.build().map_err(|error| cannot_start(&error))
+    }
+}
