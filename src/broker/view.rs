@@ -23,7 +23,7 @@ pub type Ordered = (Rc<View>, Order, oneshot::Sender<()>);
 pub type Orders = mpsc::UnboundedReceiver<Ordered>;
 
 /// What loading last found.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Health {
     /// Why files are polled, if they are.
     pub polling: Option<String>,

@@ -58,10 +58,16 @@ impl Loader {
         let broker = self.broker.clone();
         let (mut catching_up, mut retries) = (Vec::new(), 0);
         let mut look = Look::Of(self.place_of(&broker.contexts.own.view));
-        let mut retirement = Box::pin(broker.stock.clock().sleep_until(Time::NEVER));
+        let mut retires = Time::NEVER;
+        let mut retirement = Box::pin(broker.stock.clock().sleep_until(retires));
         loop {
-            if !matches!(look, Look::Of(place) if self.is_unchanged(place)) {
-                retirement.set(broker.stock.clock().sleep_until(broker.contexts.retire_unused()));
+            let is_whole = !matches!(look, Look::Of(place) if self.is_unchanged(place));
+            if is_whole || (retires == Time::NEVER && broker.contexts.count() > 1) {
+                retires = broker.contexts.retire_unused();
+                retirement.set(broker.stock.clock().sleep_until(retires));
+            }
+            // Views that have made way are cleared a few at a time.
+            if is_whole || self.loadings.len() > broker.contexts.count() + 32 {
                 self.refresh().await;
             }
             self.loadings.iter_mut().for_each(|loading| loading.plugins.release());
@@ -117,7 +123,11 @@ impl Loader {
     /// Every command asks this, so it does not grow with the number of contexts.
     fn is_unchanged(&mut self, place: usize) -> bool {
         let loading = &mut self.loadings[place];
-        let mut changed = loading.look(&mut self.files) || loading.recipe.is_none();
+        let mut changed = loading.look(&mut self.files);
+        if !changed && loading.recipe.is_none() {
+            changed = !self.share_catalog(place);
+        }
+        let loading = &self.loadings[place];
         changed |= !loading.view.health.borrow().problems.is_empty()
             || !loading.problems(&self.files).is_empty();
         for path in self.sign_in_files.keys().chain(&self.token_files) {
@@ -127,6 +137,19 @@ impl Loader {
             self.files.end_round(false);
         }
         !changed
+    }
+
+    /// Gives a new view the catalog of another with the same inputs, if there is one.
+    fn share_catalog(&mut self, place: usize) -> bool {
+        let (view, recipe) =
+            (self.loadings[place].view.clone(), self.loadings[place].next_recipe());
+        let twin = self.loadings.iter().find(|other| other.recipe.as_ref() == Some(&recipe));
+        let Some(twin) = twin.filter(|_| !view.catalog.borrow().is_loaded()) else { return false };
+        view.catalog.replace(twin.view.catalog.borrow().clone());
+        view.settings.replace(twin.settings.clone());
+        view.health.replace(twin.view.health.borrow().clone());
+        self.loadings[place].recipe = Some(recipe);
+        true
     }
 
     async fn refresh(&mut self) {

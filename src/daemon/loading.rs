@@ -55,8 +55,8 @@ impl Loading {
     /// Returns whether any of its files has changed.
     pub fn look(&mut self, files: &mut Files) -> bool {
         let paths = self.view.context.paths.clone();
-        let mut changed = files.look(&paths.settings) || self.paths.is_empty();
-        if changed {
+        let mut changed = files.look(&paths.settings);
+        if changed || self.paths.is_empty() {
             let bytes = files.content(&paths.settings).unwrap_or_default();
             self.settings =
                 Arc::new(Settings::parse(&bytes, &paths.show(&paths.settings).into(), &paths.home));

@@ -12,7 +12,7 @@ use tokio::task::{AbortHandle, JoinSet};
 use super::files::Files;
 use crate::model::step::Command;
 use crate::model::{Problem, Result};
-use crate::resolve::{Resolver, process};
+use crate::resolve::{Resolver, helper, process};
 use crate::settings::Settings;
 use crate::source::plugin::{self, Item, Listed};
 
@@ -94,7 +94,7 @@ impl Plugins {
             (self.resolver.clone(), kind.to_owned(), plugin.command.with(&["list"]));
         let task = self.tasks.spawn_local(async move {
             let output =
-                process::run(&resolver, None, "the plugin", &command, &[process::PLUGIN_PROTOCOL])
+                process::run(&resolver, None, "the plugin", &command, &[helper::PLUGIN_PROTOCOL])
                     .await;
             (kind, output.and_then(|output| plugin::parse_listing(&output)))
         });
