@@ -7,7 +7,7 @@ use super::Broker;
 use super::supply::Supply;
 use crate::access::audit::What;
 use crate::access::{Grant, Scope};
-use crate::cache::{Asker, Held};
+use crate::cache::Held;
 use crate::model::route::Route;
 use crate::model::{Id, Kind, Problem, Result, Time};
 
@@ -57,7 +57,8 @@ impl<'a> Ask<'a> {
             let held = match supply.warm(id, region, now) {
                 Some(held) => held,
                 None => {
-                    let result = Box::pin(supply.credentials(id, region, Asker::Program)).await;
+                    let result =
+                        Box::pin(broker.access.dialogs.credentials(&supply, id, region)).await;
                     // The grant may have been revoked meanwhile, or the workspace switched.
                     now = broker.now();
                     if self::grant(broker, self.token, now)

@@ -4,6 +4,7 @@ pub mod ask;
 pub mod calls;
 pub mod client_files;
 mod contexts;
+mod dialogs;
 pub mod documents;
 pub mod outlets;
 mod strays;
@@ -39,6 +40,7 @@ pub struct Access {
     pub grants: Grants,
     pub audit: Audit,
     pub strays: strays::Strays,
+    pub dialogs: dialogs::Dialogs,
 }
 
 /// All of it lives on one thread, so a request takes no lock.
@@ -58,7 +60,12 @@ impl Broker {
         let contexts = Rc::new(Contexts::new(stock.clone()));
         let audit = Audit::new(contexts.own.paths().audit());
         Rc::new(Self {
-            access: Access { grants, audit, strays: Default::default() },
+            access: Access {
+                grants,
+                audit,
+                strays: Default::default(),
+                dialogs: Default::default(),
+            },
             workspaces: workspaces::Workspaces::new(contexts.clone(), selections),
             client_files: client_files::ClientFiles::new(),
             outlets: Default::default(),

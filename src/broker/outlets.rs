@@ -140,7 +140,7 @@ pub fn is_current(broker: &Broker, grant: &Grant) -> bool {
     broker.access.grants.authenticate(grant.token.expose().as_bytes(), broker.now()).is_some()
 }
 
-async fn resolve(broker: &Broker, grant: &Grant) -> Result<(Rc<Held>, Time)> {
+async fn resolve(broker: &Broker, grant: &Grant, asker: Asker) -> Result<(Rc<Held>, Time)> {
     let revoked = || Problem::new(Kind::Forbidden, "the grant was revoked", "make it again");
     let (Purpose::Outlet { sts_region, .. }, [id]) = (&grant.purpose, grant.ids()) else {
         return Err(revoked());
@@ -149,7 +149,12 @@ async fn resolve(broker: &Broker, grant: &Grant) -> Result<(Rc<Held>, Time)> {
     let current = broker.access.grants.by_selector(grant.selector()).ok_or_else(revoked)?;
     let supply = broker.contexts.of(&current, None).await?;
     supply.view.served.set(broker.now());
-    let held = supply.credentials(id, sts_region.as_deref(), Asker::Program).await?;
+    let held = match asker {
+        Asker::Program => {
+            broker.access.dialogs.credentials(&supply, id, sts_region.as_deref()).await?
+        }
+        _ => supply.credentials(id, sts_region.as_deref(), asker).await?,
+    };
     let expiration = supply.expiration(id, &held, broker.now(), None);
     if is_current(broker, grant) { Ok((held, expiration)) } else { Err(revoked()) }
 }
@@ -166,7 +171,7 @@ fn record<T>(broker: &Broker, grant: &Grant, result: &Result<T>) {
 
 /// The credentials of the grant's one id, with the expiration to announce.
 pub async fn fetch(broker: &Broker, grant: &Grant) -> Result<(Rc<Held>, Time)> {
-    let result = resolve(broker, grant).await;
+    let result = resolve(broker, grant, Asker::Program).await;
     record(broker, grant, &result);
     result
 }
@@ -191,7 +196,7 @@ async fn keep_file(broker: Rc<Broker>, grant: Rc<Grant>) {
     let (mut written, mut due) = (std::rc::Weak::new(), Time::default());
     loop {
         changed.mark_unchanged();
-        let mut resolving = std::pin::pin!(resolve(&broker, &grant));
+        let mut resolving = std::pin::pin!(resolve(&broker, &grant, Asker::Background));
         let result = match futures_util::poll!(&mut resolving) {
             std::task::Poll::Ready(result) => result,
             std::task::Poll::Pending => {

@@ -25,7 +25,8 @@ impl Cache {
                 return Some(Ok(held));
             }
             if let Some(Failure { problem, inherited: false }) = &*slot.failure.borrow()
-                && asker == Asker::Program
+                && asker != Asker::Person
+                && !(asker == Asker::Program && slot.may_retry(now, false))
                 && !slot.is_due(now)
                 && !slot.is_flying()
             {
@@ -59,6 +60,9 @@ impl Cache {
         let flight = tokio::task::spawn_local(async move {
             let outcome = cache.resolve_slot(&flying, asker).await;
             flying.flight.take();
+            if flying.is_last_flight.get() {
+                cache.drop_slots(|slot| slot.chain().any(|it| Rc::ptr_eq(it, &flying)));
+            }
             if let (Some(outcome), false) = (outcome, flying.dropped.get()) {
                 let now = cache.clock.now();
                 match outcome {
@@ -126,18 +130,19 @@ impl Cache {
                 || old.secret_access_key != credentials.secret_access_key
         });
         // Keys with no expiry are not renewed but replaced, perhaps by another identity's.
-        let replaced =
-            changed && old.is_some_and(|old| old.expiry.is_none() || old.session_token.is_none());
+        let replaced = slot.is_outdated.take()
+            || changed
+                && old.is_some_and(|old| old.expiry.is_none() || old.session_token.is_none());
         let login_due = credentials.login_due.clone();
         slot.held.replace(Some(Rc::new(Held { credentials, response: Default::default() })));
-        if replaced {
-            self.drop_slots(|other| other.rests_on(slot));
-        } else if changed || recovered {
-            let slots = self.slots.borrow();
-            slots
-                .values()
-                .filter(|other| other.rests_on(slot))
-                .for_each(|other| other.forget_failure());
+        for other in self.slots.borrow().values().filter(|other| other.rests_on(slot)) {
+            if changed || recovered {
+                other.forget_failure();
+            }
+            // It is served until its replacement works, since new keys take some seconds to.
+            if replaced && other.source.as_ref().is_some_and(|source| Rc::ptr_eq(source, slot)) {
+                other.outdate(now);
+            }
         }
         self.emit(match login_due {
             Some(problem) => Event::Failed(plan, problem),
@@ -149,12 +154,8 @@ impl Cache {
     fn fail(&self, slot: &Slot, failure: Failure, now: Time) {
         let again = slot.failure.borrow().is_some();
         slot.streak.set(if again { slot.streak.get().saturating_add(1) } else { 1 });
-        slot.due.set(policy::retry_at(
-            now,
-            failure.problem.kind,
-            slot.streak.get(),
-            fastrand::f64(),
-        ));
+        let (kind, runs_helper) = (failure.problem.kind, !failure.inherited && slot.runs_helper());
+        slot.due.set(policy::retry_at(now, kind, runs_helper, slot.streak.get(), fastrand::f64()));
         if slot.problem().as_ref() != Some(&failure.problem) {
             self.emit(Event::Failed(slot.plan.borrow().clone(), failure.problem.clone()));
         }

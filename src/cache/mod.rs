@@ -33,7 +33,9 @@ pub type Resolve = Box<
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Asker {
-    /// Gets a remembered failure until it is time to try again.
+    /// A renewal that nobody waits for. It gets a remembered failure until that has backed off.
+    Background,
+    /// Gets a remembered failure for a few seconds.
     Program,
     /// Gets a new attempt.
     Person,
@@ -90,8 +92,8 @@ impl Cache {
         let held = slot.valid(now)?;
         for slot in slot.chain() {
             slot.asked.set(now);
-            if slot.is_due(now) {
-                self.launch(slot, Asker::Program);
+            if slot.is_due(now) || slot.may_retry(now, true) {
+                self.launch(slot, Asker::Background);
             }
         }
         Some(held)
@@ -178,9 +180,23 @@ impl Cache {
             for (key, slot) in self.slots.borrow().iter() {
                 listed.get(key).inspect(|plan| slot.relist(plan));
             }
-            self.slots.borrow().values().for_each(|slot| slot.keep_warm.set(false));
-            self.drop_where(|plan| {
+            let is_gone = |plan: &Plan| {
                 !listed.contains_key(&plan.key()) && !listed.contains_key(&plan.listed_key())
+            };
+            for slot in self.slots.borrow().values() {
+                let plan = slot.plan.borrow();
+                let is_listed =
+                    |helper| listed.values().any(|it| it.step().helper() == Some(helper));
+                slot.keep_warm.set(false);
+                // A helper that saves its own session has changed the plan, and must get to finish.
+                slot.is_last_flight.set(
+                    slot.is_flying()
+                        && is_gone(&plan)
+                        && plan.step().helper().is_some_and(is_listed),
+                );
+            }
+            self.drop_slots(|slot| {
+                !slot.is_last_flight.get() && slot.chain().any(|it| is_gone(&it.plan.borrow()))
             });
         }
         for (plan, context) in warm {

@@ -25,13 +25,21 @@ pub fn renew_at(now: Time, expiry: Time, repeats: u32, jitter: f64) -> Time {
     due.max(now + pause).min(expiry)
 }
 
-/// Never, for what only a change or a person can mend.
-pub fn retry_at(now: Time, kind: Kind, failures: u32, jitter: f64) -> Time {
-    if !kind.is_transient() {
+/// For the background. Never, for what only a change or a person can mend, and for a helper, since
+/// each run may open a tab or a dialog.
+pub fn retry_at(now: Time, kind: Kind, runs_helper: bool, failures: u32, jitter: f64) -> Time {
+    if !kind.is_transient() || runs_helper {
         return Time::NEVER;
     }
     let pause = doubled(Duration::from_secs(1), failures.saturating_sub(1), LONGEST_RETRY);
     now + pause.mul_f64(1.0 + jitter / 4.0)
+}
+
+/// How long after a failure a client's request has it tried again. `is_served`: the client gets
+/// older credentials meanwhile.
+pub fn pause_for_clients(kind: Kind, runs_helper: bool, is_served: bool) -> Option<Duration> {
+    let seconds = if is_served { 60 } else { 8 };
+    (runs_helper && kind.is_transient()).then_some(Duration::from_secs(seconds))
 }
 
 /// Whether anyone has asked within two lifetimes.
@@ -68,9 +76,10 @@ mod tests {
 
     #[test]
     fn retries_slow_down_to_a_minute_and_refusals_are_not_retried() {
-        let pause = |failures| retry_at(NOW, Kind::Unreachable, failures, 0.0).since(NOW).as_secs();
+        let pause =
+            |failures| retry_at(NOW, Kind::Unreachable, false, failures, 0.0).since(NOW).as_secs();
         assert_eq!([1, 2, 3, 7, u32::MAX].map(pause), [1, 2, 4, 60, 60]);
-        assert_eq!(retry_at(NOW, Kind::Refused, 1, 0.0), Time::NEVER);
-        assert_eq!(retry_at(NOW, Kind::LoginNeeded, 1, 0.0), Time::NEVER);
+        assert_eq!(retry_at(NOW, Kind::Refused, false, 1, 0.0), Time::NEVER);
+        assert_eq!(retry_at(NOW, Kind::LoginNeeded, false, 1, 0.0), Time::NEVER);
     }
 }

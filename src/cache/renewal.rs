@@ -30,7 +30,7 @@ impl Cache {
             }
             if slot.renews_itself(now) && !slot.is_flying() {
                 if slot.is_due(now) {
-                    self.launch(slot, Asker::Program);
+                    self.launch(slot, Asker::Background);
                 } else {
                     next = next.min(slot.due.get());
                 }

@@ -38,6 +38,10 @@ pub(super) struct Slot {
     pub landed: Notify,
     pub dropped: Cell<bool>,
     pub keep_warm: Cell<bool>,
+    /// Its plan is no longer listed, and it is dropped when its flight ends.
+    pub is_last_flight: Cell<bool>,
+    /// What it holds came from keys that have since been replaced.
+    pub is_outdated: Cell<bool>,
     pub asked: Cell<Time>,
     /// When the next resolution may start, and when that was decided.
     pub due: Cell<Time>,
@@ -59,6 +63,8 @@ impl Slot {
             landed: Notify::new(),
             dropped: Cell::default(),
             keep_warm: Cell::default(),
+            is_last_flight: Cell::default(),
+            is_outdated: Cell::default(),
             asked: Cell::default(),
             due: Cell::default(),
             decided: Cell::default(),
@@ -115,6 +121,27 @@ impl Slot {
     pub fn is_due(&self, now: Time) -> bool {
         let due = self.due.get();
         now >= due || (due != Time::NEVER && now + STEP_BACK < self.decided.get())
+    }
+
+    pub fn runs_helper(&self) -> bool {
+        self.plan.borrow().step().program().is_some()
+    }
+
+    /// Whether a client's request is a reason to try a failure of its own again.
+    pub fn may_retry(&self, now: Time, is_served: bool) -> bool {
+        let failure = self.failure.borrow();
+        let kind = failure.as_ref().filter(|it| !it.inherited).map(|it| it.problem.kind);
+        let pause =
+            kind.and_then(|kind| policy::pause_for_clients(kind, self.runs_helper(), is_served));
+        let tried = self.decided.get();
+        pause.is_some_and(|pause| now >= tried + pause || now + STEP_BACK < tried)
+    }
+
+    pub fn outdate(&self, now: Time) {
+        if self.held.borrow().is_some() {
+            self.is_outdated.set(true);
+            self.due.set(now);
+        }
     }
 
     /// Whether the background renews it. What has no expiry is looked at only when a client asks.

@@ -10,7 +10,7 @@ use tokio::task::{JoinHandle, LocalSet, spawn_local};
 use super::*;
 use crate::model::Kind;
 use crate::model::plan::Place;
-use crate::model::step::{Command, Process, Step};
+use crate::model::step::{Command, KeyringItem, Process, Step};
 use crate::platform::{Env, Paths};
 
 const MINUTE: Duration = Duration::from_secs(60);
@@ -29,11 +29,13 @@ struct World {
     issued: Cell<u64>,
 }
 
+/// A name in capitals is a helper.
 fn step(name: &str) -> Step {
-    Step::Process(Process {
-        command: Command { program: name.into(), arguments: Vec::new() },
-        plugin_revision: None,
-    })
+    let command = Command { program: name.into(), arguments: Vec::new(), script: None };
+    match name.starts_with(char::is_uppercase) {
+        true => Step::Process(Process { command, plugin_revision: None, saved: None }),
+        false => Step::Stored(KeyringItem { name: name.into(), revision: 0 }),
+    }
 }
 
 /// `"a b"` is the base `a`, then the hop `b`.
@@ -51,7 +53,10 @@ fn context() -> Arc<Context> {
 fn name(plan: &Plan) -> String {
     plan.in_order()
         .iter()
-        .map(|prefix| prefix.step().program().unwrap())
+        .map(|prefix| match prefix.step() {
+            Step::Stored(item) => &item.name,
+            step => step.program().unwrap(),
+        })
         .collect::<Vec<_>>()
         .join(" ")
 }
@@ -229,7 +234,7 @@ fn renewal_stops_after_two_idle_lifetimes_unless_it_is_kept_warm() {
 }
 
 #[test]
-fn keys_that_a_process_replaces_drop_what_rests_on_them() {
+fn what_rests_on_replaced_keys_is_served_until_its_replacement_works() {
     run(async |world| {
         world.ask("a b", Asker::Program).await;
         world.answer(0, Ok(None)).await;
@@ -238,7 +243,32 @@ fn keys_that_a_process_replaces_drop_what_rests_on_them() {
         assert!(world.waiting().is_empty(), "it runs only when a client asks");
         assert!(world.ask("a b", Asker::Program).await.is_finished());
         world.answer(0, Ok(None)).await;
-        assert!(world.is_warm("a") && !world.is_warm("a b"));
+        assert_eq!(world.waiting(), ["a b"]);
+        world.answer(0, Err(Kind::Refused)).await;
+        assert!(world.is_warm("a") && world.is_warm("a b"));
+    });
+}
+
+#[test]
+fn a_helper_that_fails_is_run_again_only_for_a_client() {
+    run(async |world| {
+        world.ask("A b", Asker::Program).await;
+        world.grant(60).await;
+        world.grant(60).await;
+        world.pass(41 * MINUTE).await;
+        while let Some(index) = world.waiting().iter().position(|name| name == "A") {
+            world.answer(index, Err(Kind::Failed)).await;
+        }
+        world.grant(15).await;
+        for _ in 0..60 {
+            world.pass(MINUTE).await;
+            while let [waiting] = &world.waiting()[..] {
+                assert_eq!(waiting, "A b");
+                world.grant(15).await;
+            }
+        }
+        world.ask("A b", Asker::Program).await;
+        assert_eq!(world.waiting(), ["A"]);
     });
 }
 

@@ -1,7 +1,9 @@
+use crate::client::person::Person;
 use crate::client::{self, Shell};
 use crate::model::call;
-use crate::model::{Result, route};
+use crate::model::{Need, Result, Secret, route};
 use crate::platform::env::{CONTAINER_TOKEN, CONTAINER_URI};
+use crate::platform::file;
 use crate::terminal::output;
 
 /// Print an id's credentials as `credential_process` JSON
@@ -21,9 +23,30 @@ pub struct Args {
 }
 
 pub fn run(shell: &Shell, args: Args) -> Result<()> {
-    let json = match (args.named, args.grant) {
+    let mut json = ask(shell, &args);
+    if is_code_due(&json) && shell.has_terminal() {
+        // An SDK may run several of these at once. One asks, and the rest then find the session.
+        let session = rustix::process::getsid(None).map_or(0, |id| id.as_raw_nonzero().get());
+        let _only =
+            file::wait_for_lock(&shell.paths.runtime.join(format!("prompt-{session}.lock")))?;
+        let id = args.id.clone().or(args.named.as_deref().and_then(route::unescape));
+        let browser = &Default::default();
+        Person { shell, asked_to_log_in: false, browser }.log_in(&shell.target(id, None), None)?;
+        json = ask(shell, &args);
+    }
+    output::raw(format!("{}\n", json?.expose()).as_bytes());
+    Ok(())
+}
+
+fn is_code_due(json: &Result<Secret>) -> bool {
+    json.as_ref()
+        .is_err_and(|problem| matches!(problem.need.as_deref(), Some(Need::MfaCode { .. })))
+}
+
+fn ask(shell: &Shell, args: &Args) -> Result<Secret> {
+    match (&args.named, args.grant.clone()) {
         (Some(word), _) => {
-            client::call(shell, call::ProcessNamed(route::unescape(&word).unwrap_or(word)))
+            client::call(shell, call::ProcessNamed(route::unescape(word).unwrap_or(word.clone())))
         }
         (_, Some(grant)) => {
             let env = &shell.actual;
@@ -32,8 +55,6 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
             let path = url.filter(|_| is_own).map(|url| url.path().into());
             client::call(shell, call::ProcessGranted { grant, path })
         }
-        _ => client::call(shell, call::Process(shell.target(args.id, None))),
-    };
-    output::raw(format!("{}\n", json?.expose()).as_bytes());
-    Ok(())
+        _ => client::call(shell, call::Process(shell.target(args.id.clone(), None))),
+    }
 }

@@ -16,10 +16,11 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::json;
 
+use super::job;
 use super::shell::Shell;
 use super::wire::Wire;
 use crate::model::call::{self, Call};
-use crate::model::control::{Caller, MESSAGE_LIMIT, ROUTE, Reply, Request, VERSION_HEADER};
+use crate::model::control::{Caller, Job, MESSAGE_LIMIT, ROUTE, Reply, Request, VERSION_HEADER};
 use crate::model::{Kind, Problem, Result, VERSION};
 use crate::platform::file::{self, Bytes};
 use crate::platform::socket;
@@ -137,7 +138,14 @@ impl Connection {
             }
             reply => reply,
         };
-        Ok(reply.map(|(_, line)| line))
+        let mut line = reply.map(|(_, line)| line);
+        while let Some(job) = line.as_ref().filter(|it| it.starts_with(b"{\"job\"")) {
+            let job: Job = serde_json::from_slice(job).map_err(|_| gone())?;
+            let ran = call::Ran { output: job::run(shell, &job), job: job.job };
+            connect(shell)?.ok_or_else(gone)?.call(shell, &ran, PROMPTLY)?;
+            line = self.next_line();
+        }
+        Ok(line)
     }
 
     pub fn call<C: Call>(
@@ -167,11 +175,13 @@ impl Connection {
         Ok(())
     }
 
+    fn next_line(&mut self) -> Option<Bytes> {
+        self.wire.finish(next_line(self.body.as_mut()?, &mut self.unread), None)?
+    }
+
     /// The lines that follow a streaming reply, until the daemon closes.
     pub fn lines(mut self) -> impl Iterator<Item = Bytes> {
-        std::iter::from_fn(move || {
-            self.wire.finish(next_line(self.body.as_mut()?, &mut self.unread), None)?
-        })
+        std::iter::from_fn(move || self.next_line())
     }
 }
 

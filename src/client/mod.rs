@@ -1,6 +1,7 @@
 //! The command line's way to the daemon, which it starts on demand.
 
 mod connection;
+mod job;
 pub mod person;
 pub mod portal;
 pub mod shell;

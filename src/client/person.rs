@@ -41,9 +41,9 @@ impl Person<'_> {
             };
             rounds += 1;
             match problem.need.as_deref().filter(|_| rounds < ROUNDS) {
-                Some(Need::MfaCode { serial, .. }) if shell.on_terminal() => {
+                Some(Need::MfaCode { serial, .. }) if shell.has_terminal() => {
                     if code.is_some() || problem.kind != crate::model::Kind::LoginNeeded {
-                        output::say(&problem.message);
+                        prompt::tell(&problem.message);
                     }
                     let typed = prompt::ask(&format!("MFA code for {serial}: "))
                         .filter(|code| !code.expose().is_empty());

@@ -13,7 +13,7 @@ use crate::platform::env::{REGION_VARIABLES, RESOLVING, SHELL_ID};
 use crate::platform::{Clock, Context, Env, Paths, context, file};
 use crate::resolve::Resolver;
 use crate::source::Inputs;
-use crate::terminal::output;
+use crate::terminal::{output, prompt};
 
 pub struct Shell {
     /// As a program started here would see them.
@@ -37,7 +37,12 @@ impl Shell {
         })
     }
 
-    /// Whether a person can be asked. stdout may be a pipe, as under `eval`.
+    /// Whether a person can be asked for a code, if only behind a pipe.
+    pub fn has_terminal(&self) -> bool {
+        prompt::terminal().is_some()
+    }
+
+    /// Whether this command's own input is a person's. stdout may be a pipe, as under `eval`.
     pub fn on_terminal(&self) -> bool {
         std::io::stdin().is_terminal() && std::io::stderr().is_terminal()
     }
@@ -47,7 +52,7 @@ impl Shell {
         Ok(Caller {
             context: Some(Secret::new(BASE64_STANDARD.encode(packed))),
             resolving: self.actual.get(RESOLVING).map(Into::into),
-            on_terminal: self.on_terminal(),
+            on_terminal: self.has_terminal(),
         })
     }
 

@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::control::{self, Outlet, Standing, Target};
-use super::{Id, Secret};
+use super::{Id, Result, Secret};
 
 pub trait Call: Serialize + DeserializeOwned + Send + 'static {
     const NAME: &str;
@@ -36,6 +36,7 @@ replies! {
     Process "process" => Secret,
     ProcessNamed "process_named" => Secret,
     ProcessGranted "process_granted" => Secret,
+    Ran "ran" => (),
     Logout "logout" => control::SignedOut,
     Select "select" => (PathBuf, Id),
     Unselect "unselect" => Option<PathBuf>,
@@ -113,6 +114,13 @@ impl Call for Login {
     fn may_repeat(&self) -> bool {
         self.mfa_code.is_none()
     }
+}
+
+/// The output of a `Job`, in base64.
+#[derive(Serialize, Deserialize)]
+pub struct Ran {
+    pub job: String,
+    pub output: Result<Secret>,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use super::step::Command;
 use super::{Id, Problem, Secret, Time};
 
 /// Each call has a route of its name below this. Here itself, a message names its call and its
@@ -26,7 +27,19 @@ pub struct Caller {
     pub context: Option<Secret>,
     /// Set when the daemon started the caller.
     pub resolving: Option<String>,
+    /// A person can be asked, and a helper can ask them.
     pub on_terminal: bool,
+}
+
+/// A helper for the caller to run on its terminal. It comes as a line before the reply.
+#[derive(Serialize, Deserialize)]
+pub struct Job {
+    /// Names the run, in the helper's variables and in the answer.
+    pub job: String,
+    /// For errors.
+    pub what: String,
+    pub command: Command,
+    pub variables: Vec<(String, String)>,
 }
 
 /// All that can decide which id, in which region, a command means.

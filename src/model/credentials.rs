@@ -10,6 +10,8 @@ pub struct Credentials {
     pub role_arn: Option<String>,
     /// The device that opened this session. Roles that ask for it need no further code.
     pub mfa_serial: Option<String>,
+    /// A session that a helper or another tool opened, perhaps with MFA.
+    pub may_carry_mfa: bool,
     /// Set when these came from a sign-in that can no longer be renewed.
     pub login_due: Option<Problem>,
 }
@@ -24,6 +26,7 @@ impl Credentials {
             account_id: None,
             role_arn: None,
             mfa_serial: None,
+            may_carry_mfa: false,
             login_due: None,
         }
     }

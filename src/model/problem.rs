@@ -124,7 +124,10 @@ impl Problem {
             Some(Need::Portal(_)) => self.hint = format!("run `{command}`"),
             None => {
                 let own = format!("credkeep explain {}", text::printable(&id.quoted()));
-                self.hint = self.hint.replace("credkeep explain ID", &own);
+                self.hint = self
+                    .hint
+                    .replace("credkeep explain ID", &own)
+                    .replace("credkeep login ID", &command);
             }
         }
         self

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::arn::RoleArn;
 use super::region::{self, Partition};
-use super::{Problem, Result, Secret};
+use super::{Problem, Result, Secret, Time};
 
 #[derive(Clone, Debug, PartialEq, Hash)]
 pub enum Step {
@@ -18,13 +18,9 @@ pub enum Step {
     Sso(Box<SsoRole>),
     ConsoleLogin(Box<ConsoleLogin>),
     WebIdentity(Box<WebIdentity>),
-    Instance {
-        endpoint: String,
-    },
+    Instance { endpoint: String },
     Container(Container),
     Session(Session),
-    /// Refuses a source that turned out to be temporary, and so opened no MFA session.
-    RequireMfa,
     AssumeRole(Box<AssumeRole>),
 }
 
@@ -77,13 +73,17 @@ pub struct Keys {
     pub secret_access_key: SecretRef,
     pub session_token: Option<Secret>,
     pub account_id: Option<String>,
+    /// As the tool that saved the keys noted it.
+    pub expiry: Option<Time>,
 }
 
 /// A command line, already split. Arguments may hold secrets, so only the program is shown.
-#[derive(Clone, Debug, PartialEq, Hash)]
+#[derive(Clone, Debug, PartialEq, Hash, Serialize, Deserialize)]
 pub struct Command {
     pub program: String,
     pub arguments: Vec<Secret>,
+    /// The whole line, where only a shell can run it.
+    pub script: Option<Secret>,
 }
 
 impl Command {
@@ -103,7 +103,41 @@ impl Command {
             Some(rest) => home.join(rest).to_string_lossy().into_owned(),
             None => program,
         };
-        Ok(Self { program, arguments: words.map(Secret::new).collect() })
+        Ok(Self { program, arguments: words.map(Secret::new).collect(), script: None })
+    }
+
+    /// For a line of an AWS file. The AWS CLI runs it with no shell, and Go, JS and Rust with one.
+    /// It gets one where the CLI would not find the program.
+    pub fn parse_for_any_sdk(key: &str, line: &str, home: &Path) -> Result<Self> {
+        let command = Self::parse(key, line, home)?;
+        let needs_shell = command.program.contains(['$', '`']) && !line.starts_with('\'')
+            || line.starts_with('~') && command.may_want_a_shell();
+        Ok(Self { script: needs_shell.then(|| Secret::new(line)), ..command })
+    }
+
+    /// Whether an argument is one that a shell would have acted on.
+    pub fn may_want_a_shell(&self) -> bool {
+        let is_operator = |word: &str| {
+            ["|", "||", "&&", ";"].contains(&word)
+                || word.trim_start_matches('2').starts_with(['<', '>'])
+        };
+        let mut words = self.arguments.iter().map(Secret::expose);
+        self.script.is_none()
+            && !words.clone().any(|word| word == "-c")
+            && words.any(|word| {
+                word.starts_with("~/")
+                    || word.contains("=~/")
+                    || word.contains('$')
+                    || is_operator(word)
+            })
+    }
+
+    /// The program to start, then its arguments.
+    pub fn words(&self) -> (&str, Vec<&str>) {
+        match &self.script {
+            Some(script) => ("/bin/sh", vec!["-c", script.expose()]),
+            None => (&self.program, self.arguments.iter().map(Secret::expose).collect()),
+        }
     }
 
     pub fn is_credkeep(&self) -> bool {
@@ -122,6 +156,15 @@ pub struct Process {
     pub command: Command,
     /// Set for a plugin: a mark that changes when its credentials may have.
     pub plugin_revision: Option<String>,
+    pub saved: Option<Box<Saved>>,
+}
+
+/// A session in the credentials file, under the profile of a process. It is served while it lasts.
+#[derive(Clone, Debug, PartialEq, Hash)]
+pub struct Saved {
+    pub keys: Keys,
+    /// Where to ask whether it does, if nothing else tells.
+    pub sts: Unkeyed<Sts>,
 }
 
 /// One IAM Identity Center sign-in.
@@ -176,6 +219,7 @@ pub struct WebIdentity {
 #[derive(Clone, Debug, PartialEq, Hash)]
 pub enum WebToken {
     File(PathBuf),
+    Process(Command),
     OAuth(Box<OAuth>),
 }
 
@@ -223,10 +267,19 @@ impl Session {
     }
 }
 
+/// What a role's session says of who has it.
+#[derive(Clone, Debug, Default, PartialEq, Hash)]
+pub struct Marks {
+    pub tags: Vec<(String, String)>,
+    pub transitive_tags: Vec<String>,
+    pub source_identity: Option<String>,
+}
+
 #[derive(Clone, Debug, PartialEq, Hash)]
 pub struct AssumeRole {
     pub role: Role,
     pub external_id: Option<Secret>,
+    pub marks: Marks,
     pub mfa: Option<Mfa>,
 }
 
@@ -297,15 +350,15 @@ impl Step {
     pub fn helper(&self) -> Option<&Command> {
         match self {
             Self::Process(step) => Some(&step.command),
+            Self::WebIdentity(step) if let WebToken::Process(command) = &step.token => {
+                Some(command)
+            }
             _ => None,
         }
     }
 
     /// The program that the step runs, if any.
     pub fn program(&self) -> Option<&str> {
-        match self {
-            Self::Process(step) => Some(&step.command.program),
-            _ => Some(&self.mfa()?.process.0.as_ref()?.program),
-        }
+        Some(&self.helper().or_else(|| self.mfa()?.process.0.as_ref())?.program)
     }
 }

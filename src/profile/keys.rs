@@ -4,10 +4,28 @@
 pub const ACCESS_KEY_ID: &str = "aws_access_key_id";
 pub const SECRET_ACCESS_KEY: &str = "aws_secret_access_key";
 
-pub const COMMANDS: [&str; 2] = ["credential_process", "mfa_process"];
+pub const COMMANDS: [&str; 3] = ["credential_process", "mfa_process", TOKEN_PROCESS];
+pub const TOKEN_PROCESS: &str = "web_identity_token_process";
+/// aws-vault's, for AssumeRole.
+pub const MARKS: [&str; 3] = ["session_tags", "transitive_session_tags", "source_identity"];
+
+/// Where SAML tools note the end of the session that they have saved.
+pub const EXPIRIES: [&str; 8] = [
+    "x_security_token_expires",
+    "x_security_token_expiration",
+    "aws_expiration",
+    "aws_session_expiration",
+    "aws_credential_expiration",
+    "aws_token_expiration",
+    "expiration",
+    "expires_at",
+];
 
 /// Keys that decide whose credentials a profile gives.
-pub const IDENTITY: [&str; 20] = [
+pub const IDENTITY: [&str; 23] = [
+    MARKS[0],
+    MARKS[1],
+    MARKS[2],
     ACCESS_KEY_ID,
     SECRET_ACCESS_KEY,
     "aws_session_token",
@@ -31,7 +49,8 @@ pub const IDENTITY: [&str; 20] = [
 ];
 
 /// Keys that give a profile credentials.
-pub const SOURCES: [&str; 13] = [
+pub const SOURCES: [&str; 14] = [
+    TOKEN_PROCESS,
     ACCESS_KEY_ID,
     SECRET_ACCESS_KEY,
     "credential_process",

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Resolver;
 use crate::model::step::{KeyringItem, Keys, SecretRef};
 use crate::model::{Credentials, Problem, Result, Secret, text};
 use crate::platform::{Env, keyring};
@@ -50,12 +51,24 @@ pub async fn secret(env: &Env, reference: &SecretRef) -> Result<Secret> {
     }
 }
 
-pub async fn plain(env: &Env, keys: &Keys) -> Result<Credentials> {
+pub async fn plain(resolver: &Resolver, keys: &Keys) -> Result<Credentials> {
+    if let Some(expiry) = keys.expiry.filter(|expiry| *expiry <= resolver.clock.now()) {
+        return Err(Problem::invalid(
+            format!("its keys expired at {expiry}"),
+            "run the tool that saved them again",
+        ));
+    }
+    let env = &resolver.context.env;
     let (id, key) =
         (secret(env, &keys.access_key_id).await?, secret(env, &keys.secret_access_key).await?);
     let token = keys.session_token.as_ref().map(Secret::expose);
     let account_id = keys.account_id.clone();
-    Ok(Credentials { account_id, ..Credentials::new(id.expose(), key.expose(), token) })
+    Ok(Credentials {
+        account_id,
+        expiry: keys.expiry,
+        may_carry_mfa: token.is_some(),
+        ..Credentials::new(id.expose(), key.expose(), token)
+    })
 }
 
 pub async fn stored(env: &Env, item: &KeyringItem) -> Result<Credentials> {

@@ -18,17 +18,35 @@ pub struct Loops {
 struct Running {
     step: Key,
     mark: String,
-    group: Pid,
+    group: Option<Pid>,
     awaits: Vec<Key>,
 }
 
-impl Loops {
-    pub(super) fn started(&self, step: Key, mark: String, group: Pid) {
-        self.running.borrow_mut().push(Running { step, mark, group, awaits: Vec::new() });
-    }
+/// One run of a program, until this is dropped.
+pub(super) struct Watch<'a>(&'a Loops, &'a str);
 
-    pub(super) fn ended(&self, group: Pid) {
-        self.running.borrow_mut().retain(|running| running.group != group);
+impl Watch<'_> {
+    pub fn has_group(&self, leader: Pid) {
+        let mut running = self.0.running.borrow_mut();
+        running.iter_mut().filter(|it| it.mark == self.1).for_each(|it| it.group = Some(leader));
+    }
+}
+
+impl Drop for Watch<'_> {
+    fn drop(&mut self) {
+        self.0.running.borrow_mut().retain(|running| running.mark != self.1);
+    }
+}
+
+impl Loops {
+    pub(super) fn watch<'a>(&'a self, step: Key, mark: &'a str) -> Watch<'a> {
+        self.running.borrow_mut().push(Running {
+            step,
+            mark: mark.into(),
+            group: None,
+            awaits: Vec::new(),
+        });
+        Watch(self, mark)
     }
 
     /// Notes that a caller asks for `plan`, if the daemon started that caller. It is known by the
@@ -39,7 +57,8 @@ impl Loops {
             return Ok(());
         }
         let group = pid.and_then(Pid::from_raw).and_then(|pid| getpgid(Some(pid)).ok());
-        let is_caller = |r: &Running| Some(&*r.mark) == mark || Some(r.group) == group;
+        let is_caller =
+            |r: &Running| Some(&*r.mark) == mark || (group.is_some() && r.group == group);
         let Some(caller) = running.iter().position(is_caller) else { return Ok(()) };
         let wanted: Vec<Key> = plan.prefixes().flat_map(|it| [it.key(), it.listed_key()]).collect();
         let mut reached = wanted.clone();

@@ -6,7 +6,7 @@ use std::collections::{HashMap, VecDeque};
 use super::{Resolver, process};
 use crate::model::plan::Key;
 use crate::model::step::Mfa;
-use crate::model::{Kind, Need, Problem, Result, Secret};
+use crate::model::{Kind, Need, Plan, Problem, Result, Secret};
 
 const REMEMBERED: usize = 256;
 /// Wrong codes in a row from `mfa_process`, before it is left to a person.
@@ -29,6 +29,10 @@ impl Codes {
     /// Whether the code was still there.
     pub fn withdraw(&self, step: Key) -> bool {
         self.offered.borrow_mut().remove(&step).is_some()
+    }
+
+    pub(super) fn is_offered(&self, step: Key) -> bool {
+        self.offered.borrow().contains_key(&step)
     }
 
     pub(super) fn accepted(&self, step: Key) {
@@ -59,8 +63,8 @@ fn digits(text: &str) -> Option<Secret> {
     sound.then_some(code)
 }
 
-pub async fn code(resolver: &Resolver, step: Key, mfa: &Mfa) -> Result<Secret> {
-    let codes = &resolver.codes;
+pub async fn code(resolver: &Resolver, plan: &Plan, mfa: &Mfa) -> Result<Secret> {
+    let (codes, step) = (&resolver.codes, plan.key());
     let offered = codes.offered.borrow_mut().remove(&step);
     if let Some(offered) = offered {
         codes.unattended.borrow_mut().remove(&step);
@@ -78,7 +82,7 @@ pub async fn code(resolver: &Resolver, step: Key, mfa: &Mfa) -> Result<Secret> {
     // A person can still type a code when the process gives none, so its failures name the need.
     let or_ask = |problem: Problem| Problem { need: needs_code(mfa, step, "").need, ..problem };
     let output =
-        process::run(resolver, Some(step), "mfa_process", command, &[]).await.map_err(or_ask)?;
+        process::run(resolver, Some(plan), "mfa_process", command, &[]).await.map_err(or_ask)?;
     let failed = |why| or_ask(Problem::failed(format!("mfa_process {why}"), "try again in 30 s"));
     let code = digits(&String::from_utf8_lossy(&output))
         .ok_or_else(|| failed("did not print six digits"))?;

@@ -1,8 +1,10 @@
 //! Carries out one step of a plan. Nothing here caches credentials or prompts.
 
+pub mod attendants;
 pub mod aws;
 pub mod console_login;
 mod gates;
+pub mod helper;
 mod http;
 pub mod keys;
 mod loops;
@@ -23,7 +25,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::model::step::Step;
-use crate::model::{Credentials, Kind, Plan, Problem, Result};
+use crate::model::{Credentials, Plan, Problem, Result};
 use crate::platform::{Clock, Context, random};
 pub use metadata::DAEMON_HEADER;
 
@@ -41,6 +43,8 @@ pub struct Common {
     /// The setting `process_timeout`, by the path of the settings file.
     pub process_timeouts: RefCell<BTreeMap<PathBuf, Duration>>,
     pub http: http::Http,
+    pub attendants: attendants::Attendants,
+    sessions: helper::Sessions,
     pub loops: loops::Loops,
     pub codes: mfa::Codes,
     pub sign_ins: sign_in_file::SignInFiles,
@@ -63,6 +67,8 @@ impl Resolver {
             clock,
             instance: random::hex(8)?,
             process_timeouts: Default::default(),
+            attendants: Default::default(),
+            sessions: Default::default(),
             loops: Default::default(),
             codes: Default::default(),
             gates: Default::default(),
@@ -87,29 +93,22 @@ impl Resolver {
         plan: &Plan,
         source: Option<&Credentials>,
     ) -> Result<Credentials> {
-        let key = plan.key();
         // Each step is boxed, so that a flight holds the memory of its own step only.
         match (plan.step(), source) {
-            (Step::Keys(keys), _) => Box::pin(keys::plain(&self.context.env, keys)).await,
+            (Step::Keys(keys), _) => Box::pin(keys::plain(self, keys)).await,
             (Step::Stored(item), _) => Box::pin(keys::stored(&self.context.env, item)).await,
-            (Step::Process(step), _) => Box::pin(process::credentials(self, plan, step)).await,
+            (Step::Process(step), _) => Box::pin(helper::credentials(self, plan, step)).await,
             (Step::Sso(step), _) => Box::pin(sso::role(self, step)).await,
             (Step::ConsoleLogin(step), _) => Box::pin(console_login::credentials(self, step)).await,
-            (Step::WebIdentity(step), _) => Box::pin(sts::web_identity(self, step)).await,
+            (Step::WebIdentity(step), _) => Box::pin(sts::web_identity(self, plan, step)).await,
             (Step::Instance { endpoint }, _) => Box::pin(metadata::instance(self, endpoint)).await,
             (Step::Container(step), _) => Box::pin(metadata::container(self, step)).await,
             (Step::Session(step), Some(source)) => {
-                Box::pin(sts::session(self, key, step, source)).await
+                Box::pin(sts::session(self, plan, step, source)).await
             }
             (Step::AssumeRole(step), Some(source)) => {
-                Box::pin(sts::assume_role(self, key, step, source)).await
+                Box::pin(sts::assume_role(self, plan, step, source)).await
             }
-            (Step::RequireMfa, Some(source)) if source.mfa_serial.is_some() => Ok(source.clone()),
-            (Step::RequireMfa, Some(_)) => Err(Problem::new(
-                Kind::Refused,
-                "its mfa_serial cannot be honoured: its process gives temporary credentials",
-                "move mfa_serial to a profile that assumes a role from this one, or remove it",
-            )),
             (_, None) => Err(Problem::invalid("a hop has no source", "report this as a bug")),
         }
     }

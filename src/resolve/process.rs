@@ -8,31 +8,29 @@ use serde_json::Value;
 use tokio::io::{AsyncRead, AsyncReadExt};
 
 use super::Resolver;
-use crate::model::plan::Key;
-use crate::model::step::{Command, Process};
+use crate::model::control::Job;
+use crate::model::step::Command;
 use crate::model::{Credentials, Plan, Problem, Result, Time, text};
 use crate::platform::env::RESOLVING;
 use crate::platform::file::Bytes;
-use crate::platform::random;
+use crate::platform::{Context, random};
 
-pub const PLUGIN_PROTOCOL: (&str, &str) = ("CREDKEEP_PLUGIN_PROTOCOL", "1");
 /// Of all programs together. Each program has a narrower gate of its own.
 pub(super) const AT_ONCE: usize = 48;
-const OUTPUT_LIMIT: usize = 1 << 20;
+pub const OUTPUT_LIMIT: usize = 1 << 20;
+const DIALOG_LIMIT: Duration = Duration::from_secs(10 * 60);
 const STDERR_KEPT: usize = 4096;
 /// How long to read on after the exit: an agent that the program left behind may hold its pipes.
 const AFTER_EXIT: Duration = Duration::from_millis(200);
 
 /// Ends the process with its children, unless it finished by itself.
-struct Group<'a> {
-    resolver: &'a Resolver,
+struct Group {
     leader: Pid,
     finished: bool,
 }
 
-impl Drop for Group<'_> {
+impl Drop for Group {
     fn drop(&mut self) {
-        self.resolver.loops.ended(self.leader);
         if !self.finished {
             let _ = kill_process_group(self.leader, Signal::KILL);
         }
@@ -71,40 +69,99 @@ async fn own_turn(resolver: &Resolver, command: &Command) -> Option<impl Sized +
 }
 
 /// The program's stdout. `what` names it in errors, which hold its stderr and never its stdout.
+/// For a `plan` that somebody waits for on a terminal, it runs there.
 pub async fn run(
     resolver: &Resolver,
-    step: Option<Key>,
+    plan: Option<&Plan>,
     what: &str,
     command: &Command,
     variables: &[(&str, &str)],
 ) -> Result<Bytes> {
+    let job = job(what, command, variables)?;
+    let watch = plan.map(|plan| resolver.loops.watch(plan.listed_key(), &job.job));
+    let attended = async || resolver.attendants.run(plan?.key(), &job).await;
+    if let Some(output) = attended().await {
+        return output;
+    }
     let _turns = (own_turn(resolver, command).await, resolver.processes.acquire().await);
-    let what = format!("{what} \"{}\"", command.program);
+    let started = |leader| watch.iter().for_each(|watch| watch.has_group(leader));
+    let output = run_here(resolver, &job, resolver.process_timeout(), started).await;
+    drop(_turns);
+    // It may have lacked only a terminal, and somebody may have come since.
+    match output {
+        Err(problem) => attended().await.unwrap_or(Err(problem)),
+        output => output,
+    }
+}
+
+/// For a program that shows a dialog, and so takes a person's time.
+pub async fn run_dialog(
+    resolver: &Resolver,
+    what: &str,
+    command: &Command,
+    variables: &[(&str, &str)],
+) -> Result<Bytes> {
+    run_here(resolver, &job(what, command, variables)?, DIALOG_LIMIT, drop).await
+}
+
+fn job(what: &str, command: &Command, variables: &[(&str, &str)]) -> Result<Job> {
     let mark = random::hex(8)?;
-    let mut child = tokio::process::Command::new(&command.program)
-        .args(command.arguments.iter().map(|argument| argument.expose()))
+    let variables = variables.iter().copied().chain([(RESOLVING, &*mark)]);
+    Ok(Job {
+        variables: variables.map(|(name, value)| (name.into(), value.into())).collect(),
+        what: format!("{what} \"{}\"", command.program),
+        command: command.clone(),
+        job: mark,
+    })
+}
+
+/// With the variables and the folder of `context`, and no streams set.
+pub fn prepare(context: &Context, job: &Job) -> std::process::Command {
+    let (program, arguments) = job.command.words();
+    let mut command = std::process::Command::new(program);
+    command
+        .args(arguments)
         .env_clear()
-        .envs(resolver.context.env.iter())
-        .env(RESOLVING, &mark)
-        .envs(variables.iter().copied())
-        .current_dir(resolver.context.folder_for(command).0)
+        .envs(context.env.iter())
+        .envs(job.variables.iter().cloned());
+    command.current_dir(context.folder_for(&job.command).0);
+    command
+}
+
+pub fn cannot_start(job: &Job, error: &std::io::Error) -> Problem {
+    Problem::failed(
+        format!("{} cannot be started: {error}", job.what),
+        "give its full path, or put it on PATH",
+    )
+}
+
+/// What to do about a program that has ended with an error.
+pub fn hint_for(command: &Command, otherwise: &'static str) -> &'static str {
+    match command.may_want_a_shell() {
+        true => "as in the AWS CLI, no shell reads its arguments; for one, write it as sh -c '…'",
+        false => otherwise,
+    }
+}
+
+async fn run_here(
+    resolver: &Resolver,
+    job: &Job,
+    limit: Duration,
+    started: impl FnOnce(Pid),
+) -> Result<Bytes> {
+    let Job { what, command, .. } = job;
+    let mut child = tokio::process::Command::from(prepare(&resolver.context, job))
         .stdin(Stdio::null())
         .stdout(Stdio::piped())
         .stderr(Stdio::piped())
         .process_group(0)
         .spawn()
-        .map_err(|error| {
-            let hint = "give its full path, or put it on PATH";
-            Problem::failed(format!("{what} cannot be started: {error}"), hint)
-        })?;
+        .map_err(|error| cannot_start(job, &error))?;
     let leader = child.id().and_then(|id| Pid::from_raw(id.try_into().ok()?));
-    let mut group = leader.map(|leader| Group { resolver, leader, finished: false });
-    if let (Some(step), Some(leader)) = (step, leader) {
-        resolver.loops.started(step, mark, leader);
-    }
+    let mut group = leader.map(|leader| Group { leader, finished: false });
+    leader.map(started);
 
     let (mut stdout, mut stderr) = (Bytes::new(Vec::with_capacity(8192)), Bytes::default());
-    let limit = resolver.process_timeout();
     let (out_pipe, err_pipe) = (child.stdout.take(), child.stderr.take());
     let ended = tokio::time::timeout(limit, async {
         let out = async {
@@ -124,7 +181,10 @@ pub async fn run(
     })
     .await;
 
-    let hint = "run it yourself to see why; the daemon gives it no terminal";
+    let hint = hint_for(
+        command,
+        "run it yourself to see why; if it needs a terminal, run `credkeep login ID` on one",
+    );
     let (failure, hint) = match ended {
         Ok(Ok(Ok(status))) => {
             group.iter_mut().for_each(|group| group.finished = true);
@@ -137,7 +197,7 @@ pub async fn run(
         Ok(Err(())) => ("printed more than 1 MiB, and was ended".into(), hint),
         Err(_) => (
             format!("timed out after {}, and was ended", text::span(limit)),
-            "see that it waits for no input, or raise the setting process_timeout",
+            "if it waits for a person, run `credkeep login ID` on a terminal; else raise the setting process_timeout",
         ),
     };
     Err(Problem::failed(format!("{what} {failure}{}", complaint(&stderr, &stdout, command)), hint))
@@ -168,22 +228,6 @@ fn complaint(stderr: &[u8], stdout: &[u8], command: &Command) -> String {
         said if said.is_empty() => said,
         said => format!(": {said}"),
     }
-}
-
-pub(super) async fn credentials(
-    resolver: &Resolver,
-    plan: &Plan,
-    step: &Process,
-) -> Result<Credentials> {
-    let (what, variables): (_, &[_]) = match step.plugin_revision {
-        Some(_) => ("the plugin", &[PLUGIN_PROTOCOL]),
-        None => ("credential_process", &[]),
-    };
-    let output = run(resolver, Some(plan.listed_key()), what, &step.command, variables).await?;
-    parse(&output).map_err(|why| {
-        let hint = "it must print JSON with Version 1, AccessKeyId and SecretAccessKey";
-        Problem::failed(format!("the output of {what} \"{}\" {why}", step.command.program), hint)
-    })
 }
 
 /// Reads `credential_process` JSON. The error never quotes it.

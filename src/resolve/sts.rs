@@ -1,13 +1,13 @@
 //! The STS calls: AssumeRole, AssumeRoleWithWebIdentity, GetSessionToken, GetCallerIdentity.
 
 use aws_sdk_sts::Client;
-use aws_sdk_sts::types::Credentials as Issued;
+use aws_sdk_sts::types::{Credentials as Issued, Tag};
 
 use super::aws::{self, Tries};
-use super::{Resolver, metadata, mfa, oauth};
+use super::{Resolver, metadata, mfa, oauth, process};
 use crate::model::plan::Key;
 use crate::model::step::{AssumeRole, Mfa, Role, Session, Sts, WebIdentity, WebToken};
-use crate::model::{Credentials, Problem, Result, Secret, Time};
+use crate::model::{Credentials, Plan, Problem, Result, Secret, Time};
 
 const STS: &str = "STS";
 
@@ -51,9 +51,9 @@ fn issued(issued: Option<&Issued>, role: Option<&Role>) -> Result<Credentials> {
 struct Proof<'a>(Option<(&'a Mfa, Secret)>);
 
 impl<'a> Proof<'a> {
-    async fn get(resolver: &Resolver, step: Key, mfa: Option<&'a Mfa>) -> Result<Self> {
+    async fn get(resolver: &Resolver, plan: &Plan, mfa: Option<&'a Mfa>) -> Result<Self> {
         let Some(mfa) = mfa else { return Ok(Self(None)) };
-        Ok(Self(Some((mfa, mfa::code(resolver, step, mfa).await?))))
+        Ok(Self(Some((mfa, mfa::code(resolver, plan, mfa).await?))))
     }
 
     fn serial(&self) -> Option<String> {
@@ -77,12 +77,38 @@ impl<'a> Proof<'a> {
 
 pub(super) async fn assume_role(
     resolver: &Resolver,
-    key: Key,
+    plan: &Plan,
     step: &AssumeRole,
     source: &Credentials,
 ) -> Result<Credentials> {
     let unproven = step.mfa.as_ref().filter(|mfa| source.mfa_serial.as_ref() != Some(&mfa.serial));
-    let proof = Proof::get(resolver, key, unproven).await?;
+    if unproven.is_some()
+        && source.may_carry_mfa
+        && source.session_token.is_some()
+        && !resolver.codes.is_offered(plan.key())
+    {
+        match Box::pin(assume_with(resolver, plan.key(), step, source, Proof(None))).await {
+            Err(problem)
+                if problem.refusal.as_ref().is_some_and(|it| it.code == "AccessDenied") => {}
+            result => return result,
+        }
+    }
+    assume_with(resolver, plan.key(), step, source, Proof::get(resolver, plan, unproven).await?)
+        .await
+}
+
+async fn assume_with(
+    resolver: &Resolver,
+    key: Key,
+    step: &AssumeRole,
+    source: &Credentials,
+    proof: Proof<'_>,
+) -> Result<Credentials> {
+    let marks = &step.marks;
+    let tags = marks
+        .tags
+        .iter()
+        .filter_map(|(key, value)| Tag::builder().key(key).value(value).build().ok());
     let (client, _turn) = connect(resolver, &step.role.sts, Some(source), proof.tries()).await?;
     let external_id = step.external_id.as_ref().map(Secret::expose);
     let request = client
@@ -90,6 +116,11 @@ pub(super) async fn assume_role(
         .role_arn(step.role.arn.as_str())
         .role_session_name(&step.role.session_name)
         .set_duration_seconds(step.role.duration_seconds)
+        .set_tags(Some(tags.collect()).filter(|_| !marks.tags.is_empty()))
+        .set_transitive_tag_keys(
+            Some(marks.transitive_tags.clone()).filter(|keys| !keys.is_empty()),
+        )
+        .set_source_identity(marks.source_identity.clone())
         .set_external_id(external_id.map(Into::into))
         .set_serial_number(proof.serial())
         .set_token_code(proof.code().map(Into::into));
@@ -103,16 +134,16 @@ pub(super) async fn assume_role(
 
 pub(super) async fn session(
     resolver: &Resolver,
-    key: Key,
+    plan: &Plan,
     step: &Session,
     source: &Credentials,
 ) -> Result<Credentials> {
     // STS opens no session for temporary credentials. They pass with no `mfa_serial`, so a role
-    // that wants MFA sends the code itself.
+    // that wants MFA sends the code itself, if it is refused without.
     if source.session_token.is_some() {
         return Ok(source.clone());
     }
-    let proof = Proof::get(resolver, key, step.mfa.as_ref()).await?;
+    let proof = Proof::get(resolver, plan, step.mfa.as_ref()).await?;
     let sts = Sts { region: step.region.0.clone(), upstream: step.upstream.clone() };
     let (client, _turn) = connect(resolver, &sts, Some(source), proof.tries()).await?;
     let request = client
@@ -124,14 +155,31 @@ pub(super) async fn session(
         let secrets = source.secrets().chain(proof.code());
         aws::problem(STS, "GetSessionToken", &error, secrets)
     });
-    let reply = proof.judge(resolver, key, reply)?;
+    let reply = proof.judge(resolver, plan.key(), reply)?;
     let account_id = source.account_id.clone();
     Ok(Credentials { mfa_serial: proof.serial(), account_id, ..issued(reply.credentials(), None)? })
 }
 
-pub(super) async fn web_identity(resolver: &Resolver, step: &WebIdentity) -> Result<Credentials> {
+pub(super) async fn web_identity(
+    resolver: &Resolver,
+    plan: &Plan,
+    step: &WebIdentity,
+) -> Result<Credentials> {
     let token = match &step.token {
         WebToken::File(path) => metadata::read_token(&resolver.context.locate(path))?,
+        WebToken::Process(command) => {
+            let output =
+                process::run(resolver, Some(plan), "web_identity_token_process", command, &[])
+                    .await?;
+            let token = Some(Secret::new(String::from_utf8_lossy(&output).trim()))
+                .filter(|it| !it.expose().is_empty());
+            token.ok_or_else(|| {
+                Problem::failed(
+                    "web_identity_token_process printed no token",
+                    "run it yourself to see why",
+                )
+            })?
+        }
         WebToken::OAuth(oauth) => oauth::token(resolver, oauth, &step.role.sts.upstream).await?,
     };
     let (client, _turn) = connect(resolver, &step.role.sts, None, Tries::Three).await?;

@@ -10,8 +10,10 @@ use axum::routing::post;
 use axum::{Extension, Router};
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
-use http::{HeaderValue, StatusCode};
+use http::{HeaderMap, HeaderValue, StatusCode};
 use serde_json::{Value, json};
+use tokio::sync::mpsc;
+use tokio::task::JoinHandle;
 use tower::{ServiceBuilder, ServiceExt};
 
 use super::guards::{Check, Guard, guard, header};
@@ -24,6 +26,7 @@ use crate::broker::{Broker, documents};
 use crate::model::call::{self, Call};
 use crate::model::control::{self, MESSAGE_LIMIT, ROUTE, Reply, VERSION_HEADER};
 use crate::model::{Kind, Problem, Result, VERSION};
+use crate::platform::file;
 
 const LIMITS: Limits =
     Limits { body_bytes: MESSAGE_LIMIT, is_read_only: false, ..Limits::READ_ONLY };
@@ -48,6 +51,7 @@ fn router(broker: Rc<Broker>) -> Router {
         .add(Exchange::process)
         .add(Exchange::process_named)
         .add(Exchange::process_granted)
+        .add(Exchange::ran)
         .add(Exchange::login)
         .add(Exchange::logout)
         .add(Exchange::list)
@@ -78,7 +82,7 @@ fn own_user() -> Guard<impl Check> {
     })
 }
 
-fn other_version(headers: &http::HeaderMap) -> Option<Problem> {
+fn other_version(headers: &HeaderMap) -> Option<Problem> {
     let theirs = String::from_utf8_lossy(header(headers, VERSION_HEADER));
     (theirs != VERSION).then(|| {
         let message = format!("the daemon is credkeep {VERSION}, and this command is {theirs}");
@@ -93,12 +97,12 @@ fn same_version() -> Guard<impl Check> {
         let problem = other_version(request.headers());
         let problem =
             problem.filter(|_| ![call::Status::NAME, call::Stop::NAME].contains(&name))?;
-        Some(failure(problem))
+        Some(reply::json(failure(problem)))
     })
 }
 
-fn failure(problem: Problem) -> Response {
-    reply::json(documents::to_json(&Reply::<()> { notes: Vec::new(), result: Err(problem) }))
+fn failure(problem: Problem) -> file::Bytes {
+    documents::to_json(&Reply::<()> { notes: Vec::new(), result: Err(problem) })
 }
 
 struct Calls(Router<Shared>);
@@ -111,41 +115,57 @@ impl Calls {
     ) -> Self {
         let handler = move |State(broker): State<Shared>,
                             Extension(peer): Extension<Peer>,
-                            headers: http::HeaderMap,
+                            headers: HeaderMap,
                             body: Bytes| async move {
             let Ok(control::Request { caller, call }) = serde_json::from_slice(&body) else {
                 return NO_MESSAGE.into();
             };
-            let pid = if let Peer::Unix { pid, .. } = peer { pid } else { None };
+            let (terminal, jobs) = mpsc::channel(8);
             // A task of its own, so that a caller who goes away leaves nothing half done.
             let answering = tokio::task::spawn_local(async move {
-                let waits = ![call::Stop::NAME, call::Prompt::NAME].contains(&C::NAME);
+                let pid = if let Peer::Unix { pid, .. } = peer { pid } else { None };
+                let waits =
+                    ![call::Stop::NAME, call::Prompt::NAME, call::Ran::NAME].contains(&C::NAME);
+                let terminal = caller.on_terminal.then_some(terminal);
                 let mut exchange =
                     match Exchange::begin(Rc::clone(&broker), caller, pid, waits).await {
                         Ok(exchange) => exchange,
-                        Err(problem) => return failure(problem),
+                        Err(problem) => return (failure(problem), None),
                     };
                 let mismatch = other_version(&headers).filter(|_| C::NAME == call::Status::NAME);
                 exchange.notes.extend(mismatch.map(|problem| problem.to_string()));
+                exchange.terminal = terminal;
                 let result = method(&mut exchange, call).await;
-                let body = documents::to_json(&Reply { notes: exchange.notes, result });
-                respond(body, exchange.stream)
+                (documents::to_json(&Reply { notes: exchange.notes, result }), exchange.stream)
             });
-            answering.await.unwrap_or_else(|_| NO_MESSAGE.into())
+            respond(answering, jobs).await
         };
         Self(self.0.route(&format!("{ROUTE}/{}", C::NAME), post(handler)))
     }
 }
 
-fn respond(
-    body: crate::platform::file::Bytes,
-    lines: Option<tokio::sync::mpsc::Receiver<String>>,
+type Lines = mpsc::Receiver<String>;
+
+/// The reply alone; or a stream, where jobs come before it or lines after.
+async fn respond(
+    mut answering: JoinHandle<(file::Bytes, Option<Lines>)>,
+    mut jobs: Lines,
 ) -> Response {
-    let Some(mut lines) = lines else { return reply::json(body) };
-    let lines = stream::iter([String::from_utf8_lossy(&body).into_owned()])
-        .chain(stream::poll_fn(move |context| lines.poll_recv(context)))
-        .map(|line| Ok::<_, Infallible>(line + "\n"));
-    reply::of_type(StatusCode::OK, "application/x-ndjson", Body::from_stream(lines))
+    let text = |body: &[u8]| String::from_utf8_lossy(body).into_owned();
+    let all = |mut lines: Lines| stream::poll_fn(move |context| lines.poll_recv(context));
+    let lines = tokio::select! {
+        biased;
+        Some(first) = jobs.recv() => {
+            let reply = stream::once(async move { text(&answering.await.unwrap_or_default().0) });
+            stream::iter([first]).chain(all(jobs)).chain(reply).boxed()
+        }
+        answered = &mut answering => match answered.unwrap_or_default() {
+            (body, None) => return reply::json(body),
+            (body, Some(lines)) => stream::iter([text(&body)]).chain(all(lines)).boxed(),
+        },
+    };
+    let body = Body::from_stream(lines.map(|line| Ok::<_, Infallible>(line + "\n")));
+    reply::of_type(StatusCode::OK, "application/x-ndjson", body)
 }
 
 /// Passes a message that names its own call and version on to that call's route.

@@ -17,13 +17,14 @@ use sections::{Field, Section};
 
 pub const BUILT_IN_KINDS: [&str; 4] = ["profile", "env", "connection", "store"];
 
-const KEYS: [&str; 9] = [
+const KEYS: [&str; 10] = [
     "lease",
     "follow_lease",
     "keep_warm",
     "process_timeout",
     "session_duration",
     "on_login_needed",
+    "prompt_command",
     "export_region",
     "port",
     "watch",
@@ -38,6 +39,7 @@ pub struct Settings {
     /// Of a GetSessionToken session, with or without MFA.
     pub session_duration: Duration,
     pub on_login_needed: Option<Command>,
+    pub prompt_command: Option<Command>,
     pub export_region: bool,
     pub port: Option<u16>,
     pub poll: bool,
@@ -68,6 +70,7 @@ impl Default for Settings {
             process_timeout: Duration::from_secs(60),
             session_duration: Duration::from_secs(12 * 3600),
             on_login_needed: None,
+            prompt_command: None,
             export_region: true,
             port: None,
             poll: false,
@@ -188,6 +191,7 @@ impl Settings {
             "session_duration" => self.session_duration = duration(900, 129_600, "15m to 36h")?,
             "keep_warm" => self.keep_warm = field.list().ok_or_else(|| bad("close the quote"))?,
             "on_login_needed" => self.on_login_needed = Some(field.command(home)?),
+            "prompt_command" => self.prompt_command = Some(field.command(home)?),
             "export_region" => {
                 self.export_region =
                     text::parse_bool(value).ok_or_else(|| bad("write true or false"))?;

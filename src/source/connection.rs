@@ -72,6 +72,7 @@ impl Builder<'_> {
                     secret_access_key: self.secret(secret)?,
                     session_token: None,
                     account_id: None,
+                    expiry: None,
                 };
                 Plan::base(Step::Keys(keys), access_key.place.clone())
             }
@@ -89,7 +90,8 @@ impl Builder<'_> {
         };
         let Some(arn) = destination else { return Ok(source) };
         let external_id = self.connection.external_id.clone();
-        let step = AssumeRole { role: self.role(arn), external_id, mfa: None };
+        let step =
+            AssumeRole { role: self.role(arn), external_id, marks: Default::default(), mfa: None };
         Ok(source.then(Step::AssumeRole(Box::new(step)), place))
     }
 

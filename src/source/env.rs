@@ -7,7 +7,7 @@
 use super::{Entry, Parsed, Source};
 use crate::model::plan::Place;
 use crate::model::step::{Container, Keys, SecretRef, Step};
-use crate::model::{Id, Kind, Plan, Problem, Result, Secret, text};
+use crate::model::{Id, Kind, Plan, Problem, Result, Secret, Time, text};
 use crate::platform::Env;
 use crate::platform::env::{CONTAINER_TOKEN, CONTAINER_TOKEN_FILE, CONTAINER_URI};
 
@@ -58,6 +58,7 @@ pub(super) fn keys(env: &Env) -> Result<Option<Step>> {
         (Some(id), Some(secret)) => Ok(Some(Step::Keys(Keys {
             access_key_id: SecretRef::Value(id),
             secret_access_key: SecretRef::Value(secret),
+            expiry: token.as_ref().and(env.get("AWS_CREDENTIAL_EXPIRATION")).and_then(Time::parse),
             session_token: token.or(old_token),
             account_id: env.get("AWS_ACCOUNT_ID").map(Into::into),
         }))),

@@ -88,6 +88,7 @@ impl Source for Plugin<'_> {
                     text::excerpt(item.hint.as_deref().unwrap_or("see the plugin's manual"), 300),
                 )),
                 None => Ok(Process {
+                    saved: None,
                     command: plugin.command.with(&["get", &item.name]),
                     plugin_revision: Some(
                         item.revision.as_ref().unwrap_or(&listed.revision).clone(),

@@ -1,17 +1,36 @@
 //! Questions to a person, and input that may hold secrets.
 
-use std::io::{Read, Write};
+use std::fs::File;
+use std::io::{IsTerminal, Read, Write};
+use std::os::fd::AsFd;
 
 use crate::model::{Problem, Result, Secret, text};
 use crate::platform::file;
 
+/// The terminal that this command was started on, whatever its streams are.
+pub fn terminal() -> Option<File> {
+    let own = File::options().read(true).write(true).open("/dev/tty").ok();
+    let (stdin, stderr) = (std::io::stdin(), std::io::stderr());
+    // Under `setsid` or `su -c` only the streams lead there.
+    own.or_else(|| {
+        (stdin.is_terminal() && stderr.is_terminal())
+            .then(|| stdin.as_fd().try_clone_to_owned().ok())?
+            .map(File::from)
+    })
+}
+
 /// `None` at the end of input. It reads no further than the line: the rest is the program's.
 pub fn ask(prompt: &str) -> Option<Secret> {
-    let _ = write!(std::io::stderr(), "{}", text::printable(prompt));
+    let mut terminal = terminal()?;
+    let _ = write!(terminal, "{}", text::printable(prompt));
     let mut line = file::Bytes::new(vec![0; 256]);
-    let length =
-        rustix::io::read(std::io::stdin(), &mut line[..]).ok().filter(|length| *length > 0)?;
+    let length = terminal.read(&mut line).ok().filter(|length| *length > 0)?;
     Some(Secret::new(String::from_utf8_lossy(&line[..length]).trim()))
+}
+
+/// On the terminal, since stderr may be a pipe that an SDK reads.
+pub fn tell(line: &str) {
+    terminal().map(|mut terminal| writeln!(terminal, "{}", text::printable(line)));
 }
 
 pub fn confirm(question: &str) -> bool {

@@ -1,6 +1,7 @@
 """Each test gets its own clock, fake AWS, home and daemon."""
 
 import resource
+import signal
 import tempfile
 from contextlib import closing
 from pathlib import Path
@@ -16,6 +17,9 @@ from harness.moto_server import Moto
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "tls: the fakes serve https, signed by aws.ca_bundle")
+    # A shell starts a background job with this ignored, and children would inherit that.
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
     # Both ends of 500 connections can be in this process.
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     wanted = 4096 if hard == resource.RLIM_INFINITY else min(4096, hard)

@@ -22,6 +22,7 @@ each_page = pytest.mark.parametrize("page", PAGES.values(), ids=PAGES)
 
 # For each page with configuration: the identities behind each id, first to last.
 EXAMPLES = {
+    "contexts": {"profile:vendor": ["me"]},
     "getting-started": {"profile:base": "me", "profile:dev": "me Developer"},
     "profiles": {
         "profile:base": "me",
@@ -116,6 +117,9 @@ class Reader:
             case "protocols":
                 home.write("bin/plugin.py", (ROOT / "docs/examples/plugin.py").read_bytes(), 0o700)
                 home.write("team-keys.json", json.dumps({"ci": key.document()}))
+            case "contexts":
+                program = home.write_script("vendor", f"echo '{process_json}'")
+                home.write_config({"profile vendor": {"credential_process": program}})
             case "commands":
                 home.write_credentials(dict.fromkeys(["dev", "staging", "prod"], key.profile))
 

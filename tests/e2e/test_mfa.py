@@ -298,14 +298,15 @@ def test_a_temporary_source_sends_its_code_with_assume_role(
     assert "each renewal needs" in credkeep.run("explain", "admin").stdout
     code = log_in(credkeep, "admin", device)
     assert aws.identity(credkeep.fetch("admin")["AccessKeyId"]).mfa
-    assert codes_sent(aws) == [("AssumeRole", code)] and len(aws.sts.calls()) == 1
+    assert codes_sent(aws) == [("AssumeRole", code)]
+    assert [call.error for call in aws.sts.calls()] == ["AccessDenied", None]
 
 
-def test_a_device_on_an_sso_profile_is_not_skipped(credkeep, aws, home, configure, device):
+def test_a_device_on_an_sso_profile_asks_for_no_code(credkeep, aws, home, configure, device):
     aws.portal.assign("Dev")
     aws.portal.write_cache(home.path, "corp")
     configure(dev=sso_profile("Dev") | {"mfa_serial": device.serial})
-    assert "mfa_serial" in credkeep.fails("env", "dev")
+    assert aws.whose(credkeep.fetch("dev")["AccessKeyId"]) == ["sso-user", "Dev"]
 
 
 @pytest.mark.parametrize("profile", ["admin", "base"])

@@ -45,8 +45,8 @@ def test_a_loop_of_includes_that_loses_nothing_only_warns(credkeep, home, keys):
 @pytest.mark.parametrize(
     ("key", "hint"),
     [
-        ("session_tags", "only aws-vault reads it"),
-        ("source_identity", "only aws-vault reads it"),
+        ("session_tags", "only AssumeRole takes it"),
+        ("source_identity", "only AssumeRole takes it"),
         ("mfa_seral", "did you mean mfa_serial?"),
         ("role-arn", "did you mean role_arn?"),
     ],

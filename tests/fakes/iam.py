@@ -14,6 +14,7 @@ class Role:
     external_id: str | None
     mfa_required: bool
     web_tokens: Collection[str] | None
+    takes_marks: bool = True  # sts:TagSession and sts:SetSourceIdentity
 
     def admits(self, caller: Identity, external_id: str | None, mfa: bool) -> bool:
         trusted = self.trusts is None or not {caller.principal, caller.name}.isdisjoint(self.trusts)

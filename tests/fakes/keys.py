@@ -18,6 +18,9 @@ class Identity:
     principal: str  # what a trust policy names
     parent: "Identity | None" = None
     mfa: bool = False
+    tags: tuple[tuple[str, str], ...] = ()
+    transitive: tuple[str, ...] = ()
+    source_identity: str | None = None
 
     @property
     def chain(self) -> list["Identity"]:

@@ -20,6 +20,7 @@ _FORMS = {
     "SerialNumber": r"[\w+=/:,.@-]{9,256}",
     "TokenCode": r"\d{6}",
     "DurationSeconds": r"\d+",
+    "SourceIdentity": r"[\w+=,.@-]{2,64}",
     "WebIdentityToken": r"(?s).{4,20000}",
 }
 
@@ -92,7 +93,7 @@ class Sts(Service):
             raise Refusal(403, "AccessDenied", message)
         if signer.token:
             _duration(call, 3600, 3600, "the limit for temporary credentials")
-        return self._enter(call, role, caller, mfa)
+        return self._enter(call, role, caller, mfa, **_marks(call, role, caller))
 
     def _assume_role_with_web_identity(self, call: Call) -> dict[str, Any]:
         _validate(self.forms, call, "RoleArn", "RoleSessionName", "WebIdentityToken")
@@ -104,10 +105,12 @@ class Sts(Service):
             raise Refusal(400, "InvalidIdentityToken", "the token is not from a trusted issuer")
         return self._enter(call, role, Identity("web", token, "", "", ""), mfa=False)
 
-    def _enter(self, call: Call, role: Role, caller: Identity, mfa: bool) -> dict[str, Any]:
+    def _enter(
+        self, call: Call, role: Role, caller: Identity, mfa: bool, **marks: Any
+    ) -> dict[str, Any]:
         duration = _duration(call, 3600, min(role.max_duration, 43_200), "the role's maximum")
         session = call.parameters["RoleSessionName"]
-        identity = role_identity(call.parameters["RoleArn"], session, caller, mfa)
+        identity = replace(role_identity(call.parameters["RoleArn"], session, caller, mfa), **marks)
         user = {"Arn": identity.arn, "AssumedRoleId": f"ID:{session}"}
         return self._issue(call, identity, duration) | {"AssumedRoleUser": user}
 
@@ -134,6 +137,36 @@ def _validate(forms: dict[str, str], call: Call, *required: str) -> None:
         checked = name in required or name in call.parameters
         if checked and not re.fullmatch(form, call.parameters.get(name, ""), re.ASCII):
             raise Refusal(400, "ValidationError", f"{name} must match {form}")
+
+
+def _marks(call: Call, role: Role, caller: Identity) -> dict[str, Any]:
+    """Session tags and the source identity, with what the caller's session passes on."""
+
+    def members(prefix: str, suffix: str = "") -> list[str]:
+        pattern = rf"{prefix}\.member\.\d+{suffix}"
+        return [value for name, value in call.parameters.items() if re.fullmatch(pattern, name)]
+
+    keys, values = members("Tags", r"\.Key"), members("Tags", r"\.Value")
+    transitive, source = members("TransitiveTagKeys"), call.parameters.get("SourceIdentity")
+    inherited = {key: value for key, value in caller.tags if key in caller.transitive}
+    folded = [key.lower() for key in (*keys, *inherited)]
+    if (
+        len(keys) > 50
+        or not all(re.fullmatch(r"[\w .:/=+@-]{1,128}", key) for key in keys)
+        or not all(re.fullmatch(r"[\w .:/=+@-]{0,256}", value) for value in values)
+    ):
+        raise Refusal(400, "ValidationError", "the session tags are not well formed")
+    if len(set(folded)) < len(folded) or not {key.lower() for key in transitive} <= set(folded):
+        raise Refusal(400, "InvalidParameterValue", "a tag key is repeated, or is not set")
+    if caller.source_identity and source not in (None, caller.source_identity):
+        raise Refusal(400, "ValidationError", "the source identity cannot be changed")
+    if (keys or source) and not role.takes_marks:
+        raise Refusal(403, "AccessDenied", "not authorized for sts:TagSession")
+    return {
+        "tags": (*inherited.items(), *zip(keys, values, strict=True)),
+        "transitive": (*inherited, *transitive),
+        "source_identity": source or caller.source_identity,
+    }
 
 
 def _duration(call: Call, default: int, longest: int, reason: str) -> int:

@@ -36,8 +36,13 @@ class Credkeep:
         return result.stderr
 
     def on_terminal(self, *arguments: str, env: Changes | None = None) -> pexpect.spawn:
+        return self.program_on_terminal(BINARY, *arguments, env=env)
+
+    def program_on_terminal(
+        self, program: str | Path, *arguments: str, env: Changes | None = None
+    ) -> pexpect.spawn:
         child = pexpect.spawn(
-            str(BINARY),
+            str(program),
             list(arguments),
             env=self._home.environment({"TERM": "xterm", **(env or {})}),
             cwd=self._home.path,

@@ -8,13 +8,15 @@ use super::caller::Chosen;
 use crate::access::audit::What;
 use crate::access::{ContextKey, Grant, Purpose, Scope};
 use crate::broker::ask::Ask;
+use crate::broker::supply::Supply;
+use crate::broker::view::Order;
 use crate::broker::{client_files, documents};
 use crate::cache::{Asker, Held};
 use crate::model::call;
 use crate::model::control::{Client, Keys, SignedIn, SignedOut, Target};
 use crate::model::route::Route;
 use crate::model::step::Step;
-use crate::model::{Need, Problem, Result, Secret, Time, text};
+use crate::model::{Id, Kind, Need, Plan, Problem, Result, Secret, Time, text};
 use crate::platform::file;
 use crate::resolve::sso;
 use crate::workspace::choice;
@@ -28,7 +30,7 @@ impl Exchange {
     pub async fn process(&mut self, call::Process(target): call::Process) -> Result<Secret> {
         let supply = &self.supply.clone();
         let (broker, id) = (&self.broker.clone(), self.choose_id(&target).await?);
-        let result = supply.credentials(&id, None, Asker::Program).await;
+        let result = self.for_program(supply, &id, None).await;
         match &result {
             Ok(_) => broker.record(What::Fetch, Some(&id), "credkeep process"),
             Err(problem) => {
@@ -37,6 +39,29 @@ impl Exchange {
             }
         }
         result.map(|held| process_json(&held, supply.expiration(&id, &held, broker.now(), None)))
+    }
+
+    /// A helper that has failed with no terminal gets another run on the caller's.
+    async fn for_program(
+        &self,
+        supply: &Rc<Supply>,
+        id: &Id,
+        region: Option<&str>,
+    ) -> Result<Rc<Held>> {
+        let Some(terminal) = &self.terminal else {
+            return self.broker.access.dialogs.credentials(supply, id, region).await;
+        };
+        let plan = supply.plan(id, region)?;
+        let has_failed = |it: &Plan| {
+            let problem = supply.stock.cache.report(it).and_then(|report| report.problem);
+            it.step().program().is_some()
+                && problem.is_some_and(|problem| problem.kind == Kind::Failed)
+        };
+        let is_cold = supply.warm(id, region, self.broker.now()).is_none();
+        let asker =
+            if is_cold && plan.prefixes().any(has_failed) { Asker::Person } else { Asker::Program };
+        let _attending = supply.resolver.attendants.attend(&plan, terminal);
+        supply.credentials(id, region, asker).await
     }
 
     pub async fn process_named(&mut self, call: call::ProcessNamed) -> Result<Secret> {
@@ -61,6 +86,13 @@ impl Exchange {
         let own_key = own_key.as_ref().map(Secret::expose).filter(|_| has_files);
         let route = Route { context: route.context.or(own_key), ..route };
         let token = grant.as_ref().map_or(selector, |grant| grant.token.expose());
+        if self.terminal.is_some()
+            && let Some(grant) = &grant
+            && let ([id], Ok(supply)) =
+                (grant.ids(), self.broker.contexts.of(grant, route.context).await)
+        {
+            self.for_program(&supply, id, route.region.as_deref()).await?;
+        }
         let (held, expiration) = Ask { token: token.as_bytes(), route }.serve(&self.broker).await?;
         Ok(process_json(&held, expiration))
     }
@@ -75,13 +107,15 @@ impl Exchange {
     ) -> Result<Rc<Held>> {
         let supply = &self.supply.clone();
         let (broker, id, region) = (&self.broker.clone(), &chosen.id, chosen.sts_region.as_deref());
+        let terminal = self.terminal.clone();
         let attempt = async || loop {
+            let plan = supply.plan(id, region)?;
+            let _attending =
+                terminal.as_ref().map(|it| supply.resolver.attendants.attend(&plan, it));
             if !renew {
                 return supply.credentials(id, region, Asker::Person).await;
             }
-            if let Some(result) =
-                broker.stock.cache.refresh(&supply.plan(id, region)?, supply.context()).await
-            {
+            if let Some(result) = broker.stock.cache.refresh(&plan, supply.context()).await {
                 return result.map_err(|problem| problem.about(id));
             }
         };
@@ -153,6 +187,10 @@ impl Exchange {
         }
         let renew = code.is_some();
         let held = self.resolve(&chosen, code, renew).await?;
+        if supply.plan(&chosen.id, None)?.goes_by_context() {
+            // The helper may have saved keys under the profile, which changes what it is called here.
+            supply.order(Order::CatchUp).await;
+        }
         let left = held.credentials.expiry.map(|expiry| expiry.since(broker.now()));
         if let Some(left) = left.filter(|left| Some(*left) < lease) {
             self.notes.push(format!(

@@ -81,6 +81,7 @@ fn bare(url: &str) -> String {
 fn token_origin(supply: &Supply, token: &WebToken) -> String {
     match token {
         WebToken::File(path) => format!("the web identity token in {}", supply.paths().show(path)),
+        WebToken::Process(command) => format!("the web identity token from {}", command.program),
         WebToken::OAuth(oauth) => format!("the OAuth client of {}", bare(oauth.url.expose())),
     }
 }
@@ -119,6 +120,10 @@ fn describe(supply: &Supply, plan: &Plan) -> String {
         Step::Process(step) if step.plugin_revision.is_some() => {
             format!("the plugin {}", step.command.program)
         }
+        Step::Process(step) if step.saved.is_some() => format!(
+            "the saved session while it lasts, then the credential_process {}",
+            step.command.program
+        ),
         Step::Process(step) => format!("the credential_process {}", step.command.program),
         Step::Sso(step) => format!(
             "the role {} in {}, by the IAM Identity Center sign-in {}",
@@ -138,7 +143,7 @@ fn describe(supply: &Supply, plan: &Plan) -> String {
                 let unsure =
                     plan.source().is_some_and(|source| source.step().is_long_term().is_none());
                 let caveat = if unsure {
-                    "; if the source is temporary, each renewal needs a code instead"
+                    "; if the source is temporary and STS wants a code, each renewal needs one instead"
                 } else {
                     ""
                 };
@@ -149,14 +154,17 @@ fn describe(supply: &Supply, plan: &Plan) -> String {
                 )
             }
         },
-        Step::RequireMfa => "refuse unless the MFA session opened".into(),
         step @ Step::AssumeRole(hop) => {
             let external = if hop.external_id.is_some() { ", with an external id" } else { "" };
             let mfa = hop.mfa.as_ref().filter(|_| plan.needs_code_each_renewal());
             let mfa = mfa.map(|mfa| {
                 format!("; each renewal needs a new MFA code for {}{}", mfa.serial, code_from(step))
             });
-            format!("{}{external}{}", assuming(&hop.role), mfa.unwrap_or_default())
+            let marks = &hop.marks;
+            let tags = marks.tags.iter().map(|(key, value)| format!(", tagged {key}={value}"));
+            let marks: String =
+                tags.chain(marks.source_identity.iter().map(|it| format!(", for {it}"))).collect();
+            format!("{}{external}{marks}{}", assuming(&hop.role), mfa.unwrap_or_default())
         }
     }
 }
@@ -178,7 +186,15 @@ async fn trust_policy(supply: &Supply, plan: &Plan, sts: &Sts) -> Option<Value> 
                     .map_or("ARN-OF-THE-ORIGINATING-IDENTITY".into(), role_behind),
             };
             statement["Principal"] = json!({"AWS": principal});
-            statement["Action"] = "sts:AssumeRole".into();
+            let needs = [
+                (!step.marks.tags.is_empty(), "sts:TagSession"),
+                (step.marks.source_identity.is_some(), "sts:SetSourceIdentity"),
+            ];
+            let more: Vec<_> = needs.into_iter().filter(|it| it.0).map(|it| it.1).collect();
+            statement["Action"] = match more.is_empty() {
+                true => "sts:AssumeRole".into(),
+                false => [vec!["sts:AssumeRole"], more].concat().into(),
+            };
             if let Some(external_id) = &step.external_id {
                 statement["Condition"] = json!({"StringEquals": {"sts:ExternalId": external_id}});
             }

@@ -16,9 +16,10 @@ use tokio::sync::mpsc;
 use super::Broker;
 use super::supply::Supply;
 use crate::model::control::Caller;
-use crate::model::{Problem, Result, call};
+use crate::model::{Problem, Result, Secret, call};
 use crate::platform::Context;
 use crate::platform::file::Bytes;
+use crate::resolve::attendants::Terminal;
 
 /// One call being answered.
 pub struct Exchange {
@@ -27,6 +28,8 @@ pub struct Exchange {
     supply: Rc<Supply>,
     caller: Caller,
     pid: Option<i32>,
+    /// Where helpers can run, if the caller has a terminal.
+    pub terminal: Option<Terminal>,
     /// For the caller's stderr.
     pub notes: Vec<String>,
     /// Lines that follow the reply.
@@ -56,7 +59,7 @@ impl Exchange {
             true => contexts.enter(context).await?,
             false => contexts.find(context).unwrap_or_else(|| contexts.own.clone()),
         };
-        Ok(Self { broker, supply, caller, pid, notes: Vec::new(), stream: None })
+        Ok(Self { broker, supply, caller, pid, terminal: None, notes: Vec::new(), stream: None })
     }
 
     /// The stream carries nothing and stays open, so the caller sees the daemon's exit as its end.
@@ -65,6 +68,13 @@ impl Exchange {
         tokio::task::spawn_local(async move { sender.closed().await });
         self.stream = Some(receiver);
         self.broker.stop.notify_one();
+        Ok(())
+    }
+
+    pub async fn ran(&mut self, call: call::Ran) -> Result<()> {
+        let decode =
+            |text: Secret| Bytes::new(BASE64_STANDARD.decode(text.expose()).unwrap_or_default());
+        self.supply.resolver.attendants.finish(&call.job, call.output.map(decode));
         Ok(())
     }
 

@@ -1,9 +1,11 @@
 //! What a profile rests on. Where it mixes sources, the AWS CLI's order decides.
 
 use super::{Planner, role};
-use crate::model::step::{Command, Keys, Process, SecretRef, Step, WebIdentity, WebToken};
-use crate::model::{Plan, Problem, Result, text};
-use crate::profile::keys::{ACCESS_KEY_ID, SECRET_ACCESS_KEY};
+use crate::model::step::{
+    Command, Keys, Process, Saved, SecretRef, Step, Unkeyed, WebIdentity, WebToken,
+};
+use crate::model::{Plan, Problem, Result, Time, text};
+use crate::profile::keys::{ACCESS_KEY_ID, EXPIRIES, SECRET_ACCESS_KEY, TOKEN_PROCESS};
 use crate::profile::{File, Property, Section};
 use crate::source::{Parsed, env, sign_in, store};
 
@@ -14,7 +16,7 @@ pub fn has_keys(section: &Section) -> bool {
 }
 
 pub fn has_own_source(parsed: &Parsed, name: &str, section: &Section) -> bool {
-    let others = ["web_identity_token_file", "login_session", "credential_process"];
+    let others = ["web_identity_token_file", TOKEN_PROCESS, "login_session", "credential_process"];
     has_keys(section)
         || SSO_KEYS.iter().chain(&others).any(|key| section.get(key).is_some())
         || store::has(parsed, name)
@@ -29,29 +31,48 @@ pub fn default_has_source(parsed: &Parsed) -> bool {
     })
 }
 
+/// The line that gives a web identity. As in aws-vault, another source beats the process.
+pub fn web_token(section: &Section) -> Option<&Property> {
+    let has_source =
+        ["source_profile", "credential_source"].iter().any(|key| section.get(key).is_some());
+    section.get("web_identity_token_file").or(section.given(TOKEN_PROCESS).filter(|_| !has_source))
+}
+
 /// The profile's own credentials, leaving aside any role that it assumes with them.
 pub fn own(planner: &Planner, name: &str, section: &Section) -> Result<Plan> {
     let parsed = planner.parsed;
     let key_id = section.get(ACCESS_KEY_ID);
-    let (step, at) = if let Some(file) = section.get("web_identity_token_file") {
+    let (step, at) = if let Some(file) = web_token(section) {
         if file.text().is_empty() {
             let message = "its web_identity_token_file is empty";
             return Err(parsed.invalid(file.spot, message, "name the file, or remove the line"));
         }
         let (mut role, _) = role::read(planner, name, section)?;
         role.sts = planner.endpoints.sts(Some(&role.sts.region), role.arn.partition());
-        let token = WebToken::File(parsed.inputs.paths.expand_home(file.text()));
+        let token = match section.get("web_identity_token_file") {
+            Some(_) => WebToken::File(parsed.inputs.paths.expand_home(file.text())),
+            None => WebToken::Process(planner.command(TOKEN_PROCESS, file)?),
+        };
         (Step::WebIdentity(Box::new(WebIdentity { token, role })), file)
     } else if let Some(first) = SSO_KEYS.iter().find_map(|key| section.get(key)) {
         (sign_in::sso(parsed, section, &planner.endpoints)?, first)
     } else if let Some(id) = key_id.filter(|id| id.spot.file == File::Credentials) {
-        (keys(parsed, section, id)?, id)
+        let keys = keys(parsed, section, id)?;
+        // Some helpers save their session here too. It wins, as in the AWS CLI, but only while it lasts.
+        let line = section.get("credential_process").filter(|_| keys.session_token.is_some());
+        match line.and_then(|line| planner.command("credential_process", line).ok()) {
+            Some(command) => {
+                let saved = Some(Box::new(Saved { keys, sts: Unkeyed(planner.sts()) }));
+                (Step::Process(Process { command, plugin_revision: None, saved }), id)
+            }
+            None => (Step::Keys(keys), id),
+        }
     } else if let Some(session) = section.given("login_session") {
         (sign_in::console(parsed, name, section, session.text(), &planner.endpoints), session)
     } else if let Some(line) = section.get("credential_process") {
         (process(parsed, line, planner.command("credential_process", line)?)?, line)
     } else if let Some(half) = key_id.or_else(|| section.get(SECRET_ACCESS_KEY)) {
-        (keys(parsed, section, half)?, half)
+        (Step::Keys(keys(parsed, section, half)?), half)
     } else {
         check_no_half_source(parsed, name, section)?;
         // The stored keys of the same name, which is where `import profile --move` puts them.
@@ -88,7 +109,7 @@ fn check_no_half_source(parsed: &Parsed, name: &str, section: &Section) -> Resul
     }
 }
 
-fn keys(parsed: &Parsed, section: &Section, at: &Property) -> Result<Step> {
+fn keys(parsed: &Parsed, section: &Section, at: &Property) -> Result<Keys> {
     let half = |missing| {
         let message = format!("it has half a key pair: {missing} is missing");
         parsed.invalid(at.spot, message, format!("add {missing} beside it"))
@@ -107,12 +128,16 @@ fn keys(parsed: &Parsed, section: &Section, at: &Property) -> Result<Step> {
     // A token in the other file belongs to that file's keys.
     let beside = |key| section.given(key).filter(|given| split || given.spot.file == id.spot.file);
     let token = beside("aws_security_token").or_else(|| beside("aws_session_token"));
-    Ok(Step::Keys(Keys {
+    // A time with no offset is in UTC, as aws-mfa writes it.
+    let time =
+        |it: &Property| Time::parse(it.text()).or_else(|| Time::parse(&format!("{}Z", it.text())));
+    Ok(Keys {
+        expiry: token.and(EXPIRIES.into_iter().filter_map(|key| time(beside(key)?)).max()),
         access_key_id: SecretRef::Value(id.value.clone()),
         secret_access_key: SecretRef::Value(secret.value.clone()),
         session_token: token.map(|token| token.value.clone()),
         account_id: beside("aws_account_id").map(|account| account.text().into()),
-    }))
+    })
 }
 
 /// `credkeep process store:NAME` is read as the stored keys themselves. No process runs, they are
@@ -126,7 +151,7 @@ fn process(parsed: &Parsed, line: &Property, command: Command) -> Result<Step> {
     {
         return store::step(parsed, name).map_err(|problem| problem.at(parsed.place(line.spot)));
     }
-    Ok(Step::Process(Process { command, plugin_revision: None }))
+    Ok(Step::Process(Process { command, plugin_revision: None, saved: None }))
 }
 
 /// The base that `credential_source` names.

@@ -90,7 +90,7 @@ impl<'a> Planner<'a> {
             }
             super::unread::check_include(self.parsed, section).map_err(blame(top.0, name))?;
             // As in the AWS CLI, a source that has keys stops the chain.
-            let is_base = section.get("web_identity_token_file").is_some()
+            let is_base = base::web_token(section).is_some()
                 || (!roles.is_empty() && base::has_keys(section));
             let Some(arn) = section.get("role_arn").filter(|_| !is_base) else {
                 return Ok((roles, End::Profile((name, section))));
@@ -163,8 +163,12 @@ impl<'a> Planner<'a> {
     }
 
     pub(super) fn command(&self, key: &str, property: &Property) -> Result<Command> {
-        Command::parse(&format!("its {key}"), property.text(), &self.parsed.inputs.paths.home)
-            .map_err(|problem| problem.at(self.parsed.place(property.spot)))
+        Command::parse_for_any_sdk(
+            &format!("its {key}"),
+            property.text(),
+            &self.parsed.inputs.paths.home,
+        )
+        .map_err(|problem| problem.at(self.parsed.place(property.spot)))
     }
 
     fn session(&self, plan: Plan, (mfa, place): (Mfa, Place)) -> Plan {
@@ -172,20 +176,17 @@ impl<'a> Planner<'a> {
         plan.then(Step::Session(session), place)
     }
 
-    /// A profile with `mfa_serial` and no role gets the MFA session itself.
+    /// A profile with `mfa_serial` and no role gets the MFA session itself. STS opens none for
+    /// temporary credentials, which are served as they are.
     fn with_own_mfa(&self, plan: Plan, profile: &Section) -> Result<Plan> {
         let Some((mfa, place)) = self.mfa(profile, profile.given("mfa_process"))? else {
             return Ok(plan);
         };
-        match plan.step().is_long_term() {
-            Some(true) => Ok(self.session(plan, (mfa, place))),
-            None => Ok(self.session(plan, (mfa, place.clone())).then(Step::RequireMfa, place)),
-            Some(false) => Err(Problem::invalid(
-                "its mfa_serial cannot be honoured: STS opens MFA sessions only for long-term keys",
-                "move mfa_serial to a profile that assumes a role from this one, or remove it",
-            )
-            .at(place)),
-        }
+        Ok(if plan.step().is_long_term() == Some(false) {
+            plan
+        } else {
+            self.session(plan, (mfa, place))
+        })
     }
 
     /// `base` is the profile that `plan` came from, when this is the first role.
@@ -232,7 +233,12 @@ impl<'a> Planner<'a> {
             }
         }
         let external_id = role::external_id(self.parsed, section)?;
-        let step = AssumeRole { role, external_id, mfa: mfa.map(|(mfa, _)| mfa) };
+        let step = AssumeRole {
+            role,
+            external_id,
+            marks: role::marks(self.parsed, section)?,
+            mfa: mfa.map(|(mfa, _)| mfa),
+        };
         Ok(plan.then(Step::AssumeRole(Box::new(step)), place))
     }
 }

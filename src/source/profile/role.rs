@@ -1,11 +1,13 @@
 //! A profile's role settings, checked against what STS accepts.
 
+use std::ops::RangeInclusive;
+
 use super::Planner;
 use crate::model::arn::{self, RoleArn};
 use crate::model::plan::Place;
-use crate::model::step::Role;
+use crate::model::step::{Marks, Role};
 use crate::model::{Result, Secret};
-use crate::profile::Section;
+use crate::profile::{Property, Section, keys};
 use crate::source::Parsed;
 
 pub fn read(planner: &Planner, name: &str, section: &Section) -> Result<(Role, Place)> {
@@ -50,4 +52,48 @@ pub fn external_id(parsed: &Parsed, section: &Section) -> Result<Option<Secret>>
         }
         given => Ok(given.map(|given| given.value.clone())),
     }
+}
+
+/// In aws-vault's spelling: `session_tags = team=blue,env=dev`.
+pub fn marks(parsed: &Parsed, section: &Section) -> Result<Marks> {
+    let [tags, transitive, identity] = keys::MARKS.map(|key| section.given(key));
+    let refuse = |place: usize, given: Option<&Property>, hint: &str| {
+        let message = format!("its {} is not one that STS takes", keys::MARKS[place]);
+        Err(parsed.invalid(given.map_or(section.spot, |it| it.spot), message, hint))
+    };
+    let items = |given: Option<&Property>| -> Vec<String> {
+        let items = given.into_iter().flat_map(|it| it.text().split(',')).map(str::trim);
+        items.filter(|item| !item.is_empty()).map(Into::into).collect()
+    };
+    let is_text = |text: &str, lengths: RangeInclusive<usize>| {
+        lengths.contains(&text.chars().count())
+            && text.chars().all(|c| c.is_alphanumeric() || " _.:/=+-@".contains(c))
+    };
+    let mut marks = Marks { transitive_tags: items(transitive), ..Marks::default() };
+    let has = |marks: &Marks, key: &str| {
+        marks.tags.iter().any(|it| it.0.to_lowercase() == key.to_lowercase())
+    };
+    for item in items(tags) {
+        match item.split_once('=').map(|(key, value)| (key.trim(), value.trim())) {
+            Some((key, _)) if has(&marks, key) => {
+                return refuse(0, tags, "give each key once, whatever its case");
+            }
+            Some((key, value))
+                if is_text(key, 1..=128) && is_text(value, 0..=256) && marks.tags.len() < 50 =>
+            {
+                marks.tags.push((key.into(), value.into()));
+            }
+            _ => {
+                let hint = "write up to 50 of KEY=VALUE with commas between, in letters, digits, spaces and _.:/=+-@";
+                return refuse(0, tags, hint);
+            }
+        }
+    }
+    if !marks.transitive_tags.iter().all(|key| has(&marks, key)) {
+        return refuse(1, transitive, "list only keys that session_tags has");
+    }
+    if identity.is_some_and(|it| !arn::is_session_name(it.text())) {
+        return refuse(2, identity, "write 2 to 64 letters, digits or _+=,.@-");
+    }
+    Ok(Marks { source_identity: identity.map(|it| it.text().into()), ..marks })
 }

@@ -5,8 +5,6 @@ use crate::profile::{Property, Section, keys};
 use crate::source::Parsed;
 
 const INCLUDES: [&str; 2] = ["include_profile", "parent_profile"];
-const OF_AWS_VAULT: [&str; 4] =
-    ["session_tags", "transitive_session_tags", "source_identity", "web_identity_token_process"];
 
 fn include(section: &Section) -> Option<(&'static str, &Property)> {
     INCLUDES.into_iter().find_map(|key| Some((key, section.given(key)?)))
@@ -30,7 +28,7 @@ pub fn warnings(parsed: &Parsed, section: &Section) -> Vec<Problem> {
     let warning = |(key, property): (&String, &Property)| {
         let hint = if INCLUDES.contains(&&**key) && check_include(parsed, section).is_err() {
             return None;
-        } else if INCLUDES.iter().chain(&OF_AWS_VAULT).any(|known| known == key) {
+        } else if INCLUDES.contains(&&**key) {
             "only aws-vault reads it; remove the line".into()
         } else if keys::is_known_scalar(key) {
             return None;

@@ -3,7 +3,7 @@
 use super::unread;
 use crate::model::Problem;
 use crate::model::step::Step;
-use crate::profile::keys::{ACCESS_KEY_ID, SECRET_ACCESS_KEY};
+use crate::profile::keys::{self, ACCESS_KEY_ID, SECRET_ACCESS_KEY};
 use crate::profile::{Section, view};
 use crate::source::{Entry, Parsed};
 
@@ -32,6 +32,14 @@ pub fn of(parsed: &Parsed, section: &Section, entry: &Entry) -> Vec<Problem> {
     if let (Some(source), None, Ok(_)) = (source, section.get("role_arn"), &entry.plan) {
         let message = "its source is not used, because it has no role_arn";
         warnings.push(parsed.invalid(source.spot, message, "add role_arn, or remove the line"));
+    }
+    let is_assumed =
+        entry.plan.as_ref().is_ok_and(|plan| matches!(plan.step(), Step::AssumeRole(_)));
+    for key in keys::MARKS.into_iter().filter(|_| entry.plan.is_ok() && !is_assumed) {
+        let hint = "only AssumeRole takes it, so move it to a profile with source_profile";
+        warnings.extend(
+            section.given(key).map(|it| parsed.invalid(it.spot, format!("{key} is ignored"), hint)),
+        );
     }
     warnings
 }
