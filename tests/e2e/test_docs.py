@@ -22,7 +22,7 @@ each_page = pytest.mark.parametrize("page", PAGES.values(), ids=PAGES)
 
 # For each page with configuration: the identities behind each id, first to last.
 EXAMPLES = {
-    "contexts": {"profile:vendor": ["me"]},
+    "contexts": {"profile:vendor": "me"},
     "getting-started": {"profile:base": "me", "profile:dev": "me Developer"},
     "profiles": {
         "profile:base": "me",
