@@ -228,7 +228,7 @@ async fn keep_file(broker: Rc<Broker>, grant: Rc<Grant>) {
                     if !same {
                         let _ = file::remove(&path);
                     }
-                    due = if problem.kind.is_transient() { now + RETRY } else { Time::NEVER };
+                    due = if problem.kind.may_pass() { now + RETRY } else { Time::NEVER };
                     stale.insert(grant.name.clone(), problem);
                 }
             }

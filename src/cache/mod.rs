@@ -145,6 +145,17 @@ impl Cache {
         self.get(plan, context, Asker::Person).await
     }
 
+    /// Resolves the last step anew, though credentials are held. If that fails they stay as they were.
+    pub async fn redo(self: &Rc<Self>, plan: &Plan, context: &Arc<Context>) -> Result<()> {
+        let slot = self.slot(plan, context);
+        let due = slot.due.get();
+        self.fly(&slot, Asker::Person).await;
+        slot.failure.take().map_or(Ok(()), |failure| {
+            slot.due.set(due);
+            Err(failure.problem)
+        })
+    }
+
     /// Takes credentials that another daemon resolved for this plan.
     pub fn adopt(&self, plan: &Plan, context: &Arc<Context>, credentials: Credentials) {
         let (slot, now) = (self.slot(plan, context), self.clock.now());

@@ -7,6 +7,9 @@ use crate::model::{Kind, Time};
 
 const RENEW_AHEAD: Duration = Duration::from_secs(20 * 60);
 const LONGEST_RETRY: Duration = Duration::from_secs(60);
+const LONGEST_RETRY_OF_REFUSAL: Duration = Duration::from_secs(10 * 60);
+/// So a client that retries without pause costs AWS one call in this time.
+const CLIENT_PAUSE: Duration = Duration::from_secs(5);
 const LONGEST_REPEAT: Duration = Duration::from_secs(5 * 60);
 
 fn doubled(first: Duration, times: u32, most: Duration) -> Duration {
@@ -28,18 +31,26 @@ pub fn renew_at(now: Time, expiry: Time, repeats: u32, jitter: f64) -> Time {
 /// For the background. Never, for what only a change or a person can mend, and for a helper, since
 /// each run may open a tab or a dialog.
 pub fn retry_at(now: Time, kind: Kind, runs_helper: bool, failures: u32, jitter: f64) -> Time {
-    if !kind.is_transient() || runs_helper {
-        return Time::NEVER;
-    }
-    let pause = doubled(Duration::from_secs(1), failures.saturating_sub(1), LONGEST_RETRY);
+    let (first, longest) = match kind {
+        _ if runs_helper => return Time::NEVER,
+        Kind::Failed | Kind::Unreachable => (Duration::from_secs(1), LONGEST_RETRY),
+        Kind::Refused => (2 * CLIENT_PAUSE, LONGEST_RETRY_OF_REFUSAL),
+        _ => return Time::NEVER,
+    };
+    let pause = doubled(first, failures.saturating_sub(1), longest);
     now + pause.mul_f64(1.0 + jitter / 4.0)
 }
 
 /// How long after a failure a client's request has it tried again. `is_served`: the client gets
 /// older credentials meanwhile.
 pub fn pause_for_clients(kind: Kind, runs_helper: bool, is_served: bool) -> Option<Duration> {
-    let seconds = if is_served { 60 } else { 8 };
-    (runs_helper && kind.is_transient()).then_some(Duration::from_secs(seconds))
+    match (kind, runs_helper, is_served) {
+        _ if !kind.may_pass() => None,
+        (_, true, true) => Some(Duration::from_secs(60)),
+        (_, true, false) => Some(Duration::from_secs(8)),
+        (Kind::Refused, ..) | (.., false) => Some(CLIENT_PAUSE),
+        _ => None,
+    }
 }
 
 /// Whether anyone has asked within two lifetimes.
@@ -75,11 +86,13 @@ mod tests {
     }
 
     #[test]
-    fn retries_slow_down_to_a_minute_and_refusals_are_not_retried() {
+    fn retries_slow_down_to_a_minute_and_for_refusals_to_ten() {
         let pause =
             |failures| retry_at(NOW, Kind::Unreachable, false, failures, 0.0).since(NOW).as_secs();
         assert_eq!([1, 2, 3, 7, u32::MAX].map(pause), [1, 2, 4, 60, 60]);
-        assert_eq!(retry_at(NOW, Kind::Refused, false, 1, 0.0), Time::NEVER);
+        let pause =
+            |failures| retry_at(NOW, Kind::Refused, false, failures, 0.0).since(NOW).as_secs();
+        assert_eq!([1, 2, 7].map(pause), [10, 20, 600]);
         assert_eq!(retry_at(NOW, Kind::LoginNeeded, false, 1, 0.0), Time::NEVER);
     }
 }

@@ -134,7 +134,7 @@ impl Slot {
         let pause =
             kind.and_then(|kind| policy::pause_for_clients(kind, self.runs_helper(), is_served));
         let tried = self.decided.get();
-        pause.is_some_and(|pause| now >= tried + pause || now + STEP_BACK < tried)
+        pause.is_some_and(|pause| now >= tried + pause || now < tried)
     }
 
     pub fn outdate(&self, now: Time) {

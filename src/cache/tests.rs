@@ -161,6 +161,20 @@ impl World {
         self.answer(0, Ok(Some(self.now() + minutes * MINUTE))).await;
     }
 
+    /// With the faults gone, a client that asks each second is served within ten.
+    async fn assert_recovery(&self, plans: &[&str], seed: u64) {
+        for _ in 0..10 {
+            self.pass(Duration::from_secs(1)).await;
+            for names in plans {
+                self.ask(names, Asker::Program).await;
+                while !self.waiting().is_empty() {
+                    self.grant(60).await;
+                }
+            }
+        }
+        assert!(plans.iter().all(|names| self.is_warm(names)), "seed {seed}: no recovery");
+    }
+
     fn is_warm(&self, names: &str) -> bool {
         self.cache.report(&plan(names)).is_some_and(|report| report.held.is_some())
     }
@@ -200,13 +214,18 @@ fn old_credentials_are_served_through_an_outage_until_they_expire() {
 }
 
 #[test]
-fn a_refusal_is_tried_again_only_for_a_person() {
+fn a_lasting_refusal_costs_one_call_in_five_seconds_but_a_person_gets_a_try() {
     run(async |world| {
-        world.ask("a", Asker::Program).await;
+        for _ in 0..600 {
+            world.ask("a b", Asker::Program).await;
+            if !world.waiting().is_empty() {
+                world.answer(0, Err(Kind::Refused)).await;
+            }
+            world.pass(Duration::from_millis(100)).await;
+        }
+        assert_eq!(world.issued.get(), 12);
+        world.ask("a b", Asker::Program).await;
         world.answer(0, Err(Kind::Refused)).await;
-        world.pass(600 * MINUTE).await;
-        assert!(world.ask("a b", Asker::Program).await.await.unwrap().unwrap().is_err());
-        assert!(world.waiting().is_empty());
         world.ask("a b", Asker::Person).await;
         assert_eq!(world.waiting(), ["a"]);
     });
@@ -287,12 +306,15 @@ fn a_resolution_begun_before_an_edit_cannot_land() {
 /// The invariants are asserted in `run`'s source and in `ask`.
 #[test]
 fn edits_failures_and_time_in_any_order_keep_the_invariants() {
-    const PLANS: [&str; 6] = ["a", "a b", "a b c", "a c", "b", "b b"];
+    const PLANS: [&str; 6] = ["a", "a b", "a b c", "a c", "B", "B b"];
     let served = Cell::new(0);
     for seed in 0..150 {
         run(async |world| {
             let (mut rng, mut requests) = (fastrand::Rng::with_seed(seed), Vec::new());
             fastrand::seed(seed);
+            // Every other run has only faults that pass.
+            let kinds = [Kind::Refused, Kind::Unreachable, Kind::Failed, Kind::LoginNeeded];
+            let kinds = &kinds[..3 + seed as usize % 2];
             for _ in 0..150 {
                 let (names, waiting) = (PLANS[rng.usize(..PLANS.len())], world.waiting().len());
                 match rng.u8(..20) {
@@ -303,8 +325,7 @@ fn edits_failures_and_time_in_any_order_keep_the_invariants() {
                     ),
                     6..14 if waiting > 0 => {
                         let outcome = match rng.u8(..10) {
-                            0 => Err([Kind::Refused, Kind::Unreachable, Kind::LoginNeeded]
-                                [rng.usize(..3)]),
+                            0 => Err(kinds[rng.usize(..kinds.len())]),
                             1 => Ok(None),
                             2 => Ok(Some(world.now() - MINUTE)),
                             _ => Ok(Some(world.now() + rng.u32(1..90) * MINUTE)),
@@ -343,6 +364,9 @@ fn edits_failures_and_time_in_any_order_keep_the_invariants() {
             settle().await;
             while !world.waiting().is_empty() {
                 world.grant(60).await;
+            }
+            if kinds.len() == 3 {
+                world.assert_recovery(&PLANS, seed).await;
             }
             for request in requests {
                 assert!(request.is_finished(), "seed {seed}: a request never ended");

@@ -1,4 +1,3 @@
-use std::io::{IsTerminal, Write};
 use std::process::ExitCode;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc;
@@ -81,17 +80,12 @@ fn check_all(shell: &Shell, rows: &[Row], region: Option<&str>) -> Vec<Standing>
                 }
             });
         }
+        let bar = output::progress("checked", rows.len());
         for standing in receiver {
             standings.push(standing);
-            let progress = format!("checked {}/{}", standings.len(), rows.len());
-            if std::io::stderr().is_terminal() {
-                let _ = write!(
-                    std::io::stderr(),
-                    "\r\x1b[K{}",
-                    if standings.len() < rows.len() { &*progress } else { "" }
-                );
-            } else if standings.len().is_multiple_of(rows.len().div_ceil(10)) {
-                output::say(progress);
+            bar.inc(1);
+            if bar.is_hidden() && standings.len().is_multiple_of(rows.len().div_ceil(10)) {
+                output::say(format!("checked {}/{}", standings.len(), rows.len()));
             }
         }
     });

@@ -14,6 +14,9 @@ use crate::terminal::output;
 pub struct Args {
     /// A profile name, or kind:name
     id: Option<String>,
+    /// The region for STS, and for `aws login`
+    #[arg(long, conflicts_with = "sso_session")]
+    region: Option<String>,
     /// The current code of the MFA device
     #[arg(long, value_name = "CODE")]
     mfa_code: Option<String>,
@@ -41,7 +44,7 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
         return Ok(());
     }
     let person = Person { shell, asked_to_log_in: true, browser: &args.browser };
-    let target = shell.target(args.id, None);
+    let target = shell.target(args.id, args.region);
     let signed_in = person.log_in(&target, args.mfa_code.as_deref()).map_err(|mut problem| {
         if let Some(name) = target.id.as_deref().filter(|_| problem.kind == Kind::UnknownId)
             && portal_of(shell, name).is_ok()

@@ -1,5 +1,6 @@
 //! Gives the daemon what only a person can: an MFA code, or a login.
 
+use std::path::Path;
 use std::process::Command;
 
 use super::{Shell, portal};
@@ -8,6 +9,7 @@ use crate::model::call::{self, Call};
 use crate::model::control::{SignedIn, Target};
 use crate::model::{Need, Problem, Result, Secret, text};
 use crate::platform::file;
+use crate::resolve::console_login;
 use crate::terminal::{output, prompt};
 
 /// Wrong codes, and steps that each need a person, before giving up.
@@ -23,12 +25,13 @@ pub struct Person<'a> {
 
 impl Person<'_> {
     pub fn log_in(&self, target: &Target, code: Option<&str>) -> Result<SignedIn> {
-        self.assist(code, |mfa_code| call::Login { target: target.clone(), mfa_code })
+        self.assist(target, code, |mfa_code| call::Login { target: target.clone(), mfa_code })
     }
 
     /// Repeats the call, supplying what it says it needs.
     pub fn assist<C: Call>(
         &self,
+        target: &Target,
         code: Option<&str>,
         call: impl Fn(Option<Secret>) -> C,
     ) -> Result<C::Reply> {
@@ -58,8 +61,10 @@ impl Person<'_> {
                         signed_in = true;
                     }
                 },
-                Some(Need::ConsoleLogin { profile }) if !signed_in && self.agrees(&problem) => {
-                    self.aws_login(profile)?;
+                Some(Need::ConsoleLogin { profile, cache_file })
+                    if !signed_in && self.agrees(&problem) =>
+                {
+                    self.aws_login(profile, cache_file, target)?;
                     signed_in = true;
                 }
                 _ => return Err(problem),
@@ -76,7 +81,7 @@ impl Person<'_> {
     }
 
     /// The console sign-in is the AWS CLI's own.
-    fn aws_login(&self, profile: &str) -> Result<()> {
+    fn aws_login(&self, profile: &str, cache_file: &Path, target: &Target) -> Result<()> {
         let shell = self.shell;
         let hint = format!(
             "run `aws login --profile {}` with AWS CLI 2.32 or later",
@@ -90,9 +95,14 @@ impl Person<'_> {
         let mut command =
             Command::new(aws.ok_or_else(|| Problem::failed("the AWS CLI is not on PATH", &hint))?);
         command.args(["login", &format!("--profile={profile}")]).env_clear().envs(shell.env.iter());
+        command.args(target.region.iter().map(|region| format!("--region={region}")));
+        let region =
+            target.region.as_ref().or(target.region_variables.first().map(|(_, name)| name));
         command.args(self.browser.is_elsewhere(shell).then_some("--remote"));
         match command.stdout(std::io::stderr()).status() {
-            Ok(status) if status.success() => Ok(()),
+            Ok(status) if status.success() => region.map_or(Ok(()), |it| {
+                console_login::note_region(&*shell.resolver()?, cache_file, it)
+            }),
             _ => Err(Problem::failed("`aws login` failed", hint)),
         }
     }

@@ -15,6 +15,7 @@ use crate::platform::{file, os};
 use crate::resolve::Resolver;
 use crate::resolve::sso::login::{self, Login};
 use crate::resolve::sso::registration::{self, Flow};
+use crate::resolve::sso::start_url;
 use crate::server::callback::{self, Callback};
 use crate::server::{Connections, Listener};
 use crate::terminal::output;
@@ -90,10 +91,11 @@ pub fn lock(shell: &Shell, portal: &Portal) -> Result<File> {
 pub fn sign_in(shell: &Shell, portal: &Portal, browser: &Browser) -> Result<()> {
     daemon::block_on(async {
         let resolver = shell.resolver()?;
+        let (portal, issuer) = &start_url::follow(&resolver, portal).await?;
         if !browser.is_elsewhere(shell) {
-            return with_redirect(shell, &resolver, portal, browser).await;
+            return with_redirect(shell, &resolver, portal, issuer, browser).await;
         }
-        let login = Login::begin(&resolver, portal, Flow::DeviceCode).await?;
+        let login = Login::begin(&resolver, portal, issuer, Flow::DeviceCode).await?;
         let device = login.start_device().await?;
         browser.open(shell, &device.url);
         output::say(format!("The page must show the code {}", device.user_code));
@@ -105,9 +107,10 @@ async fn with_redirect(
     shell: &Shell,
     resolver: &Resolver,
     portal: &Portal,
+    issuer: &str,
     browser: &Browser,
 ) -> Result<()> {
-    let login = Login::begin(resolver, portal, Flow::Pkce).await?;
+    let login = Login::begin(resolver, portal, issuer, Flow::Pkce).await?;
     let listen = || {
         let socket = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
         Ok((socket.local_addr()?.port(), Listener::tcp(socket)?))

@@ -36,7 +36,7 @@ impl Open {
         let person = Person { shell, asked_to_log_in: false, browser: &portal::Browser::default() };
         let (follow, keys, lease) = (self.follow, self.keys, self.lease);
         let open = |mfa_code| call::Open { target: target.clone(), follow, keys, lease, mfa_code };
-        let client: Client = person.assist(self.mfa_code.as_deref(), open)?;
+        let client: Client = person.assist(&target, self.mfa_code.as_deref(), open)?;
         if let Some(due) = &client.login_due {
             let renew = shell.on_terminal() && {
                 output::note(format!("{} works for now, but {}", client.id, due.message));

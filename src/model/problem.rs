@@ -1,4 +1,5 @@
 use std::fmt;
+use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
@@ -18,6 +19,8 @@ pub struct Problem {
     pub need: Option<Box<Need>>,
     #[serde(skip)]
     pub refusal: Option<Box<Refusal>>,
+    #[serde(skip)]
+    pub is_throttled: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -25,7 +28,7 @@ pub enum Kind {
     UnknownId,
     /// The configuration or the input is wrong.
     Invalid,
-    /// AWS or an OAuth server said no, and would again.
+    /// AWS or an OAuth server said no.
     Refused,
     /// Something on this machine failed, and may work next time.
     Failed,
@@ -53,8 +56,9 @@ impl Kind {
         }
     }
 
-    pub fn is_transient(self) -> bool {
-        matches!(self, Self::Failed | Self::Unreachable)
+    /// Whether it can go away with no edit and no person, as when a VPN comes back.
+    pub fn may_pass(self) -> bool {
+        matches!(self, Self::Failed | Self::Unreachable | Self::Refused)
     }
 }
 
@@ -62,7 +66,7 @@ impl Kind {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Need {
     Portal(Portal),
-    ConsoleLogin { profile: String },
+    ConsoleLogin { profile: String, cache_file: PathBuf },
     MfaCode { serial: String, step: Key },
 }
 
@@ -71,6 +75,10 @@ pub enum Need {
 pub struct Refusal {
     pub status: u16,
     pub code: String,
+    /// The `error` of a JSON reply.
+    pub reason: String,
+    /// It is about the time in the signature, so nothing else in the request was looked at.
+    pub is_for_skew: bool,
     /// The `iss` and `aud` of a refused web identity token.
     pub issuer: Option<String>,
     pub audience: Option<String>,
@@ -80,7 +88,7 @@ impl Problem {
     pub fn new(kind: Kind, message: impl AsRef<str>, hint: impl AsRef<str>) -> Self {
         let message = text::printable(message.as_ref()).into_owned();
         let hint = text::printable(hint.as_ref()).into_owned();
-        Self { kind, message, hint, need: None, refusal: None }
+        Self { kind, message, hint, need: None, refusal: None, is_throttled: false }
     }
 
     pub fn invalid(message: impl AsRef<str>, hint: impl AsRef<str>) -> Self {

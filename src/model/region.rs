@@ -118,6 +118,29 @@ pub fn check(region: &str, partition: Option<&Partition>) -> Result<()> {
     }
 }
 
+/// Whether a start URL is on one of IAM Identity Center's own domains.
+pub fn is_portal_url(url: &str) -> bool {
+    const DOMAINS: [&str; 12] = [
+        "awsapps.com",
+        "awsapps.cn",
+        "app.aws",
+        "portal.amazonaws.com",
+        "portal.amazonaws.com.cn",
+        "portal.amazonaws.eu",
+        "app.amazonwebservices.com.cn",
+        "api.amazonwebservices.eu",
+        "identitycenter.amazonaws.com",
+        "identitycenter.amazonaws.com.cn",
+        "identitycenter.amazonaws.eu",
+        "identitycenter.us-gov.amazonaws.com",
+    ];
+    let url = url::Url::parse(url).ok();
+    let host = url.as_ref().and_then(url::Url::host_str).unwrap_or_default().trim_end_matches('.');
+    DOMAINS.iter().any(|domain| {
+        host.strip_suffix(domain).is_some_and(|it| it.is_empty() || it.ends_with('.'))
+    })
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

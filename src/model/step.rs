@@ -173,6 +173,7 @@ pub struct Portal {
     /// The `sso-session`; legacy profiles have none.
     pub session: Option<String>,
     pub start_url: String,
+    /// Empty where the start URL is to tell.
     pub region: String,
     pub scopes: Unkeyed<Vec<String>>,
     pub cache_file: PathBuf,
@@ -199,6 +200,8 @@ pub struct ConsoleLogin {
     pub cache_file: PathBuf,
     pub upstream: Arc<Upstream>,
     pub region: Unkeyed<String>,
+    /// Whether `region` is the profile's, and not a default.
+    pub has_region: Unkeyed<bool>,
     pub profile: Unkeyed<String>,
 }
 

@@ -42,6 +42,11 @@ fn own_result(name: &str) -> Option<Value> {
         }
         // In the credentials file, the AWS CLI takes the whole header as the name, spaces and all.
         "Invalid profile names are ignored." => json!({"in valid 2": {"name2": "value2"}}),
+        // The AWS CLI takes the later of the two.
+        "Default profile with profile prefix overrides default profile without prefix when profile prefix is first." =>
+        {
+            json!({"default": {"name2": "value2"}})
+        }
         _ => return None,
     })
 }
@@ -81,7 +86,7 @@ fn the_parser_cases() {
         );
         assert_eq!(faults(&parsed).count(), 0, "{name}");
     }
-    assert_eq!((cases.len(), differing), (65, 3));
+    assert_eq!((cases.len(), differing), (65, 4));
 }
 
 #[test]

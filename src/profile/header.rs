@@ -6,7 +6,7 @@ use crate::model::text;
 #[derive(Clone, Debug, PartialEq)]
 pub enum Header {
     Profile(String),
-    /// `[default]` in the config file, which yields to `[profile default]`.
+    /// `[default]` in the config file. Of it and `[profile default]`, the later counts.
     BareDefault,
     SsoSession(String),
     Services(String),
@@ -18,6 +18,8 @@ pub enum Header {
     },
     /// Its first word is near this one.
     Misspelt(&'static str),
+    /// A kind of section other than a profile, whose name has spaces and no quotes.
+    Unquoted(&'static str),
     /// Another tool's section.
     Foreign,
 }
@@ -80,6 +82,8 @@ fn classify(name: &str, file: File) -> Header {
         (_, "sso-session", Some(name)) => Header::SsoSession(name),
         (_, "services", Some(name)) => Header::Services(name),
         (_, "profile", None) if !rest.is_empty() => slip(rest, "a name with spaces needs quotes"),
+        (_, "sso-session", None) if !rest.is_empty() => Header::Unquoted("sso-session"),
+        (_, "services", None) if !rest.is_empty() => Header::Unquoted("services"),
         (_, _, Some(name)) if word.eq_ignore_ascii_case("profile") => {
             slip(&name, "\"profile\" must be in lower case")
         }

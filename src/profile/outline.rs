@@ -102,9 +102,6 @@ pub(super) fn merged(blocks: impl IntoIterator<Item = Block>) -> Vec<Block> {
             out.push(block);
         } else if out[place].header != block.header && block.profile() == Some("default") {
             // `[default]` and `[profile default]` are not merged: one takes the other's place.
-            if block.header == Header::BareDefault {
-                continue;
-            }
             out[place] = block;
         }
         out[place].absorb(settings);

@@ -1,7 +1,5 @@
 //! Lines into sections. A bad line spoils its own section and no other.
 
-use std::collections::btree_map::Entry;
-
 use zeroize::Zeroizing;
 
 use super::header::{self, Header};
@@ -15,14 +13,22 @@ pub fn parse(config: &[u8], credentials: &[u8]) -> Profiles {
     let mut parser = Parser::default();
     parser.read(config, File::Config);
     if let Some(bare) = parser.bare_default.take() {
-        match parser.out.profiles.entry("default".into()) {
-            Entry::Vacant(vacant) => drop(vacant.insert(bare)),
-            Entry::Occupied(_) => parser.warn(
-                bare.spot,
-                "[default] is ignored, because [profile default] is there too",
-                "keep one of them",
-            ),
-        }
+        // As in the AWS CLI. The Rust SDK takes `[profile default]` wherever it is.
+        let section = match parser.out.profiles.remove("default") {
+            None => bare,
+            Some(named) => {
+                let (ignored, mut kept) =
+                    if bare.spot.line < named.spot.line { (bare, named) } else { (named, bare) };
+                let message = "both [default] and [profile default] are there, and this earlier one is ignored".into();
+                kept.repeat = Some(Box::new(Diagnostic {
+                    spot: ignored.spot,
+                    message,
+                    hint: "keep one of them".into(),
+                }));
+                kept
+            }
+        };
+        parser.out.profiles.insert("default".into(), section);
     }
     parser.read(credentials, File::Credentials);
     parser.out.credentials_are_irregular =
@@ -202,6 +208,11 @@ impl Parser {
             Header::Misspelt(word) => {
                 let message = "a section is ignored: the first word of its header is not known";
                 self.warn(spot, message, &format!("did you mean {word}?"));
+                None
+            }
+            Header::Unquoted(word) => {
+                let message = "a section is ignored: a name with spaces needs quotes";
+                self.warn(spot, message, &format!("write [{word} \"NAME\"]"));
                 None
             }
             Header::Foreign => None,

@@ -1,7 +1,7 @@
 //! SDK clients, and what their errors mean.
 
 use std::error::Error;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use aws_config::identity::IdentityCache;
 use aws_config::retry::RetryConfig;
@@ -9,7 +9,6 @@ use aws_config::stalled_stream_protection::StalledStreamProtectionConfig;
 use aws_config::timeout::TimeoutConfig;
 use aws_config::{BehaviorVersion, Region, SdkConfig};
 use aws_sdk_sts::config::SharedCredentialsProvider;
-use aws_smithy_async::time::TimeSource;
 use aws_smithy_runtime_api::client::orchestrator::HttpResponse;
 use aws_smithy_runtime_api::client::result::SdkError;
 use aws_smithy_types::error::metadata::ProvideErrorMetadata;
@@ -17,7 +16,6 @@ use aws_smithy_types::error::metadata::ProvideErrorMetadata;
 use super::{Resolver, http};
 use crate::model::step::Upstream;
 use crate::model::{Credentials, Kind, Problem, Refusal, Result, text};
-use crate::platform::Clock;
 
 const CALL_LIMIT: Duration = Duration::from_secs(15);
 const TRANSIENT_CODES: [&str; 8] = [
@@ -30,12 +28,6 @@ const TRANSIENT_CODES: [&str; 8] = [
     "IDPCommunicationError",
     "ServiceUnavailable",
 ];
-
-impl TimeSource for Clock {
-    fn now(&self) -> SystemTime {
-        Clock::now(self).into()
-    }
-}
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Tries {
@@ -76,8 +68,10 @@ pub async fn config(
     let mut config = SdkConfig::builder()
         .behavior_version(BehaviorVersion::latest())
         .region(Region::new(region.to_owned()))
-        .http_client(resolver.http.for_sdk(http::Route::of(&resolver.context, upstream)).await?)
-        .time_source(resolver.clock.clone())
+        .http_client(
+            resolver.http.for_sdk(http::Route::of(&resolver.context, upstream), upstream).await?,
+        )
+        .time_source(resolver.http.clock_of(upstream))
         .identity_cache(IdentityCache::no_cache())
         .stalled_stream_protection(StalledStreamProtectionConfig::disabled())
         .retry_config(tries.into())
@@ -123,10 +117,14 @@ pub fn problem<'a, E: ProvideErrorMetadata + Error + 'static>(
                 );
             }
         };
-        return http::unreachable(service, &cause);
+        return Problem { is_throttled: status == 429, ..http::unreachable(service, &cause) };
     };
     if status >= 500 || status == 429 || TRANSIENT_CODES.contains(&code.as_str()) {
-        return http::unreachable(service, &format!("it answered {code} (HTTP {status})"));
+        let is_throttled = status == 429;
+        return Problem {
+            is_throttled,
+            ..http::unreachable(service, &format!("it answered {code} (HTTP {status})"))
+        };
     }
     // The OIDC service has its own name for the message.
     let body = error.raw_response().and_then(|response| response.body().bytes());
@@ -160,7 +158,16 @@ pub fn problem<'a, E: ProvideErrorMetadata + Error + 'static>(
         if said.is_empty() { "" } else { ": " }
     );
     let problem = Problem::new(if skewed { Kind::Failed } else { Kind::Refused }, message, hint);
-    Problem { refusal: Some(Box::new(Refusal { status, code, ..Refusal::default() })), ..problem }
+    Problem {
+        refusal: Some(Box::new(Refusal {
+            status,
+            code,
+            reason: json["error"].as_str().unwrap_or_default().into(),
+            is_for_skew: skewed,
+            ..Refusal::default()
+        })),
+        ..problem
+    }
 }
 
 pub fn incomplete(service: &str) -> Problem {
@@ -172,7 +179,7 @@ mod tests {
     use std::sync::{Arc, Mutex};
 
     use super::*;
-    use crate::platform::{Context, Env, Paths};
+    use crate::platform::{Clock, Context, Env, Paths};
 
     /// The request is stopped before it is signed, so nothing is sent.
     async fn sts_url(region: &str, upstream: Upstream) -> Result<String> {

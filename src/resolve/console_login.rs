@@ -1,5 +1,6 @@
 //! `aws login`: credentials from its cache file, refreshed with a DPoP proof (RFC 9449).
 
+use std::path::Path;
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -9,11 +10,12 @@ use p256::ecdsa::signature::Signer;
 use p256::ecdsa::{Signature, SigningKey};
 use serde_json::{Value, json};
 
-use super::Resolver;
 use super::aws::{self, Tries};
-use super::sign_in_file::{Snapshot, to_the_end};
+use super::sign_in_file::{Snapshot, TRIES_AGAIN, to_the_end};
+use super::{Resolver, oauth};
 use crate::model::step::ConsoleLogin;
-use crate::model::{Credentials, Kind, Need, Problem, Result, Time, region};
+use crate::model::{Credentials, Need, Problem, Result, Secret, Time, region};
+use crate::platform::env::REGION_VARIABLES;
 use crate::platform::random;
 
 const SERVICE: &str = "AWS Sign-In";
@@ -22,7 +24,10 @@ const NEVER_RUN: &str = "it needs a console sign-in by `aws login`";
 const REFRESH_AHEAD: Duration = Duration::from_secs(8 * 60);
 
 fn needs_login(step: &ConsoleLogin, why: &str) -> Problem {
-    Problem::needs(Need::ConsoleLogin { profile: step.profile.0.clone() }, why)
+    Problem::needs(
+        Need::ConsoleLogin { profile: step.profile.0.clone(), cache_file: step.cache_file.clone() },
+        why,
+    )
 }
 
 fn held(json: &Value) -> Option<Credentials> {
@@ -90,19 +95,41 @@ async fn read_or_refresh(resolver: &Resolver, step: &ConsoleLogin) -> Result<Cre
     Err(Problem::failed("its `aws login` cache keeps changing", "try again"))
 }
 
+/// Only the region that the sign-in was made in knows it. Older logins do not note that, but it is in
+/// the host of their token's issuer.
+fn region_of(resolver: &Resolver, step: &ConsoleLogin, cached: &Snapshot) -> String {
+    let issuer =
+        cached.text("idToken").and_then(|it| oauth::issuer_and_audience(&Secret::new(it)).0);
+    let labels = issuer.iter().flat_map(|issuer| issuer.split(['/', '.']));
+    let variables = REGION_VARIABLES.into_iter().filter_map(|name| resolver.context.env.get(name));
+    let variables = variables.filter(|_| !step.has_region.0);
+    let mut known = cached.text("signInRegion").into_iter().chain(labels).chain(variables);
+    known.find(|name| region::check(name, None).is_ok()).unwrap_or(&step.region.0).into()
+}
+
+/// For a login that was just made in `region`, which the AWS CLI may not have noted.
+pub fn note_region(resolver: &Resolver, cache_file: &Path, region: &str) -> Result<()> {
+    let file = resolver.sign_ins.get(cache_file);
+    let Some(mut cached) = file.read()?.filter(|it| it.text("signInRegion").is_none()) else {
+        return Ok(());
+    };
+    cached.json["signInRegion"] = region.into();
+    file.write(&cached.json)
+}
+
 async fn refresh(resolver: &Resolver, step: &ConsoleLogin, cached: &mut Snapshot) -> Result<()> {
     let lacks =
         |field: &str| needs_login(step, &format!("its `aws login` cache has no usable {field}"));
     let field = |name| cached.text(name).ok_or_else(|| lacks(name));
     let (client_id, token) = (field("clientId")?, field("refreshToken")?);
     let key = p256::SecretKey::from_pem(field("dpopKey")?).map_err(|_| lacks("dpopKey"))?;
-    let region = cached.text("signInRegion").filter(|region| region::check(region, None).is_ok());
-    let region = region.unwrap_or(&step.region.0);
+    let region = &region_of(resolver, step, cached);
     let _turn = resolver.gates.turn(SERVICE, region).await;
     let config = aws::config(resolver, &step.upstream, region, Tries::One, None).await?;
     let body = CreateOAuth2TokenRequestBody::builder().client_id(client_id).refresh_token(token);
     let body = body.grant_type("refresh_token").build().map_err(|_| lacks("clientId"))?;
-    let (key, nonce, now) = (SigningKey::from(key), random::hex(16)?, resolver.clock.now());
+    let (key, nonce, now) =
+        (SigningKey::from(key), random::hex(16)?, resolver.http.clock_of(&step.upstream).time());
     let request = aws_sdk_signin::Client::new(&config).create_o_auth2_token().token_input(body);
     let request = request.customize().mutate_request(move |request| {
         let proof = proof(&key, request.uri(), &nonce, now);
@@ -110,12 +137,17 @@ async fn refresh(resolver: &Resolver, step: &ConsoleLogin, cached: &mut Snapshot
     });
     let reply = request.send().await.map_err(|error| {
         let problem = aws::problem(SERVICE, "the refresh", &error, [token]);
-        match problem.kind {
-            Kind::Refused => needs_login(
+        match problem.refusal.as_ref().map(|refusal| refusal.reason.as_str()) {
+            Some("TOKEN_EXPIRED" | "USER_CREDENTIALS_CHANGED") => needs_login(
                 step,
                 &format!("its `aws login` session has ended ({})", problem.message),
             ),
-            _ => problem,
+            Some("INSUFFICIENT_PERMISSIONS") => Problem {
+                hint: "have signin:CreateOAuth2Token allowed; credkeep tries again".into(),
+                ..problem
+            },
+            Some(_) => Problem { hint: TRIES_AGAIN.into(), ..problem },
+            None => problem,
         }
     })?;
     let reply = reply.token_output.ok_or_else(|| aws::incomplete(SERVICE))?;

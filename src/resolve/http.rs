@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::SystemTime;
 
+use aws_smithy_async::time::TimeSource;
 use aws_smithy_runtime_api::client::http::{
     HttpClient, HttpConnector, HttpConnectorFuture, HttpConnectorSettings, SharedHttpConnector,
 };
@@ -18,9 +19,12 @@ use reqwest::header::HeaderMap;
 
 pub use super::route::Route;
 use super::route::cannot_start;
+use crate::model::step::Upstream;
 use crate::model::{Kind, Problem, Result, Time, text};
 use crate::platform::{Clock, file};
 
+/// In seconds.
+const HARMLESS_SKEW: u64 = 60;
 const REPLY_LIMIT: usize = 1 << 20;
 /// Each holds its own copy of the roots.
 const KEPT_CLIENTS: usize = 8;
@@ -29,13 +33,42 @@ pub struct Http {
     clock: Clock,
     /// With the time at which the bundle was last changed.
     clients: RefCell<HashMap<Route, (Option<SystemTime>, reqwest::Client)>>,
-
     skew: Arc<AtomicI64>,
+    /// By endpoint URL, since another store's clock says nothing of AWS's.
+    skews: RefCell<HashMap<Option<String>, Arc<AtomicI64>>>,
+}
+
+/// A server's time, going by its last reply. Requests are signed with it.
+#[derive(Clone, Debug)]
+pub struct ServerClock {
+    own: Clock,
+    skew: Arc<AtomicI64>,
+}
+
+impl ServerClock {
+    pub fn time(&self) -> Time {
+        let skew =
+            Some(self.skew.load(Ordering::Relaxed)).filter(|it| it.unsigned_abs() > HARMLESS_SKEW);
+        Time::from_millis(
+            self.own.now().millis().saturating_sub(skew.unwrap_or(0).saturating_mul(1000)),
+        )
+    }
+}
+
+impl TimeSource for ServerClock {
+    fn now(&self) -> SystemTime {
+        self.time().into()
+    }
 }
 
 impl Http {
     pub fn new(clock: Clock) -> Self {
-        Self { clock, clients: Default::default(), skew: Arc::default() }
+        Self { clock, clients: Default::default(), skew: Arc::default(), skews: Default::default() }
+    }
+
+    pub fn clock_of(&self, upstream: &Upstream) -> ServerClock {
+        let skew = self.skews.borrow_mut().entry(upstream.url.clone()).or_default().clone();
+        ServerClock { own: self.clock.clone(), skew }
     }
 
     /// How many seconds this machine was ahead of the `Date` in AWS's last reply.
@@ -63,16 +96,17 @@ impl Http {
         Ok(kept.1.clone())
     }
 
-    pub async fn for_sdk(&self, route: Route) -> Result<Connector> {
+    pub async fn for_sdk(&self, route: Route, upstream: &Upstream) -> Result<Connector> {
         let client = self.client(route).await?;
-        let (clock, skew) = (self.clock.clone(), self.skew.clone());
-        Ok(Connector { client, clock, skew, headers: HeaderMap::new() })
+        let (clock, skews) =
+            (self.clock.clone(), vec![self.skew.clone(), self.clock_of(upstream).skew]);
+        Ok(Connector { client, clock, skews, headers: HeaderMap::new() })
     }
 
     /// For a metadata service, whose `Date` says nothing of AWS's clock.
     pub async fn for_metadata(&self, headers: HeaderMap) -> Result<Connector> {
         let client = self.client(Route::direct()).await?;
-        Ok(Connector { client, clock: self.clock.clone(), skew: Arc::default(), headers })
+        Ok(Connector { client, clock: self.clock.clone(), skews: Vec::new(), headers })
     }
 }
 
@@ -131,7 +165,7 @@ pub fn check_outage(service: &str, status: u16, said: &str) -> Result<()> {
 pub struct Connector {
     client: reqwest::Client,
     clock: Clock,
-    skew: Arc<AtomicI64>,
+    skews: Vec<Arc<AtomicI64>>,
     /// Added to each request.
     headers: HeaderMap,
 }
@@ -148,7 +182,7 @@ impl HttpClient for Connector {
 
 impl HttpConnector for Connector {
     fn call(&self, request: HttpRequest) -> HttpConnectorFuture {
-        let Self { client, clock, skew, headers } = self.clone();
+        let Self { client, clock, skews, headers } = self.clone();
         HttpConnectorFuture::new(async move {
             let (head, body) =
                 request.try_into_http1x().map_err(|e| ConnectorError::user(e.into()))?.into_parts();
@@ -160,10 +194,8 @@ impl HttpConnector for Connector {
             let parser = jiff::fmt::rfc2822::DateTimeParser::new();
             if let Some(date) = date.and_then(|date| parser.parse_timestamp(date).ok()) {
                 let theirs = Time::from_seconds(date.as_second());
-                skew.store(
-                    clock.now().seconds().saturating_sub(theirs.seconds()),
-                    Ordering::Relaxed,
-                );
+                let ahead = clock.now().seconds().saturating_sub(theirs.seconds());
+                skews.iter().for_each(|skew| skew.store(ahead, Ordering::Relaxed));
             }
             HttpResponse::try_from(reply.map(SdkBody::from))
                 .map_err(|e| ConnectorError::io(e.into()))

@@ -57,8 +57,7 @@ pub async fn instance(resolver: &Resolver, endpoint: &str) -> Result<Credentials
     let config = ProviderConfig::empty()
         .with_behavior_version(Some(BehaviorVersion::latest()))
         .with_http_client(resolver.http.for_metadata(headers).await?)
-        .with_sleep_impl(TokioSleep::new())
-        .with_time_source(resolver.clock.clone());
+        .with_sleep_impl(TokioSleep::new());
     let client = imds::Client::builder().configure(&config).max_attempts(1);
     let client = client.operation_attempt_timeout(2 * TIME_LIMIT).endpoint(endpoint);
     let not_a_url = |_| {

@@ -100,7 +100,9 @@ pub fn if_wrong(codes: &Codes, problem: Problem, step: Key, mfa: &Mfa) -> Proble
     if problem.refusal.is_none() || !said.contains("multifactorauthentication") {
         return problem;
     }
-    let wrong = needs_code(mfa, step, &format!("AWS refused the MFA code for {}", mfa.serial));
+    let why = problem.message.split_once("AccessDenied: ").map_or(&*problem.message, |it| it.1);
+    let wrong =
+        needs_code(mfa, step, &format!("AWS refused the MFA code for {}: {why}", mfa.serial));
     match codes.unattended.borrow().get(&step) {
         // The code may have turned over on its way, so the process is run again.
         Some(..WRONG_CODES) => Problem { kind: Kind::Failed, ..wrong },

@@ -16,6 +16,7 @@ mod route;
 mod sign_in_file;
 pub mod sso;
 pub mod sts;
+mod trust;
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;

@@ -1,21 +1,25 @@
 //! The way to a server, as a caller's variables set it: proxies, and whom to trust.
 
 use std::error::Error;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use reqwest::{NoProxy, Proxy};
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 
+use super::trust::Trust;
 use crate::model::step::Upstream;
-use crate::model::{Problem, Result, Secret};
+use crate::model::{Problem, Result, Secret, VERSION};
 use crate::platform::{Context, file};
 
 const TIME_LIMIT: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
 pub struct Route {
+    /// With no proxy variable, the system's settings count, on macOS.
+    is_direct: bool,
     /// For http, for https, and for both. A URL may hold a password.
     proxies: [Option<Secret>; 3],
     no_proxy: String,
@@ -32,18 +36,21 @@ pub(super) fn cannot_start(error: &dyn Error) -> Problem {
 impl Route {
     /// Straight there. Metadata services and plain-http secrets are not for a proxy's eyes.
     pub fn direct() -> Self {
-        Self::default()
+        Self { is_direct: true, ..Self::default() }
     }
 
     pub fn of(context: &Context, upstream: &Upstream) -> Self {
         let env = &context.env;
         // As in the AWS CLI, the lower case wins.
         let either = |name: &str| env.get(name).or_else(|| env.get(&name.to_ascii_uppercase()));
+        let bundle =
+            upstream.ca_bundle.as_deref().or(env.get_os("REQUESTS_CA_BUNDLE").map(Path::new));
         Self {
+            is_direct: false,
             proxies: ["http_proxy", "https_proxy", "all_proxy"]
                 .map(|it| either(it).map(Secret::new)),
             no_proxy: either("no_proxy").unwrap_or_default().into(),
-            bundle: upstream.ca_bundle.as_deref().map(|path| context.locate(path)),
+            bundle: bundle.map(|path| context.locate(path)),
             roots: ["SSL_CERT_FILE", "SSL_CERT_DIR"].map(|name| env.get_os(name).map(Into::into)),
         }
     }
@@ -53,7 +60,7 @@ impl Route {
         self.bundle.as_ref()?.metadata().ok()?.modified().ok()
     }
 
-    fn roots(&self) -> Result<rustls::RootCertStore> {
+    fn roots(&self) -> rustls::RootCertStore {
         let mut roots = rustls::RootCertStore::empty();
         if let [None, None] = self.roots {
             roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
@@ -65,20 +72,26 @@ impl Route {
                 rustls_native_certs::load_certs_from_paths(file, dir.as_deref()).certs,
             );
         }
-        if let Some(path) = &self.bundle {
-            let pem = file::read(path)?.unwrap_or_default();
-            if roots.add_parsable_certificates(CertificateDer::pem_slice_iter(&pem).flatten()).0
-                == 0
-            {
-                let message =
-                    format!("the CA bundle {} is missing or has no certificate", path.display());
-                return Err(Problem::failed(
-                    message,
-                    "point ca_bundle or AWS_CA_BUNDLE at a PEM file",
-                ));
-            }
+        roots
+    }
+
+    fn bundle(&self) -> Result<Vec<CertificateDer<'static>>> {
+        let Some(path) = &self.bundle else { return Ok(Vec::new()) };
+        let certificates: Vec<_> = match path.is_dir() {
+            true => rustls_native_certs::load_certs_from_paths(None, Some(path)).certs,
+            false => CertificateDer::pem_slice_iter(&file::read(path)?.unwrap_or_default())
+                .flatten()
+                .collect(),
+        };
+        if certificates.is_empty() {
+            let message =
+                format!("the CA bundle {} is missing or has no certificate", path.display());
+            return Err(Problem::failed(
+                message,
+                "point ca_bundle, AWS_CA_BUNDLE or REQUESTS_CA_BUNDLE at a PEM file",
+            ));
         }
-        Ok(roots)
+        Ok(certificates)
     }
 
     /// It follows no redirect.
@@ -87,11 +100,16 @@ impl Route {
             deprecated,
             reason = "ring has no post-quantum key exchange, but needs only a C compiler"
         )]
-        let provider = rustls::crypto::ring::default_provider();
-        let tls = rustls::ClientConfig::builder_with_provider(provider.into())
+        let provider = Arc::new(rustls::crypto::ring::default_provider());
+        let tls = rustls::ClientConfig::builder_with_provider(provider.clone())
             .with_safe_default_protocol_versions()
             .map_err(|error| cannot_start(&error))?
-            .with_root_certificates(self.roots()?)
+            .dangerous()
+            .with_custom_certificate_verifier(Arc::new(Trust::new(
+                self.roots(),
+                self.bundle()?,
+                provider,
+            )))
             .with_no_client_auth();
         // Calls are minutes apart, so a kept connection would be a dead one.
         let builder = reqwest::Client::builder()
@@ -100,11 +118,14 @@ impl Route {
             .pool_max_idle_per_host(0)
             .connect_timeout(Duration::from_secs(5))
             .timeout(TIME_LIMIT);
-        let mut builder = builder.no_proxy();
+        let is_system =
+            !self.is_direct && self.no_proxy.is_empty() && self.proxies == [None, None, None];
+        let builder = builder.user_agent(format!("credkeep/{VERSION}"));
+        let mut builder = if is_system { builder } else { builder.no_proxy() };
         let kinds: [fn(String) -> _; 3] = [Proxy::http, Proxy::https, Proxy::all];
         for (url, proxy) in self.proxies.iter().zip(kinds) {
             let Some(url) = url else { continue };
-            let hint = "write HTTP_PROXY, HTTPS_PROXY and ALL_PROXY as http://HOST:PORT";
+            let hint = "write HTTP_PROXY, HTTPS_PROXY and ALL_PROXY as http://HOST:PORT or socks5://HOST:PORT";
             let proxy = proxy(url.expose().into())
                 .map_err(|_| Problem::failed("a proxy variable is not a URL", hint))?;
             builder = builder.proxy(proxy.no_proxy(NoProxy::from_string(&self.no_proxy)));

@@ -11,8 +11,11 @@ use serde_json::Value;
 use crate::model::{Kind, Problem, Result, Secret, Time};
 use crate::platform::file::{self, Bytes};
 
+pub const TRIES_AGAIN: &str =
+    "credkeep tries again; if it lasts, check the network and your permissions";
 /// After an outage, the profiles that wait on the same file do not each try again.
 const PAUSE: Duration = Duration::from_secs(1);
+const PAUSE_AFTER_REFUSAL: Duration = Duration::from_millis(4500);
 const SAVE_PAUSE: Duration = Duration::from_secs(5);
 
 #[derive(Default)]
@@ -125,11 +128,14 @@ impl SignInFile {
     pub(super) fn known_failure(&self, refresh_token: &str, now: Time) -> Option<Problem> {
         let memory = self.memory.borrow();
         let refused = memory.refused.as_ref().filter(|(token, _)| token.expose() == refresh_token);
-        let outage = memory.outage.as_ref().filter(|(at, _)| (*at..*at + PAUSE).contains(&now));
+        let pause =
+            |it: &Problem| if it.kind == Kind::Refused { PAUSE_AFTER_REFUSAL } else { PAUSE };
+        let outage =
+            memory.outage.as_ref().filter(|(at, it)| (*at..*at + pause(it)).contains(&now));
         refused.map(|(_, problem)| problem).or(outage.map(|(_, problem)| problem)).cloned()
     }
 
-    /// An outage is not an ended session: only a refusal condemns the token.
+    /// Only the service's word that the sign-in is over condemns the token.
     pub(super) fn note_failure(&self, refresh_token: &str, now: Time, problem: &Problem) {
         let mut memory = self.memory.borrow_mut();
         match problem.kind {

@@ -68,11 +68,29 @@ impl<'a> Proof<'a> {
         if self.0.is_some() { Tries::One } else { Tries::Three }
     }
 
+    /// A call with a code is tried once. But one that was refused for this machine's clock has not
+    /// had its code looked at, and the reply has given the right time.
+    async fn send<T>(&self, call: impl AsyncFn() -> Result<T>) -> Result<T> {
+        match Box::pin(call()).await {
+            Err(problem)
+                if self.0.is_some()
+                    && problem.refusal.as_ref().is_some_and(|it| it.is_for_skew) =>
+            {
+                Box::pin(call()).await
+            }
+            reply => reply,
+        }
+    }
+
     fn judge<T>(&self, resolver: &Resolver, step: Key, reply: Result<T>) -> Result<T> {
         let Some((mfa, _)) = &self.0 else { return reply };
         let reply = reply.map_err(|problem| mfa::if_wrong(&resolver.codes, problem, step, mfa));
         reply.inspect(|_| resolver.codes.accepted(step))
     }
+}
+
+pub fn is_denied(problem: &Problem) -> bool {
+    problem.refusal.as_ref().is_some_and(|refusal| refusal.code == "AccessDenied")
 }
 
 pub(super) async fn assume_role(
@@ -87,22 +105,29 @@ pub(super) async fn assume_role(
         && source.session_token.is_some()
         && !resolver.codes.is_offered(plan.key())
     {
-        match Box::pin(assume_with(resolver, plan.key(), step, source, Proof(None))).await {
-            Err(problem)
-                if problem.refusal.as_ref().is_some_and(|it| it.code == "AccessDenied") => {}
+        match Box::pin(assume_with(resolver, step, source, &Proof(None))).await {
+            Err(problem) if is_denied(&problem) => {}
             result => return result,
         }
     }
-    assume_with(resolver, plan.key(), step, source, Proof::get(resolver, plan, unproven).await?)
-        .await
+    let proof = Proof::get(resolver, plan, unproven).await?;
+    let reply = proof.send(async || assume_with(resolver, step, source, &proof).await).await;
+    proof.judge(resolver, plan.key(), reply).map_err(|mut problem| {
+        if source.mfa_serial.is_some() && is_denied(&problem) {
+            problem.hint = format!(
+                "if the role wants recent MFA, run `credkeep login ID --mfa-code CODE`; else {}",
+                problem.hint
+            );
+        }
+        problem
+    })
 }
 
 async fn assume_with(
     resolver: &Resolver,
-    key: Key,
     step: &AssumeRole,
     source: &Credentials,
-    proof: Proof<'_>,
+    proof: &Proof<'_>,
 ) -> Result<Credentials> {
     let marks = &step.marks;
     let tags = marks
@@ -129,7 +154,7 @@ async fn assume_with(
         let secrets = source.secrets().chain(proof.code()).chain(external_id);
         aws::problem(STS, &action, &error, secrets)
     });
-    issued(proof.judge(resolver, key, reply)?.credentials(), Some(&step.role))
+    issued(reply?.credentials(), Some(&step.role))
 }
 
 pub(super) async fn session(
@@ -145,17 +170,19 @@ pub(super) async fn session(
     }
     let proof = Proof::get(resolver, plan, step.mfa.as_ref()).await?;
     let sts = Sts { region: step.region.0.clone(), upstream: step.upstream.clone() };
-    let (client, _turn) = connect(resolver, &sts, Some(source), proof.tries()).await?;
-    let request = client
-        .get_session_token()
-        .duration_seconds(step.duration_seconds.0)
-        .set_serial_number(proof.serial())
-        .set_token_code(proof.code().map(Into::into));
-    let reply = request.send().await.map_err(|error| {
-        let secrets = source.secrets().chain(proof.code());
-        aws::problem(STS, "GetSessionToken", &error, secrets)
-    });
-    let reply = proof.judge(resolver, plan.key(), reply)?;
+    let call = async || {
+        let (client, _turn) = connect(resolver, &sts, Some(source), proof.tries()).await?;
+        let request = client
+            .get_session_token()
+            .duration_seconds(step.duration_seconds.0)
+            .set_serial_number(proof.serial())
+            .set_token_code(proof.code().map(Into::into));
+        request.send().await.map_err(|error| {
+            let secrets = source.secrets().chain(proof.code());
+            aws::problem(STS, "GetSessionToken", &error, secrets)
+        })
+    };
+    let reply = proof.judge(resolver, plan.key(), proof.send(call).await)?;
     let account_id = source.account_id.clone();
     Ok(Credentials { mfa_serial: proof.serial(), account_id, ..issued(reply.credentials(), None)? })
 }

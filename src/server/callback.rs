@@ -15,6 +15,9 @@ use super::{Connections, Listener, reply};
 use crate::model::{Problem, Result, Secret, text};
 use crate::resolve::sso::login::CALLBACK_PATH;
 
+/// A browser sends every cookie that any port of 127.0.0.1 has set.
+const HEAD_BYTES: usize = 1 << 20;
+
 #[derive(Clone)]
 pub struct Callback {
     pub state: String,
@@ -26,7 +29,13 @@ pub async fn serve(connections: Rc<Connections>, listener: Listener, callback: C
     let router = Router::new()
         .route(CALLBACK_PATH, get(come_back))
         .fallback(async || page(StatusCode::NOT_FOUND, "There is nothing here.\n"));
-    connections.accept(listener, router.with_state(callback), Limits::READ_ONLY).await
+    connections
+        .accept(
+            listener,
+            router.with_state(callback),
+            Limits { head_bytes: HEAD_BYTES, ..Limits::READ_ONLY },
+        )
+        .await
 }
 
 /// Fixed plain text: nothing from the request is shown in it.

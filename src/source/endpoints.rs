@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use super::Parsed;
-use crate::model::Result;
 use crate::model::arn::RoleArn;
 use crate::model::region::{self, Partition};
 use crate::model::step::{Sts, Upstream};
+use crate::model::{Result, text};
 use crate::platform::{Env, Paths};
 use crate::profile::Section;
 
@@ -50,7 +50,11 @@ impl Endpoints {
         let services = profile.given("services").map(|name| {
             let section = parsed.profiles.services.get(name.text()).ok_or_else(|| {
                 let message = format!("its services section \"{}\" does not exist", name.text());
-                parsed.invalid(name.spot, message, format!("add [services {}]", name.text()))
+                parsed.invalid(
+                    name.spot,
+                    message,
+                    format!("add [services {}]", text::shell_word(name.text())),
+                )
             })?;
             section.fault.as_ref().map_or(Ok(section), |fault| Err(parsed.problem(fault)))
         });

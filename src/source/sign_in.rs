@@ -31,6 +31,9 @@ fn session<'a>(parsed: &'a Parsed, name: &str) -> Result<&'a Section> {
     let session = sessions.get(name).ok_or_else(|| {
         let hint = match text::nearest(name, sessions.keys().map(String::as_str)) {
             Some(nearest) => format!("did you mean \"{nearest}\"?"),
+            None if name.contains(' ') => {
+                format!("a name with spaces needs quotes in its header: [sso-session \"{name}\"]")
+            }
             None => format!("add [sso-session {name}] with sso_start_url and sso_region"),
         };
         Problem::invalid(format!("the sso-session \"{name}\" does not exist"), hint)
@@ -52,15 +55,22 @@ fn portal(
     endpoints: &Endpoints,
 ) -> Result<Portal> {
     let start_url = needed(parsed, section, "sso_start_url")?.text();
-    let region = needed(parsed, section, "sso_region")?;
-    region::check(region.text(), None).map_err(|problem| problem.at(parsed.place(region.spot)))?;
+    let region = match section.given("sso_region") {
+        None if !region::is_portal_url(start_url) && start_url.starts_with("https://") => "",
+        _ => {
+            let region = needed(parsed, section, "sso_region")?;
+            region::check(region.text(), None)
+                .map_err(|problem| problem.at(parsed.place(region.spot)))?;
+            region.text()
+        }
+    };
     let scopes = section.text("sso_registration_scopes").unwrap_or(DEFAULT_SCOPE);
     let scopes = scopes.split([',', ' ']).filter(|scope| !scope.is_empty()).map(Into::into);
     let hash = hex::encode(digest(&SHA1_FOR_LEGACY_USE_ONLY, name.unwrap_or(start_url).as_bytes()));
     Ok(Portal {
         session: name.map(Into::into),
         start_url: start_url.into(),
-        region: region.text().into(),
+        region: region.into(),
         scopes: Unkeyed(scopes.collect()),
         cache_file: parsed.inputs.paths.home.join(format!(".aws/sso/cache/{hash}.json")),
         sso: endpoints.sso.clone(),
@@ -112,6 +122,7 @@ pub(super) fn console(
         cache_file: inputs.paths.expand(dir).join(format!("{hash}.json")),
         upstream: endpoints.signin.clone(),
         region: Unkeyed(endpoints.sts(profile.text("region"), partition).region),
+        has_region: Unkeyed(profile.text("region").is_some()),
         profile: Unkeyed(name.into()),
     }))
 }

@@ -3,6 +3,7 @@
 use std::io::Write;
 
 use anstyle::AnsiColor;
+use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 use tabwriter::TabWriter;
 
@@ -86,6 +87,13 @@ pub fn table(rows: &[Vec<String>]) {
         }
     }
     raw(lines.iter().flat_map(|line| [line.trim_end(), "\n"]).collect::<String>().as_bytes());
+}
+
+/// On stderr if that is a terminal, and gone when it is dropped.
+pub fn progress(what: &'static str, count: usize) -> ProgressBar {
+    let style = ProgressStyle::with_template("{wide_bar} {pos}/{len} {msg}");
+    let style = style.unwrap_or_else(|_| ProgressStyle::default_bar());
+    ProgressBar::new(count as u64).with_style(style).with_message(what)
 }
 
 /// `2030-01-02T03:04:05Z (in 55m)`.

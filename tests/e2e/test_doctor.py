@@ -1,7 +1,6 @@
 """`doctor`: each finding when its cause is there, and none once its fix is applied."""
 
 import re
-from email.utils import formatdate
 from urllib.parse import urlsplit
 
 import pytest
@@ -9,7 +8,6 @@ import pytest
 from fakes.keys import ACCOUNT
 from harness.clients import caller_identity
 from harness.sign_in import SESSION, Browser, read_json, sso_profile
-from harness.times import HOUR
 from harness.two_roles import secrets_issued, write_two_roles
 
 URL = "AWS_CONTAINER_CREDENTIALS_FULL_URI"
@@ -210,19 +208,10 @@ def test_a_due_login(aws, home, shell, finds, findings):
     assert findings(shell) == []
 
 
-@pytest.mark.parametrize(("ahead", "side"), [(HOUR, "ahead of"), (-HOUR, "behind")])
-def test_clock_skew_in_awss_replies(
-    credkeep, aws, clock, shell, finds, findings, monkeypatch, ahead, side
-):
-    answer = aws.sts.answer
-
+@pytest.mark.parametrize(("ahead", "side"), [(600, "ahead of"), (-600, "behind")])
+def test_clock_skew_in_awss_replies(credkeep, aws, shell, finds, findings, ahead, side):
     def check_with_skew(seconds):
-        def dated(call):
-            reply = answer(call)
-            reply.headers["Date"] = formatdate(clock.now() - seconds, usegmt=True)
-            return reply
-
-        monkeypatch.setattr(aws.sts, "answer", dated)
+        aws.sts.skew = -seconds
         credkeep.run("check", "dev")
 
     check_with_skew(ahead)

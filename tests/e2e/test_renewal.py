@@ -210,7 +210,9 @@ def test_keep_warm_resolves_an_edited_id_unasked_and_names_an_unknown_one(credke
 
 
 @pytest.mark.parametrize("code", ["AccessDenied", "InvalidClientTokenId", "ValidationError"])
-def test_a_refusal_is_not_retried_until_a_person_asks(credkeep, aws, clock, code):
+def test_a_refusal_is_shared_by_what_rests_on_it_and_a_person_gets_a_new_try(
+    credkeep, aws, clock, code
+):
     endpoint = credkeep.granted("hub")
     refusal = aws.sts.inject("refuse", code=code)
     for _ in range(4):
@@ -218,7 +220,8 @@ def test_a_refusal_is_not_retried_until_a_person_asks(credkeep, aws, clock, code
         assert reply.status == 400 and code in reply.text
         assert code in credkeep.fails("process", "dev")
         clock.advance(HOUR)
-    assert refusal.hits == 1
+    assert refusal.hits == 4
+    endpoint.get()
     refusal.clear()
     credkeep.run("env", "dev")
     assert endpoint.get().status == 200

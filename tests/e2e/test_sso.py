@@ -97,10 +97,11 @@ def test_a_missing_section_or_field_is_a_validation_problem(credkeep, aws, home)
 
     sections = SESSION | {"profile nowhere": sso_profile("Dev", session="nowhere")}
     expected = {"profile:nowhere": "sso-session"}
+    of_aws = {"sso_start_url": "https://example.awsapps.com/start"}
     for key in PORTAL:
-        sections[f"sso-session no-{key}"] = without(PORTAL, key)
+        sections[f"sso-session no-{key}"] = without(PORTAL | of_aws, key)
         sections[f"profile session-{key}"] = sso_profile("Dev", session=f"no-{key}")
-        sections[f"profile legacy-{key}"] = without(legacy_profile("Dev"), key)
+        sections[f"profile legacy-{key}"] = without(legacy_profile("Dev") | of_aws, key)
         expected |= {f"profile:session-{key}": key, f"profile:legacy-{key}": key}
     for key in ("sso_account_id", "sso_role_name"):
         sections[f"profile no-{key}"] = without(sso_profile("Dev"), key)

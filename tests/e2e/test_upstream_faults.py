@@ -52,13 +52,13 @@ def test_an_outage_is_hidden_until_expiry_then_backed_off_then_recovered_from(
         clock.advance(MINUTE)
 
     clock.advance(2 * MINUTE)
-    before = fault.hits
+    before, began = fault.hits, clock.now()
     for _ in range(60):
         response = endpoint.get()
         assert response.status == 503, response.text
         clock.advance(1)
-    # Doubling pauses allow seven attempts in a minute, and each may try three times.
-    assert fault.hits - before <= 21
+    # A client with nothing to be served gets an attempt in 5 s, and each may try three times.
+    assert fault.hits - before <= 3 * ((clock.now() - began) / 5 + 3)
 
     fault.clear()
     clock.advance(2 * MINUTE)

@@ -15,6 +15,7 @@ class Role:
     mfa_required: bool
     web_tokens: Collection[str] | None
     takes_marks: bool = True  # sts:TagSession and sts:SetSourceIdentity
+    longest_mfa_age: float = float("inf")  # aws:MultiFactorAuthAge
 
     def admits(self, caller: Identity, external_id: str | None, mfa: bool) -> bool:
         trusted = self.trusts is None or not {caller.principal, caller.name}.isdisjoint(self.trusts)

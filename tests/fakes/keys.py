@@ -18,6 +18,7 @@ class Identity:
     principal: str  # what a trust policy names
     parent: "Identity | None" = None
     mfa: bool = False
+    opened: float = 0  # of a session
     tags: tuple[tuple[str, str], ...] = ()
     transitive: tuple[str, ...] = ()
     source_identity: str | None = None

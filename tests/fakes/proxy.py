@@ -32,7 +32,7 @@ def _relay(request: Request, upstream: socket.socket, client: socket.socket) -> 
     with upstream:
         if request.method == "CONNECT":
             client.sendall(b"HTTP/1.1 200 OK\r\n\r\n")
-            _tunnel(client, upstream)
+            tunnel(client, upstream)
             return
         upstream.sendall(_for_origin(request))
         # The client's next request may be for another server, so it must come anew.
@@ -47,7 +47,7 @@ def _for_origin(request: Request) -> bytes:
     return f"{request.method} {target} HTTP/1.1\r\n{lines}\r\n".encode() + request.body
 
 
-def _tunnel(client: socket.socket, upstream: socket.socket) -> None:
+def tunnel(client: socket.socket, upstream: socket.socket) -> None:
     other_end = {client: upstream, upstream: client}
     while ready := select.select(list(other_end), [], [], _IDLE_LIMIT)[0]:
         for end in ready:

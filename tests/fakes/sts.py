@@ -3,6 +3,8 @@
 import re
 import ssl
 from dataclasses import replace
+from datetime import datetime
+from email.utils import formatdate
 from typing import Any
 from xml.sax.saxutils import escape
 
@@ -34,6 +36,8 @@ class Sts(Service):
         self._iam = iam
         self.disabled_regions: set[str] = set()
         self.forms = dict(_FORMS)
+        # When set, STS's clock is this far from the test's, and its replies say so.
+        self.skew: int | None = None
 
     def parse(self, request: Request) -> Call:
         parameters = request.query | request.form
@@ -66,7 +70,17 @@ class Sts(Service):
         error = {"Type": side, "Code": refusal.code, "Message": refusal.message}
         return _xml_reply(refusal.status, "ErrorResponse", {"Error": error, "RequestId": "fake"})
 
+    def _exchange(self, request: Request) -> Reply:
+        reply = super()._exchange(request)
+        if self.skew is not None:
+            reply.headers["Date"] = formatdate(self.clock.now() + self.skew, usegmt=True)
+        return reply
+
     def _signer(self, call: Call) -> Key:
+        if self.skew is not None:
+            signed = datetime.fromisoformat(call.headers["x-amz-date"]).timestamp()
+            if abs(signed - self.clock.now() - self.skew) > 300:
+                raise Refusal(403, "SignatureDoesNotMatch", "Signature expired: it is too old")
         return sigv4.verify(call.request, "sts", self.keys)
 
     def _get_session_token(self, call: Call) -> dict[str, Any]:
@@ -78,7 +92,7 @@ class Sts(Service):
         user = signer.identity
         mfa = self._spend_code(call, user)
         name = "mfa-session" if mfa else "session"
-        session = replace(user, kind="session", name=name, parent=user, mfa=mfa)
+        session = replace(user, kind="session", name=name, parent=user, mfa=mfa, opened=call.time)
         return self._issue(call, session, duration)
 
     def _assume_role(self, call: Call) -> dict[str, Any]:
@@ -87,6 +101,8 @@ class Sts(Service):
         caller, arn = signer.identity, call.parameters["RoleArn"]
         mfa = self._spend_code(call, caller) or caller.mfa
         role = self._iam.roles.get(arn)
+        if role and caller.kind == "session" and call.time - caller.opened > role.longest_mfa_age:
+            mfa = False
         principal = caller.parent if caller.kind == "session" else caller
         if not role or not role.admits(principal, call.parameters.get("ExternalId"), mfa):
             message = f"{caller.arn} is not authorized to perform sts:AssumeRole on {arn}"

@@ -18,7 +18,7 @@ use crate::model::route::Route;
 use crate::model::step::Step;
 use crate::model::{Id, Kind, Need, Plan, Problem, Result, Secret, Time, text};
 use crate::platform::file;
-use crate::resolve::sso;
+use crate::resolve::{sso, sts};
 use crate::workspace::choice;
 
 fn process_json(held: &Held, expiration: Time) -> Secret {
@@ -121,7 +121,32 @@ impl Exchange {
         };
         let attended = usize::from(renew || self.caller.on_terminal);
         broker.stock.attended.set(broker.stock.attended.get() + attended);
-        let mut result = attempt().await;
+        let open_session = || {
+            let plan = supply.plan(id, region).ok()?;
+            let session = plan
+                .prefixes()
+                .find(|it| matches!(it.step(), Step::Session(step) if step.mfa.is_some()))?;
+            broker
+                .stock
+                .cache
+                .report(session)?
+                .held?
+                .credentials
+                .mfa_serial
+                .as_ref()
+                .map(|_| session.clone())
+        };
+        let (before, mut result) = (open_session(), attempt().await);
+        // A role may want MFA that is more recent than a session from before this call.
+        if let (Err(problem), Some(session)) = (&result, before.filter(|_| renew))
+            && sts::is_denied(problem)
+        {
+            let renewed = self.renew_session(id, &session, code.take(), problem).await;
+            result = match renewed {
+                Ok(()) => attempt().await,
+                Err(problem) => Err(problem),
+            };
+        }
         // A flight that was already under way does not see the code, so it is offered twice.
         for _ in 0..2 {
             let Some(Need::MfaCode { step, .. }) =
@@ -149,6 +174,30 @@ impl Exchange {
             self.notes.push(format!("{id} needed no MFA code, so none was sent"));
         }
         result
+    }
+
+    async fn renew_session(
+        &self,
+        id: &Id,
+        session: &Plan,
+        code: Option<Secret>,
+        denial: &Problem,
+    ) -> Result<()> {
+        let (resolver, step) = (&self.supply.resolver, session.key());
+        match (code, session.step().mfa()) {
+            (Some(code), _) => resolver.codes.offer(step, code),
+            (None, Some(mfa)) if mfa.process.0.is_none() => {
+                let need = Some(Box::new(Need::MfaCode { serial: mfa.serial.clone(), step }));
+                return Err(Problem { need, ..denial.clone() });
+            }
+            _ => {}
+        }
+        let _attending = self.terminal.as_ref().map(|it| resolver.attendants.attend(session, it));
+        let renewed = self.broker.stock.cache.redo(session, self.supply.context()).await;
+        resolver.codes.withdraw(step);
+        renewed
+            .inspect(|()| self.broker.record(What::Login, Some(id), "mfa"))
+            .map_err(|it| it.about(id))
     }
 
     pub async fn login(&mut self, call: call::Login) -> Result<SignedIn> {

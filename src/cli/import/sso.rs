@@ -71,7 +71,14 @@ pub fn import(shell: &Shell, args: &Args) -> Result<()> {
 }
 
 fn assignments(shell: &Shell, portal: &Portal, args: &Args) -> Result<Vec<Assignment>> {
-    let list = || daemon::block_on(async { sso::assignments(&shell.resolver()?, portal).await });
+    let list = || {
+        let bar = output::progress("accounts", 0);
+        let advance = |all: usize| {
+            bar.set_length(all as u64);
+            bar.inc(1);
+        };
+        daemon::block_on(async { sso::assignments(&shell.resolver()?, portal, advance).await })
+    };
     match list() {
         Err(mut problem) if problem.need.is_some() => {
             if !(Person { shell, asked_to_log_in: false, browser: &args.browser }).agrees(&problem)

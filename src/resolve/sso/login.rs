@@ -25,8 +25,9 @@ const REGISTRATION_MARGIN: Duration = Duration::from_secs(24 * 3600);
 pub struct Login<'a> {
     resolver: &'a Resolver,
     portal: &'a Portal,
+    /// The start URL, as AWS knows it.
+    issuer: &'a str,
     client: Client,
-
     client_id: String,
     client_secret: Secret,
     registered_until: String,
@@ -49,7 +50,12 @@ pub struct Device {
 
 impl<'a> Login<'a> {
     /// Registers a client for the flow, unless a live registration is cached.
-    pub async fn begin(resolver: &'a Resolver, portal: &'a Portal, flow: Flow) -> Result<Self> {
+    pub async fn begin(
+        resolver: &'a Resolver,
+        portal: &'a Portal,
+        issuer: &'a str,
+        flow: Flow,
+    ) -> Result<Self> {
         let client = token::oidc_client(resolver, portal, Tries::Three).await?;
         let file = resolver.sign_ins.get(&registration::path(portal, flow));
         let live = file.read()?.filter(|cached| {
@@ -59,7 +65,7 @@ impl<'a> Login<'a> {
         let registration = match live {
             Some(cached) => cached.json,
             None => {
-                let registration = register(&client, portal, flow).await?;
+                let registration = register(&client, portal, issuer, flow).await?;
                 file.write(&registration)?;
                 registration
             }
@@ -71,6 +77,7 @@ impl<'a> Login<'a> {
             registered_until: text("expiresAt")?.into(),
             resolver,
             portal,
+            issuer,
             client,
         })
     }
@@ -122,7 +129,7 @@ impl<'a> Login<'a> {
     }
 
     pub async fn start_device(&self) -> Result<Device> {
-        let request = self.client.start_device_authorization().start_url(&self.portal.start_url);
+        let request = self.client.start_device_authorization().start_url(self.issuer);
         let request = request.client_id(&self.client_id).client_secret(self.client_secret.expose());
         let reply = request.send().await.map_err(|error| {
             self.refused(aws::problem(SERVICE, "the login", &error, [self.client_secret.expose()]))
@@ -202,14 +209,13 @@ pub fn timed_out() -> Problem {
     Problem::failed("the login timed out before it was approved", "run the login again")
 }
 
-async fn register(client: &Client, portal: &Portal, flow: Flow) -> Result<Value> {
+async fn register(client: &Client, portal: &Portal, issuer: &str, flow: Flow) -> Result<Value> {
     let request = client.register_client().client_name("credkeep").client_type("public");
     let mut request = request.set_scopes(Some(portal.scopes.0.clone()));
     if flow == Flow::Pkce {
         request = request.grant_types("authorization_code").grant_types("refresh_token");
-        request = request
-            .issuer_url(&portal.start_url)
-            .redirect_uris(format!("http://127.0.0.1{CALLBACK_PATH}"));
+        request =
+            request.issuer_url(issuer).redirect_uris(format!("http://127.0.0.1{CALLBACK_PATH}"));
     }
     let reply = request.send().await.map_err(|error| {
         match aws::problem(SERVICE, "the registration", &error, []) {

@@ -3,11 +3,14 @@
 
 pub mod login;
 pub mod registration;
+pub mod start_url;
 mod token;
 
 use std::rc::Rc;
+use std::time::Duration;
 
 use aws_sdk_sso::Client;
+use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::Resolver;
 use super::aws::{self, Tries};
@@ -16,6 +19,9 @@ use crate::model::{Credentials, Problem, Result, Secret, Time};
 use crate::platform::file;
 pub use token::standing;
 
+const ACCOUNTS_AT_ONCE: usize = 4;
+/// The pauses before these add up to about a minute.
+const THROTTLED_TRIES: u32 = 12;
 const SERVICE: &str = "IAM Identity Center";
 
 async fn client(resolver: &Resolver, portal: &Portal) -> Result<Client> {
@@ -33,6 +39,7 @@ async fn with_token<T>(
     portal: &Portal,
     call: impl AsyncFn(&Client, &Secret) -> Result<T>,
 ) -> Result<(T, Option<Problem>)> {
+    let portal = &token::located(resolver, portal)?;
     let client = client(resolver, portal).await?;
     let mut rejected = None;
     loop {
@@ -79,33 +86,68 @@ pub struct Assignment {
     pub role_name: String,
 }
 
-/// Every role that the signed-in user has, in every account.
-pub async fn assignments(resolver: &Rc<Resolver>, portal: &Portal) -> Result<Vec<Assignment>> {
-    let listing = with_token(resolver, portal, async |client, token| {
-        let token = token.expose();
-        let accounts = client.list_accounts().access_token(token).into_paginator().items().send();
-        let accounts = accounts.try_collect().await;
-        let mut found = Vec::new();
-        for account in
-            accounts.map_err(|error| aws::problem(SERVICE, "ListAccounts", &error, [token]))?
-        {
-            let account_id = account.account_id.unwrap_or_default();
-            let roles = client.list_account_roles().access_token(token).account_id(&account_id);
-            let roles = roles.into_paginator().items().send().try_collect().await;
-            let roles = roles
-                .map_err(|error| aws::problem(SERVICE, "ListAccountRoles", &error, [token]))?;
-            found.extend(roles.into_iter().filter_map(|role| role.role_name).map(|role_name| {
-                Assignment {
-                    account_name: account.account_name.clone().unwrap_or_default(),
-                    account_id: account_id.clone(),
-                    role_name,
-                }
-            }));
+/// Waits out throttling, which a long listing meets.
+async fn patiently<T>(
+    resolver: &Rc<Resolver>,
+    portal: &Portal,
+    call: impl AsyncFn(&Client, &Secret) -> Result<T>,
+) -> Result<T> {
+    let mut tries = 0;
+    loop {
+        match with_token(resolver, portal, &call).await {
+            Err(problem) if problem.is_throttled && tries < THROTTLED_TRIES => tries += 1,
+            result => return Ok(result?.0),
         }
-        found.sort();
-        Ok(found)
-    });
-    Ok(listing.await?.0)
+        let pause =
+            Duration::from_millis(125 << tries.min(6)).mul_f64(0.75 + fastrand::f64() / 2.0);
+        resolver.clock.sleep_until(resolver.clock.now() + pause).await;
+    }
+}
+
+/// Every role that the signed-in user has, in every account. `progress` gets how many accounts
+/// there are, as each is done.
+pub async fn assignments(
+    resolver: &Rc<Resolver>,
+    portal: &Portal,
+    progress: impl Fn(usize),
+) -> Result<Vec<Assignment>> {
+    let (mut accounts, mut next) = (Vec::new(), None::<String>);
+    loop {
+        let page = patiently(resolver, portal, async |client, token| {
+            let request =
+                client.list_accounts().access_token(token.expose()).set_next_token(next.clone());
+            request
+                .send()
+                .await
+                .map_err(|error| aws::problem(SERVICE, "ListAccounts", &error, [token.expose()]))
+        });
+        let page = page.await?;
+        accounts.extend(page.account_list.unwrap_or_default());
+        match page.next_token.filter(|token| !token.is_empty() && Some(token) != next.as_ref()) {
+            Some(token) => next = Some(token),
+            None => break,
+        }
+    }
+    let of_account = async |account: &aws_sdk_sso::types::AccountInfo| {
+        let (id, name) =
+            (account.account_id().unwrap_or_default(), account.account_name().unwrap_or_default());
+        let roles = patiently(resolver, portal, async |client, token| {
+            let request = client.list_account_roles().access_token(token.expose()).account_id(id);
+            let roles = request.into_paginator().items().send().try_collect().await;
+            roles.map_err(|error| {
+                aws::problem(SERVICE, "ListAccountRoles", &error, [token.expose()])
+            })
+        });
+        let roles = roles.await?.into_iter().filter_map(|role| role.role_name);
+        progress(accounts.len());
+        let assignment =
+            |role_name| Assignment { account_name: name.into(), account_id: id.into(), role_name };
+        Result::Ok(roles.map(assignment).collect::<Vec<_>>())
+    };
+    let listings = stream::iter(&accounts).map(of_account);
+    let mut found: Vec<_> = listings.buffer_unordered(ACCOUNTS_AT_ONCE).try_concat().await?;
+    found.sort();
+    Ok(found)
 }
 
 /// Ends the portal session and forgets its tokens. The inner error says that AWS was not told;

@@ -9,15 +9,23 @@ use serde_json::Value;
 
 use super::{SERVICE, registration};
 use crate::model::step::Portal;
-use crate::model::{Kind, Need, Problem, Result, Secret, Time};
+use crate::model::{Kind, Need, Problem, Result, Secret, Time, region};
 use crate::resolve::Resolver;
 use crate::resolve::aws::{self, Tries};
-use crate::resolve::sign_in_file::{Snapshot, to_the_end};
+use crate::resolve::sign_in_file::{Snapshot, TRIES_AGAIN, to_the_end};
 
 /// As early as the AWS CLI refreshes.
 const REFRESH_AHEAD: Duration = Duration::from_secs(15 * 60);
 /// A token that was just issued is not refreshed again, however short its life.
 const FRESH_FOR: Duration = Duration::from_secs(30);
+
+/// The refusals of a refresh that say that the sign-in, or its client, is over.
+const ENDINGS: [&str; 4] = [
+    "InvalidGrantException",
+    "ExpiredTokenException",
+    "InvalidClientException",
+    "UnauthorizedClientException",
+];
 
 pub struct Token {
     pub value: Secret,
@@ -35,10 +43,13 @@ fn ended(portal: &Portal) -> Problem {
     needs_login(portal, "has ended")
 }
 
-/// A 401 for a new token means an ended session only if the token should still have worked.
+/// The refresh has just worked, so the sign-in is not over. A new one may help all the same.
 pub fn refused_anew(portal: &Portal, token: &Token, now: Time) -> Problem {
     if now < token.expiry {
-        return ended(portal);
+        return Problem {
+            kind: Kind::Refused,
+            ..needs_login(portal, "gives tokens that are refused")
+        };
     }
     let message = format!("a new access token from {SERVICE} had expired before it was used");
     Problem::new(Kind::Unreachable, message, "try again")
@@ -47,6 +58,18 @@ pub fn refused_anew(portal: &Portal, token: &Token, now: Time) -> Problem {
 pub async fn oidc_client(resolver: &Resolver, portal: &Portal, tries: Tries) -> Result<Client> {
     let config = aws::config(resolver, &portal.oidc, &portal.region, tries, None).await?;
     Ok(Client::new(&config))
+}
+
+/// With the region that the sign-in was made in, where the start URL is a company's own.
+pub fn located(resolver: &Resolver, portal: &Portal) -> Result<Portal> {
+    if region::is_portal_url(&portal.start_url) {
+        return Ok(portal.clone());
+    }
+    let cached = read(resolver, portal)?;
+    let region = cached.text("region").filter(|it| region::check(it, None).is_ok());
+    let region = region.or(Some(&*portal.region)).filter(|it| !it.is_empty());
+    let region = region.ok_or_else(|| needs_login(portal, "needs a login"))?;
+    Ok(Portal { region: region.into(), ..portal.clone() })
 }
 
 fn read(resolver: &Resolver, portal: &Portal) -> Result<Snapshot> {
@@ -154,12 +177,11 @@ async fn refresh(
     request.refresh_token(token).send().await.map_err(|error| {
         let problem = aws::problem(SERVICE, "the refresh", &error, [secret, token]);
         problem.refusal.as_ref().inspect(|refusal| registration::check(portal, refusal));
-        let slow =
-            problem.refusal.as_ref().is_some_and(|refusal| refusal.code == "SlowDownException");
-        match problem.kind {
-            Kind::Refused if slow => Problem { kind: Kind::Unreachable, ..problem },
-            Kind::Refused => ended(portal),
-            _ => problem,
+        match problem.refusal.as_ref().map(|refusal| refusal.code.as_str()) {
+            Some("SlowDownException") => Problem { kind: Kind::Unreachable, ..problem },
+            Some(code) if ENDINGS.contains(&code) => ended(portal),
+            Some(_) => Problem { hint: TRIES_AGAIN.into(), ..problem },
+            None => problem,
         }
     })
 }

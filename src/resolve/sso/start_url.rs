@@ -1,0 +1,58 @@
+//! A company's own start URL, which redirects to the portal. Where it lands tells the region.
+
+use url::Url;
+
+use crate::model::step::Portal;
+use crate::model::{Problem, Result, region};
+use crate::resolve::Resolver;
+use crate::resolve::http::{self, Route};
+
+const SERVICE: &str = "the start URL";
+
+/// The portal with its region, and the URL that AWS knows it by.
+pub async fn follow(resolver: &Resolver, portal: &Portal) -> Result<(Portal, String)> {
+    let as_written = Ok((portal.clone(), portal.start_url.clone()));
+    let has_region = !portal.region.is_empty();
+    if region::is_portal_url(&portal.start_url) || (has_region && portal.oidc.is_foreign()) {
+        return as_written;
+    }
+    let landing = match landing(resolver, portal).await {
+        Err(_) if has_region => return as_written,
+        landing => landing?,
+    };
+    let labels = landing.host_str().unwrap_or_default().split('.').skip(1).take(2);
+    let named = { labels }.find(|label| region::check(label, None).is_ok());
+    let region = named.or(has_region.then_some(&*portal.region)).ok_or_else(|| {
+        Problem::invalid(
+            format!("{SERVICE} leads to a portal that names no region"),
+            "add sso_region",
+        )
+    })?;
+    let url = format!(
+        "{}{}",
+        landing.origin().ascii_serialization(),
+        landing.path().trim_end_matches('/')
+    );
+    Ok((Portal { region: region.into(), ..portal.clone() }, url))
+}
+
+/// One redirect is read, and not followed.
+async fn landing(resolver: &Resolver, portal: &Portal) -> Result<Url> {
+    let invalid = |why| {
+        Problem::invalid(format!("{SERVICE} {why}"), "check sso_start_url, or add sso_region")
+    };
+    let url = Url::parse(&portal.start_url).ok().filter(|url| url.scheme() == "https");
+    let url = url.ok_or_else(|| invalid("is not an https URL"))?;
+    let client = resolver.http.client(Route::of(&resolver.context, &portal.oidc)).await?;
+    let failed =
+        |error: reqwest::Error| http::unreachable(SERVICE, &http::innermost(&error.without_url()));
+    let mut reply = client.head(url.clone()).send().await.map_err(failed)?;
+    if [405, 501].contains(&reply.status().as_u16()) {
+        reply = client.get(url.clone()).send().await.map_err(failed)?;
+    }
+    http::check_outage(SERVICE, reply.status().as_u16(), "")?;
+    let location = reply.headers().get("location").filter(|_| reply.status().is_redirection());
+    let landing = location.and_then(|it| url.join(it.to_str().ok()?).ok());
+    let is_portal = |it: &Url| it.scheme() == "https" && region::is_portal_url(it.as_str());
+    landing.filter(is_portal).ok_or_else(|| invalid("does not redirect to an AWS portal"))
+}
