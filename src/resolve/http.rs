@@ -42,15 +42,14 @@ pub struct Http {
 #[derive(Clone, Debug)]
 pub struct ServerClock {
     own: Clock,
-    skew: Arc<AtomicI64>,
+    /// Fixed for the call, so that the SDK sees a new skew and corrects that itself.
+    skew_seconds: i64,
 }
 
 impl ServerClock {
     pub fn time(&self) -> Time {
-        let skew =
-            Some(self.skew.load(Ordering::Relaxed)).filter(|it| it.unsigned_abs() > HARMLESS_SKEW);
         Time::from_millis(
-            self.own.now().millis().saturating_sub(skew.unwrap_or(0).saturating_mul(1000)),
+            self.own.now().millis().saturating_sub(self.skew_seconds.saturating_mul(1000)),
         )
     }
 }
@@ -66,9 +65,16 @@ impl Http {
         Self { clock, clients: Default::default(), skew: Arc::default(), skews: Default::default() }
     }
 
+    fn skew_of(&self, upstream: &Upstream) -> Arc<AtomicI64> {
+        self.skews.borrow_mut().entry(upstream.url.clone()).or_default().clone()
+    }
+
     pub fn clock_of(&self, upstream: &Upstream) -> ServerClock {
-        let skew = self.skews.borrow_mut().entry(upstream.url.clone()).or_default().clone();
-        ServerClock { own: self.clock.clone(), skew }
+        let skew = self.skew_of(upstream).load(Ordering::Relaxed);
+        ServerClock {
+            own: self.clock.clone(),
+            skew_seconds: if skew.unsigned_abs() > HARMLESS_SKEW { skew } else { 0 },
+        }
     }
 
     /// How many seconds this machine was ahead of the `Date` in AWS's last reply.
@@ -98,8 +104,7 @@ impl Http {
 
     pub async fn for_sdk(&self, route: Route, upstream: &Upstream) -> Result<Connector> {
         let client = self.client(route).await?;
-        let (clock, skews) =
-            (self.clock.clone(), vec![self.skew.clone(), self.clock_of(upstream).skew]);
+        let (clock, skews) = (self.clock.clone(), vec![self.skew.clone(), self.skew_of(upstream)]);
         Ok(Connector { client, clock, skews, headers: HeaderMap::new() })
     }
 

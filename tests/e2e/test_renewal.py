@@ -210,9 +210,7 @@ def test_keep_warm_resolves_an_edited_id_unasked_and_names_an_unknown_one(credke
 
 
 @pytest.mark.parametrize("code", ["AccessDenied", "InvalidClientTokenId", "ValidationError"])
-def test_a_refusal_is_shared_by_what_rests_on_it_and_a_person_gets_a_new_try(
-    credkeep, aws, clock, code
-):
+def test_a_refusal_is_shared_and_a_person_gets_a_new_try(credkeep, aws, clock, code):
     endpoint = credkeep.granted("hub")
     refusal = aws.sts.inject("refuse", code=code)
     for _ in range(4):
