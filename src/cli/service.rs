@@ -9,7 +9,7 @@ use crate::model::control::Started;
 use crate::platform::env::{NO_PROXY_VARIABLES, PROXY_VARIABLES};
 use crate::platform::file;
 use crate::platform::state::Stored;
-use crate::service::{Init, Installed, Launch, NATIVE};
+use crate::service::{Init, Installed, Launch};
 use crate::source::Endpoints;
 use crate::terminal::output;
 
@@ -44,8 +44,8 @@ enum Action {
 pub fn run(shell: &Shell, args: Args) -> Result<ExitCode> {
     match args.action {
         Action::Install { print: true, init } => {
-            let files =
-                init.unwrap_or(NATIVE).system().files(&shell.env, &shell.paths, &launch(shell)?)?;
+            let system = init.unwrap_or(Init::native(&shell.env)).system();
+            let files = system.files(&shell.env, &shell.paths, &launch(shell)?)?;
             for (path, content) in &files {
                 // An XML file can have nothing before its declaration.
                 if files.len() > 1 {
@@ -109,21 +109,30 @@ fn launch(shell: &Shell) -> Result<Launch> {
 }
 
 fn install(shell: &Shell) -> Result<()> {
-    let (system, was_installed) = (NATIVE.system(), Installed::load(&shell.paths)?.is_present());
+    let system = Init::native(&shell.env).system();
+    let was_installed = Installed::load(&shell.paths)?.is_present();
     let units = system.files(&shell.env, &shell.paths, &launch(shell)?)?;
     units.iter().try_for_each(|(path, content)| file::write(path, content.as_bytes(), 0o600))?;
     let installed = Installed { files: units.into_iter().map(|(path, _)| path).collect() };
     // The running daemon is stopped only once the init system has shown that it is there.
-    let handed_over = system
-        .reread()
-        .and_then(|()| installed.save(&shell.paths))
-        .and_then(|()| client::stop(shell));
-    let was_running = handed_over == Ok(true);
-    if let Err(problem) = handed_over.and_then(|_| system.enable(&installed.files)) {
+    let mut was_running = false;
+    let handed_over = system.reread().and_then(|()| installed.save(&shell.paths)).and_then(|()| {
+        if system.awaits_login() {
+            output::note(
+                "the service starts at your next login at the desktop; until then, the daemon starts on demand",
+            );
+            return Ok(());
+        }
+        was_running = client::stop(shell)?;
+        system.enable(&installed.files)
+    });
+    if let Err(problem) = handed_over {
         if !was_installed {
             let _ = system.disable();
             installed.files.iter().try_for_each(|path| file::remove(path))?;
             let _ = system.reread();
+        } else if was_running {
+            system.release_port();
         }
         if was_running && let Err(problem) = start::on_demand() {
             output::warning(format!("the daemon is stopped: {problem}"));
@@ -138,7 +147,8 @@ fn install(shell: &Shell) -> Result<()> {
 }
 
 fn uninstall(shell: &Shell) -> Result<()> {
-    let (system, installed) = (NATIVE.system(), Installed::load(&shell.paths)?);
+    let installed = Installed::load(&shell.paths)?;
+    let system = installed.system();
     if installed.files.is_empty() {
         output::say("no service is installed");
         return Ok(());

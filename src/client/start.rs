@@ -10,23 +10,63 @@ use super::{Shell, shell};
 use crate::model::{Kind, Problem, Result};
 use crate::platform::env::RESOLVING;
 use crate::platform::file;
-use crate::service;
+use crate::platform::state::Stored;
+use crate::service::Installed;
 
 /// Longer than a daemon that is stopping may take to finish its requests.
 const PATIENCE: Duration = Duration::from_secs(25);
+const PAUSE: Duration = Duration::from_millis(10);
+/// How often a service is asked to start, a second apart. launchd ignores that while the last
+/// process is still ending.
+const SERVICE_TRIES: u32 = 4;
 
-/// Of two commands that do this at once, one's daemon gets the lock and both use that one.
+/// Through the service, if one is installed and can start.
 pub fn daemon(shell: &Shell) -> Result<Connection> {
     if shell.actual.get(RESOLVING).is_some() {
         return Err(Problem::failed("the daemon that ran this command has stopped", "try again"));
     }
     await_upgrade(shell)?;
+    let service = Installed::load(&shell.paths)?;
+    if !service.is_present() {
+        return without_service(shell);
+    }
+    // Or one command would take the port back for the service, under the daemon of another.
+    let _only = file::wait_for_lock(&shell.paths.state.join("start.lock"))?;
+    let why = match through(&service, shell) {
+        Ok(connection) => return Ok(connection),
+        Err(problem) => problem,
+    };
+    service.system().release_port();
+    let connection = without_service(shell).inspect_err(|_| service.system().reclaim_port())?;
+    shell.note_once(format!(
+        "the service did not start, so the daemon runs on demand: {}; {}",
+        why.message, why.hint
+    ));
+    Ok(connection)
+}
+
+fn through(service: &Installed, shell: &Shell) -> Result<Connection> {
+    for attempt in 0..SERVICE_TRIES * 100 {
+        if let Some(connection) = connection::connect(shell)? {
+            return Ok(connection);
+        }
+        if attempt % 100 == 0 {
+            service.start()?;
+        }
+        std::thread::sleep(PAUSE);
+    }
+    let hint = "its log may say why, and `credkeep service install` writes it anew";
+    Err(Problem::failed("it does not answer", hint))
+}
+
+/// Of two commands that do this at once, one's daemon gets the lock and both use that one.
+fn without_service(shell: &Shell) -> Result<Connection> {
     let began = Instant::now();
     for attempt in 0.. {
         if let Some(connection) = connection::connect(shell)? {
             return Ok(connection);
         }
-        if attempt % 25 == 0 && !service::start_if_installed(&shell.paths)? {
+        if attempt % 25 == 0 {
             match on_demand() {
                 Ok(()) => continue,
                 Err(problem) if problem.kind == Kind::Mismatch => {}
@@ -36,7 +76,7 @@ pub fn daemon(shell: &Shell) -> Result<Connection> {
         if began.elapsed() > PATIENCE {
             break;
         }
-        std::thread::sleep(Duration::from_millis(10));
+        std::thread::sleep(PAUSE);
     }
     let hint = "if its socket was deleted, end the `credkeep serve` process; then try again";
     Err(Problem::failed("a daemon holds the lock but does not answer on its socket", hint))

@@ -18,19 +18,31 @@ pub enum Init {
     Launchd,
 }
 
-pub const NATIVE: Init = if os::HAS_SYSTEMD { Init::Systemd } else { Init::Launchd };
-
 /// What differs between systemd and launchd.
 pub trait InitSystem {
     fn files(&self, env: &Env, paths: &Paths, launch: &Launch) -> Result<Vec<(PathBuf, String)>>;
     /// Fails where the init system cannot be reached.
     fn reread(&self) -> Result<()>;
+    /// Whether it runs none of this user's services until the next login at the desktop.
+    fn awaits_login(&self) -> bool {
+        false
+    }
     fn enable(&self, files: &[PathBuf]) -> Result<()>;
-    fn start(&self) -> Result<()>;
+    fn start(&self, files: &[PathBuf]) -> Result<()>;
+    /// Lets go of the port, if it holds that, for a daemon that is started on demand.
+    fn release_port(&self) {}
+    /// Undoes `release_port`, and goes on trying to start the service.
+    fn reclaim_port(&self) {}
     fn disable(&self) -> Result<()>;
 }
 
 impl Init {
+    /// In a debug build, the tests can ask for launchd on any system.
+    pub fn native(env: &Env) -> Self {
+        let is_asked_for = cfg!(debug_assertions) && env.get("CREDKEEP_TEST_LAUNCHD").is_some();
+        if os::HAS_SYSTEMD && !is_asked_for { Self::Systemd } else { Self::Launchd }
+    }
+
     pub fn system(self) -> &'static dyn InitSystem {
         match self {
             Self::Systemd => &systemd::Systemd,
@@ -60,6 +72,16 @@ impl Installed {
     pub fn is_present(&self) -> bool {
         self.files.first().is_some_and(|file| file.exists())
     }
+
+    /// The one that the files were written for.
+    pub fn system(&self) -> &'static dyn InitSystem {
+        let is_plist = |file: &PathBuf| file.extension().is_some_and(|it| it == "plist");
+        if self.files.iter().any(is_plist) { Init::Launchd } else { Init::Systemd }.system()
+    }
+
+    pub fn start(&self) -> Result<()> {
+        self.system().start(&self.files)
+    }
 }
 
 /// Whether a restart of the service would run `binary`. One that a package installed is taken to.
@@ -71,8 +93,8 @@ pub fn runs(paths: &Paths, binary: &Path) -> bool {
 
 /// Whether a service is installed, and so was asked to start.
 pub fn start_if_installed(paths: &Paths) -> Result<bool> {
-    let installed = Installed::load(paths)?.is_present();
-    if installed { NATIVE.system().start().map(|()| true) } else { Ok(false) }
+    let installed = Installed::load(paths)?;
+    if installed.is_present() { installed.start().map(|()| true) } else { Ok(false) }
 }
 
 fn control(program: &str, arguments: &[&str], hint: &str) -> Result<()> {

@@ -13,6 +13,11 @@ fn systemctl(arguments: &[&str]) -> Result<()> {
     control("systemctl", &[&["--user"], arguments].concat(), "see `journalctl --user -u credkeep`")
 }
 
+/// The units of release 0.1 have a start limit, and stay down once they have met it.
+fn forget_failures() {
+    let _ = systemctl(&["reset-failed", SOCKET, SERVICE]);
+}
+
 /// One word of a unit file, in which systemd finds no specifier or escape.
 fn quoted(text: &str) -> String {
     let escape = |c: char| match c {
@@ -60,11 +65,21 @@ impl InitSystem for Systemd {
 
     fn enable(&self, _: &[PathBuf]) -> Result<()> {
         systemctl(&["enable", SOCKET, SERVICE])?;
+        forget_failures();
         systemctl(&["restart", SOCKET, SERVICE])
     }
 
-    fn start(&self) -> Result<()> {
+    fn start(&self, _: &[PathBuf]) -> Result<()> {
+        forget_failures();
         systemctl(&["start", SOCKET, SERVICE])
+    }
+
+    fn release_port(&self) {
+        let _ = systemctl(&["stop", SOCKET, SERVICE]);
+    }
+
+    fn reclaim_port(&self) {
+        let _ = systemctl(&["start", "--no-block", SOCKET, SERVICE]);
     }
 
     fn disable(&self) -> Result<()> {

@@ -43,7 +43,10 @@ def test_a_running_program_carries_on_under_the_installed_service(
 ):
     endpoint, before = credkeep.endpoint("dev"), credkeep.status()
     credkeep.run("service", "install")
-    assert systemctl.calls == ["daemon-reload", f"enable {BOTH}", f"restart {BOTH}"]
+    assert systemctl.calls == [
+        "daemon-reload",
+        *(f"{verb} {BOTH}" for verb in ("enable", "reset-failed", "restart")),
+    ]
     eventually(lambda: not is_running(before["pid"]))
 
     read = read_units(home, units)
@@ -80,13 +83,13 @@ def test_a_start_on_demand_goes_through_the_service(credkeep, home, aws, systemc
     assert credkeep.status()["pid"] == service.pid
 
 
-def test_a_service_that_will_not_start_is_named_with_the_way_out(credkeep, systemctl):
+def test_a_service_that_will_not_start_is_named_and_gives_way(credkeep, systemctl):
     credkeep.run("service", "install")
     systemctl.fail("start", "Job for credkeep.service failed")
-    error = credkeep.fails("process", "dev")
+    note = credkeep.run("process", "dev").stderr
     for part in ("Job for credkeep.service failed", "journalctl", "credkeep service uninstall"):
-        assert part in error
-    assert credkeep.status() is None
+        assert part in note
+    assert credkeep.status()["started"] == "on_demand"
 
 
 def test_another_credkeep_home_does_not_go_through_the_service(credkeep, home, systemctl):

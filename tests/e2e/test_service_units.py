@@ -72,6 +72,7 @@ def test_awkward_paths_reach_both_managers_as_they_are(text, install, home):
     }
     agent = print_plist(home, binary, **env)
     assert agent["ProgramArguments"] == [str(binary), "serve", "--service"]
+    assert agent["StandardErrorPath"] == str(folder / "own/state/daemon.log")
     assert env.items() <= agent["EnvironmentVariables"].items()
 
     units = install(binary, **env)
