@@ -1,9 +1,10 @@
-//! The macOS Keychain. Its calls block, so they run beside the event loop.
+//! The macOS Keychain. Its calls block for as long as its dialog is open.
 
 use security_framework::base::Error;
 use security_framework::passwords;
 use zeroize::Zeroizing;
 
+use super::turns;
 use crate::model::Secret;
 use crate::platform::Env;
 use crate::platform::keyring::{Fault, SERVICE};
@@ -14,9 +15,11 @@ const INTERACTION_NOT_ALLOWED: i32 = -25308;
 
 /// `None` when there is no such item.
 async fn call<T: Send + 'static>(
-    act: impl FnOnce() -> Result<T, Error> + Send + 'static,
+    name: &str,
+    act: impl FnOnce(&str) -> Result<T, Error> + Send + 'static,
 ) -> Result<Option<T>, Fault> {
-    match tokio::task::spawn_blocking(act).await.map_err(|e| Fault::Other(e.to_string()))? {
+    let own = name.to_owned();
+    match turns::take(name, move || act(&own)).await.map_err(|e| Fault::Other(e.to_string()))? {
         Ok(value) => Ok(Some(value)),
         Err(error) => match error.code() {
             ITEM_NOT_FOUND => Ok(None),
@@ -28,18 +31,19 @@ async fn call<T: Send + 'static>(
 }
 
 pub async fn get(_: &Env, name: &str) -> Result<Option<Secret>, Fault> {
-    let name = name.to_owned();
-    let bytes = call(move || passwords::get_generic_password(SERVICE, &name)).await?;
-    Ok(bytes.map(|bytes| Secret::new(String::from_utf8_lossy(&Zeroizing::new(bytes)))))
+    // Zeroed even if the answer comes when nobody waits for it any more.
+    let read = |name: &str| passwords::get_generic_password(SERVICE, name).map(Zeroizing::new);
+    Ok(call(name, read).await?.map(|bytes| Secret::new(String::from_utf8_lossy(&bytes))))
 }
 
 pub async fn set(_: &Env, name: &str, secret: &Secret) -> Result<(), Fault> {
-    let (name, secret) = (name.to_owned(), secret.clone());
-    let write = move || passwords::set_generic_password(SERVICE, &name, secret.expose().as_bytes());
-    call(write).await.map(drop)
+    let secret = secret.clone();
+    let write = move |name: &str| {
+        passwords::set_generic_password(SERVICE, name, secret.expose().as_bytes())
+    };
+    call(name, write).await.map(drop)
 }
 
 pub async fn delete(_: &Env, name: &str) -> Result<(), Fault> {
-    let name = name.to_owned();
-    call(move || passwords::delete_generic_password(SERVICE, &name)).await.map(drop)
+    call(name, |name: &str| passwords::delete_generic_password(SERVICE, name)).await.map(drop)
 }

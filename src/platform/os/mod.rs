@@ -8,6 +8,9 @@ mod native;
 #[cfg_attr(target_os = "macos", path = "keychain.rs")]
 pub mod keyring;
 
+#[cfg(any(target_os = "macos", test))]
+mod turns;
+
 pub use native::*;
 
 use rustix::process::{Resource, Rlimit, setrlimit};
