@@ -7,7 +7,7 @@ use std::path::{Component, Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use notify::event::{EventKind, ModifyKind};
-use notify::{EventKindMask, RecommendedWatcher, RecursiveMode, Watcher as _};
+use notify::{EventKindMask, RecommendedWatcher, RecursiveMode, Watcher as _, WatcherKind};
 use tokio::sync::Notify;
 
 use crate::platform::os;
@@ -76,8 +76,15 @@ impl Watcher {
         };
         let home = home.canonicalize().unwrap_or_else(|_| home.into());
         let mut relevant: BTreeSet<_> = files.flat_map(|file| trail(file, &home)).collect();
+        let (entries, unwatchable) = match RecommendedWatcher::kind() {
+            WatcherKind::Fsevent => for_whole_trees(&relevant, &home),
+            _ => (relevant.iter().collect(), None),
+        };
+        self.polling = unwatchable.map(|entry| {
+            format!("events for {} would take a watch on the whole home folder", entry.display())
+        });
         let mut wanted = BTreeMap::new();
-        for entry in &relevant {
+        for entry in entries {
             let Some((dir, Ok(parent))) = entry.parent().map(|dir| (dir, dir.metadata())) else {
                 continue;
             };
@@ -106,7 +113,6 @@ impl Watcher {
             alive
         });
         let kept = self.watched.len();
-        self.polling = None;
         for (path, inode) in wanted {
             if !os::gives_file_events(&path) {
                 self.polling =
@@ -122,6 +128,23 @@ impl Watcher {
         }
         widened || self.watched.len() > kept
     }
+}
+
+/// FSEvents reports all that happens below a folder, and goes by its path. So a folder on the way
+/// to another entry needs no watch from above, and nothing may watch `home`. Returns the entries
+/// whose folders to watch, and one that is left to polling.
+fn for_whole_trees<'a>(
+    entries: &'a BTreeSet<PathBuf>,
+    home: &Path,
+) -> (Vec<&'a PathBuf>, Option<&'a PathBuf>) {
+    let is_on_the_way = |entry: &Path| entries.iter().any(|it| it.parent() == Some(entry));
+    // The system's own links, such as /var and /tmp.
+    let is_fixed = |entry: &Path| entry.parent() == Some(Path::new("/")) && entry.is_symlink();
+    let (too_wide, narrow): (Vec<_>, Vec<_>) = entries
+        .iter()
+        .filter(|entry| !is_on_the_way(entry) && !is_fixed(entry))
+        .partition(|entry| entry.parent().is_some_and(|dir| home.starts_with(dir)));
+    (narrow, too_wide.first().copied())
 }
 
 /// The real entries that decide what `file` is: each symlink on the way, each folder below
@@ -150,5 +173,25 @@ fn trail(file: &Path, home: &Path) -> Vec<PathBuf> {
         } else if here.starts_with(home) && here != home {
             entries.push(here.clone());
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_watch_on_whole_trees_leaves_the_home_folder_out() {
+        let home = Path::new("/Users/me");
+        let mut entries: BTreeSet<_> =
+            [".aws", ".aws/config", "work", "work/app", "work/app/config"]
+                .map(|entry| home.join(entry))
+                .into();
+        let files = [home.join(".aws/config"), home.join("work/app/config")];
+        assert_eq!(for_whole_trees(&entries, home), (files.iter().collect(), None));
+
+        let missing = home.join(".config");
+        entries.insert(missing.clone());
+        assert_eq!(for_whole_trees(&entries, home), (files.iter().collect(), Some(&missing)));
     }
 }
