@@ -6,7 +6,8 @@ use crate::model::call;
 use crate::model::control::{CONFIG_FILE, Issued, MOUNT_POINT, Outlet, SOCKET_FILE, TOKEN_FILE};
 use crate::model::{Problem, Result, text};
 use crate::platform::env::{
-    CONTAINER_TOKEN_FILE, CONTAINER_URI, LOOPBACK_HOSTS, NO_PROXY_VARIABLES, REGION_VARIABLES,
+    CONTAINER_TOKEN_FILE, CONTAINER_URI, JAVA_CREDENTIALS_FILE, LOOPBACK_HOSTS, NO_PROXY_VARIABLES,
+    REGION_VARIABLES,
 };
 use crate::platform::os;
 use crate::terminal::output;
@@ -115,6 +116,8 @@ impl SetUp {
         let mut variables: Vec<_> = REGION_VARIABLES.map(|name| (name, region.clone())).into();
         if via == Via::File {
             variables.push(("AWS_CONFIG_FILE", format!("{MOUNT_POINT}/{CONFIG_FILE}")));
+            // Java v1 reads no other file's credential_process, and no token file.
+            variables.push((JAVA_CREDENTIALS_FILE, format!("{MOUNT_POINT}/{CONFIG_FILE}")));
             // No such file: one in the image would win over the config.
             variables
                 .push(("AWS_SHARED_CREDENTIALS_FILE", format!("{MOUNT_POINT}/no-credentials")));
