@@ -175,9 +175,17 @@ impl SetUp {
         };
         let name = &self.name;
         let sidecar = self.relay.as_ref().map(|relay| {
-            // A sidecar that has stopped, or still mounts a revoked folder, is replaced.
+            // A sidecar that has stopped, or still mounts a revoked folder, is replaced. podman
+            // removes none that an app is attached to, so that one gives up only its name.
+            let make_way = [
+                format!("docker exec {name} test -e {MOUNT_POINT}/{TOKEN_FILE} 2>/dev/null"),
+                format!("! docker container inspect {name} >/dev/null 2>&1"),
+                format!("docker rm --force {name} >/dev/null"),
+                format!("docker rename {name} {name}-replaced-$(date +%s)"),
+            ];
             let first = format!(
-                "docker exec {name} test -e {MOUNT_POINT}/{TOKEN_FILE} 2>/dev/null || docker rm --force {name} >/dev/null 2>&1\ndocker start {name} >/dev/null 2>&1 || docker run --detach --name {name}"
+                "{}\ndocker start {name} >/dev/null 2>&1 || docker run --detach --name {name}",
+                make_way.join(" ||\n  ")
             );
             run(
                 &relay.image,

@@ -61,7 +61,7 @@ docker() {
     run) shift; printf '%s\\0' "$@" END ;;
     exec) [ -n "$mounted" ] && "$3" "$4" "$mounted${5#/run/credkeep}" ;;
     rm) mounted= ;;
-    start) [ -n "$mounted" ] ;;
+    container | start) [ -n "$mounted" ] ;;
     *) exit 1 ;;
   esac
 }
