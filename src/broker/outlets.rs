@@ -3,7 +3,6 @@
 use std::cell::{OnceCell, RefCell};
 use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, TcpListener};
-use std::os::unix::net::UnixListener;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::Arc;
@@ -20,7 +19,7 @@ use crate::model::control::{
     CONFIG_FILE, MOUNT_POINT, Outlet, PROCESS_FILE, SOCKET_FILE, TOKEN_FILE,
 };
 use crate::model::{Kind, Problem, Result, Time};
-use crate::platform::{file, socket};
+use crate::platform::{file, os, socket};
 
 /// A container's user may have any uid. The folder above is private, so only a mount reaches these.
 const SHARED_DIR: u32 = 0o755;
@@ -30,7 +29,7 @@ const RETRY: Duration = Duration::from_secs(5);
 
 /// A socket of an outlet, for whoever speaks HTTP on it.
 pub enum Door {
-    Endpoint(UnixListener),
+    Endpoint(os::Listener),
     Imds { listener: TcpListener, grant: Rc<Grant>, region: String },
 }
 

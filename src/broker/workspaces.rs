@@ -89,7 +89,7 @@ impl Workspaces {
         let selection =
             target.folder.as_deref().and_then(|folder| Some(selections.nearest(folder)?.1));
         let Some(id) = choice::id(target, selection, &catalog, notes)
-            .or(catalog.default_has_source.then(choice::default_id))
+            .or_else(|| catalog.default_has_source.then(|| catalog.default_id()))
         else {
             let message = "no id is selected, and there is no default profile with credentials";
             return Ok(Subject::Missing {

@@ -1,12 +1,11 @@
 use std::io::{Read, Seek, SeekFrom};
-use std::os::unix::fs::MetadataExt;
 use std::time::Duration;
 
 use crate::access::audit::{self, Record};
 use crate::client::{self, Shell};
 use crate::model::Result;
 use crate::model::call;
-use crate::platform::file;
+use crate::platform::{file, os};
 use crate::terminal::output;
 
 const FOLLOW_PAUSE: Duration = Duration::from_millis(200);
@@ -37,7 +36,7 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
     loop {
         let mut read_on = |path: &std::path::Path, only_if_known: bool| -> std::io::Result<()> {
             let Some(mut file) = file::open(path)? else { return Ok(()) };
-            let inode = file.metadata()?.ino();
+            let inode = os::facts_of(&file)?.identity.1;
             if inode != position.0 && only_if_known {
                 return Ok(());
             }

@@ -1,6 +1,7 @@
 use crate::client::Shell;
 use crate::launch::Open;
-use crate::launch::exports::{self, Change, Format};
+use crate::launch::exports::{self, Change};
+use crate::launch::syntax::{self, Format};
 use crate::model::Result;
 use crate::platform::env::OVERRIDING_VARIABLES;
 use crate::terminal::output;
@@ -8,27 +9,28 @@ use crate::terminal::output;
 /// Print the variables that point SDKs at an id
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  eval \"$(credkeep env dev)\"\n  credkeep env dev --format fish | source\n  eval \"$(credkeep env --unset)\""
+    after_help = "Examples:\n  eval \"$(credkeep env dev)\"\n  credkeep env dev --format fish | source\n  credkeep env dev --format powershell | Invoke-Expression\n  eval \"$(credkeep env --unset)\""
 )]
 pub struct Args {
     #[command(flatten)]
     open: Open,
-    /// The syntax to print
-    #[arg(long, value_enum, default_value_t)]
-    format: Format,
+    /// The syntax to print [default: sh; on Windows, that of the shell that runs this]
+    #[arg(long, value_enum)]
+    format: Option<Format>,
     /// Print what takes the variables away again
     #[arg(long)]
     unset: bool,
 }
 
 pub fn run(shell: &Shell, args: Args) -> Result<()> {
+    let format = args.format.unwrap_or_else(Format::native);
     if args.unset {
-        return exports::print(&exports::to_undo(shell), args.format, true);
+        return syntax::print(&exports::to_undo(shell), &shell.actual, format, true);
     }
     let client = args.open.client(shell)?;
-    let is_file = matches!(args.format, Format::Dotenv | Format::Json);
+    let is_file = matches!(format, Format::Dotenv | Format::Json);
     if let Some(keys) = client.keys.as_ref().filter(|_| is_file) {
-        return exports::print(&exports::to_carry(&client, keys), args.format, false);
+        return syntax::print(&exports::to_carry(&client, keys), &shell.actual, format, false);
     }
     let changes = exports::to_use(shell, &client, args.open.follow);
     let is_unset =
@@ -43,5 +45,5 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
             winning.join(", ")
         ));
     }
-    exports::print(&changes, args.format, false)
+    syntax::print(&changes, &shell.actual, format, false)
 }

@@ -1,12 +1,12 @@
 use std::ffi::OsString;
 use std::io::ErrorKind;
-use std::os::unix::process::CommandExt;
-use std::process::{Command, ExitCode};
+use std::process::ExitCode;
 
 use crate::client::Shell;
 use crate::launch::Open;
 use crate::launch::exports::{self, Change};
 use crate::model::{Problem, Result};
+use crate::platform::os;
 use crate::terminal::output;
 
 /// Run a command with an id's credentials, kept fresh for as long as it runs
@@ -22,11 +22,11 @@ pub struct Args {
     pub command: Vec<OsString>,
 }
 
-/// Becomes the command, so that signals, terminal and exit code are its own.
 pub fn run(shell: &Shell, args: Args) -> Result<ExitCode> {
     let mut words = args.command.iter().map(OsString::as_os_str);
-    let program = words.next().or(shell.env.get_os("SHELL")).unwrap_or("/bin/sh".as_ref());
-    let (mut command, client) = (Command::new(program), args.open.client(shell)?);
+    let program = words.next().map_or_else(|| os::default_shell(&shell.env), Into::into);
+    let (mut command, client) =
+        (os::command(&program, &shell.env, "".as_ref()), args.open.client(shell)?);
     for (name, change) in exports::to_use(shell, &client, args.open.follow) {
         match change {
             Change::Set(value) => command.env(name, value),
@@ -37,7 +37,7 @@ pub fn run(shell: &Shell, args: Args) -> Result<ExitCode> {
     if args.command.is_empty() && shell.on_terminal() {
         output::note(format!("this is a new shell for {}; `exit` leaves it", client.id));
     }
-    let error = command.args(words).exec();
+    let error = os::hand_over(command.args(words));
     let message = format!("cannot run {}: {error}", command.get_program().display());
     output::error(&Problem::failed(message, "check its name, its mode and PATH"));
     // As a shell reports it.

@@ -1,5 +1,6 @@
 use crate::client::{self, Shell};
-use crate::launch::exports::{self, Format};
+use crate::launch::exports;
+use crate::launch::syntax::{self, Format};
 use crate::model::call;
 use crate::model::control::{Issued, Outlet};
 use crate::model::{Result, text};
@@ -17,9 +18,9 @@ pub struct Args {
     /// The loopback port [default: a free one, kept from then on]
     #[arg(long)]
     port: Option<u16>,
-    /// The syntax to print
-    #[arg(long, value_enum, default_value_t)]
-    format: Format,
+    /// The syntax to print [default: as for env]
+    #[arg(long, value_enum)]
+    format: Option<Format>,
 }
 
 pub fn run(shell: &Shell, args: Args) -> Result<()> {
@@ -27,9 +28,10 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
     let issued: Issued =
         client::call(shell, call::Expose { target: shell.target(args.id, args.region), outlet })?;
     let url = format!("http://127.0.0.1:{}", issued.port);
-    exports::print(
+    syntax::print(
         &vec![("AWS_EC2_METADATA_SERVICE_ENDPOINT".into(), exports::Change::Set(url.into()))],
-        args.format,
+        &shell.actual,
+        args.format.unwrap_or_else(Format::native),
         false,
     )?;
     if shell

@@ -3,7 +3,7 @@ use crate::client::{self, Shell};
 use crate::model::call;
 use crate::model::{Need, Result, Secret, route};
 use crate::platform::env::{CONTAINER_TOKEN, CONTAINER_URI};
-use crate::platform::file;
+use crate::platform::{file, os};
 use crate::terminal::output;
 
 /// Print an id's credentials as `credential_process` JSON
@@ -26,7 +26,7 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
     let mut json = ask(shell, &args);
     if is_code_due(&json) && shell.has_terminal() {
         // An SDK may run several of these at once. One asks, and the rest then find the session.
-        let session = rustix::process::getsid(None).map_or(0, |id| id.as_raw_nonzero().get());
+        let session = os::terminal_id();
         let _only =
             file::wait_for_lock(&shell.paths.runtime.join(format!("prompt-{session}.lock")))?;
         let id = args.id.clone().or(args.named.as_deref().and_then(route::unescape));

@@ -2,12 +2,12 @@ use std::net::SocketAddr;
 use std::process::Command;
 
 use tokio::net::TcpListener;
-use tokio::signal::unix::{SignalKind, signal};
 
 use super::serve;
 use crate::client::{shell, start};
 use crate::model::control::{MOUNT_POINT, SOCKET_FILE};
 use crate::model::{Problem, Result};
+use crate::platform::os;
 use crate::terminal::output;
 use crate::{daemon, server};
 
@@ -77,10 +77,7 @@ async fn relay(args: &Args) -> Result<()> {
         )
     };
     // As process 1 of a container, it gets no default action for these.
-    let (mut terminate, mut interrupt) = (
-        signal(SignalKind::terminate()).map_err(failed)?,
-        signal(SignalKind::interrupt()).map_err(failed)?,
-    );
+    let mut signals = os::Signals::new().map_err(failed)?;
     let listener = TcpListener::bind(args.listen).await.map_err(failed)?;
     output::say(format!("relaying {} to {}", listener.local_addr().map_err(failed)?, args.to));
     if args.detached {
@@ -88,8 +85,7 @@ async fn relay(args: &Args) -> Result<()> {
     }
     tokio::select! {
         () = server::relay::serve(listener, &args.to) => {}
-        _ = terminate.recv() => {}
-        _ = interrupt.recv() => {}
+        _ = signals.next() => {}
     }
     Ok(())
 }

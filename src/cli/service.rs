@@ -13,7 +13,7 @@ use crate::service::{Init, Installed, Launch};
 use crate::source::Endpoints;
 use crate::terminal::output;
 
-/// Keep the daemon running under systemd or launchd
+/// Keep the daemon running under systemd or launchd, or start it at logon on Windows
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  credkeep service install\n  credkeep service install --print")]
 pub struct Args {
@@ -85,6 +85,7 @@ fn launch(shell: &Shell) -> Result<Launch> {
         "AWS_USE_FIPS_ENDPOINT",
         "AWS_USE_DUALSTACK_ENDPOINT",
         "AWS_IGNORE_CONFIGURED_ENDPOINT_URLS",
+        "REQUESTS_CA_BUNDLE",
         "SSL_CERT_FILE",
         "SSL_CERT_DIR",
     ];
@@ -154,6 +155,9 @@ fn uninstall(shell: &Shell) -> Result<()> {
         return Ok(());
     }
     system.disable().unwrap_or_else(|problem| output::warning(problem.message));
+    if !system.supervises() {
+        client::stop(shell)?;
+    }
     for path in &installed.files {
         file::remove(path)?;
         output::line(format!("removed {}", shell.paths.show(path)));

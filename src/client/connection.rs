@@ -1,9 +1,6 @@
 //! One connection to the daemon's control socket.
 
-use std::ffi::OsStr;
 use std::io::ErrorKind;
-use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
 use std::time::Duration;
 
 use axum::body::Body;
@@ -23,7 +20,7 @@ use crate::model::call::{self, Call};
 use crate::model::control::{Caller, Job, MESSAGE_LIMIT, ROUTE, Reply, Request, VERSION_HEADER};
 use crate::model::{Kind, Problem, Result, VERSION};
 use crate::platform::file::{self, Bytes};
-use crate::platform::socket;
+use crate::platform::os::{self, Channel};
 
 /// For calls that wait for nothing but the daemon itself.
 pub const PROMPTLY: Option<Duration> = Some(Duration::from_secs(10));
@@ -46,9 +43,9 @@ pub fn connect(shell: &Shell) -> Result<Option<Connection>> {
     // A daemon started with another runtime folder has left its socket's path in the lock file.
     let elsewhere = |error| {
         let recorded = file::read(&shell.paths.daemon_lock()).ok().flatten().unwrap_or_default();
-        socket::connect(Path::new(OsStr::from_bytes(&recorded))).map_err(|_| error)
+        Channel::connect(os::text_of(&recorded).as_ref()).map_err(|_| error)
     };
-    match socket::connect(&path).or_else(elsewhere) {
+    match Channel::connect(&path).or_else(elsewhere) {
         Ok(stream) => Connection::new(stream)
             .map(Some)
             .map_err(|error| file::problem("connect to", &path, &error)),
@@ -102,7 +99,7 @@ pub(super) fn gone() -> Problem {
 }
 
 impl Connection {
-    fn new(stream: std::os::unix::net::UnixStream) -> std::io::Result<Self> {
+    fn new(stream: Channel) -> std::io::Result<Self> {
         let (wire, sender) = Wire::new(stream)?;
         Ok(Self { wire, sender, body: None, unread: Bytes::new(Vec::with_capacity(4096)) })
     }

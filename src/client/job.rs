@@ -2,32 +2,35 @@
 
 use std::io::Read;
 use std::process::Stdio;
+use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use rustix::event::{PollFd, PollFlags, Timespec};
 
 use super::shell::Shell;
 use crate::model::control::Job;
 use crate::model::{Problem, Result, Secret};
 use crate::platform::file::Bytes;
+use crate::platform::os;
 use crate::resolve::process::{self, OUTPUT_LIMIT};
-use crate::terminal::prompt;
 
 /// Its output, in base64. It has no time limit, since the person can end it with Ctrl-C. It gets
 /// the terminal even where this command's streams are pipes, whose data is not for it.
 pub fn run(shell: &Shell, job: &Job) -> Result<Secret> {
-    let terminal = || prompt::terminal().map_or_else(Stdio::null, Stdio::from);
+    let stream = |terminal: Option<_>| terminal.map_or_else(Stdio::null, Stdio::from);
     let mut command = process::prepare(&shell.context(), job);
-    let child = command.stdin(terminal()).stderr(terminal()).stdout(Stdio::piped()).spawn();
+    let child = command
+        .stdin(stream(os::terminal_input()))
+        .stderr(stream(os::terminal_output()))
+        .stdout(Stdio::piped())
+        .spawn();
     let mut child = child.map_err(|error| process::cannot_start(job, &error))?;
     let (mut output, mut pipe) = (Bytes::new(Vec::with_capacity(8192)), child.stdout.take());
     // An agent that it leaves behind may hold the pipe, so its exit ends the reading too.
     let mut has_ended = false;
     while let Some(open) = pipe.as_mut().filter(|_| output.len() <= OUTPUT_LIMIT) {
-        let (mut chunk, pause) =
-            (Bytes::new(vec![0; 8192]), Timespec { tv_sec: 0, tv_nsec: 100_000_000 });
-        match rustix::event::poll(&mut [PollFd::new(open, PollFlags::IN)], Some(&pause)) {
-            Ok(1..) => match open.read(&mut chunk) {
+        let mut chunk = Bytes::new(vec![0; 8192]);
+        match os::is_silent_for(open, Some(Duration::from_millis(100))) {
+            false => match open.read(&mut chunk) {
                 Ok(length @ 1..) => output.extend_from_slice(&chunk[..length]),
                 _ => break,
             },

@@ -1,5 +1,6 @@
 //! The command line's way to the daemon, which it starts on demand.
 
+pub mod browser;
 mod connection;
 mod job;
 pub mod person;

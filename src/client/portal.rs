@@ -2,16 +2,15 @@
 
 use std::fs::File;
 use std::net::{Ipv4Addr, TcpListener};
-use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use tokio::sync::mpsc;
 
-use super::Shell;
+use super::{Shell, browser};
 use crate::daemon;
-use crate::model::step::{self, Portal};
-use crate::model::{Problem, Result, Secret};
-use crate::platform::{file, os};
+use crate::model::step::Portal;
+use crate::model::{Problem, Result};
+use crate::platform::file;
 use crate::resolve::Resolver;
 use crate::resolve::sso::login::{self, Login};
 use crate::resolve::sso::registration::{self, Flow};
@@ -43,27 +42,9 @@ impl Browser {
     }
 
     fn open(&self, shell: &Shell, url: &str) {
-        let chosen = shell
-            .env
-            .get("BROWSER")
-            .and_then(|line| step::Command::parse("BROWSER", line, &shell.paths.home).ok());
-        let wanted = !self.no_browser && (chosen.is_some() || !over_ssh(shell));
-        // The URL is the server's text, and an opener would act on any scheme.
+        let chosen = shell.env.get("BROWSER");
         let opened =
-            wanted && ["https://", "http://"].iter().any(|scheme| url.starts_with(scheme)) && {
-                let mut command = Command::new(
-                    chosen.as_ref().map_or(os::BROWSER_OPENER, |chosen| &chosen.program),
-                );
-                let arguments =
-                    chosen.iter().flat_map(|chosen| &chosen.arguments).map(Secret::expose);
-                command.args(arguments.filter(|argument| *argument != "%s")).arg(url);
-                command
-                    .stdin(Stdio::null())
-                    .stdout(Stdio::null())
-                    .stderr(Stdio::null())
-                    .spawn()
-                    .is_ok()
-            };
+            !self.no_browser && (chosen.is_some() || !over_ssh(shell)) && browser::open(shell, url);
         output::say(if opened {
             "Approve the login in your browser. If it did not open, go to:"
         } else {

@@ -10,10 +10,10 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use crate::model::control::{Caller, Target};
 use crate::model::{Problem, Result, Secret};
 use crate::platform::env::{REGION_VARIABLES, RESOLVING, SHELL_ID};
-use crate::platform::{Clock, Context, Env, Paths, context, file};
+use crate::platform::{Clock, Context, Env, Paths, context, file, os};
 use crate::resolve::Resolver;
 use crate::source::Inputs;
-use crate::terminal::{output, prompt};
+use crate::terminal::output;
 
 pub struct Shell {
     /// As a program started here would see them.
@@ -39,7 +39,7 @@ impl Shell {
 
     /// Whether a person can be asked for a code, if only behind a pipe.
     pub fn has_terminal(&self) -> bool {
-        prompt::terminal().is_some()
+        os::terminal_input().is_some()
     }
 
     /// Whether this command's own input is a person's. stdout may be a pipe, as under `eval`.

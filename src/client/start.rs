@@ -9,8 +9,8 @@ use super::connection::{self, Connection};
 use super::{Shell, shell};
 use crate::model::{Kind, Problem, Result};
 use crate::platform::env::RESOLVING;
-use crate::platform::file;
 use crate::platform::state::Stored;
+use crate::platform::{file, os};
 use crate::service::Installed;
 
 /// Longer than a daemon that is stopping may take to finish its requests.
@@ -114,11 +114,9 @@ pub fn await_ready(command: &mut Command) -> Result<()> {
 
 /// The middle process of a start: it leaves the session, starts the real one and exits. So the
 /// real one is no child of a program that `exec` becomes, which might wait for all its children.
-pub fn detach(arguments: impl IntoIterator<Item = impl AsRef<std::ffi::OsStr>>) -> Result<()> {
-    crate::platform::os::detach();
-    let spawned = Command::new(shell::own_path()?).args(arguments).spawn();
-    spawned
-        .map(drop)
+pub fn detach(arguments: impl IntoIterator<Item = impl Into<String>>) -> Result<()> {
+    let arguments: Vec<_> = arguments.into_iter().map(Into::into).collect();
+    os::spawn_detached(&shell::own_path()?, &arguments)
         .map_err(|error| Problem::failed(format!("cannot start: {error}"), "try again"))
 }
 

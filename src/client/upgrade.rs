@@ -41,7 +41,8 @@ pub fn replace_if_older(shell: &Shell) -> Result<bool> {
         start::replacing()?;
     } else if service::runs(&shell.paths, &shell::own_path()?) {
         connection.stop(shell)?;
-        service::start_if_installed(&shell.paths)?;
+        // Where that fails, the next call starts a daemon on demand, and says why.
+        let _ = service::start_if_installed(&shell.paths);
     } else {
         shell.note_once(
             "the service runs another binary; `credkeep service install` moves it to this one"

@@ -1,8 +1,7 @@
 //! Drives hyper's client on the calling thread. A tokio runtime would add a tenth to the time of
 //! `credkeep process`, which every program runs at its start.
 
-use std::io::{self, Write};
-use std::os::unix::net::UnixStream;
+use std::io;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -14,13 +13,12 @@ use futures_util::FutureExt;
 use futures_util::future::Fuse;
 use hyper::client::conn::http1::{self, SendRequest};
 use hyper_util::rt::TokioIo;
-use rustix::event::{PollFd, PollFlags};
-use rustix::io::Errno;
-use rustix::net::RecvFlags;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
+use crate::platform::os::Channel;
+
 /// Writes wait. Reads do not: `Wire::finish` waits for them.
-struct Socket(Arc<UnixStream>);
+struct Socket(Arc<Channel>);
 
 impl AsyncRead for Socket {
     fn poll_read(
@@ -28,16 +26,16 @@ impl AsyncRead for Socket {
         _: &mut Context,
         buffer: &mut ReadBuf,
     ) -> Poll<io::Result<()>> {
-        match rustix::net::recv(&*self.0, buffer.initialize_unfilled(), RecvFlags::DONTWAIT) {
-            Err(Errno::WOULDBLOCK) => Poll::Pending,
-            read => Poll::Ready(read.map(|(length, _)| buffer.advance(length)).map_err(Into::into)),
+        match self.0.read_now(buffer.initialize_unfilled()) {
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => Poll::Pending,
+            read => Poll::Ready(read.map(|length| buffer.advance(length))),
         }
     }
 }
 
 impl AsyncWrite for Socket {
     fn poll_write(self: Pin<&mut Self>, _: &mut Context, bytes: &[u8]) -> Poll<io::Result<usize>> {
-        Poll::Ready((&*self.0).write(bytes))
+        Poll::Ready(self.0.write(bytes))
     }
 
     fn poll_flush(self: Pin<&mut Self>, _: &mut Context) -> Poll<io::Result<()>> {
@@ -59,12 +57,12 @@ impl Wake for Woken {
 }
 
 pub struct Wire {
-    stream: Arc<UnixStream>,
+    stream: Arc<Channel>,
     driver: Fuse<http1::Connection<TokioIo<Socket>, Body>>,
 }
 
 impl Wire {
-    pub fn new(stream: UnixStream) -> io::Result<(Self, SendRequest<Body>)> {
+    pub fn new(stream: Channel) -> io::Result<(Self, SendRequest<Body>)> {
         let stream = Arc::new(stream);
         let shaken = http1::handshake(TokioIo::new(Socket(stream.clone()))).now_or_never();
         let (sender, driver) =
@@ -86,12 +84,8 @@ impl Wire {
                 return Some(result);
             }
             let _ = self.driver.poll_unpin(&mut context);
-            if !woken.0.swap(false, Ordering::Relaxed) {
-                let mut input = [PollFd::new(&*self.stream, PollFlags::IN)];
-                let limit = limit.and_then(|limit| limit.try_into().ok());
-                if rustix::event::poll(&mut input, limit.as_ref()) == Ok(0) {
-                    return None;
-                }
+            if !woken.0.swap(false, Ordering::Relaxed) && self.stream.is_silent_for(limit) {
+                return None;
             }
         }
     }

@@ -1,8 +1,7 @@
 //! The daemon's lock and its control socket, which is made again if it is deleted.
 
 use std::fs::{File, TryLockError};
-use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::{FileExt, MetadataExt};
+use std::io::{Seek, Write};
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::time::Duration;
@@ -10,7 +9,7 @@ use std::time::Duration;
 use super::watcher::Watcher;
 use crate::broker::{Broker, outlets};
 use crate::model::{Kind, Problem, Result};
-use crate::platform::{Paths, file, socket};
+use crate::platform::{Paths, file, os, socket};
 use crate::server::{Connections, Listener, control};
 
 /// Whoever deletes the socket may be deleting all of credkeep's files, and gets time to finish.
@@ -36,12 +35,14 @@ pub struct ControlSocket {
 }
 
 impl ControlSocket {
-    pub fn listen(path: &Path, lock: &File) -> Result<Self> {
+    pub fn listen(path: &Path, mut lock: &File) -> Result<Self> {
         file::private_dir(path.parent().unwrap_or(path))?;
-        let listener = Listener::unix(socket::listen(path, 0o600)?)
-            .map_err(|error| file::problem("listen on", path, &error))?;
+        let listener = Listener::Local(socket::listen(path, 0o600)?);
         // Only a shell with another runtime folder needs this, so a full disk stops nothing.
-        let _ = lock.set_len(0).and_then(|()| lock.write_all_at(path.as_os_str().as_bytes(), 0));
+        let _ = lock
+            .set_len(0)
+            .and_then(|()| lock.rewind())
+            .and_then(|()| lock.write_all(path.as_os_str().as_encoded_bytes()));
         Ok(Self { path: path.into(), listener })
     }
 
@@ -51,13 +52,15 @@ impl ControlSocket {
         let places = [paths.control_socket(), paths.state.join("run/control.sock")];
         loop {
             let Self { path, listener } = self;
-
+            let path = if os::CHANNEL_IS_A_FILE { path } else { paths.daemon_lock() };
             let replace = async {
                 loop {
                     watcher.arm([&*path].into_iter(), &paths.home);
                     if !path.exists() {
                         tokio::time::sleep(DELETION_PAUSE).await;
-                        if lock.metadata().is_ok_and(|lock| lock.nlink() == 0) {
+                        if !os::CHANNEL_IS_A_FILE
+                            || os::facts_of(&lock).is_ok_and(|it| it.links == 0)
+                        {
                             // No command could reach or stop this daemon any more.
                             broker.stop.notify_one();
                         } else if let Some(next) =

@@ -4,14 +4,13 @@
 //! once it has stayed the same for a while.
 
 use std::collections::BTreeMap;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crate::model::{Problem, Result, Time};
 use crate::platform::Clock;
-use crate::platform::file::{self, Bytes, Stamp, stamp};
+use crate::platform::file::{self, Bytes, Stamp};
 use crate::platform::os::{self, Writers};
 
 /// Also how long a file may be gone or empty, as some editors leave it in mid-save.
@@ -48,9 +47,9 @@ impl Files {
             return changed;
         }
         tracked.looked = Some(false);
-        let present = match path.metadata() {
+        let present = match os::facts_at(path) {
             Err(error) if error.kind() != std::io::ErrorKind::NotFound => None,
-            metadata => Some(stamp(metadata.ok().as_ref())),
+            facts => Some(facts.ok()),
         };
         if present.is_some() && present == tracked.stamp {
             return false;
@@ -59,9 +58,7 @@ impl Files {
         (tracked.stamp, tracked.being_written, tracked.retry) = (None, false, false);
         if let Err(error) = tracked.read(path) {
             tracked.candidate = None;
-            tracked.retry = error.raw_os_error().is_some_and(|code| {
-                ![libc::EACCES, libc::EISDIR, libc::ENOTDIR, libc::ELOOP].contains(&code)
-            });
+            tracked.retry = os::may_pass(&error);
             tracked.problem = Some(file::problem("read", path, &error));
         }
         *tracked
@@ -130,17 +127,16 @@ fn being_written(path: &Path) -> Problem {
 impl Tracked {
     fn read(&mut self, path: &Path) -> std::io::Result<()> {
         let (writers, read) = match file::open(path)? {
-            Some(file) => {
-                os::without_writers(&file, || Ok((file::read_open(&file)?, Some(file.metadata()?))))
-            }
+            Some(file) => os::without_writers(&file, || {
+                Ok((file::read_open(&file)?, Some(os::facts_of(&file)?)))
+            }),
             None => (Writers::None, std::io::Result::Ok((Bytes::default(), None))),
         };
         if writers == Writers::Some {
             (self.being_written, self.candidate) = (true, None);
             return Ok(());
         }
-        let (bytes, metadata) = read?;
-        let version = stamp(metadata.as_ref());
+        let (bytes, version) = read?;
         if self.content.as_deref() != Some(&bytes) {
             if self.content.is_some() && (bytes.is_empty() || writers == Writers::Unknown) {
                 let since = self
@@ -154,8 +150,7 @@ impl Tracked {
             }
             self.content = Some(Arc::new(bytes));
         }
-        let changed =
-            metadata.map_or(Time::default(), |metadata| Time::from_seconds(metadata.ctime()));
+        let changed = version.map_or(Time::default(), |facts| facts.changed);
         self.stamp = (Clock::System.now().since(changed) > COARSE).then_some(version);
         self.candidate = None;
         Ok(())

@@ -76,7 +76,7 @@ pub fn bind(
             Err(_)
                 if sockets.iter().zip(&addresses).any(|(socket, address)| {
                     address.ip().is_unspecified()
-                        && rustix::net::sockopt::ipv6_v6only(socket) == Ok(false)
+                        && socket2::SockRef::from(socket).only_v6().is_ok_and(|only| !only)
                 }) => {}
             Err(problem) => return Err(problem),
         }

@@ -8,10 +8,11 @@ use std::sync::Arc;
 use super::files::Files;
 use super::plugins::Plugins;
 use crate::broker::view::View;
-use crate::model::{Problem, text};
+use crate::model::Problem;
 use crate::platform::keyring::Index;
+use crate::platform::os;
 use crate::platform::state::Stored;
-use crate::platform::{Env, Paths, file};
+use crate::platform::{Env, Paths};
 use crate::resolve::Resolver;
 use crate::settings::Settings;
 use crate::settings::connection::Origin;
@@ -66,6 +67,7 @@ impl Loading {
                 .inputs()
                 .into_iter()
                 .chain([Index::path(&paths)])
+                .chain(paths.sdk_store.clone())
                 .chain(self.secret_files())
                 .collect();
         }
@@ -100,6 +102,7 @@ impl Loading {
                 .secret_files()
                 .map(|path| (path.clone(), files.content(&path)))
                 .collect(),
+            sdk_store: paths.sdk_store.as_ref().map(|path| files.content(path)),
             plugins: recipe.plugins.clone(),
             own_port,
         }
@@ -108,12 +111,11 @@ impl Loading {
     /// What is wrong with its files and plugins.
     pub fn problems(&self, files: &Files) -> Vec<Problem> {
         let catalog = self.view.catalog.borrow();
-        let readable = catalog.secret_files.iter().filter(|path| file::others_can_read(path));
+        let readable = catalog.secret_files.iter().filter(|path| os::others_can_read(path));
         let readable = readable.map(|path| {
-            let (shown, word) =
-                (self.view.context.paths.show(path), text::shell_word(&path.to_string_lossy()));
+            let shown = self.view.context.paths.show(path);
             let message = format!("other users can read {shown}, which holds secrets");
-            Problem::invalid(message, format!("run `chmod 600 {word}`"))
+            Problem::invalid(message, format!("run `{}`", os::narrowing_command(path)))
         });
         let warm = self.settings.keep_warm.iter().map(|id| catalog.id(id));
         let warm = warm.filter(|id| !self.settings.plugins.contains_key(id.kind()));

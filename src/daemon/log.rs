@@ -33,7 +33,8 @@ impl Write for Sink {
 
 /// Returns the log's file, if it has one. `CREDKEEP_LOG` sets the level.
 pub fn start(env: &Env, paths: &Paths, started: Started) -> Option<PathBuf> {
-    let to_file = started == Started::OnDemand || (started == Started::Service && !os::HAS_SYSTEMD);
+    let to_file = started == Started::OnDemand
+        || (started == Started::Service && os::INIT_SYSTEM != "systemd");
     let path = to_file.then(|| paths.log());
     let sink = path.clone();
     let level =

@@ -19,7 +19,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::body::Body;
-use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::{JoinSet, spawn_local};
 
 use crate::access::{Grants, sealed};
@@ -95,7 +94,7 @@ fn attend(connections: Rc<Connections>) -> outlets::Attend {
         let (connections, broker) = (connections.clone(), broker.clone());
         let task = match door {
             Door::Endpoint(socket) => {
-                spawn_local(endpoint::serve(connections, Listener::unix(socket)?, broker))
+                spawn_local(endpoint::serve(connections, Listener::Local(socket), broker))
             }
             Door::Imds { listener, grant, region } => spawn_local(imds::serve(
                 connections,
@@ -120,7 +119,7 @@ pub fn run(
     ready: impl FnOnce(u16),
 ) -> Result<()> {
     os::forbid_core_dumps();
-    os::forget_variables(&["NOTIFY_SOCKET"]);
+    os::forget_variables();
     let lock = control_socket::take_lock(&paths)?;
     let log = log::start(&env, &paths, options.started);
     // The lock is released before the event loop closes the connection that `stop` waits on.
@@ -138,10 +137,7 @@ async fn serve(
     let unusable = |error| {
         Problem::failed(format!("cannot start serving: {error}"), "raise the limit on open files")
     };
-    let handle = |kind| signal(kind).map_err(unusable);
-    let (mut terminate, mut interrupt) =
-        (handle(SignalKind::terminate())?, handle(SignalKind::interrupt())?);
-    let mut hangup = handle(SignalKind::hangup())?;
+    let mut signals = os::Signals::new().map_err(unusable)?;
     file::private_dir(&paths.runtime)?;
     file::sweep(&paths.state);
     let (grants, selections) = (Grants::load(paths.clone())?, Selections::load(&paths)?);
@@ -180,25 +176,26 @@ async fn serve(
     listeners.spawn_local(control.serve(connections.clone(), broker.clone(), lock.clone()));
     broker.workspaces.restore();
     tracing::info!("credkeep {VERSION} is serving on 127.0.0.1:{port}");
-    let _ = sd_notify::notify(&[sd_notify::NotifyState::Ready]);
+    os::announce(true);
     ready(port);
 
     loop {
         tokio::select! {
-            _ = hangup.recv() => reload.notify_one(),
-            _ = terminate.recv() => break,
-            _ = interrupt.recv() => break,
+            signal = signals.next() => match signal {
+                os::Signal::Reload => reload.notify_one(),
+                _ => break,
+            },
             () = broker.stop.notified() => break,
         }
     }
     tracing::info!("stopping");
-    let _ = sd_notify::notify(&[sd_notify::NotifyState::Stopping]);
+    os::announce(false);
     let _ = file::remove(&paths.control_socket());
     listeners.shutdown().await;
     broker.outlets.stop_all();
     tokio::select! {
         _ = tokio::time::timeout(DRAIN_LIMIT, connections.drain()) => {}
-        _ = interrupt.recv() => {}
+        () = async { while signals.next().await != os::Signal::Interrupt {} } => {}
     }
     let _ = tokio::time::timeout(Duration::from_secs(1), broker.access.audit.flush()).await;
     crate::broker::client_files::seal(&broker).await;

@@ -2,7 +2,6 @@
 
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
-use std::os::unix::fs::MetadataExt;
 use std::path::{Component, Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -17,6 +16,8 @@ struct Shared {
     relevant: BTreeSet<PathBuf>,
     /// Created, removed or renamed since the watches were set: a watch on these may be dead.
     replaced: BTreeSet<PathBuf>,
+    /// Events were dropped, so any watch may be dead.
+    is_lost: bool,
 }
 
 pub struct Watcher {
@@ -33,6 +34,11 @@ fn lock(shared: &Mutex<Shared>) -> MutexGuard<'_, Shared> {
     shared.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
+/// On Windows and macOS, an event names a file in the case that it has on disk.
+fn folded(path: &Path) -> PathBuf {
+    path.as_os_str().to_ascii_lowercase().into()
+}
+
 impl Watcher {
     pub fn new() -> Self {
         let (shared, woken) = (Arc::<Mutex<Shared>>::default(), Arc::<Notify>::default());
@@ -40,7 +46,7 @@ impl Watcher {
         let handle = move |event: notify::Result<notify::Event>| {
             let mut seen = lock(&seen);
             let Some(event) = event.ok().filter(|event| !event.need_rescan()) else {
-                seen.replaced.insert("/".into());
+                seen.is_lost = true;
                 return wake.notify_one();
             };
             let replaces = matches!(
@@ -49,7 +55,7 @@ impl Watcher {
                     | EventKind::Remove(_)
                     | EventKind::Modify(ModifyKind::Name(_))
             );
-            for path in event.paths {
+            for path in event.paths.iter().map(|path| folded(path)) {
                 if seen.relevant.contains(&path) {
                     seen.replaced.extend(replaces.then_some(path));
                     wake.notify_one();
@@ -74,8 +80,8 @@ impl Watcher {
                 return false;
             }
         };
-        let home = home.canonicalize().unwrap_or_else(|_| home.into());
-        let mut relevant: BTreeSet<_> = files.flat_map(|file| trail(file, &home)).collect();
+        let home = dunce::canonicalize(home).unwrap_or_else(|_| home.into());
+        let relevant: BTreeSet<_> = files.flat_map(|file| trail(file, &home)).collect();
         let (entries, unwatchable) = match RecommendedWatcher::kind() {
             WatcherKind::Fsevent => for_whole_trees(&relevant, &home),
             _ => (relevant.iter().collect(), None),
@@ -85,28 +91,30 @@ impl Watcher {
         });
         let mut wanted = BTreeMap::new();
         for entry in entries {
-            let Some((dir, Ok(parent))) = entry.parent().map(|dir| (dir, dir.metadata())) else {
+            let Some((dir, Ok(parent))) = entry.parent().map(|dir| (dir, os::facts_at(dir))) else {
                 continue;
             };
-            wanted.insert(dir.to_owned(), (parent.dev(), parent.ino()));
+            wanted.insert(dir.to_owned(), parent.identity);
             // A file that is mounted or hard-linked here is edited by way of another folder.
-            if let Ok(own) = entry.symlink_metadata()
-                && own.is_file()
-                && (own.nlink() > 1 || own.dev() != parent.dev())
+            if entry.symlink_metadata().is_ok_and(|it| it.is_file())
+                && let Ok(own) = os::facts_at(entry)
+                && (own.links > 1 || own.identity.0 != parent.identity.0)
             {
-                wanted.insert(entry.clone(), (own.dev(), own.ino()));
+                wanted.insert(entry.clone(), own.identity);
             }
         }
-        relevant.extend(wanted.keys().cloned());
-        let (widened, replaced) = {
+        let relevant: BTreeSet<_> =
+            relevant.iter().chain(wanted.keys()).map(|path| folded(path)).collect();
+        let (widened, replaced, is_lost) = {
             let mut shared = lock(&self.shared);
             let widened = !relevant.is_subset(&shared.relevant);
             shared.relevant = relevant;
-            (widened, std::mem::take(&mut shared.replaced))
+            (widened, std::mem::take(&mut shared.replaced), std::mem::take(&mut shared.is_lost))
         };
         self.watched.retain(|path, inode| {
-            let alive = wanted.get(path) == Some(inode)
-                && !path.ancestors().any(|above| replaced.contains(above));
+            let alive = !is_lost
+                && wanted.get(path) == Some(inode)
+                && !folded(path).ancestors().any(|above| replaced.contains(above));
             if !alive {
                 let _ = backend.unwatch(path);
             }

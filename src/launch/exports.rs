@@ -1,14 +1,12 @@
-//! The variables that point SDKs at the daemon, and their text in each shell.
+//! The variables that point SDKs at the daemon.
 
 use std::ffi::{OsStr, OsString};
 
 use crate::client::Shell;
 use crate::model::control::{self, Client, Keys};
-use crate::model::{Problem, Result};
 use crate::platform::env::*;
 use crate::platform::file;
 use crate::profile::{self, keys};
-use crate::terminal::output;
 
 #[derive(Clone)]
 pub enum Change {
@@ -19,16 +17,6 @@ pub enum Change {
 }
 
 pub type Changes = Vec<(String, Change)>;
-
-#[derive(Clone, Copy, Default, PartialEq, clap::ValueEnum)]
-pub enum Format {
-    #[default]
-    Sh,
-    Fish,
-    Powershell,
-    Dotenv,
-    Json,
-}
 
 fn set(name: &str, value: impl Into<OsString>) -> (String, Change) {
     (name.into(), Change::Set(value.into()))
@@ -169,90 +157,4 @@ pub fn to_undo(shell: &Shell) -> Changes {
         changes.extend(change(shell, &previous, None, name));
     }
     changes
-}
-
-/// `undoing` makes the formats that cannot unset show an empty value instead. They cannot copy
-/// either, and leave that out.
-pub fn print(changes: &Changes, format: Format, undoing: bool) -> Result<()> {
-    let is_shell = !matches!(format, Format::Dotenv | Format::Json);
-    let (mut copies, mut pairs) = (String::new(), Vec::new());
-    for (name, change) in changes {
-        match change {
-            Change::Set(value) => {
-                let not_text = || {
-                    let message = format!("the value of {name} is not UTF-8");
-                    Problem::invalid(message, "unset it, or use `credkeep exec`")
-                };
-                pairs.push((name, Some(value.to_str().ok_or_else(not_text)?)));
-            }
-            Change::Copy(from) if is_shell => copies += &copy(format, name, from),
-            _ if is_shell || undoing => pairs.push((name, None)),
-            _ => {}
-        }
-    }
-    if format == Format::Json {
-        let field = |(name, value): &(&String, Option<&str>)| (name.to_string(), (*value).into());
-        output::json(&pairs.iter().map(field).collect::<serde_json::Map<_, _>>());
-        return Ok(());
-    }
-    pairs.sort_by_key(|(_, value)| value.is_some());
-    copies.extend(pairs.into_iter().map(|(name, value)| line(format, name, value) + "\n"));
-    output::raw(copies.as_bytes());
-    Ok(())
-}
-
-fn copy(format: Format, name: &str, from: &str) -> String {
-    match format {
-        Format::Fish => format!("set -gx {name} \"${from}\";\n"),
-        Format::Powershell => format!("$env:{name} = $env:{from}\n"),
-        _ => format!("export {name}=\"${{{from}-}}\";\n"),
-    }
-}
-
-fn escaped(value: &str, special: &[char], escape: impl Fn(char) -> char) -> String {
-    value
-        .chars()
-        .flat_map(|c| special.contains(&c).then(|| escape(c)).into_iter().chain([c]))
-        .collect()
-}
-
-fn line(format: Format, name: &str, value: Option<&str>) -> String {
-    match (format, value) {
-        (Format::Sh, Some(value)) => format!("export {name}='{}';", value.replace('\'', r"'\''")),
-        (Format::Sh, None) => format!("unset {name};"),
-        (Format::Fish, Some(value)) => {
-            format!("set -gx {name} '{}';", escaped(value, &['\\', '\''], |_| '\\'))
-        }
-        // fish counts erasing what was not set as a failure.
-        (Format::Fish, None) => format!("set -e -g {name}; or true;"),
-        // PowerShell ends a string at a typographic quote too.
-        (Format::Powershell, Some(value)) => {
-            format!("$env:{name} = '{}'", escaped(value, &['\'', '‘', '’', '‚', '‛'], |c| c))
-        }
-        (Format::Powershell, None) => {
-            format!("Remove-Item Env:{name} -ErrorAction SilentlyContinue")
-        }
-        (Format::Dotenv | Format::Json, value) => match value.unwrap_or_default() {
-            // Bare where possible, because `docker --env-file` keeps quotes as text.
-            value
-                if value
-                    .chars()
-                    .all(|c| c.is_ascii_alphanumeric() || "_-./:@+,=%?".contains(c)) =>
-            {
-                format!("{name}={value}")
-            }
-            value if !value.contains(['\'', '\\']) => format!("{name}='{value}'"),
-            value => format!("{name}=\"{}\"", escaped(value, &['\\', '"', '$', '`'], |_| '\\')),
-        },
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn powershell_doubles_every_kind_of_single_quote() {
-        assert_eq!(line(Format::Powershell, "A", Some("it's ’$(x)")), "$env:A = 'it''s ’’$(x)'");
-    }
 }

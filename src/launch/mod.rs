@@ -2,5 +2,6 @@
 
 pub mod exports;
 mod open;
+pub mod syntax;
 
 pub use open::Open;

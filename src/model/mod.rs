@@ -13,6 +13,7 @@ mod secret;
 pub mod step;
 pub mod text;
 mod time;
+pub mod words;
 
 pub use credentials::Credentials;
 pub use id::Id;

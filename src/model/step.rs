@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::arn::RoleArn;
 use super::region::{self, Partition};
-use super::{Problem, Result, Secret, Time};
+use super::{Problem, Result, Secret, Time, words};
 
 #[derive(Clone, Debug, PartialEq, Hash)]
 pub enum Step {
@@ -89,28 +89,29 @@ pub struct Command {
 impl Command {
     /// Splits like a shell and expands a leading `~/` in the program. `key` names it in a problem.
     pub fn parse(key: &str, line: &str, home: &Path) -> Result<Self> {
-        let mut words = shlex::split(line).unwrap_or_default().into_iter();
-        let Some(program) = words.next() else {
+        let mut rest = words::split(line).unwrap_or_default().into_iter();
+        let Some(program) = rest.next() else {
             let message = format!("{key} is empty or has an open quote");
             return Err(Problem::invalid(message, "write it as you would in a shell"));
         };
         // Such a word would be shown as the program's name, and its value may be a secret.
-        if program.split_once('=').is_some_and(|(name, _)| !name.contains('/')) {
+        if program.split_once('=').is_some_and(|(name, _)| !name.contains(std::path::is_separator))
+        {
             let message = format!("{key} starts by setting a variable, and no shell runs it");
             return Err(Problem::invalid(message, "write it as env NAME=VALUE PROGRAM"));
         }
-        let program = match program.strip_prefix("~/") {
+        let program = match words::below_home(&program) {
             Some(rest) => home.join(rest).to_string_lossy().into_owned(),
             None => program,
         };
-        Ok(Self { program, arguments: words.map(Secret::new).collect(), script: None })
+        Ok(Self { program, arguments: rest.map(Secret::new).collect(), script: None })
     }
 
     /// For a line of an AWS file. The AWS CLI runs it with no shell, and Go, JS and Rust with one.
     /// It gets one where the CLI would not find the program.
     pub fn parse_for_any_sdk(key: &str, line: &str, home: &Path) -> Result<Self> {
         let command = Self::parse(key, line, home)?;
-        let needs_shell = command.program.contains(['$', '`']) && !line.starts_with('\'')
+        let needs_shell = words::has_variable(&command.program) && !line.starts_with('\'')
             || line.starts_with('~') && command.may_want_a_shell();
         Ok(Self { script: needs_shell.then(|| Secret::new(line)), ..command })
     }
@@ -121,27 +122,20 @@ impl Command {
             ["|", "||", "&&", ";"].contains(&word)
                 || word.trim_start_matches('2').starts_with(['<', '>'])
         };
-        let mut words = self.arguments.iter().map(Secret::expose);
+        let mut arguments = self.arguments.iter().map(Secret::expose);
         self.script.is_none()
-            && !words.clone().any(|word| word == "-c")
-            && words.any(|word| {
+            && !arguments.clone().any(|word| ["-c", "/c", "-Command"].contains(&word))
+            && arguments.any(|word| {
                 word.starts_with("~/")
                     || word.contains("=~/")
-                    || word.contains('$')
+                    || words::has_variable(word)
                     || is_operator(word)
             })
     }
 
-    /// The program to start, then its arguments.
-    pub fn words(&self) -> (&str, Vec<&str>) {
-        match &self.script {
-            Some(script) => ("/bin/sh", vec!["-c", script.expose()]),
-            None => (&self.program, self.arguments.iter().map(Secret::expose).collect()),
-        }
-    }
-
     pub fn is_credkeep(&self) -> bool {
-        Path::new(&self.program).ends_with("credkeep")
+        let name = Path::new(&self.program).file_name().unwrap_or_default();
+        name == "credkeep" || name.eq_ignore_ascii_case("credkeep.exe")
     }
 
     pub fn with(&self, arguments: &[&str]) -> Self {

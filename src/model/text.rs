@@ -37,13 +37,13 @@ pub fn redact<'a>(text: &str, secrets: impl IntoIterator<Item = &'a str>) -> Str
     text
 }
 
-/// One word of a POSIX shell line, bare where that is safe.
+/// One word of a line for a person's shell, bare where that is safe.
 pub fn shell_word(text: &str) -> String {
     let plain = |c: char| c.is_ascii_alphanumeric() || "_-./:@+,=".contains(c);
     if !text.is_empty() && !text.starts_with('=') && text.chars().all(plain) {
         return text.into();
     }
-    format!("'{}'", text.replace('\'', r"'\''"))
+    super::words::quoted(text)
 }
 
 pub fn url_segment(text: &str) -> String {
@@ -103,6 +103,7 @@ mod tests {
     }
 
     #[test]
+    #[cfg(unix)]
     fn a_shell_reads_a_word_back_whole() {
         for text in ["", "a b", "it's", "$(x)`y`", "a\nb", "~", "=ls", "profile:dev"] {
             assert_eq!(shlex::split(&shell_word(text)).unwrap(), [text]);

@@ -1,14 +1,13 @@
 //! What a command brings with it: its variables, the files that they name, and its folder.
 
 use std::ffi::{OsStr, OsString};
-use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use ring::digest;
 
 use super::file::Bytes;
-use super::{Env, Paths};
+use super::{Env, Paths, os};
 use crate::model::step::Command;
 use crate::model::{Problem, Result};
 
@@ -24,10 +23,22 @@ const NOISE: &str = "_ PWD OLDPWD SHLVL PS1 PS2 PS3 PS4 PROMPT RPROMPT PROMPT_CO
     SESSION_MANAGER SECURITYSESSIONID DBUS_SESSION_BUS_ADDRESS SSH_AUTH_SOCK SSH_AGENT_PID SSH_CLIENT \
     SSH_CONNECTION SSH_TTY XDG_SEAT XDG_VTNR XDG_ACTIVATION_TOKEN INVOCATION_ID JOURNAL_STREAM \
     MANAGERPID SYSTEMD_EXEC_PID NOTIFY_SOCKET LISTEN_FDS LISTEN_PID LISTEN_FDNAMES MAKELEVEL MAKEFLAGS \
-    MFLAGS WSL_INTEROP LaunchInstanceID VTE_VERSION NVIM INSIDE_EMACS";
+    MFLAGS WSL_INTEROP LaunchInstanceID VTE_VERSION NVIM INSIDE_EMACS SESSIONNAME CLIENTNAME";
 const NOISE_STARTS: &str = "CREDKEEP_ TERM_ XDG_SESSION_ ITERM_ KITTY_ WEZTERM_ ALACRITTY_ GHOSTTY_ \
     KONSOLE_ GNOME_TERMINAL_ TERMINATOR_ TILIX_ WT_ ZELLIJ VSCODE_ DIRENV_ STARSHIP_ POSH_ P9K_ _P9K_ \
-    ATUIN_ MCFLY_ __MISE_ __CF XPC_ GIO_LAUNCHED_ HYPERFINE_";
+    ATUIN_ MCFLY_ __MISE_ __CF XPC_ GIO_LAUNCHED_ HYPERFINE_ CONEMU EFC_ FPS_BROWSER_";
+
+/// With the `AWS_` and `XDG_` ones, the variables that say where things are.
+const PLACES: [&str; 8] = [
+    "HOME",
+    "USERPROFILE",
+    "HOMEDRIVE",
+    "HOMEPATH",
+    "LOCALAPPDATA",
+    "CREDKEEP_HOME",
+    "DBUS_SESSION_BUS_ADDRESS",
+    "REQUESTS_CA_BUNDLE",
+];
 
 fn is_noise(name: &str) -> bool {
     static SETS: std::sync::LazyLock<(foldhash::HashSet<&str>, Vec<&str>)> =
@@ -59,9 +70,11 @@ pub struct Context {
 
 /// The folder, then each variable as NAME=VALUE, with a NUL after each.
 pub fn pack(env: &Env, folder: Option<&Path>) -> Result<Bytes> {
-    let folder = folder.map_or(&[][..], |folder| folder.as_os_str().as_bytes());
-    let pairs =
-        || env.iter().flat_map(|(name, value)| [name.as_bytes(), b"=", value.as_bytes(), b"\0"]);
+    let folder = folder.map_or(&[][..], |folder| folder.as_os_str().as_encoded_bytes());
+    let pairs = || {
+        env.iter()
+            .flat_map(|(name, value)| [name.as_bytes(), b"=", value.as_encoded_bytes(), b"\0"])
+    };
     let size = folder.len() + 1 + pairs().map(<[u8]>::len).sum::<usize>();
     check_size(size)?;
     let mut bytes = Bytes::new(Vec::with_capacity(size));
@@ -81,8 +94,8 @@ fn check_size(size: usize) -> Result<()> {
 impl Context {
     pub fn new(env: Arc<Env>, paths: Arc<Paths>, folder: Option<PathBuf>) -> Arc<Self> {
         let kept = env.iter().filter(|(name, _)| !is_noise(name));
-        let variables = kept.flat_map(|(name, value)| [name.as_bytes(), value.as_bytes()]);
-        let digest = digest_of(variables.chain([paths.settings.as_os_str().as_bytes()]));
+        let variables = kept.flat_map(|(name, value)| [name.as_bytes(), value.as_encoded_bytes()]);
+        let digest = digest_of(variables.chain([paths.settings.as_os_str().as_encoded_bytes()]));
         Arc::new(Self { env, paths, folder, digest })
     }
 
@@ -90,11 +103,10 @@ impl Context {
     pub fn unpack(bytes: &[u8], own: &Paths) -> Result<Arc<Self>> {
         check_size(bytes.len())?;
         let (mut parts, mut env) = (bytes.split(|byte| *byte == 0), Env::default());
-        let folder =
-            parts.next().filter(|it| !it.is_empty()).map(|it| OsStr::from_bytes(it).into());
+        let folder = parts.next().filter(|it| !it.is_empty()).map(|it| os::text_of(it).into());
         for pair in parts {
             let Some(at) = pair.iter().position(|byte| *byte == b'=') else { continue };
-            env.set(&String::from_utf8_lossy(&pair[..at]), OsStr::from_bytes(&pair[at + 1..]));
+            env.set(&String::from_utf8_lossy(&pair[..at]), os::text_of(&pair[at + 1..]));
         }
         let paths =
             Paths { state: own.state.clone(), runtime: own.runtime.clone(), ..Paths::new(&env)? };
@@ -105,15 +117,14 @@ impl Context {
     pub fn partial(&self, also: &[&str]) -> Env {
         let is_kept = |name: &str| {
             let upper = name.to_ascii_uppercase();
-            ["HOME", "CREDKEEP_HOME", "DBUS_SESSION_BUS_ADDRESS", "REQUESTS_CA_BUNDLE"]
-                .contains(&name)
+            PLACES.contains(&name)
                 || ["XDG_", "SSL_CERT_", "AWS_ENDPOINT_URL", "AWS_USE_", "AWS_EC2_"]
                     .iter()
                     .any(|it| name.starts_with(it))
                 || ["_PROXY", "_FILE", "_DIRECTORY", "_BUNDLE", "_URLS"].iter().any(|end| {
                     upper.ends_with(end) && (name.starts_with("AWS_") || *end == "_PROXY")
                 })
-                || also.contains(&name)
+                || also.iter().any(|it| os::variable_name(it) == name)
         };
         let mut env = self.env.only(is_kept);
         env.set(PARTIAL, "1");
@@ -133,17 +144,23 @@ impl Context {
 
     /// Where a command runs, and whether it names anything by a path relative to that.
     pub fn folder_for(&self, command: &Command) -> (&Path, bool) {
-        let program = Some(&*command.program).filter(|program| program.contains('/'));
+        let program =
+            Some(&*command.program).filter(|program| program.contains(std::path::is_separator));
         let arguments = command.arguments.iter().flat_map(|it| it.expose().split([' ', '=', '<']));
         let words = program.into_iter().chain(arguments);
-        let words: Vec<_> =
-            words.filter(|word| !word.is_empty() && !word.starts_with(['/', '-'])).collect();
+        let words: Vec<_> = words
+            .filter(|word| {
+                !word.is_empty() && !word.starts_with('-') && !Path::new(word).has_root()
+            })
+            .collect();
         let places = self.folder.iter().chain([&self.paths.home]).filter(|it| it.is_dir());
         match places.clone().find(|place| words.iter().any(|word| place.join(word).exists())) {
             Some(place) => (place, true),
             None => {
-                let is_relative =
-                    words.iter().any(|word| word.starts_with("./") || word.starts_with("../"));
+                let is_relative = words.iter().any(|word| {
+                    let start = word.split_once(std::path::is_separator);
+                    start.is_some_and(|(start, _)| [".", ".."].contains(&start))
+                });
                 ({ places }.next().map_or("/".as_ref(), PathBuf::as_path), is_relative)
             }
         }
@@ -158,7 +175,7 @@ impl Context {
         };
         let named: Vec<_> = only.into_iter().flatten().map(value).collect();
         let all = only.is_none().then_some(&self.digest[..]);
-        let folder = is_relative.then(|| folder.as_os_str().as_bytes());
-        digest_of(named.iter().map(|it| it.as_bytes()).chain(all).chain(folder))
+        let folder = is_relative.then_some(folder.as_os_str().as_encoded_bytes());
+        digest_of(named.iter().map(|it| it.as_encoded_bytes()).chain(all).chain(folder))
     }
 }

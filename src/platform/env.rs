@@ -2,8 +2,9 @@
 
 use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
-use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
+
+use super::os;
 
 /// The id that `env` or `exec` gave this shell.
 pub const SHELL_ID: &str = "CREDKEEP_ID";
@@ -76,7 +77,10 @@ pub fn may_be_secret(name: &str) -> bool {
 
 /// An entry of `EXPORTS`.
 pub fn export_mark(name: &str, value: &OsStr) -> String {
-    format!("{name}:{:06x}", siphasher::sip::SipHasher13::new().hash(value.as_bytes()) >> 40)
+    format!(
+        "{name}:{:06x}",
+        siphasher::sip::SipHasher13::new().hash(value.as_encoded_bytes()) >> 40
+    )
 }
 
 /// Variables that hold a path, which may be relative to the shell's working folder.
@@ -98,13 +102,22 @@ pub struct Env(BTreeMap<String, OsString>);
 
 impl Env {
     pub fn of_process() -> Self {
-        let named = |(name, value): (OsString, _)| Some((name.into_string().ok()?, value));
+        let named = |(name, value): (OsString, _)| {
+            // cmd keeps each drive's folder under such a name.
+            let name = name.to_str().filter(|name| !name.starts_with('='))?;
+            Some((os::variable_name(name).into(), value))
+        };
         Self(std::env::vars_os().filter_map(named).collect())
     }
 
     #[cfg(any(test, fuzzing))]
     pub fn of(pairs: &[(&str, &str)]) -> Self {
-        Self(pairs.iter().map(|(name, value)| (name.to_string(), value.into())).collect())
+        Self(
+            pairs
+                .iter()
+                .map(|(name, value)| (os::variable_name(name).into(), value.into()))
+                .collect(),
+        )
     }
 
     /// An empty variable counts as unset.
@@ -113,20 +126,20 @@ impl Env {
     }
 
     pub fn get_os(&self, name: &str) -> Option<&OsStr> {
-        self.0.get(name).map(OsString::as_os_str).filter(|value| !value.is_empty())
+        self.exact(name).filter(|value| !value.is_empty())
     }
 
     /// An empty variable too.
     pub fn exact(&self, name: &str) -> Option<&OsStr> {
-        self.0.get(name).map(OsString::as_os_str)
+        self.0.get(&*os::variable_name(name)).map(OsString::as_os_str)
     }
 
     pub fn set(&mut self, name: &str, value: impl Into<OsString>) {
-        self.0.insert(name.into(), value.into());
+        self.0.insert(os::variable_name(name).into(), value.into());
     }
 
     pub fn remove(&mut self, name: &str) {
-        self.0.remove(name);
+        self.0.remove(&*os::variable_name(name));
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (&str, &OsStr)> {
@@ -152,7 +165,7 @@ impl Env {
             || (FILE_VARIABLES.contains(&name) && Path::new(value).starts_with(dir))
             || (REGION_VARIABLES.contains(&name) && Some(value) == self.get_os(SHELL_REGION))
             || (NO_PROXY_VARIABLES.contains(&name)
-                && value.as_bytes().ends_with(LOOPBACK_HOSTS.as_bytes()))
+                && value.as_encoded_bytes().ends_with(LOOPBACK_HOSTS.as_bytes()))
     }
 
     /// Whether this is a shell of credkeep's in which the user has since named a profile.
@@ -219,7 +232,7 @@ impl Env {
 
     /// What release 0.1 stored of a variable that a grant rests on.
     pub fn fingerprint(&self, name: &str) -> Option<u64> {
-        Some(siphasher::sip::SipHasher13::new().hash(self.get_os(name)?.as_bytes()))
+        Some(siphasher::sip::SipHasher13::new().hash(self.get_os(name)?.as_encoded_bytes()))
     }
 
     pub fn only(&self, is_kept: impl Fn(&str) -> bool) -> Self {

@@ -11,9 +11,7 @@ use crate::model::step::KeyringItem;
 use crate::model::{Problem, Result, Secret};
 
 pub const SERVICE: &str = "credkeep";
-/// The Keychain asks in a dialog, which waits for a person. The Secret Service is never made to.
-const MAY_ASK: bool = cfg!(target_os = "macos");
-const PATIENCE: Duration = Duration::from_secs(if MAY_ASK { 120 } else { 5 });
+const PATIENCE: Duration = Duration::from_secs(os::keyring::PATIENCE_SECONDS);
 
 pub enum Fault {
     Absent,
@@ -43,30 +41,13 @@ impl Index {
 async fn bounded<T>(call: impl Future<Output = Result<T, Fault>>) -> Result<T> {
     let late = || Err(Fault::Other(format!("no answer within {} s", PATIENCE.as_secs())));
     tokio::time::timeout(PATIENCE, call).await.unwrap_or_else(|_| late()).map_err(|fault| {
+        let hints = os::keyring::HINTS;
         match fault {
-            Fault::Absent if MAY_ASK => Problem::failed(
-                "no OS keyring is available",
-                "choose a default keychain with `security default-keychain`",
-            ),
-            Fault::Locked if MAY_ASK => Problem::failed(
-                "the OS keyring is locked",
-                "unlock it, over SSH with `security unlock-keychain`, and try again",
-            ),
-            Fault::Other(cause) if MAY_ASK => Problem::failed(
-                format!("the OS keyring failed: {cause}"),
-                "try again, and choose Always Allow in the Keychain's dialog",
-            ),
-            Fault::Absent => Problem::failed(
-                "no OS keyring is available",
-                "start a Secret Service such as gnome-keyring",
-            ),
-            Fault::Locked => {
-                Problem::failed("the OS keyring is locked", "unlock it, and try again")
+            Fault::Absent => Problem::failed("no OS keyring is available", hints.absent),
+            Fault::Locked => Problem::failed("the OS keyring is locked", hints.locked),
+            Fault::Other(cause) => {
+                Problem::failed(format!("the OS keyring failed: {cause}"), hints.failed)
             }
-            Fault::Other(cause) => Problem::failed(
-                format!("the OS keyring failed: {cause}"),
-                "check that it is running and unlocked",
-            ),
         }
     })
 }

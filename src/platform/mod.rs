@@ -1,5 +1,5 @@
 //! The operating system: paths, private files, sockets, the clock, the keyring.
-//! Code that differs between Linux and macOS is under `os/` and nowhere else.
+//! Code that differs between systems is under `os/` and nowhere else.
 
 mod clock;
 pub mod context;

@@ -1,7 +1,7 @@
 use std::path::{Path, PathBuf};
 
-use super::Env;
-use crate::model::{Problem, Result};
+use super::{Env, os};
+use crate::model::{Problem, Result, words};
 
 /// Where credkeep's files and the AWS files are. Every path is absolute.
 #[derive(Clone, Debug, PartialEq)]
@@ -12,13 +12,17 @@ pub struct Paths {
     pub runtime: PathBuf,
     pub aws_config: PathBuf,
     pub aws_credentials: PathBuf,
+    /// On Windows.
+    pub sdk_store: Option<PathBuf>,
 }
 
 impl Paths {
     pub fn new(env: &Env) -> Result<Self> {
-        let home = env.get_os("HOME").map(PathBuf::from).or_else(std::env::home_dir);
-        let home = home.filter(|home| home.is_absolute()).ok_or_else(|| {
-            Problem::invalid("the home folder is not known", "set HOME to an absolute path")
+        let home = os::home(env).filter(|home| home.is_absolute()).ok_or_else(|| {
+            Problem::invalid(
+                "the home folder is not known",
+                format!("set {} to an absolute path", os::HOME_VARIABLE),
+            )
         })?;
         let given = |name| {
             let path = env.get_os(name).map(Path::new)?;
@@ -26,7 +30,9 @@ impl Paths {
             Some(std::path::absolute(&path).unwrap_or(path))
         };
         let xdg = |name| env.get_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
-        let (settings, state, runtime) = match given("CREDKEEP_HOME") {
+        let local = os::local_data(env, &home);
+        let own = given("CREDKEEP_HOME").or_else(|| Some(local.as_ref()?.join("credkeep")));
+        let (settings, state, runtime) = match own {
             Some(dir) => (dir.join("config"), dir.join("state"), dir.join("run")),
             None => {
                 let config = xdg("XDG_CONFIG_HOME").unwrap_or_else(|| home.join(".config"));
@@ -38,9 +44,11 @@ impl Paths {
             }
         };
         let paths = Self {
-            aws_config: given("AWS_CONFIG_FILE").unwrap_or_else(|| home.join(".aws/config")),
+            aws_config: given("AWS_CONFIG_FILE")
+                .unwrap_or_else(|| home.join(".aws").join("config")),
             aws_credentials: given("AWS_SHARED_CREDENTIALS_FILE")
-                .unwrap_or_else(|| home.join(".aws/credentials")),
+                .unwrap_or_else(|| home.join(".aws").join("credentials")),
+            sdk_store: local.map(|dir| dir.join("AWSToolkit").join("RegisteredAccounts.json")),
             home,
             settings,
             state,
@@ -87,12 +95,12 @@ impl Paths {
 
     /// A path from the settings: `~/` and relative paths start at the home folder.
     pub fn expand(&self, text: &str) -> PathBuf {
-        self.home.join(text.strip_prefix("~/").unwrap_or(text))
+        self.home.join(words::below_home(text).unwrap_or(text))
     }
 
     /// Only `~/`. A relative path stays so, for `Context::locate`.
     pub fn expand_home(&self, text: &str) -> PathBuf {
-        text.strip_prefix("~/").map_or(text.into(), |rest| self.home.join(rest))
+        words::below_home(text).map_or(text.into(), |rest| self.home.join(rest))
     }
 
     /// A path for a person to read, with `~` for the home folder.

@@ -1,25 +1,17 @@
-//! Unix sockets at paths of any length, and lasting loopback ports.
+//! Channels to local processes, and lasting loopback ports.
 
 use std::io;
 use std::net::{Ipv4Addr, TcpListener};
 use std::ops::Range;
-use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::Path;
 
 use super::{file, os};
 use crate::model::Result;
 
-pub fn connect(path: &Path) -> io::Result<UnixStream> {
-    os::with_short_path(path, |path| UnixStream::connect(path))
-}
-
 /// Replaces a stale socket. The caller holds the daemon lock, so no live one is there.
-pub fn listen(path: &Path, mode: u32) -> Result<UnixListener> {
+pub fn listen(path: &Path, mode: u32) -> Result<os::Listener> {
     file::remove(path)?;
-    let listener = os::with_short_path(path, |path| UnixListener::bind(path))
-        .map_err(|error| file::problem("listen on", path, &error))?;
-    file::set_mode(path, mode)?;
-    Ok(listener)
+    os::Listener::bind(path, mode).map_err(|error| file::problem("listen on", path, &error))
 }
 
 /// A free loopback port that the system will not hand to outgoing connections, and so is likely

@@ -8,15 +8,6 @@ use serde_json::{Value, json};
 use super::{Profiles, Section, parse};
 use crate::platform::{Env, Paths};
 
-/// The targets are Linux and macOS.
-const WINDOWS_CASES: [&str; 5] = [
-    "User home is loaded from $HOME with highest priority on windows platforms.",
-    "User home is loaded from $USERPROFILE on windows platforms when $HOME is not set.",
-    "User home is loaded from $HOMEDRIVE$HOMEPATH on windows platforms when $HOME and $USERPROFILE are not set.",
-    "The default credentials location can be overridden by the user on windows platforms.",
-    "The default credentials location can be overridden by the user on windows platforms.",
-];
-
 fn cases(file: &str) -> Vec<Value> {
     let dir = std::env::var("AWS_CONFORMANCE_DIR").expect("AWS_CONFORMANCE_DIR");
     let json: Value =
@@ -92,14 +83,9 @@ fn the_parser_cases() {
 #[test]
 #[ignore = "needs AWS_CONFORMANCE_DIR"]
 fn the_file_location_cases() {
-    let (windows, cases): (Vec<_>, Vec<_>) = cases("file-location-tests.json")
-        .into_iter()
-        .partition(|case| case["platform"] == "windows");
-    assert_eq!(
-        windows.iter().map(|case| case["name"].as_str().unwrap()).collect::<Vec<_>>(),
-        WINDOWS_CASES
-    );
-    assert_eq!(cases.len(), 4);
+    let mut cases = cases("file-location-tests.json");
+    cases.retain(|case| (case["platform"] == "windows") == cfg!(windows));
+    assert_eq!(cases.len(), if cfg!(windows) { 5 } else { 4 });
     for case in cases {
         let variables = case["environment"].as_object().unwrap().iter();
         let env = Env::of(

@@ -5,10 +5,9 @@
 
 use std::cell::RefCell;
 
-use rustix::process::{Pid, getpgid};
-
 use crate::model::plan::Key;
 use crate::model::{Kind, Plan, Problem, Result};
+use crate::platform::os::Group;
 
 #[derive(Default)]
 pub struct Loops {
@@ -18,7 +17,7 @@ pub struct Loops {
 struct Running {
     step: Key,
     mark: String,
-    group: Option<Pid>,
+    group: Option<Group>,
     awaits: Vec<Key>,
 }
 
@@ -26,9 +25,12 @@ struct Running {
 pub(super) struct Watch<'a>(&'a Loops, &'a str);
 
 impl Watch<'_> {
-    pub fn has_group(&self, leader: Pid) {
+    pub fn has_group(&self, group: &Group) {
         let mut running = self.0.running.borrow_mut();
-        running.iter_mut().filter(|it| it.mark == self.1).for_each(|it| it.group = Some(leader));
+        running
+            .iter_mut()
+            .filter(|it| it.mark == self.1)
+            .for_each(|it| it.group = Some(group.clone()));
     }
 }
 
@@ -56,9 +58,10 @@ impl Loops {
         if running.is_empty() {
             return Ok(());
         }
-        let group = pid.and_then(Pid::from_raw).and_then(|pid| getpgid(Some(pid)).ok());
-        let is_caller =
-            |r: &Running| Some(&*r.mark) == mark || (group.is_some() && r.group == group);
+        let is_caller = |r: &Running| {
+            Some(&*r.mark) == mark
+                || r.group.as_ref().zip(pid).is_some_and(|(group, pid)| group.has(pid))
+        };
         let Some(caller) = running.iter().position(is_caller) else { return Ok(()) };
         let wanted: Vec<Key> = plan.prefixes().flat_map(|it| [it.key(), it.listed_key()]).collect();
         let mut reached = wanted.clone();

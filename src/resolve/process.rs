@@ -3,17 +3,16 @@
 use std::process::Stdio;
 use std::time::Duration;
 
-use rustix::process::{Pid, Signal, kill_process_group};
 use serde_json::Value;
 use tokio::io::{AsyncRead, AsyncReadExt};
 
 use super::Resolver;
 use crate::model::control::Job;
 use crate::model::step::Command;
-use crate::model::{Credentials, Plan, Problem, Result, Time, text};
+use crate::model::{Credentials, Plan, Problem, Result, Time, text, words};
 use crate::platform::env::RESOLVING;
 use crate::platform::file::Bytes;
-use crate::platform::{Context, random};
+use crate::platform::{Context, os, random};
 
 /// Of all programs together. Each program has a narrower gate of its own.
 pub(super) const AT_ONCE: usize = 48;
@@ -24,15 +23,15 @@ const STDERR_KEPT: usize = 4096;
 const AFTER_EXIT: Duration = Duration::from_millis(200);
 
 /// Ends the process with its children, unless it finished by itself.
-struct Group {
-    leader: Pid,
+struct Running {
+    group: os::Group,
     finished: bool,
 }
 
-impl Drop for Group {
+impl Drop for Running {
     fn drop(&mut self) {
         if !self.finished {
-            let _ = kill_process_group(self.leader, Signal::KILL);
+            self.group.end();
         }
     }
 }
@@ -84,7 +83,7 @@ pub async fn run(
         return output;
     }
     let _turns = (own_turn(resolver, command).await, resolver.processes.acquire().await);
-    let started = |leader| watch.iter().for_each(|watch| watch.has_group(leader));
+    let started = |group: os::Group| watch.iter().for_each(|watch| watch.has_group(&group));
     let output = run_here(resolver, &job, resolver.process_timeout(), started).await;
     drop(_turns);
     // It may have lacked only a terminal, and somebody may have come since.
@@ -117,14 +116,20 @@ fn job(what: &str, command: &Command, variables: &[(&str, &str)]) -> Result<Job>
 
 /// With the variables and the folder of `context`, and no streams set.
 pub fn prepare(context: &Context, job: &Job) -> std::process::Command {
-    let (program, arguments) = job.command.words();
-    let mut command = std::process::Command::new(program);
+    let mut command = of_line(&job.command, context);
+    command.envs(job.variables.iter().cloned());
     command
-        .args(arguments)
-        .env_clear()
-        .envs(context.env.iter())
-        .envs(job.variables.iter().cloned());
-    command.current_dir(context.folder_for(&job.command).0);
+}
+
+/// The same, for a line that gives no credentials.
+pub fn of_line(line: &Command, context: &Context) -> std::process::Command {
+    let folder = context.folder_for(line).0;
+    let mut command = match &line.script {
+        Some(script) => os::shell_command(script.expose(), &context.env),
+        None => os::command(line.program.as_ref(), &context.env, folder),
+    };
+    command.args(line.arguments.iter().filter(|_| line.script.is_none()).map(|it| it.expose()));
+    command.env_clear().envs(context.env.iter()).current_dir(folder);
     command
 }
 
@@ -136,10 +141,13 @@ pub fn cannot_start(job: &Job, error: &std::io::Error) -> Problem {
 }
 
 /// What to do about a program that has ended with an error.
-pub fn hint_for(command: &Command, otherwise: &'static str) -> &'static str {
+pub fn hint_for(command: &Command, otherwise: &str) -> String {
     match command.may_want_a_shell() {
-        true => "as in the AWS CLI, no shell reads its arguments; for one, write it as sh -c '…'",
-        false => otherwise,
+        true => format!(
+            "as in the AWS CLI, no shell reads its arguments; for one, write it as {}",
+            words::SHELL_LINE
+        ),
+        false => otherwise.into(),
     }
 }
 
@@ -147,19 +155,15 @@ async fn run_here(
     resolver: &Resolver,
     job: &Job,
     limit: Duration,
-    started: impl FnOnce(Pid),
+    started: impl FnOnce(os::Group),
 ) -> Result<Bytes> {
     let Job { what, command, .. } = job;
-    let mut child = tokio::process::Command::from(prepare(&resolver.context, job))
-        .stdin(Stdio::null())
-        .stdout(Stdio::piped())
-        .stderr(Stdio::piped())
-        .process_group(0)
-        .spawn()
-        .map_err(|error| cannot_start(job, &error))?;
-    let leader = child.id().and_then(|id| Pid::from_raw(id.try_into().ok()?));
-    let mut group = leader.map(|leader| Group { leader, finished: false });
-    leader.map(started);
+    let mut program = prepare(&resolver.context, job);
+    program.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
+    let (mut child, group) =
+        os::Group::spawn(program).map_err(|error| cannot_start(job, &error))?;
+    let mut running = Running { group: group.clone(), finished: false };
+    started(group);
 
     let (mut stdout, mut stderr) = (Bytes::new(Vec::with_capacity(8192)), Bytes::default());
     let (out_pipe, err_pipe) = (child.stdout.take(), child.stderr.take());
@@ -187,7 +191,7 @@ async fn run_here(
     );
     let (failure, hint) = match ended {
         Ok(Ok(Ok(status))) => {
-            group.iter_mut().for_each(|group| group.finished = true);
+            running.finished = true;
             if status.success() {
                 return Ok(stdout);
             }
@@ -197,7 +201,7 @@ async fn run_here(
         Ok(Err(())) => ("printed more than 1 MiB, and was ended".into(), hint),
         Err(_) => (
             format!("timed out after {}, and was ended", text::span(limit)),
-            "if it waits for a person, run `credkeep login ID` on a terminal; else raise the setting process_timeout",
+            "if it waits for a person, run `credkeep login ID` on a terminal; else raise the setting process_timeout".into(),
         ),
     };
     Err(Problem::failed(format!("{what} {failure}{}", complaint(&stderr, &stdout, command)), hint))
@@ -209,7 +213,7 @@ fn complaint(stderr: &[u8], stdout: &[u8], command: &Command) -> String {
     // A flag, or a path in a folder that exists, is what an error is most often about.
     let is_plain = |word: &str| {
         (word.starts_with("--") && !word.contains('='))
-            || (word.starts_with('/')
+            || (std::path::Path::new(word).is_absolute()
                 && std::path::Path::new(word)
                     .parent()
                     .is_some_and(|dir| dir.parent().is_some() && dir.is_dir()))

@@ -26,7 +26,7 @@ use crate::broker::{Broker, documents};
 use crate::model::call::{self, Call};
 use crate::model::control::{self, MESSAGE_LIMIT, ROUTE, Reply, VERSION_HEADER};
 use crate::model::{Kind, Problem, Result, VERSION};
-use crate::platform::file;
+use crate::platform::{file, os};
 
 const LIMITS: Limits =
     Limits { body_bytes: MESSAGE_LIMIT, is_read_only: false, ..Limits::READ_ONLY };
@@ -40,7 +40,7 @@ pub async fn serve(connections: Rc<Connections>, listener: Listener, broker: Rc<
 
 /// Answers a request that this process has made itself.
 pub async fn answer_here(broker: Rc<Broker>, mut request: Request) -> Response {
-    request.extensions_mut().insert(Peer::Unix { is_own_user: true, pid: None });
+    request.extensions_mut().insert(Peer::Local(os::Caller { is_own_user: true, pid: None }));
     let Ok(response) = router(broker).oneshot(request).await;
     response
 }
@@ -77,7 +77,7 @@ fn router(broker: Rc<Broker>) -> Router {
 
 fn own_user() -> Guard<impl Check> {
     guard(|request| match request.extensions().get() {
-        Some(Peer::Unix { is_own_user: true, .. }) => None,
+        Some(Peer::Local(os::Caller { is_own_user: true, .. })) => None,
         _ => Some(reply::forbidden("the control socket serves only the daemon's own user")),
     })
 }
@@ -123,7 +123,7 @@ impl Calls {
             let (terminal, jobs) = mpsc::channel(8);
             // A task of its own, so that a caller who goes away leaves nothing half done.
             let answering = tokio::task::spawn_local(async move {
-                let pid = if let Peer::Unix { pid, .. } = peer { pid } else { None };
+                let pid = if let Peer::Local(caller) = peer { caller.pid } else { None };
                 let waits =
                     ![call::Stop::NAME, call::Prompt::NAME, call::Ran::NAME].contains(&C::NAME);
                 let terminal = caller.on_terminal.then_some(terminal);

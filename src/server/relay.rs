@@ -5,14 +5,14 @@ use std::time::Duration;
 
 use http::StatusCode;
 use tokio::io::{AsyncReadExt, copy_bidirectional};
-use tokio::net::{TcpListener, TcpStream, UnixStream};
+use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
 use super::listener::Stream;
 use super::reply::Refusal;
 use super::{connection, limits};
-use crate::platform::socket;
+use crate::platform::os;
 
 const AT_ONCE: usize = 256;
 /// Longer than the daemon keeps an idle connection.
@@ -38,9 +38,7 @@ async fn connect(to: &str) -> io::Result<Box<dyn Stream>> {
     if !to.contains('/') && to.contains(':') {
         return Ok(Box::new(TcpStream::connect(to).await?));
     }
-    let stream = socket::connect(to.as_ref())?;
-    stream.set_nonblocking(true)?;
-    Ok(Box::new(UnixStream::from_std(stream)?))
+    Ok(Box::new(os::Channel::connect(to.as_ref())?.into_async()?))
 }
 
 /// Connects anew for each client, which is how it outlives a restart of the daemon.

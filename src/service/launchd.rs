@@ -3,7 +3,7 @@ use std::time::{Duration, Instant};
 
 use super::{InitSystem, Launch, control, fill};
 use crate::model::{Problem, Result};
-use crate::platform::{Env, Paths};
+use crate::platform::{Env, Paths, os};
 
 const LABEL: &str = "credkeep";
 /// Longer than the plist's `ExitTimeOut`.
@@ -14,7 +14,7 @@ pub struct Launchd;
 /// It exists only while the user is logged in at the desktop. An agent in the `user/` domain would
 /// run without that, but could not open the Keychain.
 fn domain() -> String {
-    format!("gui/{}", rustix::process::geteuid().as_raw())
+    format!("gui/{}", os::user_id())
 }
 
 fn job() -> String {

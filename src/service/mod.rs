@@ -1,6 +1,7 @@
 //! The init systems that can keep the daemon running.
 
 mod launchd;
+mod logon;
 mod systemd;
 
 use std::path::{Path, PathBuf};
@@ -16,9 +17,10 @@ use crate::platform::{Env, Paths, os};
 pub enum Init {
     Systemd,
     Launchd,
+    Logon,
 }
 
-/// What differs between systemd and launchd.
+/// What differs between init systems.
 pub trait InitSystem {
     fn files(&self, env: &Env, paths: &Paths, launch: &Launch) -> Result<Vec<(PathBuf, String)>>;
     /// Fails where the init system cannot be reached.
@@ -33,6 +35,10 @@ pub trait InitSystem {
     fn release_port(&self) {}
     /// Undoes `release_port`, and goes on trying to start the service.
     fn reclaim_port(&self) {}
+    /// Whether the daemon is its own, so that `disable` stops it.
+    fn supervises(&self) -> bool {
+        true
+    }
     fn disable(&self) -> Result<()>;
 }
 
@@ -40,13 +46,18 @@ impl Init {
     /// In a debug build, the tests can ask for launchd on any system.
     pub fn native(env: &Env) -> Self {
         let is_asked_for = cfg!(debug_assertions) && env.get("CREDKEEP_TEST_LAUNCHD").is_some();
-        if os::HAS_SYSTEMD && !is_asked_for { Self::Systemd } else { Self::Launchd }
+        match os::INIT_SYSTEM {
+            "systemd" if !is_asked_for => Self::Systemd,
+            "logon" => Self::Logon,
+            _ => Self::Launchd,
+        }
     }
 
     pub fn system(self) -> &'static dyn InitSystem {
         match self {
             Self::Systemd => &systemd::Systemd,
             Self::Launchd => &launchd::Launchd,
+            Self::Logon => &logon::Logon,
         }
     }
 }
@@ -75,8 +86,12 @@ impl Installed {
 
     /// The one that the files were written for.
     pub fn system(&self) -> &'static dyn InitSystem {
-        let is_plist = |file: &PathBuf| file.extension().is_some_and(|it| it == "plist");
-        if self.files.iter().any(is_plist) { Init::Launchd } else { Init::Systemd }.system()
+        match self.files.first().and_then(|file| file.extension()?.to_str()) {
+            Some("plist") => Init::Launchd,
+            Some("cmd") => Init::Logon,
+            _ => Init::Systemd,
+        }
+        .system()
     }
 
     pub fn start(&self) -> Result<()> {

@@ -131,7 +131,7 @@ impl Settings {
                 };
                 self.plugins.insert(name, plugin);
             }
-            ("id" | "profile" | "store" | "env", false) => {
+            ("id" | "profile" | "store" | "sdkstore" | "env", false) => {
                 let id = if kind == "id" { name } else { format!("{kind}:{name}") };
                 self.take_id_settings(section, id);
                 section.check(&["session_token", "lease", "helper_variables"])?;

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 
-use super::{Inputs, Parsed, sources};
+use super::{Inputs, Parsed, sdk_store, sources};
 use crate::model::plan::Place;
 use crate::model::region::{self, Partition};
 use crate::model::step::{Command, Session, Step, Sts};
@@ -39,6 +39,8 @@ pub struct Entry {
     pub settings_of: Option<Id>,
     /// The credentials file gives it a source, so an SDK that is given its name passes credkeep by.
     pub is_in_credentials_file: bool,
+    /// False for a profile that has only settings.
+    pub(super) has_source: bool,
     in_regions: RefCell<Vec<(String, Plan)>>,
 }
 
@@ -57,6 +59,7 @@ impl Entry {
             lease: None,
             settings_of: None,
             is_in_credentials_file: false,
+            has_source: true,
             in_regions: RefCell::default(),
         }
     }
@@ -120,6 +123,8 @@ pub struct Catalog {
     /// Each kind, with what to say of a name that it does not list.
     kinds: BTreeMap<String, Option<Problem>>,
     slips: BTreeMap<String, Problem>,
+    /// By name in lower case.
+    sdk_store: BTreeMap<String, Id>,
     helper_variables: Vec<(Command, Vec<String>)>,
     /// Names an AWS file that a variable points at, and that has nothing in it.
     empty_file: Option<String>,
@@ -144,6 +149,9 @@ impl Catalog {
         catalog.entries.sort_unstable_by(|a, b| a.id.cmp(&b.id));
         catalog.entries.shrink_to_fit();
         catalog.index = catalog.entries.iter().map(|entry| entry.id.clone()).zip(0..).collect();
+        let stored =
+            catalog.entries.iter().map(|entry| &entry.id).filter(|id| id.kind() == sdk_store::KIND);
+        catalog.sdk_store = stored.map(|id| (id.name().to_lowercase(), id.clone())).collect();
 
         let profiles = &parsed.profiles;
         catalog.slips =
@@ -151,7 +159,7 @@ impl Catalog {
         catalog.warnings = profiles.warnings.iter().map(|w| parsed.problem(w)).collect();
         catalog.warnings.extend(inputs.settings.warnings.iter().cloned());
         catalog.warnings.extend(inputs.keyring.as_ref().err().cloned());
-        catalog.default_has_source = super::profile::default_has_source(&parsed);
+        catalog.default_has_source = parsed.has_default();
         catalog.aws_files = inputs.aws_files.clone().ok();
         catalog.credentials_are_irregular = profiles.credentials_are_irregular;
         catalog.secret_files = secret_files(&parsed);
@@ -207,7 +215,26 @@ impl Catalog {
     }
 
     pub fn id(&self, text: &str) -> Id {
-        Id::parse(text, |kind| self.kinds.contains_key(kind))
+        let id = Id::parse(text, |kind| self.kinds.contains_key(kind));
+        match id.kind() {
+            _ if self.sdk_store.is_empty() => id,
+            sdk_store::KIND => self.sdk_store.get(&id.name().to_lowercase()).cloned().unwrap_or(id),
+            _ if id.as_str() != text => self.named(text),
+            _ => id,
+        }
+    }
+
+    /// The profile of this name: in the shared files, or if they give it no source, in the SDK Store.
+    pub fn named(&self, name: &str) -> Id {
+        let id = Id::new("profile", name);
+        let is_shared = || {
+            self.aws_files.is_none() || self.get(id.as_str()).is_some_and(|entry| entry.has_source)
+        };
+        self.sdk_store.get(&name.to_lowercase()).filter(|_| !is_shared()).cloned().unwrap_or(id)
+    }
+
+    pub fn default_id(&self) -> Id {
+        self.named("default")
     }
 
     pub fn entries(&self) -> &[Entry] {

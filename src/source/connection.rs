@@ -8,7 +8,7 @@
 //! IAMUserAccessSecret = keyring:billing
 //! ```
 
-use super::profile::{Planner, default_has_source};
+use super::profile::Planner;
 use super::{Entry, Parsed, Source, env};
 use crate::model::arn::{self, RoleArn};
 use crate::model::plan::Place;
@@ -119,8 +119,7 @@ impl Builder<'_> {
             return base(step);
         }
         self.reads(&["AWS_PROFILE", "AWS_DEFAULT_PROFILE"]);
-        if let Some(name) =
-            inputs.env.profile().or(default_has_source(self.parsed).then_some("default"))
+        if let Some(name) = inputs.env.profile().or(self.parsed.has_default().then_some("default"))
         {
             return self.profile(name);
         }
@@ -148,14 +147,14 @@ impl Builder<'_> {
     }
 
     fn profile(&mut self, name: &str) -> Result<Plan> {
-        let (name, section) =
-            self.parsed.profiles.profiles.get_key_value(name).ok_or_else(|| {
-                let message = format!("its profile \"{name}\" does not exist");
-                Problem::invalid(message, "`credkeep list` shows the profiles")
-                    .at(&self.connection.place)
-            })?;
+        let (parsed, name) = self.parsed.in_sdk_store(name).unwrap_or((self.parsed, name));
+        let (name, section) = parsed.profiles.profiles.get_key_value(name).ok_or_else(|| {
+            let message = format!("its profile \"{name}\" does not exist");
+            Problem::invalid(message, "`credkeep list` shows the profiles")
+                .at(&self.connection.place)
+        })?;
         let region = self.connection.region.as_deref().or_else(|| section.text("region"));
-        let mut planner = Planner::new(self.parsed, region);
+        let mut planner = Planner::new(parsed, region);
         let plan = planner.plan(name, section);
         self.entry.region = region.map(Into::into);
         self.entry.sts = planner.sts();

@@ -7,6 +7,7 @@ mod endpoints;
 mod env;
 pub mod plugin;
 mod profile;
+mod sdk_store;
 pub mod sign_in;
 mod store;
 
@@ -50,6 +51,9 @@ fn sources(inputs: &Inputs) -> Vec<Box<dyn Source + '_>> {
         Box::new(connection::Connections),
         Box::new(store::Store),
     ];
+    if inputs.sdk_store.is_some() {
+        sources.push(Box::new(sdk_store::SdkStore));
+    }
     for kind in inputs.settings.plugins.keys() {
         sources.push(Box::new(plugin::Plugin { kind }));
     }
@@ -65,6 +69,8 @@ pub struct Inputs {
     /// they fail together.
     pub aws_files: Result<[Arc<Bytes>; 2]>,
     pub keyring: Result<Index>,
+    /// On Windows.
+    pub sdk_store: Option<Result<Arc<Bytes>>>,
     /// The files that connections name with `file:`.
     pub secret_files: BTreeMap<PathBuf, Result<Arc<Bytes>>>,
     pub plugins: BTreeMap<String, plugin::Listed>,
@@ -79,7 +85,7 @@ impl Inputs {
         let is_named = |name: &str| {
             connections()
                 .flat_map(|it| it.origins())
-                .any(|it| matches!(it, Origin::Variable(own) if own == name))
+                .any(|it| matches!(it, Origin::Variable(own) if crate::platform::os::variable_name(own) == name))
         };
         env.only(|name| match name {
             "AWS_PROFILE" | "AWS_DEFAULT_PROFILE" => connections().next().is_some(),
@@ -96,6 +102,7 @@ impl Inputs {
             settings: Arc::default(),
             aws_files: Ok(files.map(Arc::new)),
             keyring: Ok(Index::default()),
+            sdk_store: None,
             secret_files: BTreeMap::new(),
             plugins: BTreeMap::new(),
             own_port: None,
@@ -110,23 +117,45 @@ pub struct Parsed<'a> {
     file_names: [Arc<str>; 2],
     /// For ids that have no endpoint settings of their own.
     endpoints: Endpoints,
+    /// The same inputs, with the SDK Store in place of the AWS files.
+    sdk_store: Option<Result<Box<Self>>>,
 }
 
 impl<'a> Parsed<'a> {
     pub fn new(inputs: &'a Inputs) -> Self {
         let paths = &inputs.paths;
+        let endpoints = Endpoints::of_variables(&inputs.env, paths);
+        let store = |(path, bytes): (&PathBuf, &Result<Arc<Bytes>>)| {
+            let name: Arc<str> = paths.show(path).into();
+            let profiles = sdk_store::parse(bytes.as_ref().map_err(Clone::clone)?, &name)?;
+            let (file_names, endpoints) = ([name.clone(), name], endpoints.clone());
+            Ok(Box::new(Self { inputs, profiles, file_names, endpoints, sdk_store: None }))
+        };
         Self {
+            sdk_store: paths.sdk_store.as_ref().zip(inputs.sdk_store.as_ref()).map(store),
             inputs,
             profiles: (inputs.aws_files.as_ref())
                 .map(|[config, credentials]| crate::profile::parse(config, credentials))
                 .unwrap_or_default(),
             file_names: [&paths.aws_config, &paths.aws_credentials].map(|p| paths.show(p).into()),
-            endpoints: Endpoints::of_variables(&inputs.env, paths),
+            endpoints,
         }
     }
 
     pub fn profiles(&self) -> &Profiles {
         &self.profiles
+    }
+
+    /// The SDK Store and its name for a profile that the shared files give no credentials.
+    fn in_sdk_store(&self, name: &str) -> Option<(&Self, &str)> {
+        let store =
+            self.sdk_store.as_ref()?.as_ref().ok().filter(|_| self.inputs.aws_files.is_ok())?;
+        Some((&**store, sdk_store::name_in(&store.profiles, name)?))
+            .filter(|_| !profile::has_source(self, name))
+    }
+
+    fn has_default(&self) -> bool {
+        profile::has_source(self, "default") || self.in_sdk_store("default").is_some()
     }
 
     fn place(&self, spot: Spot) -> Place {

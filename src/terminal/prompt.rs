@@ -1,28 +1,14 @@
 //! Questions to a person, and input that may hold secrets.
 
-use std::fs::File;
-use std::io::{IsTerminal, Read, Write};
-use std::os::fd::AsFd;
+use std::io::{Read, Write};
 
 use crate::model::{Problem, Result, Secret, text};
-use crate::platform::file;
-
-/// The terminal that this command was started on, whatever its streams are.
-pub fn terminal() -> Option<File> {
-    let own = File::options().read(true).write(true).open("/dev/tty").ok();
-    let (stdin, stderr) = (std::io::stdin(), std::io::stderr());
-    // Under `setsid` or `su -c` only the streams lead there.
-    own.or_else(|| {
-        (stdin.is_terminal() && stderr.is_terminal())
-            .then(|| stdin.as_fd().try_clone_to_owned().ok())?
-            .map(File::from)
-    })
-}
+use crate::platform::{file, os};
 
 /// `None` at the end of input. It reads no further than the line: the rest is the program's.
 pub fn ask(prompt: &str) -> Option<Secret> {
-    let mut terminal = terminal()?;
-    let _ = write!(terminal, "{}", text::printable(prompt));
+    let mut terminal = os::terminal_input()?;
+    let _ = write!(os::terminal_output()?, "{}", text::printable(prompt));
     let mut line = file::Bytes::new(vec![0; 256]);
     let length = terminal.read(&mut line).ok().filter(|length| *length > 0)?;
     Some(Secret::new(String::from_utf8_lossy(&line[..length]).trim()))
@@ -30,7 +16,7 @@ pub fn ask(prompt: &str) -> Option<Secret> {
 
 /// On the terminal, since stderr may be a pipe that an SDK reads.
 pub fn tell(line: &str) {
-    terminal().map(|mut terminal| writeln!(terminal, "{}", text::printable(line)));
+    os::terminal_output().map(|mut terminal| writeln!(terminal, "{}", text::printable(line)));
 }
 
 pub fn confirm(question: &str) -> bool {

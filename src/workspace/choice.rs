@@ -18,7 +18,7 @@ pub fn id(
         return Some(catalog.id(given));
     }
     let candidates = [
-        ("AWS_PROFILE", target.profile_variable.as_deref().map(|name| Id::new("profile", name))),
+        ("AWS_PROFILE", target.profile_variable.as_deref().map(|name| catalog.named(name))),
         ("the workspace's selection", selection.map(|selection| selection.id.clone())),
         ("this shell's id", target.shell_id.as_deref().map(|id| catalog.id(id))),
     ];
@@ -32,10 +32,6 @@ pub fn id(
         notes.push(format!("using {id}: {winner} wins over {}", losers.join(" and ")));
     }
     Some(id)
-}
-
-pub fn default_id() -> Id {
-    Id::new("profile", "default")
 }
 
 pub const OF_PROFILE: &str = "the profile's region";
@@ -72,8 +68,7 @@ pub fn region(
         notes.push(format!("using {fixed}: the connection's Region wins over --region {asked}"));
     }
     let selected = selection.filter(|selection| selection.id == entry.id);
-    let default_profile =
-        catalog.get(default_id().as_str()).filter(|default| default.id != entry.id);
+    let default_profile = catalog.get("profile:default").filter(|default| default.id != entry.id);
     let own = if entry.id.kind() == "profile" { OF_PROFILE } else { "the id's region" };
     let steps = [
         ("the connection's Region", fixed),

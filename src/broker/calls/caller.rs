@@ -38,20 +38,22 @@ impl Exchange {
     pub(super) async fn vet_choice(&mut self, target: &Target) -> Result<Option<Id>> {
         let (selection, catalog) = (self.selection(target), self.supply.catalog());
         let id = choice::id(target, selection.as_ref(), &catalog, &mut self.notes);
-        self.vet(&id.clone().unwrap_or_else(choice::default_id)).await.map(|()| id)
+        self.vet(&id.clone().unwrap_or_else(|| self.supply.catalog().default_id()))
+            .await
+            .map(|()| id)
     }
 
     pub(super) async fn choose_id(&mut self, target: &Target) -> Result<Id> {
         if let Some(id) = self.vet_choice(target).await? {
             return Ok(id);
         }
-        match self.supply.catalog().find(&choice::default_id()) {
+        match self.supply.catalog().find(&self.supply.catalog().default_id()) {
             Err(problem) if problem.kind == Kind::UnknownId => Err(Problem::new(
                 Kind::UnknownId,
                 "no id is given or selected, and profile:default does not exist",
                 "name an id, or run `credkeep use ID`; `credkeep list` shows them",
             )),
-            _ => Ok(choice::default_id()),
+            _ => Ok(self.supply.catalog().default_id()),
         }
     }
 

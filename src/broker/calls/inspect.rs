@@ -7,6 +7,7 @@ use crate::model::control::Inspection;
 use crate::model::route::Route;
 use crate::model::{Result, Secret};
 use crate::platform::file;
+use crate::platform::os;
 
 impl Exchange {
     pub async fn inspect(
@@ -38,7 +39,7 @@ impl Exchange {
             missing_programs: missing.map(|(id, program)| (id.clone(), program.into())).collect(),
             readable_files: secret
                 .into_iter()
-                .filter(|path| file::others_can_read(path))
+                .filter(|path| os::others_can_read(path))
                 .map(Into::into)
                 .collect(),
             clock_skew: supply.resolver.http.skew_seconds(),

@@ -86,7 +86,8 @@ impl Exchange {
         let supply = &self.supply.clone();
         let target = &target;
         let broker = &self.broker.clone();
-        let id = self.vet_choice(target).await?.unwrap_or_else(choice::default_id);
+        let id =
+            self.vet_choice(target).await?.unwrap_or_else(|| self.supply.catalog().default_id());
         self.note_warnings(&id);
         let subject = broker.workspaces.subject(supply, target, &mut self.notes)?;
         let workspace =

@@ -60,7 +60,7 @@ fn read_whole(mut file: &File, path: &Path) -> Result<Bytes> {
 impl<R: Fn(&[u8]) -> Files> Writer<'_, R> {
     fn write(&mut self, path: &Path, front: &Front) -> Result<Stamp> {
         let [copy, next] = ["generated", "next"].map(|end| path.with_added_extension(end));
-        let old = file::open(path).map_err(|error| file::problem("read", path, &error))?;
+        let mut old = file::open(path).map_err(|error| file::problem("read", path, &error))?;
         let stamp = file::stamp_of(path);
         let present = old.as_ref().map(|old| read_whole(old, path)).transpose()?;
         // A crash between the writes below leaves the new file beside the old copy.
@@ -74,15 +74,17 @@ impl<R: Fn(&[u8]) -> Files> Writer<'_, R> {
         let is_it =
             |bytes: &Option<Bytes>| bytes.as_ref().is_some_and(|it| **it == text.as_bytes());
         if is_it(&present) && is_it(&generated) && !is_torn {
-            if file::has_mode(path, mode) {
+            if os::has_mode(path, mode) {
                 return Ok(stamp);
             }
             // The stamp has changed with the mode, so the next look reads the file again.
             return file::set_mode(path, mode).map(|()| None);
         }
         file::write(&next, text.as_bytes(), READ_ONLY)?;
-        file::write(path, text.as_bytes(), mode)?;
-        std::fs::rename(&next, &copy).map_err(|error| file::problem("write", &copy, &error))?;
+        let replace = || file::write(path, text.as_bytes(), mode);
+        // Not every file system on Windows replaces a file that is open.
+        replace().or_else(|problem| old.take().map(drop).map_or(Err(problem), |()| replace()))?;
+        os::rename(&next, &copy).map_err(|error| file::problem("write", &copy, &error))?;
         // A tool that opened the old file just before it was replaced has written there.
         if let (Some(old), Some(present)) = (&old, &present) {
             self.carry_over(present, &read_whole(old, path)?, front)?;

@@ -15,9 +15,10 @@ use super::Broker;
 use super::supply::Supply;
 use crate::access::{Grant, Purpose, Scope};
 use crate::model::control::{BOTO_FILE, CREDENTIALS_FILE, ClientFiles as Given, TOKEN_FILE};
-use crate::model::{Id, Problem, Result, text};
+use crate::model::{Id, Problem, Result};
 use crate::platform::env::ORIGIN_FILE;
 use crate::platform::file::{self, Stamp};
+use crate::platform::os;
 use crate::profile::view::{self, Front};
 use crate::resolve::{console_login, sso};
 use crate::source::{Catalog, Entry};
@@ -61,7 +62,7 @@ impl ClientFiles {
         let path = std::env::current_exe().unwrap_or_default();
         let path = path.to_str().filter(is_safe).filter(|path| !path.is_empty());
         let (configs, notes, writing, added) = Default::default();
-        let program = text::shell_word(path.unwrap_or("credkeep"));
+        let program = os::program_word(path.unwrap_or("credkeep"));
         Self { program, configs, notes, writing, added }
     }
 
@@ -167,7 +168,7 @@ pub async fn update(broker: &Broker) {
                 .1
                 .push(path.clone()),
             // Nothing would carry a save over.
-            None if !file::has_mode(path, READ_ONLY) => drop(file::set_mode(path, READ_ONLY)),
+            None if !os::has_mode(path, READ_ONLY) => drop(file::set_mode(path, READ_ONLY)),
             None => {}
         }
     }
@@ -299,7 +300,7 @@ fn rescue_credentials(broker: &Broker, grant: &Grant) -> Result<()> {
     }
     let name = format!("rescued-credentials-{}-{}", grant.selector(), broker.now().millis());
     let kept = broker.paths().state.join(name);
-    std::fs::rename(&path, &kept).map_err(|error| file::problem("move", &path, &error))?;
+    os::rename(&path, &kept).map_err(|error| file::problem("move", &path, &error))?;
     let show = |path: &Path| broker.paths().show(path);
     let (kept, real) =
         (show(&kept), show(&grant.basis.in_place_of(broker.paths()).aws_credentials));

@@ -5,6 +5,7 @@ use crate::client::Shell;
 use crate::daemon;
 use crate::model::plan::Place;
 use crate::model::{Problem, Result, Secret, text};
+use crate::platform::os;
 use crate::platform::{file, keyring};
 use crate::profile::edit;
 use crate::settings::connection::{Connection, FIELDS, Origin, SECRET_FIELDS};
@@ -193,7 +194,9 @@ pub fn add(shell: &Shell, args: &Args) -> Result<()> {
             }
             // The daemon has another working folder.
             Origin::File(file)
-                if SECRET_FIELDS.contains(&&**key) && !file.starts_with(['/', '~']) =>
+                if SECRET_FIELDS.contains(&&**key)
+                    && !file.starts_with('~')
+                    && std::path::Path::new(&file).is_relative() =>
             {
                 Secret::new(format!("file:{}", shell.folder()?.join(file).display()))
             }
@@ -213,7 +216,7 @@ pub fn add(shell: &Shell, args: &Args) -> Result<()> {
         daemon::block_on(keyring::set(&shell.env, &shell.paths, &secret_item(&item), secret))?;
     }
     if has_secrets && !use_keyring {
-        if file::others_can_read(path) {
+        if os::others_can_read(path) {
             file::set_mode(path, 0o600)?;
         }
         output::warning(format!(

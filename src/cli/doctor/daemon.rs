@@ -8,6 +8,7 @@ use crate::model::control::{Inspection, Listing, Standing, Status};
 use crate::model::{Kind, Result, Secret, text};
 use crate::platform::env::{CONTAINER_TOKEN, CONTAINER_TOKEN_FILE, CONTAINER_URI, SHELL_ID};
 use crate::platform::file;
+use crate::platform::os;
 
 /// AWS refuses a signature five minutes off; expiry suffers sooner.
 const SKEW_LIMIT: u64 = 60;
@@ -75,15 +76,9 @@ pub fn examine(shell: &Shell, findings: &mut Findings) -> Result<()> {
         findings.add(Severity::Note, "other_id", message, ENTER);
     }
     for path in &inspection.readable_files {
-        let (shown, word) = (shell.paths.show(path), text::shell_word(&path.to_string_lossy()));
-        let fix = format!(
-            "run `chmod 600 {}`",
-            if word.starts_with('\'') {
-                word.replace(&format!("'{}/", findings.home), "~/'")
-            } else {
-                word
-            }
-        );
+        let shown = shell.paths.show(path);
+        let command = os::narrowing_command(path).replace(&format!("'{}/", findings.home), "~/'");
+        let fix = format!("run `{command}`");
         findings.add(
             Severity::Problem,
             "readable_file",

@@ -2,6 +2,7 @@ mod bypasses;
 mod daemon;
 mod variables;
 
+use std::path::MAIN_SEPARATOR;
 use std::process::ExitCode;
 
 use serde::Serialize;
@@ -67,7 +68,7 @@ impl Findings {
     /// Without the home folder, which names the user, and without account ids.
     fn anonymous(&self, text: &str) -> String {
         let text = if self.home.len() > 1 {
-            text.replace(&format!("{}/", self.home), "~/")
+            text.replace(&format!("{}{MAIN_SEPARATOR}", self.home), &format!("~{MAIN_SEPARATOR}"))
         } else {
             text.into()
         };

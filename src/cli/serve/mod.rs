@@ -24,7 +24,7 @@ pub struct Args {
     /// Serve built-in example profiles from a temporary folder; needs no AWS account
     #[arg(long)]
     sample: bool,
-    /// Run under systemd or launchd, and take over from a daemon that was started on demand
+    /// Run as the installed service, and take over from a daemon that was started on demand
     #[arg(long, conflicts_with = "sample")]
     service: bool,
     #[arg(long, hide = true)]
@@ -66,8 +66,9 @@ pub fn check_address(address: SocketAddr, allow_remote: bool) -> Result<()> {
 
 pub fn run(shell: &Shell, args: Args) -> Result<()> {
     if args.detach {
+        let role = if args.service { "--service" } else { "--on-demand" };
         return start::detach(
-            ["serve", "--on-demand"].into_iter().chain(args.replace.then_some("--replace")),
+            ["serve", role].into_iter().chain(args.replace.then_some("--replace")),
         );
     }
     let mut sockets = listenfd::ListenFd::from_env();

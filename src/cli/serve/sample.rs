@@ -6,7 +6,7 @@ use crate::client::shell;
 use crate::daemon::{self, Options};
 use crate::model::{Result, text};
 use crate::platform::env::{NO_PROXY_VARIABLES, PROXY_VARIABLES};
-use crate::platform::{Env, Paths, file};
+use crate::platform::{Env, Paths, file, os};
 use crate::source::Endpoints;
 use crate::terminal::output;
 
@@ -39,7 +39,7 @@ pub fn serve(options: Options) -> Result<()> {
     for name in routing.chain(["AWS_CA_BUNDLE", "PATH", "CREDKEEP_LOG"]) {
         own.get_os(name).inspect(|value| env.set(name, value));
     }
-    env.set("HOME", dir.path());
+    env.set(os::HOME_VARIABLE, dir.path());
     env.set("CREDKEEP_HOME", dir.path());
     env.set("AWS_EC2_METADATA_DISABLED", "true");
     let paths = Arc::new(Paths::new(&env)?);

@@ -1,70 +1,63 @@
-//! One file an operating system, each with the same items. A port adds a file here.
+//! One folder for Unix and one for Windows, each with the same items. The rest of the program has
+//! no `cfg` of its own.
 
-#[cfg_attr(target_os = "linux", path = "linux.rs")]
-#[cfg_attr(target_os = "macos", path = "macos.rs")]
+#[cfg_attr(unix, path = "unix/mod.rs")]
+#[cfg_attr(windows, path = "windows/mod.rs")]
 mod native;
-
-#[cfg_attr(target_os = "linux", path = "secret_service.rs")]
-#[cfg_attr(target_os = "macos", path = "keychain.rs")]
-pub mod keyring;
-
-#[cfg(any(target_os = "macos", test))]
-mod turns;
 
 pub use native::*;
 
-use rustix::process::{Resource, Rlimit, setrlimit};
+use crate::model::Time;
 
 /// Whether some process has a file open for writing.
 #[derive(Clone, Copy, Debug, PartialEq)]
-#[cfg_attr(not(target_os = "linux"), allow(dead_code))]
 pub enum Writers {
     None,
     Some,
     Unknown,
 }
 
-/// Keeps secrets out of core dumps.
-pub fn forbid_core_dumps() {
-    let _ = setrlimit(Resource::Core, Rlimit { current: Some(0), maximum: Some(0) });
-    forbid_inspection();
+/// What tells one version of a file from another.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct FileFacts {
+    /// The device, and the file's number on it.
+    pub identity: (u64, u64),
+    pub links: u64,
+    pub changed: Time,
+    /// The size, and the times of the last write and of the last change of any kind.
+    version: [i64; 3],
 }
 
-/// Leaves the starter's session. Children started from here on inherit none of its descriptors,
-/// so its pipes can end.
-pub fn detach() {
-    let _ = rustix::process::setsid();
-    close_fds::set_fds_cloexec(3, &[]);
+#[derive(Clone, Copy, PartialEq)]
+pub enum Signal {
+    Reload,
+    Terminate,
+    Interrupt,
 }
 
-/// For a prompt that turns Ctrl-C into SIGINT before it has put the terminal right.
-#[expect(unsafe_code)]
-pub fn ignoring_interrupts<T>(prompt: impl FnOnce() -> T) -> T {
-    // SAFETY: the disposition is SIG_IGN, or the one that was in force before.
-    let set = |disposition| unsafe { libc::signal(libc::SIGINT, disposition) };
-    let (before, result) = (set(libc::SIG_IGN), prompt());
-    set(before);
-    result
+/// Who is at the other end of a channel.
+#[derive(Clone, Copy)]
+pub struct Caller {
+    pub is_own_user: bool,
+    pub pid: Option<i32>,
 }
 
-/// Raises the limit on open files towards `wanted`, and returns the limit in force.
-pub fn raise_file_limit(wanted: u64) -> u64 {
-    let limit = rustix::process::getrlimit(Resource::Nofile);
-    let current = limit.current.unwrap_or(u64::MAX);
-    let raised = wanted.min(limit.maximum.unwrap_or(u64::MAX)).max(current);
-    let set = setrlimit(Resource::Nofile, Rlimit { current: Some(raised), ..limit });
-    if set.is_ok() { raised } else { current }
+/// What to tell a person whose keyring fails.
+pub struct KeyringHints {
+    pub absent: &'static str,
+    pub locked: &'static str,
+    pub failed: &'static str,
 }
 
 /// So that no library goes by the variables of whichever shell started the daemon. The process must
 /// have no other thread yet.
 #[expect(unsafe_code)]
-pub fn forget_variables(kept: &[&str]) {
+pub fn forget_variables() {
     let is_name =
         |name: &std::ffi::OsString| !name.is_empty() && !name.as_encoded_bytes().contains(&b'=');
-    for (name, _) in
-        std::env::vars_os().filter(|(name, _)| is_name(name) && !kept.iter().any(|it| name == it))
-    {
+    let is_kept =
+        |name: &std::ffi::OsString| SYSTEM_VARIABLES.iter().any(|it| name.eq_ignore_ascii_case(it));
+    for (name, _) in std::env::vars_os().filter(|(name, _)| is_name(name) && !is_kept(name)) {
         // SAFETY: no other thread reads the variables.
         unsafe { std::env::remove_var(name) };
     }

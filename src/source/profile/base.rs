@@ -23,11 +23,11 @@ pub fn has_own_source(parsed: &Parsed, name: &str, section: &Section) -> bool {
 }
 
 /// A bad line may have been meant as a source, so it counts as one.
-pub fn default_has_source(parsed: &Parsed) -> bool {
-    parsed.profiles.profiles.get("default").is_some_and(|default| {
-        has_own_source(parsed, "default", default)
-            || default.get("role_arn").is_some()
-            || default.fault.is_some()
+pub fn has_source(parsed: &Parsed, name: &str) -> bool {
+    parsed.profiles.profiles.get(name).is_some_and(|section| {
+        has_own_source(parsed, name, section)
+            || section.get("role_arn").is_some()
+            || section.fault.is_some()
     })
 }
 

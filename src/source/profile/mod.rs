@@ -9,7 +9,7 @@ mod warnings;
 use super::{Entry, Parsed, Source};
 use crate::model::{Id, Problem};
 use crate::profile::{File, Section, keys};
-pub(super) use base::default_has_source;
+pub(super) use base::has_source;
 pub(super) use chain::Planner;
 
 pub(super) struct Profile;
@@ -46,6 +46,7 @@ fn entry(parsed: &Parsed, name: &str, section: &Section) -> Entry {
     entry.is_in_credentials_file = keys::SOURCES
         .iter()
         .any(|key| section.get(key).is_some_and(|it| it.spot.file == File::Credentials));
+    entry.has_source = has_source(parsed, name);
     entry.warnings = warnings::of(parsed, section, &entry);
     entry
 }

@@ -8,11 +8,11 @@ use std::path::Path;
 use rustix::time::{Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, Timespec};
 use tokio::net::unix::pipe;
 
-use super::Writers;
 use crate::model::Time;
+use crate::platform::os::Writers;
 use crate::platform::{Env, file};
 
-pub const HAS_SYSTEMD: bool = true;
+pub const INIT_SYSTEM: &str = "systemd";
 /// Containers run on this kernel, so they can use a mounted socket or binary.
 pub const RUNS_CONTAINERS: bool = true;
 pub const BROWSER_OPENER: &str = "xdg-open";
@@ -78,7 +78,10 @@ pub fn gives_file_events(path: &Path) -> bool {
 }
 
 /// A socket's path may have 107 bytes. A longer one is reached through its open folder.
-pub fn with_short_path<T>(path: &Path, act: impl FnOnce(&Path) -> io::Result<T>) -> io::Result<T> {
+pub(super) fn with_short_path<T>(
+    path: &Path,
+    act: impl FnOnce(&Path) -> io::Result<T>,
+) -> io::Result<T> {
     match (path.parent(), path.file_name()) {
         (Some(dir), Some(name)) if path.as_os_str().len() > 100 => {
             let dir = File::open(dir)?;

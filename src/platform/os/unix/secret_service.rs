@@ -8,6 +8,15 @@ use zeroize::Zeroizing;
 use crate::model::Secret;
 use crate::platform::Env;
 use crate::platform::keyring::{Fault, SERVICE};
+use crate::platform::os::KeyringHints;
+
+/// It is never made to ask a person.
+pub const PATIENCE_SECONDS: u64 = 5;
+pub const HINTS: KeyringHints = KeyringHints {
+    absent: "start a Secret Service such as gnome-keyring",
+    locked: "unlock it, and try again",
+    failed: "check that it is running and unlocked",
+};
 
 impl From<Error> for Fault {
     fn from(error: Error) -> Self {

@@ -8,6 +8,15 @@ use super::turns;
 use crate::model::Secret;
 use crate::platform::Env;
 use crate::platform::keyring::{Fault, SERVICE};
+use crate::platform::os::KeyringHints;
+
+/// Its dialog waits for a person.
+pub const PATIENCE_SECONDS: u64 = 120;
+pub const HINTS: KeyringHints = KeyringHints {
+    absent: "choose a default keychain with `security default-keychain`",
+    locked: "unlock it, over SSH with `security unlock-keychain`, and try again",
+    failed: "try again, and choose Always Allow in the Keychain's dialog",
+};
 
 const ITEM_NOT_FOUND: i32 = -25300;
 const NO_DEFAULT_KEYCHAIN: i32 = -25307;

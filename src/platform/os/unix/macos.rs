@@ -5,10 +5,10 @@ use std::ops::RangeInclusive;
 use std::os::fd::AsFd;
 use std::path::Path;
 
-use super::Writers;
 use crate::model::Time;
+use crate::platform::os::Writers;
 
-pub const HAS_SYSTEMD: bool = false;
+pub const INIT_SYSTEM: &str = "launchd";
 /// Containers run in a virtual machine, which no socket or binary of the host's can cross into.
 pub const RUNS_CONTAINERS: bool = false;
 pub const BROWSER_OPENER: &str = "open";
@@ -28,7 +28,10 @@ pub fn gives_file_events(path: &Path) -> bool {
     !rustix::fs::statfs(path).is_ok_and(|stat| stat.f_flags & libc::MNT_LOCAL as u32 == 0)
 }
 
-pub fn with_short_path<T>(path: &Path, act: impl FnOnce(&Path) -> io::Result<T>) -> io::Result<T> {
+pub(super) fn with_short_path<T>(
+    path: &Path,
+    act: impl FnOnce(&Path) -> io::Result<T>,
+) -> io::Result<T> {
     act(path)
 }
 

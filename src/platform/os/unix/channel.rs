@@ -1,0 +1,70 @@
+//! Channels between local processes: Unix sockets, at paths of any length.
+
+use std::io::{self, Write};
+use std::os::fd::AsFd;
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::path::Path;
+use std::time::Duration;
+
+use rustix::event::{PollFd, PollFlags};
+use rustix::net::RecvFlags;
+
+use super::files::set_mode;
+use super::flavour::with_short_path;
+use crate::platform::os::Caller;
+
+/// And so can be deleted under its listener.
+pub const CHANNEL_IS_A_FILE: bool = true;
+const BACKLOG: i32 = 4096;
+
+pub struct Listener(tokio::net::UnixListener);
+
+impl Listener {
+    pub fn bind(path: &Path, mode: u32) -> io::Result<Self> {
+        let socket = with_short_path(path, |path| UnixListener::bind(path))?;
+        set_mode(path, mode)?;
+        socket.set_nonblocking(true)?;
+        rustix::net::listen(&socket, BACKLOG)?;
+        tokio::net::UnixListener::from_std(socket).map(Self)
+    }
+
+    pub async fn accept(&self) -> io::Result<(tokio::net::UnixStream, Caller)> {
+        let (stream, _) = self.0.accept().await?;
+        let peer = stream.peer_cred().ok();
+        let is_own_user = peer.is_some_and(|it| it.uid() == rustix::process::geteuid().as_raw());
+        Ok((stream, Caller { is_own_user, pid: peer.and_then(|it| it.pid()) }))
+    }
+}
+
+/// A caller's end, which needs no event loop.
+pub struct Channel(UnixStream);
+
+impl Channel {
+    pub fn connect(path: &Path) -> io::Result<Self> {
+        with_short_path(path, |path| UnixStream::connect(path)).map(Self)
+    }
+
+    pub fn write(&self, bytes: &[u8]) -> io::Result<usize> {
+        (&self.0).write(bytes)
+    }
+
+    /// `WouldBlock` when nothing has come.
+    pub fn read_now(&self, buffer: &mut [u8]) -> io::Result<usize> {
+        Ok(rustix::net::recv(&self.0, buffer, RecvFlags::DONTWAIT)?.0)
+    }
+
+    pub fn is_silent_for(&self, limit: Option<Duration>) -> bool {
+        is_silent_for(&self.0, limit)
+    }
+
+    pub fn into_async(self) -> io::Result<tokio::net::UnixStream> {
+        self.0.set_nonblocking(true)?;
+        tokio::net::UnixStream::from_std(self.0)
+    }
+}
+
+/// Waits until a read would not, and tells whether `limit` passed first.
+pub fn is_silent_for(input: &impl AsFd, limit: Option<Duration>) -> bool {
+    let limit = limit.and_then(|limit| limit.try_into().ok());
+    rustix::event::poll(&mut [PollFd::new(input, PollFlags::IN)], limit.as_ref()) == Ok(0)
+}

@@ -1,0 +1,67 @@
+//! Windows.
+#![expect(unsafe_code, reason = "every call to Win32 is")]
+
+mod channel;
+mod console;
+mod files;
+pub mod keyring;
+mod peers;
+mod process;
+mod security;
+mod win32;
+
+use std::borrow::Cow;
+use std::ffi::OsString;
+use std::io;
+use std::path::{Path, PathBuf};
+
+use crate::model::Time;
+use crate::platform::Env;
+pub use channel::*;
+pub use console::*;
+pub use files::*;
+pub use peers::*;
+pub use process::*;
+pub use security::{unprotect, user_id};
+
+pub const INIT_SYSTEM: &str = "logon";
+/// Containers run in a virtual machine, which no socket or binary of the host's can cross into.
+pub const RUNS_CONTAINERS: bool = false;
+/// Unlike `start`, this puts the URL through no shell.
+pub const BROWSER_OPENER: &str = "rundll32 url.dll,FileProtocolHandler";
+/// The variables that the daemon's own libraries need. Without the first, there are no sockets.
+pub const SYSTEM_VARIABLES: &[&str] = &["SYSTEMROOT", "SYSTEMDRIVE", "WINDIR", "TEMP", "TMP"];
+pub const HOME_VARIABLE: &str = "USERPROFILE";
+
+/// Case does not count.
+pub fn variable_name(name: &str) -> Cow<'_, str> {
+    name.to_ascii_uppercase().into()
+}
+
+/// The inverse of `OsStr::as_encoded_bytes`, but for half of a surrogate pair.
+pub fn text_of(bytes: &[u8]) -> OsString {
+    String::from_utf8_lossy(bytes).into_owned().into()
+}
+
+/// The AWS CLI goes by `USERPROFILE`, and most SDKs try `HOME` before it. The one that has AWS
+/// files wins, and the CLI's where both do.
+pub fn home(env: &Env) -> Option<PathBuf> {
+    let joined = env.get("HOMEDRIVE").zip(env.get("HOMEPATH")).map(|(a, b)| [a, b].concat().into());
+    let named = ["USERPROFILE", "HOME"].map(|name| env.get_os(name).map(PathBuf::from));
+    let homes = named.into_iter().chain([joined]).flatten().filter(|home| home.is_absolute());
+    let homes: Vec<_> = homes.collect();
+    let home = homes.iter().find(|home| home.join(".aws").is_dir()).or(homes.first());
+    home.cloned().or_else(std::env::home_dir)
+}
+
+pub fn local_data(env: &Env, home: &Path) -> Option<PathBuf> {
+    let named = env.get_os("LOCALAPPDATA").map(PathBuf::from).filter(|dir| dir.is_absolute());
+    Some(named.unwrap_or_else(|| home.join(r"AppData\Local")))
+}
+
+/// The clock sleeps in short spans, and so sees a jump or the end of a suspend within one.
+pub async fn sleep_until(_: Time) -> io::Result<()> {
+    Err(io::ErrorKind::Unsupported.into())
+}
+
+pub fn release_memory() {}
