@@ -15,7 +15,7 @@ use crate::terminal::output;
 /// Print a script that completes commands, ids and regions
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  source <(credkeep completions bash)\n  credkeep completions fish | source"
+    after_help = "Examples:\n  source <(credkeep completions bash)\n  credkeep completions fish | source\n  credkeep completions powershell | Out-String | Invoke-Expression"
 )]
 pub struct Args {
     #[arg(value_enum)]
@@ -27,6 +27,7 @@ enum Kind {
     Bash,
     Zsh,
     Fish,
+    Powershell,
 }
 
 // Bash cuts words at `:` and `=`, so the script cuts the line itself and trims what readline will keep.
@@ -62,11 +63,25 @@ end
 complete -c credkeep -n 'not contains -- -- (commandline -opc)' -f -a '(__credkeep_complete)'
 "#;
 
+// Windows PowerShell passes on no empty argument, so the current word goes in an option.
+const POWERSHELL: &str = r#"Register-ArgumentCompleter -Native -CommandName credkeep, credkeep.exe -ScriptBlock {
+    param($current, $line, $cursor)
+    $before = $line.CommandElements | Select-Object -Skip 1 | Where-Object { $_.Extent.EndOffset -lt $cursor }
+    $words = @($before | ForEach-Object { if ($_.Value -is [string]) { $_.Value } else { $_.Extent.Text } })
+    credkeep complete "--current=$current" '--' @words 2>$null | ForEach-Object {
+        $escaped = [Management.Automation.Language.CodeGeneration]::EscapeSingleQuotedStringContent($_)
+        $typed = if ($_ -match '^[\w:=./-]+$') { $_ } else { "'$escaped'" }
+        [Management.Automation.CompletionResult]::new($typed, $_, 'ParameterValue', $_)
+    }
+}
+"#;
+
 pub fn run(args: Args) {
     output::raw(match args.shell {
         Kind::Bash => BASH.as_bytes(),
         Kind::Zsh => ZSH.as_bytes(),
         Kind::Fish => FISH.as_bytes(),
+        Kind::Powershell => POWERSHELL.as_bytes(),
     });
 }
 

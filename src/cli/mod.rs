@@ -70,6 +70,9 @@ enum Command {
     /// Print the candidates for the last word
     #[command(hide = true)]
     Complete {
+        /// The last word, if it is not among the others
+        #[arg(long)]
+        current: Option<String>,
         #[arg(last = true)]
         words: Vec<String>,
     },
@@ -142,7 +145,10 @@ fn dispatch(command: Command) -> Result<ExitCode> {
         Command::Serve(args) => serve::run(&shell()?, args)?,
         Command::Stop(_) => stop::run(&shell()?)?,
         Command::Completions(args) => completions::run(args),
-        Command::Complete { words } => completions::complete(Command::command(), &words),
+        Command::Complete { mut words, current } => {
+            words.extend(current);
+            completions::complete(Command::command(), &words);
+        }
         Command::Man { dir } => {
             std::fs::create_dir_all(&dir)
                 .and_then(|()| clap_mangen::generate_to(Command::command(), &dir))

@@ -5,6 +5,7 @@ import shlex
 import pexpect
 import pytest
 
+from harness.programs import powershell
 from harness.waiting import eventually
 from harness.workspaces import user_profiles
 
@@ -82,3 +83,19 @@ def test_a_running_daemon_supplies_the_callers_ids(credkeep, aws, home):
     credkeep.serve()
     home.env |= aws.iam.add_user("alice").variables
     assert Shell(home, "bash").enter("use env:\t") == ["use", "env:default"]
+
+
+def test_powershell_completes_too(home):
+    cases = {
+        "chec": "check",
+        "exec profile:stag": "profile:staging",
+        "login team": "'team one'",
+        "explain odd": "'odd$(touch${IFS}ran)'",
+        "env staging --region ca-w": "ca-west-1",
+        "completions ": "bash",
+    }
+    script = "credkeep completions powershell | Out-String | Invoke-Expression\n" + "".join(
+        f"(TabExpansion2 'credkeep {typed}').CompletionMatches[0].CompletionText\n"
+        for typed in cases
+    )
+    assert powershell(home, script).splitlines() == list(cases.values())

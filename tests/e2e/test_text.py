@@ -8,6 +8,7 @@ import pytest
 
 from harness.clients import caller_identity
 from harness.endpoint import Endpoint, without_context
+from harness.programs import powershell
 
 # Wherever one of these is taken for code, it leaves a file called `ran`.
 CODE = "$(touch ran) `touch ran` (touch ran); ${HOME} $HOME"
@@ -128,18 +129,14 @@ def test_node_reads_a_dotenv_file(home, credkeep, keys):
     assert credkeep.variables(home.env["ID"]).items() <= json.loads(read.stdout).items()
 
 
-def test_powershell_gets_nothing_but_verbatim_strings(home, credkeep, awkward_shell):
-    """By the language's grammar, in which five characters are single quotes."""
-    quote = "'\u2018\u2019\u201a\u201b"
-    assignment = rf"\$env:(\w+) = '((?:[^{quote}]|[{quote}]{{2}})*)'\n"
-    removal = r"Remove-Item Env:\w+ -ErrorAction SilentlyContinue\n"
-    script = printed(home, "powershell")
-    assert re.fullmatch(f"(?:{assignment}|{removal})+", script)
-    assigned = {
-        name: re.sub(f"[{quote}]([{quote}])", r"\1", value)
-        for name, value in re.findall(assignment, script)
-    }
-    assert assigned == credkeep.variables(home.env["ID"])
+def test_powershell_gets_every_value_as_text(home, credkeep, awkward_shell):
+    script = """
+        credkeep env $env:ID --format powershell | Invoke-Expression
+        [Environment]::GetEnvironmentVariables() | ConvertTo-Json -EscapeHandling EscapeNonAscii
+    """
+    seen = json.loads(powershell(home, script))
+    wanted = without_context(credkeep.variables(home.env["ID"]))
+    assert wanted.items() <= without_context(seen).items()
 
 
 def test_each_id_has_a_url_that_opens_it_alone(credkeep, keys):

@@ -32,6 +32,14 @@ def require(folder: str, needs: str) -> None:
         refuse(f"this client is not installed: tests/install needs {needs} for it")
 
 
+def powershell(home: Home, script: str) -> str:
+    require("conda", "micromamba")
+    quiet = {"POWERSHELL_TELEMETRY_OPTOUT": "1", "POWERSHELL_UPDATECHECK": "Off"}
+    env = quiet | {"DOTNET_ROOT": INSTALLED / "conda/lib/dotnet", "LANG": "C.UTF-8"}
+    file = home.write("script.ps1", script)
+    return home.run(_CONDA / "pwsh", "-NoProfile", "-File", file, env=env, timeout=90).stdout
+
+
 class Programs:
     """Adds S3 and EKS to the fakes, and points everything that runs in the home at them."""
 
