@@ -37,13 +37,19 @@ pub fn redact<'a>(text: &str, secrets: impl IntoIterator<Item = &'a str>) -> Str
     text
 }
 
+fn is_plain_word(text: &str) -> bool {
+    let plain = |c: char| c.is_ascii_alphanumeric() || "_-./:@+,=".contains(c);
+    !text.is_empty() && !text.starts_with('=') && text.chars().all(plain)
+}
+
 /// One word of a line for a person's shell, bare where that is safe.
 pub fn shell_word(text: &str) -> String {
-    let plain = |c: char| c.is_ascii_alphanumeric() || "_-./:@+,=".contains(c);
-    if !text.is_empty() && !text.starts_with('=') && text.chars().all(plain) {
-        return text.into();
-    }
-    super::words::quoted(text)
+    if is_plain_word(text) { text.into() } else { super::words::quoted(text) }
+}
+
+/// The same for sh, on any system.
+pub fn sh_word(text: &str) -> String {
+    if is_plain_word(text) { text.into() } else { super::words::sh_string(text) }
 }
 
 pub fn url_segment(text: &str) -> String {

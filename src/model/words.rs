@@ -22,7 +22,21 @@ pub fn below_home(path: &str) -> Option<&str> {
 
 /// One word that is safe to paste: for sh, or on Windows for PowerShell.
 pub fn quoted(text: &str) -> String {
-    if IS_WINDOWS { powershell_string(text) } else { format!("'{}'", text.replace('\'', r"'\''")) }
+    if IS_WINDOWS { powershell_string(text) } else { sh_string(text) }
+}
+
+pub fn sh_string(text: &str) -> String {
+    format!("'{}'", text.replace('\'', r"'\''"))
+}
+
+/// A line to paste, which runs a program with these variables. The words are quoted already.
+pub fn with_variables(variables: &[(&str, String)], program: &str) -> String {
+    let set = |(name, word): &(&str, String)| match IS_WINDOWS {
+        true => format!("$env:{name} = {word}; "),
+        false => format!("{name}={word} "),
+    };
+    let variables: String = variables.iter().map(set).collect();
+    if IS_WINDOWS { format!("{variables}& {program}") } else { format!("env {variables}{program}") }
 }
 
 /// PowerShell ends a string at a typographic quote too.

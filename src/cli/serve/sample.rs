@@ -4,24 +4,26 @@ use std::sync::Arc;
 
 use crate::client::shell;
 use crate::daemon::{self, Options};
-use crate::model::{Result, text};
+use crate::model::{Result, text, words};
 use crate::platform::env::{NO_PROXY_VARIABLES, PROXY_VARIABLES};
 use crate::platform::{Env, Paths, file, os};
 use crate::source::Endpoints;
 use crate::terminal::output;
 
-const CONFIG: &str = r#"[default]
+const CONFIG: &str = "[default]
 region = us-east-1
 
 [profile dev]
 region = eu-west-1
-credential_process = echo '{"Version": 1, "AccessKeyId": "ASIASAMPLEDEV0000000", "SecretAccessKey": "sample-secret", "SessionToken": "sample-token"}'
+aws_access_key_id = ASIASAMPLEDEV0000000
+aws_secret_access_key = sample-secret
+aws_session_token = sample-token
 
 # Invalid on purpose: `credkeep list --all` says why.
 [profile prod]
 role_arn = arn:aws:iam::123456789012:role/Admin
 source_profile = dve
-"#;
+";
 
 const CREDENTIALS: &str = "[default]
 aws_access_key_id = AKIASAMPLEDEFAULT000
@@ -46,13 +48,12 @@ pub fn serve(options: Options) -> Result<()> {
     file::write(&paths.aws_config, CONFIG.as_bytes(), 0o600)?;
     file::write(&paths.aws_credentials, CREDENTIALS.as_bytes(), 0o600)?;
     let word = |path: &std::path::Path| text::shell_word(&path.to_string_lossy());
-    let try_this = format!(
-        "env CREDKEEP_HOME={} AWS_CONFIG_FILE={} AWS_SHARED_CREDENTIALS_FILE={} {} process dev",
-        word(dir.path()),
-        word(&paths.aws_config),
-        word(&paths.aws_credentials),
-        word(&shell::own_path()?),
-    );
+    let variables = [
+        ("CREDKEEP_HOME", word(dir.path())),
+        ("AWS_CONFIG_FILE", word(&paths.aws_config)),
+        ("AWS_SHARED_CREDENTIALS_FILE", word(&paths.aws_credentials)),
+    ];
+    let try_this = words::with_variables(&variables, &word(&shell::own_path()?)) + " process dev";
     let config = paths.aws_config.clone();
     daemon::run(env.into(), paths, options, |_| {
         output::say("Serving made-up keys. In another terminal, try:");
