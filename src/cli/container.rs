@@ -166,11 +166,11 @@ impl SetUp {
     /// The relay starts first and owns the network namespace, so it listens before the program asks.
     fn docker(&self) -> String {
         let words = |words: &[String]| {
-            words.iter().map(|word| text::shell_word(word)).collect::<Vec<_>>().join(" ")
+            words.iter().map(|word| text::sh_word(word)).collect::<Vec<_>>().join(" ")
         };
-        let mount = |mount: &Mount| format!("--mount {}", text::shell_word(&mount_option(mount)));
+        let mount = |mount: &Mount| format!("--mount {}", text::sh_word(&mount_option(mount)));
         let run = |image: &str, command: &[String], lines: Vec<String>| {
-            let last = format!("-- {} {}", text::shell_word(image), words(command));
+            let last = format!("-- {} {}", text::sh_word(image), words(command));
             format!("{} \\\n  {}\n", lines.join(" \\\n  "), last.trim_end())
         };
         let name = &self.name;
@@ -178,7 +178,7 @@ impl SetUp {
             // A sidecar that has stopped, or still mounts a revoked folder, is replaced. podman
             // removes none that an app is attached to, so that one gives up only its name.
             let make_way = [
-                format!("docker exec {name} test -e {MOUNT_POINT}/{TOKEN_FILE} 2>/dev/null"),
+                format!("docker exec {name} credkeep relay --check 2>/dev/null"),
                 format!("! docker container inspect {name} >/dev/null 2>&1"),
                 format!("docker rm --force {name} >/dev/null"),
                 format!("docker rename {name} {name}-replaced-$(date +%s)"),
@@ -197,9 +197,11 @@ impl SetUp {
         lines.extend(self.host_network.then(|| "--network host".into()));
         lines.extend(self.relay.is_some().then(|| format!("--network container:{name}")));
         lines.push(mount(&self.folder));
-        lines.extend(self.variables.iter().map(|(name, value)| {
-            format!("--env {}", text::shell_word(&format!("{name}={value}")))
-        }));
+        lines.extend(
+            self.variables.iter().map(|(name, value)| {
+                format!("--env {}", text::sh_word(&format!("{name}={value}")))
+            }),
+        );
         sidecar.unwrap_or_default() + &run(&self.image, &self.command, lines)
     }
 

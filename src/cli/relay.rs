@@ -5,9 +5,9 @@ use tokio::net::TcpListener;
 
 use super::serve;
 use crate::client::{shell, start};
-use crate::model::control::{MOUNT_POINT, SOCKET_FILE};
+use crate::model::control::{MOUNT_POINT, SOCKET_FILE, TOKEN_FILE};
 use crate::model::{Problem, Result};
-use crate::platform::os;
+use crate::platform::{file, os};
 use crate::terminal::output;
 use crate::{daemon, server};
 
@@ -31,6 +31,9 @@ pub struct Args {
     /// Let --listen take an address that is not loopback
     #[arg(long)]
     allow_remote: bool,
+    /// Only find out whether the mounted folder still has its token
+    #[arg(long, hide = true)]
+    check: bool,
     #[arg(long, hide = true)]
     detach: bool,
     #[arg(long, hide = true)]
@@ -38,6 +41,10 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
+    if args.check {
+        let token = std::path::Path::new(MOUNT_POINT).join(TOKEN_FILE);
+        return token.metadata().map(drop).map_err(|error| file::problem("find", &token, &error));
+    }
     serve::check_address(args.listen, args.allow_remote)?;
     let path = std::fs::canonicalize(&args.to).unwrap_or_else(|_| args.to.clone().into());
     if path.ends_with("control.sock") {

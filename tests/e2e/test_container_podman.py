@@ -1,19 +1,15 @@
 """Each printed set-up as it is pasted, under real podman, Compose and the devcontainer tool."""
 
 import json
-import os
 import re
-import shlex
-import shutil
-import subprocess
-from pathlib import Path
 
 import pytest
 
+from harness import release
 from harness.enclosure import own_network
 from harness.image import ASK, write_image
 from harness.namespaces import OTHER_UID
-from harness.paths import INSTALLED, ROOT
+from harness.paths import INSTALLED
 from harness.podman import APP, Podman
 from harness.programs import require
 from harness.two_roles import write_two_roles
@@ -119,41 +115,14 @@ def test_pasting_again_replaces_the_sidecar_of_a_revoked_grant(
         assert podman.names() == [sidecar]
 
 
-@pytest.mark.timeout(1500)
-def test_the_relays_dockerfile_builds_an_image_that_relays(printed, podman, home, expect_dev):
-    """The Rust image is this machine's toolchain, which builds without --release, for speed."""
-    dockerfile = ROOT / "docs/examples/relay.Dockerfile"
-    podman.provide(re.search(r"FROM (rust:\S+)", dockerfile.read_text())[1])
-    toolchain = subprocess.check_output(["rustc", "--print=sysroot"], cwd=ROOT, text=True).strip()
-    cargo_home = Path(os.environ.get("CARGO_HOME", Path.home() / ".cargo"))
-    target = ROOT / os.environ.get("CARGO_TARGET_DIR", "target")
-    cargo = home.write_script(
-        "toolchain/cargo",
-        f"""
-        set -e
-        [ "$1 $2" = "build --release" ]
-        shift 2
-        export PATH={shlex.quote(toolchain)}/bin:/usr/bin CARGO_HOME={shlex.quote(str(cargo_home))}
-        rm -f /warm/debug/credkeep
-        CARGO_INCREMENTAL=0 cargo build --offline --target-dir /warm "$@"
-        install -D /warm/debug/credkeep target/release/credkeep
-        """,
-    )
-    system = ["/usr/bin", "/usr/lib", "/usr/include", "/lib", "/etc/alternatives", toolchain]
-    volumes = [
-        *(f"{path}:{path}:ro" for path in system),
-        f"{cargo.parent}:/usr/local/sbin:ro",
-        # What the build writes to these two is thrown away.
-        f"{cargo_home}:{cargo_home}:O",
-        f"{target}:/warm:O",
-    ]
-    context = home.path / "context"
-    listed = subprocess.check_output(["git", "ls-files", "-z"], cwd=ROOT, text=True)
-    for name in filter(None, listed.split("\0")):
-        (context / name).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copy(ROOT / name, context / name)
-    build = re.search(r"(?m)^#\s+(docker build .*) \.$", dockerfile.read_text())[1]
-    options = shlex.join(["--network=none", *(f"--volume={volume}" for volume in volumes)])
-    podman.run("sh", "-c", f"cd {context} && {build} {options} .", timeout=1400)
+def test_the_relays_dockerfile_makes_an_image_of_the_static_binary(printed, podman, expect_dev):
+    folder = release.unpacked(release.LINUX)
+    dockerfile = (folder / "docs/examples/relay.Dockerfile").read_text()
+    build = re.search(r"(?m)^#\s+(docker build .*)$", dockerfile)[1]
+    podman.run("sh", "-c", f"cd {folder} && {build}")
 
-    expect_dev(podman.paste(printed("--relay-image", "credkeep-relay")))
+    text = printed("--relay-image", "credkeep-relay")
+    expect_dev(podman.paste(text))
+    sidecar = podman.run("podman", "ps", "--quiet").stdout
+    expect_dev(podman.paste(text))
+    assert podman.run("podman", "ps", "--quiet").stdout == sidecar
