@@ -266,6 +266,7 @@ mod tests {
     fn a_plugin_cannot_take_a_built_in_kind() {
         let settings = parse("[plugin Store]\ncommand = x\n[plugin vault]\ncommand = ~/v 'a b'\n");
         assert_eq!(settings.plugins.keys().collect::<Vec<_>>(), ["vault"]);
-        assert_eq!(settings.plugins["vault"].as_ref().unwrap().command.program, "/h/v");
+        let program = &settings.plugins["vault"].as_ref().unwrap().command.program;
+        assert_eq!(Path::new(program), Path::new("/h/v"));
     }
 }

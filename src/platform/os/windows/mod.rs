@@ -29,8 +29,10 @@ pub const INIT_SYSTEM: &str = "logon";
 pub const RUNS_CONTAINERS: bool = false;
 /// Unlike `start`, this puts the URL through no shell.
 pub const BROWSER_OPENER: &str = "rundll32 url.dll,FileProtocolHandler";
-/// The variables that the daemon's own libraries need. Without the first, there are no sockets.
-pub const SYSTEM_VARIABLES: &[&str] = &["SYSTEMROOT", "SYSTEMDRIVE", "WINDIR", "TEMP", "TMP"];
+/// The variables that the daemon's own libraries need. Without the first, there are no sockets, and
+/// without the last, Wine decrypts nothing.
+pub const SYSTEM_VARIABLES: &[&str] =
+    &["SYSTEMROOT", "SYSTEMDRIVE", "WINDIR", "TEMP", "TMP", "WINEUSERNAME"];
 pub const HOME_VARIABLE: &str = "USERPROFILE";
 
 /// Case does not count.
