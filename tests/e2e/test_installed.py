@@ -3,7 +3,7 @@
 import plistlib
 
 from harness.clients import caller_identity
-from harness.paths import BINARY
+from harness.paths import BINARY, PYTHON, ROOT
 from harness.two_roles import write_two_roles
 
 
@@ -18,3 +18,7 @@ def test_the_binary_carries_its_regions_and_its_units(credkeep):
     assert "eu-west-1" in credkeep.run("regions").stdout
     printed = credkeep.run("service", "install", "--print", "--for", "launchd").stdout
     assert plistlib.loads(printed.encode())["ProgramArguments"][0] == str(BINARY.resolve())
+
+
+def test_the_workflows_smoke_test_passes(home):
+    assert home.run(PYTHON, ROOT / "tests/smoke.py", BINARY).stdout == "ok\n"
