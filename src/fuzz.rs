@@ -10,6 +10,7 @@ pub fn aws_files(bytes: &[u8]) {
         (files.next().unwrap_or_default(), files.next().unwrap_or_default());
     fixture::catalog(config, credentials, b"");
     let front = view::Front {
+        is_alone: false,
         name: "made-up".into(),
         settings_of: Some("default".into()),
         source: view::Source::Endpoint,

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Basis;
 use crate::model::control::{GrantRow, Outlet};
-use crate::model::{Id, Problem, Result, Secret, Time, text};
+use crate::model::{Id, Policy, Problem, Result, Secret, Time, text};
 use crate::platform::state::Stored;
 use crate::platform::{Paths, random};
 
@@ -54,6 +54,8 @@ pub struct Grant {
     /// Where its context comes from. A grant of release 0.1 has only its basis.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub context: Option<ContextKey>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub policy: Option<Arc<Policy>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -86,6 +88,7 @@ impl Grant {
             last_used: Cell::new(None),
             basis,
             context: Some(context),
+            policy: None,
         })
     }
 
@@ -130,6 +133,7 @@ impl Grant {
             expires: self.expires,
             expired: !self.is_live(now),
             last_used: self.last_used.get(),
+            policy: self.policy.clone(),
         }
     }
 }
@@ -142,6 +146,12 @@ struct File {
 impl Stored for File {
     const FILE: &str = "grants.json";
     const HOLDS: &str = "the tokens that running programs and containers hold";
+    const VERSION: u32 = 2;
+
+    /// A release that knows no policies would serve those grants without them.
+    fn version(&self) -> u32 {
+        1 + u32::from(self.grants.iter().any(|grant| grant.policy.is_some()))
+    }
 }
 
 pub struct Grants {

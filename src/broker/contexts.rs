@@ -155,9 +155,11 @@ impl Contexts {
         (key, stored)
     }
 
-    /// The context of a request, if it is live. `in_url` is the key that the request has.
+    /// The context of a request, if it is live, under the grant's policy. `in_url` is the key that
+    /// the request has.
     pub fn live(&self, grant: &Grant, in_url: Option<&str>) -> Option<Rc<Supply>> {
-        self.given.borrow().get(key_of(grant, in_url).unwrap_or(grant.selector())).cloned()
+        let name = key_of(grant, in_url).unwrap_or(grant.selector());
+        Some(self.given.borrow().get(name)?.under(grant.policy.as_ref()))
     }
 
     /// The same, brought back if need be.
@@ -172,7 +174,7 @@ impl Contexts {
         };
         let supply = self.enter(context).await?;
         self.remember(key.unwrap_or(grant.selector()), &supply);
-        Ok(supply)
+        Ok(supply.under(grant.policy.as_ref()))
     }
 
     /// For a request with no key. A grant of release 0.1 was answered with the daemon's variables,

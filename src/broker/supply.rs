@@ -11,8 +11,8 @@ use tokio::sync::{mpsc, oneshot, watch};
 use super::view::{Order, Ordered, Orders, View};
 use crate::cache::{self, Asker, Cache, Held};
 use crate::model::plan::Key;
-use crate::model::step::Step;
-use crate::model::{Id, Kind, Plan, Problem, Result, Time};
+use crate::model::step::{Step, Sts};
+use crate::model::{Id, Kind, Plan, Policy, Problem, Result, Time};
 use crate::platform::context::digest_of;
 use crate::platform::{Clock, Context, Paths};
 use crate::resolve::Resolver;
@@ -53,12 +53,18 @@ impl Stock {
     }
 }
 
+/// The plans of one catalog that go by the context, by their key without it.
+type Marked = (Weak<Catalog>, HashMap<Key, Plan>);
+type Shape = dyn Fn(Plan, &Sts) -> Result<Plan>;
+
+#[derive(Clone)]
 pub struct Supply {
     pub stock: Rc<Stock>,
     pub view: Rc<View>,
     pub resolver: Rc<Resolver>,
-    /// The plans of one catalog that go by the context, by their key without it.
-    marked: RefCell<(Weak<Catalog>, HashMap<Key, Plan>)>,
+    marked: Rc<RefCell<Marked>>,
+    /// What is made of each plan before it is resolved.
+    shape: Option<Rc<Shape>>,
 }
 
 impl Supply {
@@ -67,8 +73,26 @@ impl Supply {
             resolver: stock.resolver.within(context),
             stock,
             view,
-            marked: RefCell::default(),
+            marked: Rc::default(),
+            shape: None,
         })
+    }
+
+    /// A supply whose plans go through `next`, which also gets the id's STS.
+    pub fn shaped(&self, next: impl Fn(Plan, &Sts) -> Result<Plan> + 'static) -> Rc<Self> {
+        let shape: Rc<Shape> = match self.shape.clone() {
+            Some(first) => Rc::new(move |plan, sts| next(first(plan, sts)?, sts)),
+            None => Rc::new(next),
+        };
+        Rc::new(Self { shape: Some(shape), ..self.clone() })
+    }
+
+    /// A supply that gives nothing wider than the policy.
+    pub fn under(self: &Rc<Self>, policy: Option<&Arc<Policy>>) -> Rc<Self> {
+        match policy.cloned() {
+            Some(policy) => self.shaped(move |plan, sts| plan.narrowed(&policy, sts)),
+            None => self.clone(),
+        }
     }
 
     pub fn context(&self) -> &Arc<Context> {
@@ -124,13 +148,17 @@ impl Supply {
 
     /// The problem names the id.
     pub fn plan(&self, id: &Id, region: Option<&str>) -> Result<Plan> {
-        let plan = self.catalog().find(id)?.plan_in(region).map_err(|problem| problem.about(id))?;
+        let catalog = self.catalog();
+        let entry = catalog.find(id)?;
+        let plan = entry.plan_in(region).map_err(|problem| problem.about(id))?;
         if self.context().is_partial() && plan.prefixes().any(|it| it.step().helper().is_some()) {
             let message = "it runs a helper, and this grant has not kept the variables for one";
             let hint = "run the `credkeep` command that made the grant again";
             return Err(Problem::new(Kind::Mismatch, message, hint).about(id));
         }
-        Ok(self.own(plan))
+        let Some(shape) = &self.shape else { return Ok(self.own(plan)) };
+        let sts = entry.sts_in(region.unwrap_or(&entry.sts.region));
+        shape(self.own(plan), &sts).map_err(|problem| problem.about(id))
     }
 
     /// What is held for the id, with no waiting and no I/O.

@@ -2,6 +2,7 @@ use serde_json::{Value, json};
 
 use super::relay;
 use crate::client::{self, Shell, shell};
+use crate::launch::Narrowing;
 use crate::model::call;
 use crate::model::control::{CONFIG_FILE, Issued, MOUNT_POINT, Outlet, SOCKET_FILE, TOKEN_FILE};
 use crate::model::{Problem, Result, text};
@@ -41,6 +42,8 @@ pub struct Args {
     /// Relay to host.docker.internal, as Docker Desktop needs; the default on macOS
     #[arg(long)]
     desktop: bool,
+    #[command(flatten)]
+    narrowing: Narrowing,
 }
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -86,8 +89,8 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
         Via::Relay => Outlet::Relay,
         Via::File => Outlet::File,
     };
-    let call = call::Expose { target: shell.target(args.id.clone(), args.region.clone()), outlet };
-    let issued: Issued = client::call(shell, call)?;
+    let target = args.narrowing.target(shell, args.id.clone(), args.region.clone())?;
+    let issued: Issued = client::call(shell, call::Expose { target, outlet })?;
     let set_up = SetUp::new(&args, via, &issued)?;
     match args.format {
         Format::Docker => output::raw(set_up.docker().as_bytes()),

@@ -1,6 +1,7 @@
 use serde_json::json;
 
 use crate::client::{self, Shell};
+use crate::launch::Narrowing;
 use crate::model::call;
 use crate::model::control::{GrantRow, Issued};
 use crate::model::{Id, Result, text};
@@ -23,11 +24,13 @@ pub struct Args {
     #[arg(long)]
     name: Option<String>,
     /// List the grants, with their last use
-    #[arg(long, conflicts_with_all = ["ids", "ttl", "name"])]
+    #[arg(long, conflicts_with_all = ["ids", "ttl", "name", "Narrowing"])]
     list: bool,
     /// Print JSON
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    narrowing: Narrowing,
 }
 
 fn seconds(ttl: &str) -> Result<u64, &'static str> {
@@ -39,8 +42,9 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
     if args.list {
         return list(shell, args.json);
     }
-    let issued: Issued =
-        client::call(shell, call::Grant { ids: args.ids, name: args.name, seconds: args.ttl })?;
+    let policy = args.narrowing.policy(shell)?;
+    let call = call::Grant { ids: args.ids, name: args.name, seconds: args.ttl, policy };
+    let issued: Issued = client::call(shell, call)?;
     let urls = issued.routes.iter().map(|(id, path)| {
         (id.as_str().to_owned(), format!("http://127.0.0.1:{}{path}", issued.port))
     });
@@ -71,6 +75,11 @@ fn list(shell: &Shell, json: bool) -> Result<()> {
     let cells = |grant: GrantRow| {
         let ids = || grant.ids.iter().map(Id::to_string).collect::<Vec<_>>().join(", ");
         let opens = grant.workspace.as_ref().map_or_else(ids, |folder| shell.paths.show(folder));
+        let narrowed = grant.policy.as_ref().map(|policy| match policy.read_only {
+            true => " (read-only)",
+            false => " (under a policy)",
+        });
+        let opens = opens + narrowed.unwrap_or_default();
         let when = |time: Option<_>| time.map_or("never".into(), |time| output::when(time, now));
         vec![
             grant.name.clone(),

@@ -8,8 +8,8 @@ use std::sync::Mutex;
 use base64::prelude::{BASE64_STANDARD, Engine};
 
 use crate::model::control::{Caller, Target};
-use crate::model::{Problem, Result, Secret};
-use crate::platform::env::{REGION_VARIABLES, RESOLVING, SHELL_ID};
+use crate::model::{Policy, Problem, Result, Secret};
+use crate::platform::env::{REGION_VARIABLES, RESOLVING, SHELL_ID, SHELL_POLICY};
 use crate::platform::{Clock, Context, Env, Paths, context, file, os};
 use crate::resolve::Resolver;
 use crate::source::Inputs;
@@ -69,7 +69,13 @@ impl Shell {
             profile_variable: self.profile().map(Into::into),
             shell_id: self.actual.get(SHELL_ID).map(Into::into),
             region_variables: REGION_VARIABLES.into_iter().filter_map(set).collect(),
+            policy: self.policy(),
         }
+    }
+
+    /// That of the `exec` or `env` that this command runs under.
+    pub fn policy(&self) -> Option<Arc<Policy>> {
+        Some(Policy::decode(self.actual.get_os(SHELL_POLICY)?.as_encoded_bytes()).into())
     }
 
     /// The profile that the user's variables name. One that credkeep has replaced does not count.

@@ -113,6 +113,7 @@ pub fn to_use(shell: &Shell, client: &Client, following: bool) -> Changes {
             set(SHELL_ID, client.id.as_str())
         },
     ];
+    changes.extend(client.policy.iter().map(|policy| set(SHELL_POLICY, policy.encode())));
     let own = shell.actual.without_exports();
     for name in replaced_variables() {
         let previous = format!("{PREVIOUS}{name}");
@@ -151,6 +152,7 @@ pub fn to_undo(shell: &Shell) -> Changes {
     let own = shell.actual.without_exports();
     let notes = [SHELL_ID, SHELL_REGION, SHELL_DIR, EXPORTS];
     let mut changes: Changes = notes.map(|name| (name.into(), Change::Unset)).into();
+    changes.extend(shell.policy().map(|_| (SHELL_POLICY.into(), Change::Unset)));
     for name in replaced_variables() {
         let previous = format!("{PREVIOUS}{name}");
         changes.extend(change(shell, name, own.exact(name), &previous));

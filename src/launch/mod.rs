@@ -1,7 +1,9 @@
 //! What `env` and `exec` give a program.
 
 pub mod exports;
+mod narrowing;
 mod open;
 pub mod syntax;
 
+pub use narrowing::Narrowing;
 pub use open::Open;

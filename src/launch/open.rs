@@ -1,5 +1,6 @@
 //! Gets from the daemon what a program needs to reach one id.
 
+use super::Narrowing;
 use crate::client::person::Person;
 use crate::client::{Shell, portal};
 use crate::model::Result;
@@ -28,11 +29,13 @@ pub struct Open {
     /// The current code of the MFA device
     #[arg(long, value_name = "CODE")]
     mfa_code: Option<String>,
+    #[command(flatten)]
+    narrowing: Narrowing,
 }
 
 impl Open {
     pub fn client(&self, shell: &Shell) -> Result<Client> {
-        let target = shell.target(self.id.clone(), self.region.clone());
+        let target = self.narrowing.target(shell, self.id.clone(), self.region.clone())?;
         let person = Person { shell, asked_to_log_in: false, browser: &portal::Browser::default() };
         let (follow, keys, lease) = (self.follow, self.keys, self.lease);
         let open = |mfa_code| call::Open { target: target.clone(), follow, keys, lease, mfa_code };

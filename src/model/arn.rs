@@ -32,6 +32,19 @@ impl RoleArn {
             .then(|| Self { text: text.into(), partition })
     }
 
+    /// The role of a session's ARN, without its path.
+    pub fn behind(session: &str) -> Option<Self> {
+        let (account, rest) = session.split_once(":assumed-role/")?;
+        let name = rest.split('/').next()?;
+        Self::parse(&format!("{}:role/{name}", account.replacen(":sts:", ":iam:", 1)))
+    }
+
+    /// A name is unique in its account, whatever the path.
+    pub fn is_same_role(&self, other: &Self) -> bool {
+        self.account_id() == other.account_id()
+            && self.text.rsplit('/').next() == other.text.rsplit('/').next()
+    }
+
     pub fn as_str(&self) -> &str {
         &self.text
     }

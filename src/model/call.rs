@@ -1,13 +1,14 @@
 //! The calls on the control socket, each with the name of its route and the type of its reply.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::control::{self, Outlet, Standing, Target};
-use super::{Id, Result, Secret};
+use super::{Id, Policy, Result, Secret};
 
 pub trait Call: Serialize + DeserializeOwned + Send + 'static {
     const NAME: &str;
@@ -159,6 +160,7 @@ pub struct Grant {
     pub ids: Vec<String>,
     pub name: Option<String>,
     pub seconds: Option<u64>,
+    pub policy: Option<Arc<Policy>>,
 }
 
 impl Call for Grant {

@@ -1,11 +1,12 @@
 //! What the command line and the daemon say to each other over the control socket.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use super::step::Command;
-use super::{Id, Problem, Secret, Time};
+use super::{Id, Policy, Problem, Secret, Time};
 
 /// Each call has a route of its name below this. Here itself, a message names its call and its
 /// version, which every release understands.
@@ -53,6 +54,7 @@ pub struct Target {
     pub shell_id: Option<String>,
     /// `AWS_REGION`, then `AWS_DEFAULT_REGION`, where the user set them.
     pub region_variables: Vec<(String, String)>,
+    pub policy: Option<Arc<Policy>>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -178,6 +180,7 @@ pub struct Client {
     pub region: String,
     /// The profile has the region, and the user wants it in no variable.
     pub region_is_in_profile: bool,
+    pub policy: Option<Arc<Policy>>,
     /// Only for `--keys`.
     pub keys: Option<Keys>,
     /// Credentials are held, but cannot be renewed without a person.
@@ -262,6 +265,8 @@ pub struct GrantRow {
     pub created: Time,
     pub expires: Option<Time>,
     pub expired: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub policy: Option<Arc<Policy>>,
     pub last_used: Option<Time>,
 }
 

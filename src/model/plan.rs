@@ -9,7 +9,8 @@ use ring::digest;
 use serde::{Deserialize, Serialize};
 
 use super::region::Partition;
-use super::step::{Step, Unkeyed};
+use super::step::{Narrow, Step, Sts, Unkeyed};
+use super::{Policy, Problem, Result};
 
 /// SHA-256 over a plan's steps.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -171,6 +172,54 @@ impl Plan {
         }
         let source = self.source().map(|source| source.in_region(region));
         Self::new(source, step, self.place().clone(), Some(self.listed_key()), None)
+    }
+
+    /// One more step, which is kept for as long as the catalog lists this plan.
+    pub fn extended(&self, step: Step) -> Self {
+        Self::new(Some(self.clone()), step, self.place().clone(), Some(self.listed_key()), None)
+    }
+
+    /// The same identity with no more than the policy allows, or why that cannot be.
+    pub fn narrowed(&self, policy: &Arc<Policy>, sts: &Sts) -> Result<Self> {
+        policy.check()?;
+        let refuse = |why: &str, hint| Problem::invalid(format!("it takes no policy: {why}"), hint);
+        let by_role =
+            "give the policy to a profile with role_arn, and this one as its source_profile";
+        let mut step = self.step().clone();
+        let role = match &mut step {
+            Step::AssumeRole(step) => &mut step.role,
+            Step::WebIdentity(step) => &mut step.role,
+            Step::Sso(_) => {
+                let why = "IAM Identity Center takes none, and its roles cannot assume themselves";
+                return Err(refuse(why, by_role));
+            }
+            Step::Session(session) if session.mfa.is_some() => {
+                let why = "GetSessionToken takes none, and a federated session would lose the MFA";
+                return Err(refuse(why, by_role));
+            }
+            _ => {
+                let narrow = Narrow { policy: policy.clone(), sts: sts.clone(), seconds: 3600 };
+                return Ok(self.without_session().extended(Step::Narrow(narrow)));
+            }
+        };
+        if policy.has_managed() && role.arn.partition().is_none() {
+            let why = "its role is not AWS's, and that server may pass over a managed policy";
+            return Err(refuse(why, "give the policy's text with --policy"));
+        }
+        role.policy = Some(policy.clone());
+        let (source, place) = (self.source().cloned(), self.place().clone());
+        Ok(Self::new(source, step, place, Some(self.listed_key()), None))
+    }
+
+    /// Less a last step of GetSessionToken.
+    pub fn without_session(&self) -> &Self {
+        self.source().filter(|_| matches!(self.step(), Step::Session(_))).unwrap_or(self)
+    }
+
+    /// Whether it gives something else than its id's own credentials.
+    pub fn is_derived(&self) -> bool {
+        matches!(self.step(), Step::Narrow(_))
+            || self.step().role().is_some_and(|role| role.policy.is_some())
     }
 
     /// Whether its identity can differ between callers that have the same catalog.

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::arn::RoleArn;
 use super::region::{self, Partition};
-use super::{Problem, Result, Secret, Time, words};
+use super::{Policy, Problem, Result, Secret, Time, words};
 
 #[derive(Clone, Debug, PartialEq, Hash)]
 pub enum Step {
@@ -22,6 +22,7 @@ pub enum Step {
     Container(Container),
     Session(Session),
     AssumeRole(Box<AssumeRole>),
+    Narrow(Narrow),
 }
 
 /// A value that changes how credentials are fetched, but not whose they are.
@@ -205,6 +206,17 @@ pub struct Role {
     pub session_name: String,
     pub duration_seconds: Option<i32>,
     pub sts: Sts,
+    pub policy: Option<Arc<Policy>>,
+}
+
+/// Puts a policy on credentials that took none: by GetFederationToken for long-term keys, and for
+/// a role's session by assuming that role again.
+#[derive(Clone, Debug, PartialEq, Hash)]
+pub struct Narrow {
+    pub policy: Arc<Policy>,
+    pub sts: Sts,
+    /// Of a federated session. A role that is assumed again lasts an hour.
+    pub seconds: i32,
 }
 
 #[derive(Clone, Debug, PartialEq, Hash)]

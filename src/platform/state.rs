@@ -13,7 +13,13 @@ pub trait Stored: Serialize + DeserializeOwned + Default {
     const FILE: &str;
     /// What the user loses by moving a damaged file away.
     const HOLDS: &str;
+    /// The newest that is read.
     const VERSION: u32 = 1;
+
+    /// The oldest that can hold this content, so that an earlier release reads what it can.
+    fn version(&self) -> u32 {
+        Self::VERSION
+    }
 
     fn path(paths: &Paths) -> PathBuf {
         paths.state.join(Self::FILE)
@@ -57,8 +63,9 @@ pub trait Stored: Serialize + DeserializeOwned + Default {
             content: &'a T,
         }
         let path = Self::path(paths);
-        let bytes = serde_json::to_vec_pretty(&Versioned { version: Self::VERSION, content: self })
-            .map_err(|error| file::problem("write", &path, &error.into()))?;
+        let bytes =
+            serde_json::to_vec_pretty(&Versioned { version: self.version(), content: self })
+                .map_err(|error| file::problem("write", &path, &error.into()))?;
         file::write(&path, &Zeroizing::new(bytes), 0o600)
     }
 }

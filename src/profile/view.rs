@@ -13,6 +13,7 @@ use crate::model::{Id, route};
 pub(super) const ORIGINAL: &str = "credkeep_original";
 /// Ends the name of a profile that stands in for one that an SDK would not ask credkeep for.
 pub const MADE_UP: &str = "-under-credkeep";
+const FIRST_LINE: &str = "# credkeep keeps this file in step with your config file.\n";
 const NAMED: &str = " process --named ";
 const GRANTED: &str = " process --grant ";
 /// Without it a role is refused, and it is not to be copied.
@@ -41,6 +42,8 @@ pub struct Front {
     pub grant: String,
     /// Programs get an empty credentials file, so what the real one has must be here.
     pub hides_credentials: bool,
+    /// Under a policy, which any other profile would be a way round.
+    pub is_alone: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -107,7 +110,29 @@ impl Files {
         outline::merged(self.config.iter().filter(|it| wanted(it)).cloned().chain(of_credentials))
     }
 
+    /// The front's settings with no source, and the sections that give no credentials.
+    fn render_alone(&self, front: &Front) -> String {
+        let mut out = [FIRST_LINE, &profile_header(&front.name, File::Config), "\n"].concat();
+        self.copy_settings_of(&mut out, front);
+        for block in &self.config {
+            if matches!(block.header, Header::Services(_) | Header::Foreign) {
+                out.extend(["\n", &block.heading, "\n"]);
+                copy(&mut out, block, is_plain);
+            }
+        }
+        out
+    }
+
+    fn copy_settings_of(&self, out: &mut String, front: &Front) {
+        let shown = front.settings_of.as_deref();
+        let settings = self.both(|block| shown.is_some() && block.profile() == shown);
+        settings.iter().for_each(|block| copy(out, block, is_plain));
+    }
+
     pub fn render(&self, front: &Front) -> String {
+        if front.is_alone {
+            return self.render_alone(front);
+        }
         let merged = front.hides_credentials.then(|| self.both(|_| true));
         let blocks = merged.as_ref().unwrap_or(&self.config);
         let visible = self.credentials.iter().filter(|_| !front.hides_credentials);
@@ -135,13 +160,11 @@ impl Files {
             _ => Some(format!("credential_process = {}{GRANTED}{}\n", self.program, front.grant)),
         };
 
-        let mut out = String::from("# credkeep keeps this file in step with your config file.\n");
+        let mut out = String::from(FIRST_LINE);
         // First, so that a line that someone appends joins the section that is last in their file.
         if !is_own || own.is_none() {
             out.extend([&profile_header(&front.name, File::Config), "\n"]);
-            let shown = front.settings_of.as_deref();
-            let settings = self.both(|block| shown.is_some() && block.profile() == shown);
-            settings.iter().for_each(|block| copy(&mut out, block, is_plain));
+            self.copy_settings_of(&mut out, front);
             out.extend(process.clone().filter(|_| !pinned_names.contains(&*front.name)));
         }
         for block in blocks.iter().filter(|block| is_own || block.profile() != Some(&front.name)) {

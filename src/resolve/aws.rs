@@ -147,6 +147,8 @@ pub fn problem<'a, E: ProvideErrorMetadata + Error + 'static>(
         "InvalidIdentityToken" | "IDPRejectedClaim" => {
             "check the token against the role's provider"
         }
+        "MalformedPolicyDocument" => "mend the session policy",
+        "PackedPolicyTooLarge" => "shorten the session policy, or give it with --policy-arn",
         "RegionDisabledException" => "turn on STS in that region, or use another region",
         "ForbiddenException" => {
             "check sso_account_id and sso_role_name against `credkeep import sso`"

@@ -110,6 +110,7 @@ impl Resolver {
             (Step::AssumeRole(step), Some(source)) => {
                 Box::pin(sts::assume_role(self, plan, step, source)).await
             }
+            (Step::Narrow(step), Some(source)) => Box::pin(sts::narrow(self, step, source)).await,
             (_, None) => Err(Problem::invalid("a hop has no source", "report this as a bug")),
         }
     }

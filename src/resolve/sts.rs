@@ -1,13 +1,16 @@
-//! The STS calls: AssumeRole, AssumeRoleWithWebIdentity, GetSessionToken, GetCallerIdentity.
+//! The STS calls of a plan's steps, and GetCallerIdentity.
 
 use aws_sdk_sts::Client;
-use aws_sdk_sts::types::{Credentials as Issued, Tag};
+use aws_sdk_sts::types::{Credentials as Issued, PolicyDescriptorType, Tag};
 
 use super::aws::{self, Tries};
 use super::{Resolver, metadata, mfa, oauth, process};
+use crate::model::arn::RoleArn;
 use crate::model::plan::Key;
-use crate::model::step::{AssumeRole, Mfa, Role, Session, Sts, WebIdentity, WebToken};
-use crate::model::{Credentials, Plan, Problem, Result, Secret, Time};
+use crate::model::step::{
+    AssumeRole, Marks, Mfa, Narrow, Role, Session, Sts, WebIdentity, WebToken,
+};
+use crate::model::{Credentials, Plan, Policy, Problem, Result, Secret, Time};
 
 const STS: &str = "STS";
 
@@ -45,6 +48,11 @@ fn issued(issued: Option<&Issued>, role: Option<&Role>) -> Result<Credentials> {
             Some(&issued.session_token),
         )
     })
+}
+
+fn managed(policy: Option<&Policy>, sts: &Sts) -> Option<Vec<PolicyDescriptorType>> {
+    let arns = policy.filter(|policy| policy.has_managed())?.arns_in(&sts.region);
+    Some(arns.iter().map(|arn| PolicyDescriptorType::builder().arn(arn).build()).collect())
 }
 
 /// The device and its code, for a call that must carry them.
@@ -141,6 +149,8 @@ async fn assume_with(
         .role_arn(step.role.arn.as_str())
         .role_session_name(&step.role.session_name)
         .set_duration_seconds(step.role.duration_seconds)
+        .set_policy(step.role.policy.as_ref().and_then(|policy| policy.document.clone()))
+        .set_policy_arns(managed(step.role.policy.as_deref(), &step.role.sts))
         .set_tags(Some(tags.collect()).filter(|_| !marks.tags.is_empty()))
         .set_transitive_tag_keys(
             Some(marks.transitive_tags.clone()).filter(|keys| !keys.is_empty()),
@@ -215,6 +225,8 @@ pub(super) async fn web_identity(
         .role_arn(step.role.arn.as_str())
         .role_session_name(&step.role.session_name)
         .set_duration_seconds(step.role.duration_seconds)
+        .set_policy(step.role.policy.as_ref().and_then(|policy| policy.document.clone()))
+        .set_policy_arns(managed(step.role.policy.as_deref(), &step.role.sts))
         .web_identity_token(token.expose());
     let reply = request.send().await.map_err(|error| {
         let action = format!("AssumeRoleWithWebIdentity for {}", step.role.arn.as_str());
@@ -230,6 +242,61 @@ pub(super) async fn web_identity(
         problem
     })?;
     issued(reply.credentials(), Some(&step.role))
+}
+
+pub(super) async fn narrow(
+    resolver: &Resolver,
+    step: &Narrow,
+    source: &Credentials,
+) -> Result<Credentials> {
+    let who = identity(resolver, &step.sts, source).await?;
+    let name = who.arn.rsplit(['/', ':']).next().unwrap_or_default();
+    if source.session_token.is_some() {
+        return assume_again(resolver, step, source, &who.arn, name).await;
+    }
+    let (client, _turn) = connect(resolver, &step.sts, Some(source), Tries::Three).await?;
+    let request = client
+        .get_federation_token()
+        .name(format!("{name:_<2.32}"))
+        .duration_seconds(step.seconds)
+        .set_policy(step.policy.document.clone())
+        .set_policy_arns(managed(Some(&step.policy), &step.sts));
+    let reply = request.send().await.map_err(|error| {
+        let problem = aws::problem(STS, "GetFederationToken", &error, source.secrets());
+        let hint = "allow the user sts:GetFederationToken, or use a profile with role_arn";
+        if is_denied(&problem) { Problem { hint: hint.into(), ..problem } } else { problem }
+    })?;
+    Ok(Credentials { account_id: Some(who.account), ..issued(reply.credentials(), None)? })
+}
+
+async fn assume_again(
+    resolver: &Resolver,
+    step: &Narrow,
+    source: &Credentials,
+    session_arn: &str,
+    session_name: &str,
+) -> Result<Credentials> {
+    let by_role = "give the policy to a profile with role_arn, and this one as its source_profile";
+    let role = RoleArn::behind(session_arn).ok_or_else(|| {
+        Problem::invalid(
+            "it takes no policy: its credentials are temporary, and no role's",
+            by_role,
+        )
+    })?;
+    // A session's ARN lacks the role's path, which the source may have given.
+    let given = source.role_arn.as_deref().and_then(RoleArn::parse);
+    let arn = given.filter(|given| given.is_same_role(&role)).unwrap_or(role);
+    let (session_name, sts) = (session_name.into(), step.sts.clone());
+    let policy = Some(step.policy.clone());
+    let role = Role { arn, session_name, duration_seconds: None, sts, policy };
+    let again = AssumeRole { role, external_id: None, marks: Marks::default(), mfa: None };
+    assume_with(resolver, &again, source, &Proof(None)).await.map_err(|problem| {
+        match is_denied(&problem) {
+            true => Problem { hint: format!("let the role trust itself, or {by_role}"), ..problem }
+                .within("it takes a policy only by assuming its own role again"),
+            false => problem,
+        }
+    })
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -99,7 +99,7 @@ impl Builder<'_> {
         let mut sts = self.entry.sts.clone();
         sts.region = self.parsed.endpoints.sts(Some(&sts.region), arn.partition()).region;
         let session_name = arn::session_name_for(self.entry.id.name());
-        Role { arn: arn.clone(), session_name, duration_seconds: None, sts }
+        Role { arn: arn.clone(), session_name, duration_seconds: None, sts, policy: None }
     }
 
     fn reads(&mut self, variables: &[&str]) {

@@ -48,7 +48,11 @@ impl Region {
     /// A client without one follows an edit of the id's region.
     pub fn for_sts(&self, entry: &Entry) -> Option<&str> {
         let calls_sts = entry.plan.as_ref().is_ok_and(|plan| plan.partition().is_some());
-        Some(&*self.name).filter(|name| calls_sts && entry.sts_in(name).region != entry.sts.region)
+        self.if_other(entry).filter(|_| calls_sts)
+    }
+
+    pub fn if_other(&self, entry: &Entry) -> Option<&str> {
+        Some(&*self.name).filter(|name| entry.sts_in(name).region != entry.sts.region)
     }
 }
 

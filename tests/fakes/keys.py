@@ -11,7 +11,7 @@ ACCOUNT = "111111111111"
 
 @dataclass(frozen=True)
 class Identity:
-    kind: Literal["user", "session", "role", "web", "sso", "login"]
+    kind: Literal["user", "session", "role", "web", "sso", "login", "federated"]
     name: str
     account: str
     arn: str  # what GetCallerIdentity reports
@@ -22,6 +22,7 @@ class Identity:
     tags: tuple[tuple[str, str], ...] = ()
     transitive: tuple[str, ...] = ()
     source_identity: str | None = None
+    policies: tuple[str, ...] = ()  # of the session: its document, then ARNs
 
     @property
     def chain(self) -> list["Identity"]:

@@ -1,5 +1,6 @@
 """STS, with the rules on durations, names, trust and MFA that moto leaves out."""
 
+import json
 import re
 import ssl
 from dataclasses import replace
@@ -23,6 +24,8 @@ _FORMS = {
     "TokenCode": r"\d{6}",
     "DurationSeconds": r"\d+",
     "SourceIdentity": r"[\w+=,.@-]{2,64}",
+    "Name": r"[\w+=,.@-]{2,32}",
+    "Policy": r"[\t\n\r -\xff]{1,2048}",
     "WebIdentityToken": r"(?s).{4,20000}",
 }
 
@@ -57,6 +60,8 @@ class Sts(Service):
                 result = {"Arn": who.arn, "Account": who.account, "UserId": f"ID:{who.name}"}
             case "GetSessionToken":
                 result = self._get_session_token(call)
+            case "GetFederationToken":
+                result = self._get_federation_token(call)
             case "AssumeRole":
                 result = self._assume_role(call)
             case "AssumeRoleWithWebIdentity":
@@ -95,6 +100,17 @@ class Sts(Service):
         session = replace(user, kind="session", name=name, parent=user, mfa=mfa, opened=call.time)
         return self._issue(call, session, duration)
 
+    def _get_federation_token(self, call: Call) -> dict[str, Any]:
+        signer = self._signer(call)
+        _validate(self.forms, call, "Name")
+        if signer.token:
+            raise Refusal(403, "AccessDenied", "GetFederationToken needs long-term keys")
+        user, name = signer.identity, call.parameters["Name"]
+        arn = f"arn:aws:sts::{user.account}:federated-user/{name}"
+        who = Identity("federated", "federated", user.account, arn, arn, user)
+        duration = _duration(call, 43_200, 129_600, "the limit for a session")
+        return self._issue(call, replace(who, policies=_policies(call)), duration)
+
     def _assume_role(self, call: Call) -> dict[str, Any]:
         signer = self._signer(call)
         _validate(self.forms, call, "RoleArn", "RoleSessionName")
@@ -127,6 +143,7 @@ class Sts(Service):
         duration = _duration(call, 3600, min(role.max_duration, 43_200), "the role's maximum")
         session = call.parameters["RoleSessionName"]
         identity = replace(role_identity(call.parameters["RoleArn"], session, caller, mfa), **marks)
+        identity = replace(identity, policies=_policies(call))
         user = {"Arn": identity.arn, "AssumedRoleId": f"ID:{session}"}
         return self._issue(call, identity, duration) | {"AssumedRoleUser": user}
 
@@ -153,6 +170,18 @@ def _validate(forms: dict[str, str], call: Call, *required: str) -> None:
         checked = name in required or name in call.parameters
         if checked and not re.fullmatch(form, call.parameters.get(name, ""), re.ASCII):
             raise Refusal(400, "ValidationError", f"{name} must match {form}")
+
+
+def _policies(call: Call) -> tuple[str, ...]:
+    named = {name: it for name, it in call.parameters.items() if name.startswith("PolicyArns")}
+    documents = [call.parameters["Policy"]] if "Policy" in call.parameters else []
+    if len(named) > 10 or not all(re.fullmatch(r"arn:\S+:policy/\S+", it) for it in named.values()):
+        raise Refusal(400, "ValidationError", "the policy ARNs are not well formed")
+    for document in documents:
+        statements = json.loads(document)["Statement"]
+        if not all(it.get("Effect") in ("Allow", "Deny") for it in statements):
+            raise Refusal(400, "MalformedPolicyDocument", "a statement has no Effect")
+    return (*documents, *named.values())
 
 
 def _marks(call: Call, role: Role, caller: Identity) -> dict[str, Any]:

@@ -1,8 +1,10 @@
 //! Settles what a command means.
 
+use std::sync::Arc;
+
 use super::Exchange;
 use crate::model::control::Target;
-use crate::model::{Id, Kind, Problem, Result};
+use crate::model::{Id, Kind, Policy, Problem, Result};
 use crate::workspace::{Selection, choice};
 
 pub(super) struct Chosen {
@@ -10,6 +12,7 @@ pub(super) struct Chosen {
     pub region: choice::Region,
     /// The region to ask for, where it is not the plan's own.
     pub sts_region: Option<String>,
+    pub policy: Option<Arc<Policy>>,
 }
 
 impl Exchange {
@@ -63,6 +66,10 @@ impl Exchange {
         let entry = catalog.find(&id)?;
         let region = choice::region(target, selection.as_ref(), entry, &catalog, &mut self.notes);
         let region = region.map_err(|problem| problem.about(&id))?;
-        Ok(Chosen { sts_region: region.for_sts(entry).map(Into::into), id, region })
+        // Under a policy, even bare keys go to STS.
+        let policy = target.policy.clone();
+        let sts_region =
+            if policy.is_some() { region.if_other(entry) } else { region.for_sts(entry) };
+        Ok(Chosen { sts_region: sts_region.map(Into::into), id, region, policy })
     }
 }

@@ -28,7 +28,7 @@ fn process_json(held: &Held, expiration: Time) -> Secret {
 impl Exchange {
     /// SDKs run `process`, so it asks as a program does.
     pub async fn process(&mut self, call::Process(target): call::Process) -> Result<Secret> {
-        let supply = &self.supply.clone();
+        let supply = &self.supply.under(target.policy.as_ref());
         let (broker, id) = (&self.broker.clone(), self.choose_id(&target).await?);
         let result = self.for_program(supply, &id, None).await;
         match &result {
@@ -105,7 +105,7 @@ impl Exchange {
         mut code: Option<Secret>,
         renew: bool,
     ) -> Result<Rc<Held>> {
-        let supply = &self.supply.clone();
+        let supply = &self.supply.under(chosen.policy.as_ref());
         let (broker, id, region) = (&self.broker.clone(), &chosen.id, chosen.sts_region.as_deref());
         let terminal = self.terminal.clone();
         let attempt = async || loop {
@@ -250,7 +250,7 @@ impl Exchange {
         }
         workspace.inspect(|folder| broker.workspaces.activate(supply, folder, Asker::Program));
 
-        let Chosen { id, region, sts_region } = chosen;
+        let Chosen { id, region, sts_region, policy } = chosen;
         let route = if follow { Route::default() } else { Route::to(&id, sts_region.as_deref()) };
         let (key, stored) = broker.contexts.give(supply, None);
         self.notes.extend(
@@ -269,14 +269,15 @@ impl Exchange {
         };
         let is_it = |grant: &Grant| {
             grant.context == Some(ContextKey::InUrl)
-                && grant.scope == scope
+                && (&grant.scope, &grant.policy) == (&scope, &policy)
                 && grant.basis.has_files_of(supply.paths())
         };
         let grant = match broker.access.grants.find(is_it) {
             Some(grant) => grant,
             None => {
                 let name = broker.access.grants.free_name(kind, &label);
-                self.issue(self.draft(&name, scope, Purpose::Shell, ContextKey::InUrl)?)?
+                let draft = self.draft(&name, scope, Purpose::Shell, ContextKey::InUrl)?;
+                self.issue(Grant { policy: policy.clone(), ..draft })?
             }
         };
         let (files, notes) = client_files::give(broker, supply, &grant, &id, keys).await?;
@@ -291,7 +292,8 @@ impl Exchange {
                 expires: credentials.expiry.into_iter().chain(lease.map(|it| now + it)).min(),
             }
         });
-        let report = broker.stock.cache.report(&supply.plan(&id, sts_region.as_deref())?);
+        let plan = supply.under(policy.as_ref()).plan(&id, sts_region.as_deref())?;
+        let report = broker.stock.cache.report(&plan);
         let login_due =
             report.and_then(|report| report.problem).filter(|problem| problem.need.is_some());
         Ok(Client {
@@ -302,6 +304,7 @@ impl Exchange {
                 && region.from == choice::OF_PROFILE,
             region: region.name,
             files,
+            policy,
             keys,
             id,
         })

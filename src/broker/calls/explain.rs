@@ -5,6 +5,7 @@ use serde_json::{Value, json};
 use super::Exchange;
 use crate::broker::supply::Supply;
 use crate::cache::Asker;
+use crate::model::arn::RoleArn;
 use crate::model::call;
 use crate::model::control::{ExplainedStep, Explanation};
 use crate::model::step::{Role, SecretRef, Step, Sts, WebToken};
@@ -15,7 +16,7 @@ impl Exchange {
     /// A connection is tried, since its identities are known only to AWS. Any other id is
     /// explained from its plan and the cache.
     pub async fn explain(&mut self, call::Explain(target): call::Explain) -> Result<Explanation> {
-        let supply = &self.supply.clone();
+        let supply = &self.supply.under(target.policy.as_ref());
         let chosen = self.choose(&target).await?;
         let (catalog, id) = (supply.catalog(), chosen.id);
         let entry = catalog.find(&id)?;
@@ -97,9 +98,10 @@ fn assuming(role: &Role) -> String {
         (None, false, false) => "",
     };
     format!(
-        "assume {} as {} for {seconds} s, by STS in {}{at}",
+        "assume {} as {} for {seconds} s{}, by STS in {}{at}",
         role.arn.as_str(),
         role.session_name,
+        if role.policy.is_some() { ", under a session policy" } else { "" },
         role.sts.region
     )
 }
@@ -137,6 +139,9 @@ fn describe(supply: &Supply, plan: &Plan) -> String {
         }
         Step::Instance { endpoint } => format!("the instance role, from {}", bare(endpoint)),
         Step::Container(step) => format!("the container's role, from {}", bare(step.url.expose())),
+        Step::Narrow(_) => {
+            "apply the session policy, by GetFederationToken or by assuming the role again".into()
+        }
         step @ Step::Session(session) => match &session.mfa {
             None => "open a GetSessionToken session".into(),
             Some(mfa) => {
@@ -215,10 +220,5 @@ async fn trust_policy(supply: &Supply, plan: &Plan, sts: &Sts) -> Option<Value> 
 
 /// A trust policy names the role, not one of its sessions.
 fn role_behind(arn: String) -> String {
-    let Some((account, session)) = arn.split_once(":assumed-role/") else { return arn };
-    format!(
-        "{}:role/{}",
-        account.replacen(":sts:", ":iam:", 1),
-        session.split('/').next().unwrap_or_default()
-    )
+    RoleArn::behind(&arn).map_or(arn, |role| role.as_str().into())
 }

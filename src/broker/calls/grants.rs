@@ -42,9 +42,10 @@ impl Exchange {
         &self,
         fits: impl Fn(&Grant) -> bool,
         id: &Id,
+        own: &Plan,
         key: &Secret,
     ) -> Result<Option<Rc<Grant>>> {
-        let (broker, own) = (&self.broker, self.supply.plan(id, None)?);
+        let broker = &self.broker;
         for grant in broker.access.grants.all() {
             if !fits(&grant) || !grant.basis.has_files_of(self.supply.paths()) {
                 continue;
@@ -91,9 +92,9 @@ impl Exchange {
 
     pub async fn grant(
         &mut self,
-        call::Grant { ids, name, seconds }: call::Grant,
+        call::Grant { ids, name, seconds, policy }: call::Grant,
     ) -> Result<Issued> {
-        let supply = &self.supply.clone();
+        let supply = &self.supply.under(policy.as_ref());
         let (broker, mut scope) = (&self.broker.clone(), Vec::new());
         for text in &ids {
             let id = supply.catalog().id(text);
@@ -109,6 +110,7 @@ impl Exchange {
         let key = ContextKey::Kept(self.keep_context(&scope)?);
         let grant = self.issue(Grant {
             expires,
+            policy,
             ..self.draft(&name, Scope::Ids(scope), Purpose::Token, key)?
         })?;
         Ok(self.issued(&grant, None))
@@ -119,7 +121,7 @@ impl Exchange {
         &mut self,
         call::Expose { target, mut outlet }: call::Expose,
     ) -> Result<Issued> {
-        let supply = &self.supply.clone();
+        let supply = &self.supply.under(target.policy.as_ref());
         let (broker, chosen) = (&self.broker.clone(), self.choose(&target).await?);
         supply.plan(&chosen.id, chosen.sts_region.as_deref())?;
         // A due login does not stop a set-up that will be used for months.
@@ -131,41 +133,43 @@ impl Exchange {
         let same = |grant: &Grant| {
             let Purpose::Outlet { outlet: its, region, .. } = &grant.purpose else { return false };
             let any_port = outlet == Outlet::Imds(0) && matches!(its, Outlet::Imds(_));
-            grant.scope == scope && *region == chosen.region.name && (*its == outlet || any_port)
+            (&grant.scope, &grant.policy) == (&scope, &chosen.policy)
+                && *region == chosen.region.name
+                && (*its == outlet || any_port)
         };
         let mut bound = None;
         let key = self.keep_context(std::slice::from_ref(&chosen.id))?;
-        let grant = match self.reuse(same, &chosen.id, &key).await? {
-            Some(grant) => grant,
-            None => {
-                let kind = match &mut outlet {
-                    Outlet::Imds(port) => {
-                        let listener = bound.insert(outlets::listen_for_imds(*port)?);
-                        *port = listener.local_addr().map_or(*port, |address| address.port());
-                        "imds"
-                    }
-                    Outlet::Host => "host",
-                    Outlet::Relay => "relay",
-                    Outlet::File => "file",
-                };
-                let (region, sts_region) = (chosen.region.name.clone(), chosen.sts_region.clone());
-                // The hash keeps a revoked grant's folder from going to another id with a like name.
-                let hash = siphasher::sip::SipHasher13::new()
-                    .hash(format!("{region} {}", chosen.id.as_str()).as_bytes());
-                let label = format!(
-                    "{}-{:06x}",
-                    chosen.id.name().chars().take(32).collect::<String>(),
-                    hash >> 40
-                );
-                let purpose = Purpose::Outlet { outlet, region, sts_region };
-                self.issue(self.draft(
-                    &broker.access.grants.free_name(kind, &label),
-                    scope,
-                    purpose,
-                    ContextKey::Kept(key),
-                )?)?
-            }
-        };
+        let grant =
+            match self.reuse(same, &chosen.id, &supply.plan(&chosen.id, None)?, &key).await? {
+                Some(grant) => grant,
+                None => {
+                    let kind = match &mut outlet {
+                        Outlet::Imds(port) => {
+                            let listener = bound.insert(outlets::listen_for_imds(*port)?);
+                            *port = listener.local_addr().map_or(*port, |address| address.port());
+                            "imds"
+                        }
+                        Outlet::Host => "host",
+                        Outlet::Relay => "relay",
+                        Outlet::File => "file",
+                    };
+                    let (region, sts_region) =
+                        (chosen.region.name.clone(), chosen.sts_region.clone());
+                    // The hash keeps a revoked grant's folder from going to another id with a like name.
+                    let policy = chosen.policy.as_ref().map(|it| it.encode()).unwrap_or_default();
+                    let hash = siphasher::sip::SipHasher13::new()
+                        .hash(format!("{policy}{region} {}", chosen.id.as_str()).as_bytes());
+                    let label = format!(
+                        "{}-{:06x}",
+                        chosen.id.name().chars().take(32).collect::<String>(),
+                        hash >> 40
+                    );
+                    let purpose = Purpose::Outlet { outlet, region, sts_region };
+                    let name = broker.access.grants.free_name(kind, &label);
+                    let draft = self.draft(&name, scope, purpose, ContextKey::Kept(key))?;
+                    self.issue(Grant { policy: chosen.policy.clone(), ..draft })?
+                }
+            };
         outlets::open(broker, &grant, bound)?;
         if let (Outlet::File, Ok(held)) = (outlet, resolved) {
             if held.credentials.session_token.is_none() {

@@ -74,7 +74,9 @@ impl Exchange {
         let marked = catalog.plans().filter(|(_, plan)| plan.goes_by_context());
         let own: HashSet<_> = marked.map(|(_, plan)| base(&supply.own(plan.clone()))).collect();
         // What a helper gave in another context is not this caller's.
-        let is_own = |it: &Report| !it.plan.goes_by_context() || own.contains(&base(&it.plan));
+        let is_own = |it: &Report| {
+            !it.plan.is_derived() && (!it.plan.goes_by_context() || own.contains(&base(&it.plan)))
+        };
         for report in broker.stock.cache.reports().into_iter().filter(is_own) {
             if report.plan.key() != report.plan.listed_key()
                 || report.held.is_some()

@@ -46,7 +46,7 @@ pub fn saved_under_made_up_name(catalog: &Catalog, grant: &Grant) -> Option<Stri
 
 impl Variant {
     pub fn choose(catalog: &Catalog, grant: &Grant, entry: &Entry, with_keys: bool) -> Self {
-        let hides_credentials = catalog.credentials_are_irregular;
+        let hides_credentials = catalog.credentials_are_irregular || grant.policy.is_some();
         let is_own = matches!(grant.scope, Scope::Ids(_))
             && entry.id.kind() == "profile"
             && entry.id.name().chars().all(is_portable)
@@ -98,11 +98,12 @@ impl Variant {
             settings_of: entry.settings_of.as_ref().map(|id| id.name().into()),
             source: match self.name {
                 Name::Keys => Source::Variables,
-                _ if is_long_term => Source::Process,
+                _ if is_long_term && grant.policy.is_none() => Source::Process,
                 _ => Source::Endpoint,
             },
             grant: grant.selector().into(),
             hides_credentials: self.hides_credentials,
+            is_alone: grant.policy.is_some(),
         }
     }
 }

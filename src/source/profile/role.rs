@@ -40,7 +40,8 @@ pub fn read(planner: &Planner, name: &str, section: &Section) -> Result<(Role, P
             },
         )
     });
-    let role = Role { arn, session_name, duration_seconds: duration.transpose()?, sts };
+    let duration_seconds = duration.transpose()?;
+    let role = Role { arn, session_name, duration_seconds, sts, policy: None };
     Ok((role, parsed.place(written.spot)))
 }
 

@@ -1,0 +1,105 @@
+//! A session policy, which can only take permissions away.
+
+use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
+use serde::{Deserialize, Serialize};
+
+use super::region::Partition;
+use super::{Problem, Result, arn, text};
+
+/// STS's limits. The first is for the document and the ARNs together.
+const MOST_CHARACTERS: usize = 2048;
+const MOST_ARNS: usize = 10;
+
+#[derive(Clone, Debug, Default, PartialEq, Hash, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Policy {
+    pub read_only: bool,
+    /// JSON, with no white space between its tokens.
+    pub document: Option<String>,
+    pub arns: Vec<String>,
+}
+
+impl Policy {
+    /// The text is kept as it is but for white space, so that STS sees a key that is there twice.
+    pub fn compact(json: &str) -> Result<String> {
+        let hint = "give an IAM policy, as {\"Version\": \"2012-10-17\", \"Statement\": […]}";
+        let value: serde_json::Value = serde_json::from_str(json).map_err(|error| {
+            Problem::invalid(format!("the policy is not JSON, at line {}", error.line()), hint)
+        })?;
+        if value.get("Statement").is_none() {
+            return Err(Problem::invalid("the policy has no Statement", hint));
+        }
+        let (mut is_quoted, mut is_escaped) = (false, false);
+        let is_kept = |c: &char| {
+            is_quoted ^= *c == '"' && !is_escaped;
+            is_escaped = *c == '\\' && !is_escaped;
+            is_quoted || !c.is_ascii_whitespace()
+        };
+        Ok(json.chars().filter(is_kept).collect())
+    }
+
+    /// Refuses what STS would, and a policy that says nothing.
+    pub fn check(&self) -> Result<()> {
+        let texts = || self.document.iter().chain(&self.arns);
+        let length: usize = texts().map(|text| text.chars().count()).sum();
+        let is_policy_arn = |text: &str| match text.splitn(6, ':').collect::<Vec<_>>()[..] {
+            ["arn", partition, "iam", "", owner, resource] => {
+                Partition::named(partition).is_some()
+                    && (owner == "aws" || arn::is_account_id(owner))
+                    && resource.strip_prefix("policy/").is_some_and(|name| !name.is_empty())
+                    && text.bytes().all(|byte| byte.is_ascii_graphic())
+            }
+            _ => false,
+        };
+        let (message, hint) = if *self == Self::default() {
+            ("this shell's policy is damaged".into(), "leave the shell, or undo its `credkeep env`")
+        } else if length > MOST_CHARACTERS || self.arns.len() > MOST_ARNS {
+            let message = format!(
+                "the policy is too long: it has {length} characters and {} ARNs, and STS takes {MOST_CHARACTERS} and {MOST_ARNS}",
+                self.arns.len()
+            );
+            (message, "make it a managed policy, and give that with --policy-arn")
+        } else if let Some(bad) = self.arns.iter().find(|text| !is_policy_arn(text)) {
+            let message = format!("\"{}\" is not a policy's ARN", text::excerpt(bad, 80));
+            (message, "write it as arn:aws:iam::aws:policy/NAME")
+        } else if texts().any(|text| text.chars().any(|c| c > '\u{ff}')) {
+            ("the policy has a character beyond U+00FF".into(), "write it as a \\u escape")
+        } else {
+            return Ok(());
+        };
+        Err(Problem::invalid(message, hint))
+    }
+
+    pub fn has_managed(&self) -> bool {
+        self.read_only || !self.arns.is_empty()
+    }
+
+    pub fn arns_in(&self, region: &str) -> Vec<String> {
+        let partition = Partition::of_region(region).unwrap_or(Partition::standard()).id;
+        let read_only = format!("arn:{partition}:iam::aws:policy/ReadOnlyAccess");
+        self.arns.iter().cloned().chain(self.read_only.then_some(read_only)).collect()
+    }
+
+    /// For a variable, in characters that no shell acts on.
+    pub fn encode(&self) -> String {
+        BASE64_URL_SAFE_NO_PAD.encode(serde_json::to_vec(self).unwrap_or_default())
+    }
+
+    /// What cannot be read gives a policy that `check` refuses.
+    pub fn decode(text: &[u8]) -> Self {
+        let json = BASE64_URL_SAFE_NO_PAD.decode(text).unwrap_or_default();
+        serde_json::from_slice(&json).unwrap_or_default()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_white_space_between_tokens_is_dropped() {
+        let json = "{ \"Statement\" : [ \"a \\\" b\\\\\" , \"c d\" ],\n \"Statement\": 1.50 }";
+        let compact = r#"{"Statement":["a \" b\\","c d"],"Statement":1.50}"#;
+        assert_eq!(Policy::compact(json).ok().as_deref(), Some(compact));
+    }
+}
