@@ -52,6 +52,38 @@ def launch() -> None:
             report.ratio(measure, own, true, " ms", "≤ 5")
 
 
+def tokens() -> None:
+    aws = Path(__file__).resolve().parents[1] / ".clients/conda/bin/aws"
+    with Rig(50) as rig, rig.daemon():
+        rig.env["AWS_PROFILE"] = "r0"
+        host = rig.home / "host"
+        host.write_text("111111111111.dkr.ecr.us-east-1.amazonaws.com")
+        rig.run("docker-helper", host.read_text(), "--dir", str(rig.home))
+        helper = ["sh", "-c", 'exec "$0" get <"$1"', rig.home / "docker-credential-credkeep", host]
+        pairs = {
+            "`aws eks get-token`, to `token eks`": (
+                [BINARY, "token", "eks", "--cluster", "shop"],
+                [aws, "eks", "get-token", "--cluster-name", "shop"],
+            ),
+            "`aws ecr get-login-password`, to the Docker helper": (
+                helper,
+                [aws, "ecr", "get-login-password"],
+            ),
+        }
+        calls = 0
+        for measure, (ours, theirs) in pairs.items():
+            own, cli = [], []
+            for command in ours, theirs:
+                milliseconds(rig, 1, *command)
+            for _ in range(ROUNDS):
+                before = rig.aws_calls()
+                own.append(milliseconds(rig, 50, *ours))
+                calls += rig.aws_calls() - before
+                cli.append(milliseconds(rig, 2, *theirs))
+            report.ratio(measure, own, cli, " ms", "≥ 100", True)
+        report.absolute("calls to AWS for those warm tokens", [calls], "", "≤ 0")
+
+
 def start() -> None:
     with Rig(50) as rig:
         rig.callback(rig.run, "stop")
@@ -124,7 +156,7 @@ def cold() -> None:
             client.send()
         for client in clients:
             client.receive()
-        report.absolute("STS calls for 500 cold requests", [rig.sts_calls()], "", "≤ 1")
+        report.absolute("STS calls for 500 cold requests", [rig.aws_calls()], "", "≤ 1")
 
 
 def idle() -> None:
@@ -153,6 +185,7 @@ PARTS = {
     "http": http_load.measure,
     "cli": cli,
     "exec": launch,
+    "tokens": tokens,
     "start": start,
     "memory": memory,
     "contexts": contexts,

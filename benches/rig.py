@@ -137,6 +137,6 @@ class Rig(ExitStack):
         grant = json.loads(self.run("grant", *ids, "--json"))
         return [Client(url, grant["token"]) for url in grant["urls"].values()]
 
-    def sts_calls(self) -> int:
+    def aws_calls(self) -> int:
         print(file=self._fake.stdin, flush=True)
         return int(self._fake.stdout.readline())

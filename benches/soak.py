@@ -33,7 +33,7 @@ def measure() -> None:
             samples.append((elapsed / SECONDS, resident_mib(pid), descriptors))
         early = [sample for sample in samples if 0.25 < sample[0] < 0.5]
         late = [sample for sample in samples if sample[0] > 0.75]
-        title = f"soak: failures in {requests:,} requests over {rig.sts_calls():,} STS calls"
+        title = f"soak: failures in {requests:,} requests over {rig.aws_calls():,} STS calls"
         report.absolute(title, [failed], "", "≤ 0")
         for column, name, unit in [(1, "memory", " MiB"), (2, "descriptors", "")]:
             if column == 1 or counts_descriptors:

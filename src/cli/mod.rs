@@ -5,6 +5,7 @@ mod audit;
 mod check;
 mod completions;
 mod container;
+mod docker;
 mod doctor;
 mod env;
 mod exec;
@@ -25,6 +26,7 @@ mod serve;
 mod service;
 mod status;
 mod stop;
+mod token;
 mod usage;
 
 use std::path::PathBuf;
@@ -45,6 +47,8 @@ enum Command {
     Exec(exec::Args),
     Env(env::Args),
     Process(process::Args),
+    Token(token::Args),
+    DockerHelper(docker::Args),
     Login(login::Args),
     Logout(logout::Args),
     Use(select::Args),
@@ -76,6 +80,12 @@ enum Command {
         #[arg(last = true)]
         words: Vec<String>,
     },
+    /// Answer Docker, as docker-credential-credkeep does
+    #[command(hide = true)]
+    DockerCredential {
+        #[arg(value_enum)]
+        verb: docker::Verb,
+    },
     /// Write the man pages into a folder
     #[command(hide = true)]
     Man {
@@ -98,7 +108,12 @@ fn everyday_command() -> Option<Command> {
     let words: Vec<_> = arguments.iter().take(4).map(|word| word.to_str()).collect();
     let plain = |word: &str| (!word.starts_with('-')).then(|| Some(word.to_owned()));
     let process = process::Args::default();
+    let name = std::env::args_os().next().map(PathBuf::from);
+    let is_helper = name.is_some_and(|name| name.file_stem() == Some(docker::HELPER.as_ref()));
     Some(match words[..] {
+        [Some(word)] if is_helper && let Ok(verb) = clap::ValueEnum::from_str(word, false) => {
+            Command::DockerCredential { verb }
+        }
         [Some("process"), Some(id)] => {
             Command::Process(process::Args { id: plain(id)?, ..process })
         }
@@ -127,6 +142,9 @@ fn dispatch(command: Command) -> Result<ExitCode> {
         Command::Service(args) => return service::run(&shell()?, args),
         Command::Env(args) => env::run(&shell()?, args)?,
         Command::Process(args) => process::run(&shell()?, args)?,
+        Command::Token(args) => token::run(&shell()?, args)?,
+        Command::DockerHelper(args) => docker::set_up(&shell()?, args)?,
+        Command::DockerCredential { verb } => return Ok(docker::help(&verb)),
         Command::Login(args) => login::run(&shell()?, args)?,
         Command::Logout(args) => logout::run(&shell()?, args)?,
         Command::Use(args) => select::run(&shell()?, args)?,

@@ -1,9 +1,7 @@
-use crate::client::person::Person;
-use crate::client::{self, Shell};
+use crate::client::{self, Shell, person};
 use crate::model::call;
-use crate::model::{Need, Result, Secret, route};
+use crate::model::{Result, Secret, route};
 use crate::platform::env::{CONTAINER_TOKEN, CONTAINER_URI};
-use crate::platform::{file, os};
 use crate::terminal::output;
 
 /// Print an id's credentials as `credential_process` JSON
@@ -23,24 +21,10 @@ pub struct Args {
 }
 
 pub fn run(shell: &Shell, args: Args) -> Result<()> {
-    let mut json = ask(shell, &args);
-    if is_code_due(&json) && shell.has_terminal() {
-        // An SDK may run several of these at once. One asks, and the rest then find the session.
-        let session = os::terminal_id();
-        let _only =
-            file::wait_for_lock(&shell.paths.runtime.join(format!("prompt-{session}.lock")))?;
-        let id = args.id.clone().or(args.named.as_deref().and_then(route::unescape));
-        let browser = &Default::default();
-        Person { shell, asked_to_log_in: false, browser }.log_in(&shell.target(id, None), None)?;
-        json = ask(shell, &args);
-    }
-    output::raw(format!("{}\n", json?.expose()).as_bytes());
+    let id = || args.id.clone().or(args.named.as_deref().and_then(route::unescape));
+    let json = person::for_program(shell, || shell.target(id(), None), || ask(shell, &args))?;
+    output::raw(format!("{}\n", json.expose()).as_bytes());
     Ok(())
-}
-
-fn is_code_due(json: &Result<Secret>) -> bool {
-    json.as_ref()
-        .is_err_and(|problem| matches!(problem.need.as_deref(), Some(Need::MfaCode { .. })))
 }
 
 fn ask(shell: &Shell, args: &Args) -> Result<Secret> {

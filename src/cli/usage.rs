@@ -14,7 +14,7 @@ pub fn exit(error: clap::Error) -> ! {
     if let Some(ContextValue::Strings(mut near)) =
         error.get(ContextKind::SuggestedSubcommand).cloned()
     {
-        near.retain(|name| !["complete", "man"].contains(&&**name));
+        near.retain(|name| !["complete", "docker-credential", "man"].contains(&&**name));
         match near.is_empty() {
             true => error.remove(ContextKind::SuggestedSubcommand),
             false => error.insert(ContextKind::SuggestedSubcommand, ContextValue::Strings(near)),

@@ -8,7 +8,7 @@ use crate::client;
 use crate::model::call::{self, Call};
 use crate::model::control::{SignedIn, Target};
 use crate::model::{Need, Problem, Result, Secret, text};
-use crate::platform::file;
+use crate::platform::{file, os};
 use crate::resolve::console_login;
 use crate::terminal::{output, prompt};
 
@@ -21,6 +21,25 @@ pub struct Person<'a> {
     /// Otherwise a login is only offered, and only on a terminal.
     pub asked_to_log_in: bool,
     pub browser: &'a portal::Browser,
+}
+
+/// For a command that a program runs: it starts no login, but asks for a code on a terminal.
+pub fn for_program<T>(
+    shell: &Shell,
+    target: impl Fn() -> Target,
+    ask: impl Fn() -> Result<T>,
+) -> Result<T> {
+    let answer = ask();
+    let need = answer.as_ref().err().and_then(|problem| problem.need.as_deref());
+    if !matches!(need, Some(Need::MfaCode { .. })) || !shell.has_terminal() {
+        return answer;
+    }
+    // A program may run several of these at once. One asks, and the rest then find the session.
+    let lock = shell.paths.runtime.join(format!("prompt-{}.lock", os::terminal_id()));
+    let _only = file::wait_for_lock(&lock)?;
+    Person { shell, asked_to_log_in: false, browser: &Default::default() }
+        .log_in(&target(), None)?;
+    ask()
 }
 
 impl Person<'_> {

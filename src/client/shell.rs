@@ -12,6 +12,7 @@ use crate::model::{Policy, Problem, Result, Secret};
 use crate::platform::env::{REGION_VARIABLES, RESOLVING, SHELL_ID, SHELL_POLICY};
 use crate::platform::{Clock, Context, Env, Paths, context, file, os};
 use crate::resolve::Resolver;
+use crate::settings::Settings;
 use crate::source::Inputs;
 use crate::terminal::output;
 
@@ -73,6 +74,16 @@ impl Shell {
         }
     }
 
+    /// For a command that a program runs, as kubectl and Docker do. Like an SDK's, its id and region
+    /// are those of the `exec` or `env` around it, whatever the folder has selected.
+    pub fn program_target(&self, id: Option<String>, region: Option<String>) -> Target {
+        let set = |name: &str| Some((name.into(), self.actual.get(name)?.into()));
+        let target = self.target(id, region);
+        let of_shell = target.shell_id.clone().filter(|_| target.profile_variable.is_none());
+        let region_variables = REGION_VARIABLES.into_iter().filter_map(set).collect();
+        Target { id: target.id.or(of_shell), region_variables, ..target }
+    }
+
     /// That of the `exec` or `env` that this command runs under.
     pub fn policy(&self) -> Option<Arc<Policy>> {
         Some(Policy::decode(self.actual.get_os(SHELL_POLICY)?.as_encoded_bytes()).into())
@@ -106,6 +117,12 @@ impl Shell {
     /// For calls to AWS that a command makes itself.
     pub fn resolver(&self) -> Result<std::rc::Rc<Resolver>> {
         Resolver::new(self.context(), Clock::new(&self.env))
+    }
+
+    pub fn settings(&self) -> Result<Settings> {
+        let Paths { settings: path, home, .. } = &*self.paths;
+        let bytes = file::read(path)?.unwrap_or_default();
+        Ok(Settings::parse(&bytes, &self.paths.show(path).into(), home))
     }
 
     pub fn aws_files(&self) -> Result<Inputs> {

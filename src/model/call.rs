@@ -8,7 +8,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::control::{self, Outlet, Standing, Target};
-use super::{Id, Policy, Result, Secret};
+use super::{Id, Policy, Result, Secret, token};
 
 pub trait Call: Serialize + DeserializeOwned + Send + 'static {
     const NAME: &str;
@@ -37,6 +37,7 @@ replies! {
     Process "process" => Secret,
     ProcessNamed "process_named" => Secret,
     ProcessGranted "process_granted" => Secret,
+    Token "token" => token::Token,
     Ran "ran" => (),
     Logout "logout" => control::SignedOut,
     Select "select" => (PathBuf, Id),
@@ -80,6 +81,12 @@ pub struct ProcessNamed(pub String);
 pub struct ProcessGranted {
     pub grant: String,
     pub path: Option<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Token {
+    pub target: Target,
+    pub wanted: token::Wanted,
 }
 
 /// What `env` and `exec` ask for.

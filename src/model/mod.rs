@@ -9,11 +9,13 @@ pub mod plan;
 mod policy;
 mod problem;
 pub mod region;
+pub mod registry;
 pub mod route;
 mod secret;
 pub mod step;
 pub mod text;
 mod time;
+pub mod token;
 pub mod words;
 
 pub use credentials::Credentials;

@@ -218,7 +218,7 @@ impl Plan {
 
     /// Whether it gives something else than its id's own credentials.
     pub fn is_derived(&self) -> bool {
-        matches!(self.step(), Step::Narrow(_))
+        matches!(self.step(), Step::Narrow(_) | Step::Registry(..))
             || self.step().role().is_some_and(|role| role.policy.is_some())
     }
 

@@ -46,7 +46,7 @@ impl From<Tries> for RetryConfig {
 }
 
 /// The URL is not quoted, since it may hold a password.
-fn check_url(url: Option<&str>) -> Result<()> {
+pub(super) fn check_url(url: Option<&str>) -> Result<()> {
     let is_http = |url: url::Url| ["http", "https"].contains(&url.scheme());
     if url.is_none_or(|url| url::Url::parse(url).is_ok_and(is_http)) {
         return Ok(());
@@ -83,7 +83,7 @@ pub async fn config(
     Ok(config.build())
 }
 
-fn for_sdk(credentials: &Credentials) -> aws_sdk_sts::config::Credentials {
+pub(super) fn for_sdk(credentials: &Credentials) -> aws_sdk_sts::config::Credentials {
     aws_sdk_sts::config::Credentials::new(
         credentials.access_key_id.expose(),
         credentials.secret_access_key.expose(),
@@ -170,6 +170,12 @@ pub fn problem<'a, E: ProvideErrorMetadata + Error + 'static>(
         })),
         ..problem
     }
+}
+
+/// For an endpoint resolver's error.
+pub fn no_host(service: &str, region: &str, error: &(dyn Error + 'static)) -> Problem {
+    let message = format!("{service} has no such host in {region}: {}", http::innermost(error));
+    Problem::invalid(message, "check the region, use_fips_endpoint and use_dualstack_endpoint")
 }
 
 pub fn incomplete(service: &str) -> Problem {

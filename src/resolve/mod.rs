@@ -3,6 +3,7 @@
 pub mod attendants;
 pub mod aws;
 pub mod console_login;
+mod ecr;
 mod gates;
 pub mod helper;
 mod http;
@@ -11,6 +12,7 @@ mod loops;
 mod metadata;
 mod mfa;
 mod oauth;
+pub mod presign;
 pub mod process;
 mod route;
 mod sign_in_file;
@@ -111,6 +113,9 @@ impl Resolver {
                 Box::pin(sts::assume_role(self, plan, step, source)).await
             }
             (Step::Narrow(step), Some(source)) => Box::pin(sts::narrow(self, step, source)).await,
+            (Step::Registry(registry, upstream), Some(source)) => {
+                Box::pin(ecr::password(self, registry, upstream, source)).await
+            }
             (_, None) => Err(Problem::invalid("a hop has no source", "report this as a bug")),
         }
     }

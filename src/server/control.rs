@@ -51,6 +51,7 @@ fn router(broker: Rc<Broker>) -> Router {
         .add(Exchange::process)
         .add(Exchange::process_named)
         .add(Exchange::process_granted)
+        .add(Exchange::token)
         .add(Exchange::ran)
         .add(Exchange::login)
         .add(Exchange::logout)

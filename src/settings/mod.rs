@@ -9,6 +9,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::model::plan::Place;
+use crate::model::registry::{self, Registry};
 use crate::model::step::Command;
 use crate::model::{Problem, Result, route, text};
 use crate::profile::encoding;
@@ -49,6 +50,8 @@ pub struct Settings {
     pub leases: BTreeMap<String, Duration>,
     /// By the id as written: the only variables that its helper goes by.
     pub helper_variables: BTreeMap<String, Vec<String>>,
+    /// By host: the id that pulls and pushes there.
+    pub registries: BTreeMap<String, Result<String>>,
     pub connections: BTreeMap<String, Result<Connection>>,
     pub plugins: BTreeMap<String, Result<Plugin>>,
     pub warnings: Vec<Problem>,
@@ -77,6 +80,7 @@ impl Default for Settings {
             session_token: BTreeMap::new(),
             leases: BTreeMap::new(),
             helper_variables: BTreeMap::new(),
+            registries: BTreeMap::new(),
             connections: BTreeMap::new(),
             plugins: BTreeMap::new(),
             warnings: Vec::new(),
@@ -131,13 +135,27 @@ impl Settings {
                 };
                 self.plugins.insert(name, plugin);
             }
+            ("registry", false) => {
+                let host = registry::host_of(&name);
+                if Registry::of_host(&host).is_none() {
+                    let hint = format!("write its host as {}", Registry::FORM);
+                    let message = "a registry that is not ECR's is ignored";
+                    return Err(Problem::invalid(message, hint).at(&section.place));
+                }
+                let id = match self.registries.contains_key(&host) {
+                    true => Err(repeated(&section.place)),
+                    false => read_registry(section),
+                };
+                self.registries.insert(host, id.clone());
+                id?;
+            }
             ("id" | "profile" | "store" | "sdkstore" | "env", false) => {
                 let id = if kind == "id" { name } else { format!("{kind}:{name}") };
                 self.take_id_settings(section, id);
                 section.check(&["session_token", "lease", "helper_variables"])?;
             }
             _ => {
-                let hint = "write [connection NAME], [plugin KIND] or [id ID]";
+                let hint = "write [connection NAME], [plugin KIND], [registry HOST] or [id ID]";
                 let unknown = Problem::invalid("an unknown section is ignored", hint);
                 return Err(section.faults.first().cloned().unwrap_or(unknown.at(&section.place)));
             }
@@ -224,6 +242,12 @@ fn check_plugin_kind(kind: &str) -> Result<()> {
         return Err(Problem::invalid("a plugin is ignored for its name", hint));
     }
     Ok(())
+}
+
+fn read_registry(section: &Section) -> Result<String> {
+    section.check(&["id"])?;
+    let absent = || Problem::invalid("a registry has no id", "add id = ID").at(&section.place);
+    section.get("id").map(|field| field.plain().into()).ok_or_else(absent)
 }
 
 fn read_plugin(section: &Section, home: &Path) -> Result<Plugin> {

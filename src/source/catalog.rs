@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 
+use super::endpoints::Services;
 use super::{Inputs, Parsed, sdk_store, sources};
 use crate::model::plan::Place;
 use crate::model::region::{self, Partition};
@@ -31,6 +32,8 @@ pub struct Entry {
     pub plan: Result<Plan>,
     /// Where to ask who this id is.
     pub sts: Sts,
+    /// Where its profile has settings for them.
+    pub(super) services: Option<Arc<Services>>,
     /// The variables that decide this id's identity.
     pub variables: Vec<String>,
     pub warnings: Vec<Problem>,
@@ -54,6 +57,7 @@ impl Entry {
             has_own_regions: false,
             plan,
             sts,
+            services: None,
             variables: Vec::new(),
             warnings: Vec::new(),
             lease: None,
@@ -125,6 +129,7 @@ pub struct Catalog {
     slips: BTreeMap<String, Problem>,
     /// By name in lower case.
     sdk_store: BTreeMap<String, Id>,
+    services: Arc<Services>,
     helper_variables: Vec<(Command, Vec<String>)>,
     /// Names an AWS file that a variable points at, and that has nothing in it.
     empty_file: Option<String>,
@@ -141,7 +146,7 @@ pub struct Catalog {
 impl Catalog {
     pub fn build(inputs: &Inputs) -> Self {
         let parsed = Parsed::new(inputs);
-        let mut catalog = Self::default();
+        let mut catalog = Self { services: parsed.endpoints.services.clone(), ..Self::default() };
         for source in sources(inputs) {
             catalog.entries.append(&mut source.list(&parsed));
             catalog.kinds.insert(source.kind().into(), source.why_absent(&parsed));
@@ -208,6 +213,10 @@ impl Catalog {
                 _ => Ok(plan.then(Step::Session(session), setting.clone()?)),
             });
         }
+    }
+
+    pub fn services_of(&self, entry: &Entry) -> Arc<Services> {
+        entry.services.as_ref().unwrap_or(&self.services).clone()
     }
 
     pub fn is_loaded(&self) -> bool {

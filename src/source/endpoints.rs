@@ -19,24 +19,34 @@ const PROFILE_KEYS: [&str; 6] = [
     "ignore_configured_endpoint_urls",
 ];
 
+/// What is called with an id's credentials, as opposed to for them.
+#[derive(Debug, Default)]
+pub struct Services {
+    pub ecr: Arc<Upstream>,
+    pub ecr_public: Arc<Upstream>,
+}
+
 #[derive(Clone)]
 pub struct Endpoints {
     sts: Arc<Upstream>,
     pub(super) sso: Arc<Upstream>,
     pub(super) oidc: Arc<Upstream>,
     pub(super) signin: Arc<Upstream>,
+    pub(super) services: Arc<Services>,
     /// Programs here talk to a store that is not AWS's, and that names its regions itself.
     pub(super) has_own_regions: bool,
 }
 
 impl Endpoints {
     /// The variables that send the daemon's calls elsewhere.
-    pub const VARIABLES: [&str; 5] = [
+    pub const VARIABLES: [&str; 7] = [
         "AWS_ENDPOINT_URL",
         "AWS_ENDPOINT_URL_STS",
         "AWS_ENDPOINT_URL_SSO",
         "AWS_ENDPOINT_URL_SSO_OIDC",
         "AWS_ENDPOINT_URL_SIGNIN",
+        "AWS_ENDPOINT_URL_ECR",
+        "AWS_ENDPOINT_URL_ECR_PUBLIC",
     ];
 
     pub(super) fn of_variables(env: &Env, paths: &Paths) -> Self {
@@ -88,6 +98,10 @@ impl Endpoints {
             sso: upstream("sso"),
             oidc: upstream("sso_oidc"),
             signin: upstream("signin"),
+            services: Arc::new(Services {
+                ecr: upstream("ecr"),
+                ecr_public: upstream("ecr_public"),
+            }),
             has_own_regions: url("s3").is_some_and(|url| !region::is_aws_url(url)),
         }
     }

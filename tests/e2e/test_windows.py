@@ -271,3 +271,10 @@ def test_the_sdk_store_serves_what_dpapi_encrypted(windows, aws):
     renewed = aws.keys.issue(alice.identity, 3600)
     windows.python(SAVE_SDK_STORE, input=json.dumps([sealed_keys("session", renewed)]))
     comes_to_serve(endpoint, renewed.id)
+
+
+def test_the_docker_helper_is_a_batch_file(windows, alice, aws):
+    windows.credkeep("docker-helper", "public.ecr.aws", r"--dir=C:\tools")
+    helper = ["cmd", "/c", "docker-credential-credkeep", "get"]
+    answer = windows.run(*helper, input="public.ecr.aws", env={"AWS_PROFILE": "dev"}).stdout
+    assert aws.ecr.passwords[json.loads(answer)["Secret"]].caller.name == "dev"

@@ -1,7 +1,7 @@
 """Runs the fakes for a benchmark: `PYTHONPATH=tests python -m fakes --roles 50`.
 
 Prints a line of JSON with the variables, a user's keys and the roles. Then answers each line on
-stdin with the number of STS calls so far, and ends with stdin or after --seconds.
+stdin with the number of STS and ECR calls so far, and ends with stdin or after --seconds.
 """
 
 import argparse
@@ -34,7 +34,7 @@ def main() -> None:
         }
         print(json.dumps(setup), flush=True)
         for _ in sys.stdin:
-            print(len(aws.sts.calls()), flush=True)
+            print(len(aws.sts.calls() + aws.ecr.calls()), flush=True)
 
 
 if __name__ == "__main__":

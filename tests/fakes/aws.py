@@ -4,6 +4,7 @@ from pathlib import Path
 
 from fakes.clock import Clock
 from fakes.container import Container
+from fakes.ecr import Ecr
 from fakes.iam import Iam
 from fakes.imds import Imds
 from fakes.keys import Identity, Keys
@@ -31,6 +32,7 @@ class FakeAws:
         self.sso = Sso(self.keys, self.portal, tls)
         self.oidc = SsoOidc(self.keys, self.portal, tls)
         self.signin = Signin(self.keys, tls)
+        self.ecr = Ecr(self.keys, tls)
         self.oauth = OAuth(self.keys, tls)
         self.imds = Imds(self.keys)
         self.container = Container(self.keys)
@@ -44,6 +46,8 @@ class FakeAws:
             "AWS_ENDPOINT_URL_SSO": self.sso.url,
             "AWS_ENDPOINT_URL_SSO_OIDC": self.oidc.url,
             "AWS_ENDPOINT_URL_SIGNIN": self.signin.url,
+            "AWS_ENDPOINT_URL_ECR": self.ecr.url,
+            "AWS_ENDPOINT_URL_ECR_PUBLIC": self.ecr.url,
             "AWS_EC2_METADATA_SERVICE_ENDPOINT": self.imds.url,
             "AWS_EC2_METADATA_DISABLED": "true",
         }

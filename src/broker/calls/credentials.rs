@@ -42,7 +42,7 @@ impl Exchange {
     }
 
     /// A helper that has failed with no terminal gets another run on the caller's.
-    async fn for_program(
+    pub(super) async fn for_program(
         &self,
         supply: &Rc<Supply>,
         id: &Id,

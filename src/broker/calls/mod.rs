@@ -7,6 +7,7 @@ mod grants;
 mod inspect;
 mod selection;
 mod status;
+mod tokens;
 
 use std::rc::Rc;
 

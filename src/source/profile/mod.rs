@@ -41,6 +41,7 @@ fn entry(parsed: &Parsed, name: &str, section: &Section) -> Entry {
         Entry::new(Id::new("profile", name), parsed.place(section.spot), planner.sts(), plan);
     entry.region = region.map(Into::into);
     entry.has_own_regions = planner.endpoints.has_own_regions;
+    entry.services = Some(planner.endpoints.services);
     entry.variables = planner.variables;
     entry.settings_of = Some(entry.id.clone());
     entry.is_in_credentials_file = keys::SOURCES

@@ -108,3 +108,11 @@ pub fn facts_of(file: &File) -> io::Result<FileFacts> {
 pub fn program_at(path: PathBuf) -> Option<PathBuf> {
     fs::metadata(&path).is_ok_and(|it| it.is_file() && it.mode() & 0o111 != 0).then_some(path)
 }
+
+/// Makes `name` run `program`, which tells by that name what is meant. Only a link is replaced.
+pub fn link_program(program: &Path, name: &Path, _command: &str) -> io::Result<PathBuf> {
+    if name.is_symlink() {
+        std::fs::remove_file(name)?;
+    }
+    std::os::unix::fs::symlink(program, name).map(|()| name.into())
+}

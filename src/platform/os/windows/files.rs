@@ -208,6 +208,15 @@ pub fn program_at(path: PathBuf) -> Option<PathBuf> {
     is_whole.then_some(path).into_iter().chain(completed).find(exists)
 }
 
+/// Makes `name` run a command of `program`. A symlink needs a privilege, and a hard link would stay
+/// behind at an upgrade, so this is a batch file.
+pub fn link_program(program: &Path, name: &Path, command: &str) -> io::Result<PathBuf> {
+    let (path, program) = (name.with_added_extension("cmd"), program.to_string_lossy());
+    let line = format!("@\"{}\" {command} %*\r\n", program.replace('%', "%%"));
+    let line = super::in_console_encoding(&line).ok_or(io::ErrorKind::InvalidFilename)?;
+    fs::write(&path, line).map(|()| path)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -1,0 +1,87 @@
+//! `token`, and the Docker credential helper. kubectl and Docker run these, so they ask as a
+//! program does.
+
+use std::time::Duration;
+
+use super::Exchange;
+use super::caller::Chosen;
+use crate::access::audit::What;
+use crate::model::registry::Registry;
+use crate::model::step::{Step, Sts, Upstream};
+use crate::model::token::{Token, Wanted};
+use crate::model::{Result, Secret, call, region};
+use crate::resolve::presign::{EKS_LIFETIME, RDS_LIFETIME, Signer};
+
+impl Exchange {
+    pub async fn token(&mut self, call::Token { target, wanted }: call::Token) -> Result<Token> {
+        wanted.check()?;
+        let chosen = self.choose(&target).await?;
+        let token = self.make_token(&chosen, &wanted).await;
+        match &token {
+            Ok(_) => self.broker.record(What::Fetch, Some(&chosen.id), wanted.name()),
+            Err(problem) => {
+                self.broker.record(What::Refused, Some(&chosen.id), problem.kind.code())
+            }
+        }
+        token
+    }
+
+    async fn make_token(&mut self, chosen: &Chosen, wanted: &Wanted) -> Result<Token> {
+        let region = &chosen.region.name;
+        match wanted {
+            Wanted::Eks { cluster } => {
+                self.presigned(chosen, EKS_LIFETIME, async |it| it.eks(cluster).await).await
+            }
+            Wanted::Rds { host, port, user } => {
+                let of_host = host.split('.').find(|label| region::is_listed(label));
+                self.notes.extend(of_host.filter(|its| its != region).map(|its| {
+                    format!(
+                        "the host is in {its}, and the token is for {region}; add --region {its}"
+                    )
+                }));
+                self.presigned(chosen, RDS_LIFETIME, async |it| it.rds(host, *port, user)).await
+            }
+            Wanted::Ecr(registry) => {
+                let own = || Registry { region: region.clone(), ..Registry::default() };
+                self.registry_password(chosen, registry.clone().unwrap_or_else(own)).await
+            }
+        }
+    }
+
+    /// It expires no later than the credentials that sign it, or their lease.
+    async fn presigned(
+        &self,
+        chosen: &Chosen,
+        lifetime: Duration,
+        sign: impl AsyncFnOnce(Signer<'_>) -> Result<Secret>,
+    ) -> Result<Token> {
+        let (supply, id) = (&self.supply.under(chosen.policy.as_ref()), &chosen.id);
+        let held = self.for_program(supply, id, chosen.sts_region.as_deref()).await?;
+        let upstream = supply.catalog().find(id)?.sts.upstream.clone();
+        let sts = &Sts { region: chosen.region.name.clone(), upstream };
+        let (resolver, credentials, now) =
+            (&*supply.resolver, &held.credentials, self.broker.now());
+        let expires = supply.expiration(id, &held, now, Some(lifetime.min(supply.lease(id))));
+        Ok(Token { value: sign(Signer { resolver, credentials, sts }).await?, expires })
+    }
+
+    async fn registry_password(&self, chosen: &Chosen, registry: Registry) -> Result<Token> {
+        let (catalog, id) = (self.supply.catalog(), &chosen.id);
+        let entry = catalog.find(id)?;
+        entry.check_region(&registry.region).map_err(|problem| problem.about(id))?;
+        let services = catalog.services_of(entry);
+        let own = if registry.is_public { &services.ecr_public } else { &services.ecr };
+        let upstream = Upstream {
+            fips: own.fips || (registry.fips && own.url.is_none()),
+            dual_stack: own.dual_stack || (registry.dual_stack && own.url.is_none()),
+            ..Upstream::clone(own)
+        };
+        let step = Step::Registry(registry, upstream.into());
+        let supply = self.supply.under(chosen.policy.as_ref());
+        let supply = supply.shaped(move |plan, _| Ok(plan.extended(step.clone())));
+        let held = self.for_program(&supply, id, None).await?;
+        let password = &held.credentials;
+        let expires = password.expiry.unwrap_or_default();
+        Ok(Token { value: password.secret_access_key.clone(), expires })
+    }
+}

@@ -1,0 +1,166 @@
+"""`token eks` and `token rds`, with the AWS CLI as the oracle."""
+
+import json
+from base64 import urlsafe_b64decode
+from urllib.parse import parse_qsl
+
+import pytest
+
+from fakes.eks import CLUSTER
+from harness.paths import BINARY, CLIENTS, PYTHON
+from harness.profiles import role, seconds
+from harness.programs import Programs
+from harness.sign_in import exit_code
+from harness.two_roles import write_two_roles
+
+EKS = ["token", "eks", "--cluster", CLUSTER]
+GROUP = "client.authentication.k8s.io"
+
+
+@pytest.fixture(autouse=True)
+def alice(home, aws):
+    return write_two_roles(home, aws)
+
+
+def parts(url):
+    base, _, query = url.strip().partition("?")
+    return base, dict(parse_qsl(query))
+
+
+def eks_parts(printed):
+    prefix, _, encoded = json.loads(printed)["status"]["token"].partition(".")
+    assert prefix == "k8s-aws-v1" and "=" not in encoded
+    return parts(urlsafe_b64decode(f"{encoded}==").decode())
+
+
+def signer(aws, printed):
+    return aws.identity(eks_parts(printed)[1]["X-Amz-Credential"].partition("/")[0])
+
+
+def by_the_cli(home, aws, query, *arguments):
+    """With the keys and the time of a token of ours."""
+    key = aws.keys.issued[query["X-Amz-Credential"].partition("/")[0]]
+    command = [PYTHON, CLIENTS / "aws_at.py", query["X-Amz-Date"], *arguments]
+    return home.run(*command, env=key.variables).stdout
+
+
+@pytest.mark.parametrize(
+    ("id", "region", "variable"),
+    [
+        ("dev", "eu-west-1", None),
+        ("base", "us-east-1", "AWS_STS_REGIONAL_ENDPOINTS=regional"),
+        ("base", "cn-north-1", "AWS_STS_REGIONAL_ENDPOINTS=regional"),
+        ("base", "us-east-2", "AWS_USE_FIPS_ENDPOINT=true"),
+        ("base", "eu-west-2", "AWS_USE_DUALSTACK_ENDPOINT=true"),
+    ],
+)
+def test_an_eks_token_is_the_clis(id, region, variable, credkeep, home, aws):
+    if variable:
+        # Bare keys are only signed with. The proxy would see any call.
+        del home.env["AWS_ENDPOINT_URL_STS"]
+        home.env |= dict([variable.split("=")]) | {"HTTPS_PROXY": aws.proxy.url}
+    ours = eks_parts(credkeep.run(*EKS, id, "--region", region).stdout)
+    options = ["--cluster-name", CLUSTER, "--region", region]
+    assert eks_parts(by_the_cli(home, aws, ours[1], "eks", "get-token", *options)) == ours
+    assert aws.proxy.calls() == []
+
+
+@pytest.mark.parametrize(
+    ("id", "host", "port", "user"),
+    [
+        ("dev", "db.abc.eu-west-1.rds.amazonaws.com", "5432", "app"),
+        ("base", "10.0.0.7", "3306", "jane doe+1&x=é/~"),
+        ("base", "db.example.com", "443", "app"),
+    ],
+)
+def test_an_rds_token_is_the_clis(id, host, port, user, credkeep, home, aws):
+    options = ["--port", port, "--region", "eu-west-1"]
+    ours = parts(credkeep.run("token", "rds", id, "--host", host, "--user", user, *options).stdout)
+    theirs = ["rds", "generate-db-auth-token", "--hostname", host, "--username", user, *options]
+    assert parts(by_the_cli(home, aws, ours[1], *theirs)) == ours
+
+
+def test_a_database_in_another_region_draws_a_note(credkeep):
+    options = ["--host=db.abc.us-west-2.rds.amazonaws.com", "--port=5432", "--user=app"]
+    assert "add --region us-west-2" in credkeep.run("token", "rds", "dev", *options).stderr
+
+
+def test_real_kubectl_works_with_the_printed_entry_and_follows_the_workspace(credkeep, home, aws):
+    programs = Programs(home, aws)
+    server = programs.kubernetes
+    config = f"""apiVersion: v1
+kind: Config
+current-context: it
+contexts: [{{name: it, context: {{cluster: it, user: credkeep-{CLUSTER}}}}}]
+clusters:
+- {{name: it, cluster: {{server: "{server.url}", certificate-authority: {server.ca_bundle}}}}}
+users:
+"""
+
+    def who(*exec_arguments):
+        answer = json.loads(programs.run(programs.kubectl(), *exec_arguments).stdout)
+        return answer["username"].split("/")[1]
+
+    home.write(".kube/config", config + credkeep.run(*EKS, "--kubeconfig").stdout)
+    for id in "dev", "prod":
+        credkeep.run("use", id)
+        assert who() == id
+    assert who("dev") == "dev"
+    home.write(".kube/config", config + credkeep.run(*EKS, "dev", "--kubeconfig").stdout)
+    assert who() == "dev"
+    assert len(aws.sts.calls("AssumeRole")) == 2
+
+
+def test_the_expiry_is_never_later_than_that_of_the_credentials(credkeep, aws, clock):
+    def expiry(printed):
+        return seconds(json.loads(printed)["status"]["expirationTimestamp"])
+
+    assert 800 < expiry(credkeep.run(*EKS, "dev").stdout) - clock.now() <= 840
+    aws.sts.lifetime = 300
+    printed = credkeep.run(*EKS, "prod").stdout
+    [key] = (key for key in aws.keys.issued.values() if key.identity.name == "prod")
+    assert expiry(printed) == key.expires
+
+
+@pytest.mark.parametrize(
+    ("info", "version"),
+    [(None, "v1beta1"), (json.dumps({"apiVersion": f"{GROUP}/v1"}), "v1"), ("{", "v1beta1")],
+)
+def test_the_api_version_is_kubectls(info, version, credkeep):
+    result = credkeep.run(*EKS, "dev", env={"KUBERNETES_EXEC_INFO": info})
+    assert json.loads(result.stdout)["apiVersion"] == f"{GROUP}/{version}"
+    assert ("warning" in result.stderr) == (info == "{")
+
+
+def test_a_code_is_asked_for_only_where_kubectl_allows_it(credkeep, home, aws, alice):
+    device = aws.iam.add_mfa_device(alice)
+    home.write_config({"profile dev": role(aws, "dev", mfa_serial=device.serial)})
+    info = json.dumps({"apiVersion": f"{GROUP}/v1", "spec": {"interactive": False}})
+    assert exit_code(credkeep.on_terminal(*EKS, "dev", env={"KUBERNETES_EXEC_INFO": info})) == 1
+
+    terminal = credkeep.on_terminal(*EKS, "dev")
+    terminal.expect("MFA code")
+    terminal.sendline(device.next_code())
+    terminal.expect("k8s-aws-v1")
+
+
+def test_under_exec_the_token_has_its_region_and_policy(credkeep, aws):
+    printed = credkeep.run("exec", "dev", "--read-only", "--region=us-west-2", "--", BINARY, *EKS)
+    assert "/us-west-2/" in eks_parts(printed.stdout)[1]["X-Amz-Credential"]
+    assert signer(aws, printed.stdout).policies
+
+
+@pytest.mark.parametrize(
+    ("arguments", "error"),
+    [
+        (["eks", "--cluster=a\nx-other: b"], "not a cluster's name"),
+        (["eks", "--cluster=a\n", "--kubeconfig"], "not a cluster's name"),
+        (["eks", "--cluster=arn:aws:eks:eu-west-1:1:cluster/a"], "not its ARN"),
+        (["rds", "--host=a@b.example/?", "--port=1", "--user=u"], "not a host's name"),
+        (["rds", "--host=db", "--port=1", "--user=a\nb"], "not a database user's name"),
+        (["rds", "--host=db", "--port=0", "--user=u"], "invalid value"),
+    ],
+)
+def test_bad_input_gives_no_token(arguments, error, credkeep, aws):
+    assert error in credkeep.fails("token", *arguments, "dev")
+    assert aws.sts.calls() == []
