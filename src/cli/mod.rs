@@ -4,6 +4,7 @@ mod add;
 mod audit;
 mod check;
 mod completions;
+mod console;
 mod container;
 mod docker;
 mod doctor;
@@ -47,6 +48,7 @@ enum Command {
     Exec(exec::Args),
     Env(env::Args),
     Process(process::Args),
+    Console(console::Args),
     Token(token::Args),
     DockerHelper(docker::Args),
     Login(login::Args),
@@ -142,6 +144,7 @@ fn dispatch(command: Command) -> Result<ExitCode> {
         Command::Service(args) => return service::run(&shell()?, args),
         Command::Env(args) => env::run(&shell()?, args)?,
         Command::Process(args) => process::run(&shell()?, args)?,
+        Command::Console(args) => console::run(&shell()?, args)?,
         Command::Token(args) => token::run(&shell()?, args)?,
         Command::DockerHelper(args) => docker::set_up(&shell()?, args)?,
         Command::DockerCredential { verb } => return Ok(docker::help(&verb)),

@@ -1,7 +1,6 @@
 //! An IAM Identity Center login, in a browser.
 
 use std::fs::File;
-use std::net::{Ipv4Addr, TcpListener};
 use std::time::Duration;
 
 use tokio::sync::mpsc;
@@ -15,8 +14,8 @@ use crate::resolve::Resolver;
 use crate::resolve::sso::login::{self, Login};
 use crate::resolve::sso::registration::{self, Flow};
 use crate::resolve::sso::start_url;
+use crate::server::Connections;
 use crate::server::callback::{self, Callback};
-use crate::server::{Connections, Listener};
 use crate::terminal::output;
 
 const PATIENCE: Duration = Duration::from_secs(10 * 60);
@@ -31,20 +30,17 @@ pub struct Browser {
     no_browser: bool,
 }
 
-fn over_ssh(shell: &Shell) -> bool {
-    ["SSH_CONNECTION", "SSH_CLIENT", "SSH_TTY"].iter().any(|name| shell.env.get_os(name).is_some())
-}
-
 impl Browser {
     /// Whether the browser may be on another machine, which cannot reach this one's loopback.
     pub fn is_elsewhere(&self, shell: &Shell) -> bool {
-        self.device_code || over_ssh(shell)
+        self.device_code || browser::is_over_ssh(shell)
     }
 
     fn open(&self, shell: &Shell, url: &str) {
         let chosen = shell.env.get("BROWSER");
-        let opened =
-            !self.no_browser && (chosen.is_some() || !over_ssh(shell)) && browser::open(shell, url);
+        let opened = !self.no_browser
+            && (chosen.is_some() || !browser::is_over_ssh(shell))
+            && browser::open(shell, url);
         output::say(if opened {
             "Approve the login in your browser. If it did not open, go to:"
         } else {
@@ -92,11 +88,7 @@ async fn with_redirect(
     browser: &Browser,
 ) -> Result<()> {
     let login = Login::begin(resolver, portal, issuer, Flow::Pkce).await?;
-    let listen = || {
-        let socket = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
-        Ok((socket.local_addr()?.port(), Listener::tcp(socket)?))
-    };
-    let (port, listener) = listen().map_err(|error: std::io::Error| {
+    let (port, listener) = browser::listen().map_err(|error| {
         Problem::failed(
             format!("cannot listen for the browser's redirect: {error}"),
             "use --device-code",

@@ -109,6 +109,24 @@ impl Call for Open {
     }
 }
 
+/// Gives the id, and the link that signs a browser in as it.
+#[derive(Serialize, Deserialize)]
+pub struct Console {
+    pub target: Target,
+    /// A service or a URL.
+    pub place: Option<String>,
+    pub mfa_code: Option<Secret>,
+}
+
+impl Call for Console {
+    const NAME: &str = "console";
+    type Reply = (Id, Secret);
+
+    fn may_repeat(&self) -> bool {
+        self.mfa_code.is_none()
+    }
+}
+
 #[derive(Serialize, Deserialize)]
 pub struct Login {
     pub target: Target,

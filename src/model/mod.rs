@@ -2,6 +2,7 @@
 
 pub mod arn;
 pub mod call;
+pub mod console;
 pub mod control;
 mod credentials;
 mod id;

@@ -20,6 +20,12 @@ pub struct Policy {
 }
 
 impl Policy {
+    /// A federated session has only what its policy allows, so this one takes nothing away.
+    pub fn everything() -> Self {
+        let all = r#"{"Version":"2012-10-17","Statement":[{"Effect":"Allow","Action":"*","Resource":"*"}]}"#;
+        Self { document: Some(all.into()), ..Self::default() }
+    }
+
     /// The text is kept as it is but for white space, so that STS sees a key that is there twice.
     pub fn compact(json: &str) -> Result<String> {
         let hint = "give an IAM policy, as {\"Version\": \"2012-10-17\", \"Statement\": […]}";

@@ -4,6 +4,7 @@ pub mod attendants;
 pub mod aws;
 pub mod console_login;
 mod ecr;
+pub mod federation;
 mod gates;
 pub mod helper;
 mod http;

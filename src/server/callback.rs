@@ -16,7 +16,7 @@ use crate::model::{Problem, Result, Secret, text};
 use crate::resolve::sso::login::CALLBACK_PATH;
 
 /// A browser sends every cookie that any port of 127.0.0.1 has set.
-const HEAD_BYTES: usize = 1 << 20;
+pub(super) const BROWSER_LIMITS: Limits = Limits { head_bytes: 1 << 20, ..Limits::READ_ONLY };
 
 #[derive(Clone)]
 pub struct Callback {
@@ -29,17 +29,11 @@ pub async fn serve(connections: Rc<Connections>, listener: Listener, callback: C
     let router = Router::new()
         .route(CALLBACK_PATH, get(come_back))
         .fallback(async || page(StatusCode::NOT_FOUND, "There is nothing here.\n"));
-    connections
-        .accept(
-            listener,
-            router.with_state(callback),
-            Limits { head_bytes: HEAD_BYTES, ..Limits::READ_ONLY },
-        )
-        .await
+    connections.accept(listener, router.with_state(callback), BROWSER_LIMITS).await
 }
 
 /// Fixed plain text: nothing from the request is shown in it.
-fn page(status: StatusCode, text: &'static str) -> Response {
+pub(super) fn page(status: StatusCode, text: &'static str) -> Response {
     reply::of_type(status, "text/plain; charset=utf-8", text)
 }
 

@@ -52,6 +52,7 @@ fn router(broker: Rc<Broker>) -> Router {
         .add(Exchange::process_named)
         .add(Exchange::process_granted)
         .add(Exchange::token)
+        .add(Exchange::console)
         .add(Exchange::ran)
         .add(Exchange::login)
         .add(Exchange::logout)

@@ -6,6 +6,7 @@ mod connections;
 pub mod control;
 pub mod endpoint;
 mod guards;
+pub mod handover;
 pub mod imds;
 mod limits;
 mod listener;

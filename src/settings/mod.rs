@@ -18,7 +18,7 @@ use sections::{Field, Section};
 
 pub const BUILT_IN_KINDS: [&str; 4] = ["profile", "env", "connection", "store"];
 
-const KEYS: [&str; 10] = [
+const KEYS: [&str; 11] = [
     "lease",
     "follow_lease",
     "keep_warm",
@@ -26,6 +26,7 @@ const KEYS: [&str; 10] = [
     "session_duration",
     "on_login_needed",
     "prompt_command",
+    "console_browser",
     "export_region",
     "port",
     "watch",
@@ -41,6 +42,8 @@ pub struct Settings {
     pub session_duration: Duration,
     pub on_login_needed: Option<Command>,
     pub prompt_command: Option<Command>,
+    /// Another browser may be signed in as somebody else, so a bad value is not passed over.
+    pub console_browser: Option<Result<Command>>,
     pub export_region: bool,
     pub port: Option<u16>,
     pub poll: bool,
@@ -74,6 +77,7 @@ impl Default for Settings {
             session_duration: Duration::from_secs(12 * 3600),
             on_login_needed: None,
             prompt_command: None,
+            console_browser: None,
             export_region: true,
             port: None,
             poll: false,
@@ -210,6 +214,7 @@ impl Settings {
             "keep_warm" => self.keep_warm = field.list().ok_or_else(|| bad("close the quote"))?,
             "on_login_needed" => self.on_login_needed = Some(field.command(home)?),
             "prompt_command" => self.prompt_command = Some(field.command(home)?),
+            "console_browser" => drop(self.console_browser.insert(field.command(home)).clone()?),
             "export_region" => {
                 self.export_region =
                     text::parse_bool(value).ok_or_else(|| bad("write true or false"))?;

@@ -22,6 +22,7 @@ const PROFILE_KEYS: [&str; 6] = [
 /// What is called with an id's credentials, as opposed to for them.
 #[derive(Debug, Default)]
 pub struct Services {
+    pub signin: Arc<Upstream>,
     pub ecr: Arc<Upstream>,
     pub ecr_public: Arc<Upstream>,
 }
@@ -31,7 +32,6 @@ pub struct Endpoints {
     sts: Arc<Upstream>,
     pub(super) sso: Arc<Upstream>,
     pub(super) oidc: Arc<Upstream>,
-    pub(super) signin: Arc<Upstream>,
     pub(super) services: Arc<Services>,
     /// Programs here talk to a store that is not AWS's, and that names its regions itself.
     pub(super) has_own_regions: bool,
@@ -97,8 +97,8 @@ impl Endpoints {
             sts: upstream("sts"),
             sso: upstream("sso"),
             oidc: upstream("sso_oidc"),
-            signin: upstream("signin"),
             services: Arc::new(Services {
+                signin: upstream("signin"),
                 ecr: upstream("ecr"),
                 ecr_public: upstream("ecr_public"),
             }),

@@ -120,7 +120,7 @@ pub(super) fn console(
     Step::ConsoleLogin(Box::new(ConsoleLogin {
         session: session.into(),
         cache_file: inputs.paths.expand(dir).join(format!("{hash}.json")),
-        upstream: endpoints.signin.clone(),
+        upstream: endpoints.services.signin.clone(),
         region: Unkeyed(endpoints.sts(profile.text("region"), partition).region),
         has_region: Unkeyed(profile.text("region").is_some()),
         profile: Unkeyed(name.into()),

@@ -11,6 +11,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from fakes import dpop
 from fakes.clock import timestamp
+from fakes.federation import Federation
 from fakes.keys import Identity, Key, Keys, user_identity
 from fakes.portal import write_cache_file
 from fakes.server import Reply, Request, json_reply
@@ -42,6 +43,7 @@ class Signin(Service):
     def __init__(self, keys: Keys, tls: ssl.SSLContext | None = None) -> None:
         super().__init__(keys, tls)
         self._logins: dict[str, _Login] = {}  # by the current refresh token
+        self.federation = Federation(keys)
 
     def write_cache(self, home: Path, login_session: str, lifetime: int = _LIFETIME) -> Path:
         """Signs in as `aws login` does. `login_session` is a user's ARN."""
@@ -68,6 +70,8 @@ class Signin(Service):
                 login.ends, login.ending = self.clock.now(), reason
 
     def parse(self, request: Request) -> Call:
+        if (request.method, request.path) == ("GET", "/federation"):
+            return Call(request.query.get("Action", ""), request.query, request)
         known = (request.method, request.path) == ("POST", "/v1/token")
         action = "CreateOAuth2Token" if known else request.path
         call = Call(action, json.loads(request.body or "{}"), request)
@@ -76,6 +80,8 @@ class Signin(Service):
         return call
 
     def answer(self, call: Call) -> Reply:
+        if call.request.path == "/federation":
+            return self.federation.answer(call)
         asked = call.action, call.parameters.get("grantType"), call.parameters.get("clientId")
         if asked != ("CreateOAuth2Token", "refresh_token", CLIENT_ID):
             raise Refusal(400, "ValidationException", "this is not a refresh by a known client")

@@ -99,7 +99,7 @@ impl Exchange {
 
     /// Resolves for a person, giving their code to the step that turns out to want one.
     /// `renew` also mends a sign-in that is due while credentials are still held.
-    async fn resolve(
+    pub(super) async fn resolve(
         &mut self,
         chosen: &Chosen,
         mut code: Option<Secret>,

@@ -1,6 +1,7 @@
 //! What the command line asks of the daemon: a method for each call.
 
 mod caller;
+mod console;
 mod credentials;
 mod explain;
 mod grants;

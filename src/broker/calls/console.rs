@@ -1,0 +1,79 @@
+//! `console`: credentials that AWS Sign-In takes, and the link that it gives for them.
+
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::Exchange;
+use super::caller::Chosen;
+use crate::access::audit::What;
+use crate::cache::{Asker, Held};
+use crate::model::step::{Narrow, Step};
+use crate::model::{Id, Policy, Problem, Result, Secret, call, console};
+use crate::resolve::{federation, sts};
+
+/// A console session ends with its credentials, so older ones than this are renewed first.
+const WANTED_LIFE: Duration = Duration::from_secs(55 * 60);
+const FEDERATED_SECONDS: i32 = 12 * 3600;
+
+impl Exchange {
+    pub async fn console(&mut self, call: call::Console) -> Result<(Id, Secret)> {
+        let mut chosen = self.choose(&call.target).await?;
+        let (catalog, id, region) =
+            (self.supply.catalog(), chosen.id.clone(), chosen.region.name.clone());
+        let entry = catalog.find(&id)?;
+        let page = console::page(call.place.as_deref(), &region)?;
+        chosen.sts_region = chosen.region.if_other(entry).map(Into::into);
+        let held = self.for_console(chosen, call.mfa_code).await?;
+        let (resolver, upstream) = (&self.supply.resolver, &catalog.services_of(entry).signin);
+        let link = federation::link(resolver, upstream, &region, &held.credentials, &page).await;
+        let link = link.map_err(|problem| problem.about(&id))?;
+        self.broker.record(What::Fetch, Some(&id), "console");
+        Ok((id, link))
+    }
+
+    async fn for_console(&mut self, mut chosen: Chosen, code: Option<Secret>) -> Result<Rc<Held>> {
+        let (id, region, policy) =
+            (&chosen.id.clone(), chosen.sts_region.clone(), chosen.policy.clone());
+        let region = region.as_deref();
+        // A GetSessionToken session opens no console. Its keys do, once it has had its MFA code.
+        let own = self.supply.plan(id, region)?;
+        chosen.policy.take_if(|_| matches!(own.step(), Step::Session(_)));
+        let has_mfa = self.resolve(&chosen, code, false).await?.credentials.mfa_serial.is_some();
+        if has_mfa {
+            self.notes.push("AWS does not carry MFA into a federated session, so what needs MFA is refused there".into());
+        }
+        let mut supply =
+            self.supply.shaped(|plan, _| Ok(plan.without_session().clone())).under(policy.as_ref());
+        let mut held = supply.credentials(id, region, Asker::Person).await?;
+        if held.credentials.session_token.is_none() {
+            let (policy, seconds) = (Arc::new(Policy::everything()), FEDERATED_SECONDS);
+            supply = supply.shaped(move |plan, sts| {
+                Ok(plan.extended(Step::Narrow(Narrow {
+                    policy: policy.clone(),
+                    sts: sts.clone(),
+                    seconds,
+                })))
+            });
+            held = supply.credentials(id, region, Asker::Person).await?;
+        }
+        let plan = supply.plan(id, region)?;
+        if plan.step().role().is_none() && !matches!(plan.step(), Step::Sso(_) | Step::Narrow(_)) {
+            let sts = supply.catalog().find(id)?.sts_in(&chosen.region.name);
+            let who = sts::identity(&supply.resolver, &sts, &held.credentials).await;
+            let arn = who.map_err(|problem| problem.about(id))?.arn;
+            if !arn.contains(":assumed-role/") && !arn.contains(":federated-user/") {
+                let message = "its credentials are a user's session, which AWS does not federate";
+                return Err(
+                    Problem::invalid(message, "use a role, or the user's long-term keys").about(id)
+                );
+            }
+        } else if !held.credentials.is_valid_at(self.broker.now() + WANTED_LIFE)
+            && !plan.needs_code_each_renewal()
+            && supply.stock.cache.redo(&plan, supply.context()).await.is_ok()
+        {
+            held = supply.credentials(id, region, Asker::Person).await?;
+        }
+        Ok(held)
+    }
+}
