@@ -1,16 +1,45 @@
-//! Usage errors, with tips for the habits that people bring from aws-vault and the AWS CLI.
+//! The help's groups of commands, and usage errors with tips for the habits that people bring from aws-vault and the AWS CLI.
 
-use clap::Parser;
+use clap::CommandFactory;
 use clap::error::{ContextKind, ContextValue, ErrorKind};
 
 use super::Command;
 use crate::model::text;
 
+const GROUPS: [(&str, &[&str]); 7] = [
+    ("Use an id", &["exec", "env", "use", "console", "process"]),
+    ("Sign in and out", &["login", "logout"]),
+    (
+        "kubectl, databases and containers",
+        &["token", "docker-helper", "container", "relay", "imds"],
+    ),
+    ("See what is going on", &["list", "status", "check", "explain", "doctor", "regions"]),
+    ("Keys and profiles", &["add", "remove", "import"]),
+    ("Access for other programs", &["grant", "revoke", "audit"]),
+    ("The daemon and set-up", &["serve", "stop", "service", "completions"]),
+];
+
+/// clap has headings for options, but none for commands.
+fn grouped() -> clap::Command {
+    let (root, mut listing) = (Command::command(), String::new());
+    let (header, literal) = (root.get_styles().get_header(), root.get_styles().get_literal());
+    for (title, names) in GROUPS {
+        listing += &format!("\n{header}{title}:{header:#}\n");
+        for command in names.iter().filter_map(|name| root.find_subcommand(name)) {
+            let (name, about) =
+                (command.get_name(), command.get_about().cloned().unwrap_or_default());
+            listing += &format!("  {literal}{name:13}{literal:#}  {about}\n");
+        }
+    }
+    let options = format!("\n{header}Options:{header:#}\n{{options}}{{after-help}}");
+    root.help_template(format!("{{about}}\n\n{{usage-heading}} {{usage}}\n{listing}{options}"))
+}
+
 pub fn exit(error: clap::Error) -> ! {
     // clap quotes arguments as they are, so it fails again on ones that no terminal acts on.
     let escaped =
         std::env::args_os().map(|word| text::printable(&word.to_string_lossy()).into_owned());
-    let mut error = Command::try_parse_from(escaped).err().unwrap_or(error);
+    let mut error = grouped().try_get_matches_from(escaped).err().unwrap_or(error);
     if let Some(ContextValue::Strings(mut near)) =
         error.get(ContextKind::SuggestedSubcommand).cloned()
     {
@@ -46,4 +75,20 @@ fn tip(error: &clap::Error) -> Option<&'static str> {
         }
         _ => return None,
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_command_is_in_one_group() {
+        let root = Command::command();
+        let shown = root.get_subcommands().filter(|command| !command.is_hide_set());
+        let mut shown: Vec<_> = shown.map(clap::Command::get_name).collect();
+        let mut grouped: Vec<_> = GROUPS.iter().flat_map(|(_, names)| *names).copied().collect();
+        shown.sort_unstable();
+        grouped.sort_unstable();
+        assert_eq!(grouped, shown);
+    }
 }

@@ -155,7 +155,7 @@ def commands_of(credkeep, path=()):
     """Each command with its flags, as the help has them."""
     text = credkeep.run(*path, "--help").stdout
     found = {path: set(re.findall(r"^ +(?:-\w, )?(--[\w-]+)", text, re.MULTILINE))}
-    listing = text.partition("\nCommands:\n")[2].partition("\n\n")[0]
+    listing = text.partition("\nCommands:\n" if path else "\nUsage:")[2].partition("\nOptions:")[0]
     for name in set(re.findall(r"^  (\S+)", listing, re.MULTILINE)) - {"help"}:
         found |= commands_of(credkeep, (*path, name))
     return found

@@ -21,7 +21,7 @@ def test_every_dependency_is_from_crates_io():
 
 def test_each_command_has_a_man_page(credkeep, home):
     credkeep.run("man", "pages")
-    listed = credkeep.run("--help").stdout.partition("Commands:")[2].partition("\n\n")[0]
+    listed = credkeep.run("--help").stdout.partition("\nOptions:")[0]
     commands = set(re.findall(r"(?m)^  (\S+)", listed)) - {"help"}
     assert "exec" in commands
     for command in commands:
