@@ -34,7 +34,7 @@ fn step(name: &str) -> Step {
     let command = Command { program: name.into(), arguments: Vec::new(), script: None };
     match name.starts_with(char::is_uppercase) {
         true => Step::Process(Process { command, plugin_revision: None, saved: None }),
-        false => Step::Stored(KeyringItem { name: name.into(), revision: 0 }),
+        false => Step::Stored(KeyringItem { name: name.into(), revision: 0, is_in_file: false }),
     }
 }
 

@@ -28,6 +28,7 @@ mod service;
 mod status;
 mod stop;
 mod token;
+mod unlock;
 mod usage;
 
 use std::path::PathBuf;
@@ -53,6 +54,8 @@ enum Command {
     DockerHelper(docker::Args),
     Login(login::Args),
     Logout(logout::Args),
+    Unlock(unlock::Unlock),
+    Lock(unlock::Lock),
     Use(select::Args),
     Check(check::Args),
     List(list::Args),
@@ -150,6 +153,8 @@ fn dispatch(command: Command) -> Result<ExitCode> {
         Command::DockerCredential { verb } => return Ok(docker::help(&verb)),
         Command::Login(args) => login::run(&shell()?, args)?,
         Command::Logout(args) => logout::run(&shell()?, args)?,
+        Command::Unlock(_) => unlock::unlock(&shell()?)?,
+        Command::Lock(_) => unlock::lock(&shell()?)?,
         Command::Use(args) => select::run(&shell()?, args)?,
         Command::List(args) => list::run(&shell()?, args)?,
         Command::Status(args) => status::run(&shell()?, args)?,

@@ -1,16 +1,15 @@
 use super::add::secret_item;
-use crate::client::Shell;
-use crate::daemon;
+use crate::client::{Shell, store};
 use crate::model::{Problem, Result, text};
 use crate::platform::file;
-use crate::platform::keyring::{self, Index};
+use crate::platform::keyring::Index;
 use crate::platform::state::Stored;
 use crate::profile::{edit, encoding};
 use crate::settings::connection::SECRET_FIELDS;
 use crate::settings::sections;
 use crate::terminal::output;
 
-/// Remove a connection, stored keys or a keyring secret
+/// Remove a connection, stored keys or a secret
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  credkeep remove store ci\n  credkeep remove connection:billing"
@@ -51,8 +50,7 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
         }
     };
     for item in items {
-        daemon::block_on(keyring::delete(&shell.env, &shell.paths, &item))
-            .map_err(|p| p.within(format_args!("{item} is still in the keyring")))?;
+        store::delete(shell, &item)?;
     }
     // Last, so that the command can be run again after the keyring has refused.
     if kind == "connection" {

@@ -100,6 +100,9 @@ fn describe(shell: &Shell, status: &Status) {
     ));
     status.log.as_ref().inspect(|log| output::line(format!("log: {}", log.display())));
     status.problems.iter().for_each(|problem| output::line(format!("problem: {problem}")));
+    if status.store_is_locked {
+        output::line("the store is locked; run `credkeep unlock`");
+    }
     let section = |title: &str, rows: Vec<Vec<String>>| {
         if !rows.is_empty() {
             output::raw(format!("\n{title}\n").as_bytes());

@@ -8,7 +8,7 @@ use crate::model::text;
 
 const GROUPS: [(&str, &[&str]); 7] = [
     ("Use an id", &["exec", "env", "use", "console", "process"]),
-    ("Sign in and out", &["login", "logout"]),
+    ("Sign in and out", &["login", "logout", "unlock", "lock"]),
     (
         "kubectl, databases and containers",
         &["token", "docker-helper", "container", "relay", "imds"],

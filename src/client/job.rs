@@ -13,14 +13,18 @@ use crate::platform::file::Bytes;
 use crate::platform::os;
 use crate::resolve::process::{self, OUTPUT_LIMIT};
 
-/// Its output, in base64. It has no time limit, since the person can end it with Ctrl-C. It gets
-/// the terminal even where this command's streams are pipes, whose data is not for it.
+/// Its output, in base64.
 pub fn run(shell: &Shell, job: &Job) -> Result<Secret> {
-    let stream = |terminal: Option<_>| terminal.map_or_else(Stdio::null, Stdio::from);
+    output_of(shell, job).map(|output| Secret::new(BASE64_STANDARD.encode(output)))
+}
+
+/// It has no time limit, since the person can end it with Ctrl-C. It gets the terminal even where
+/// this command's streams are pipes, whose data is not for it.
+pub fn output_of(shell: &Shell, job: &Job) -> Result<Bytes> {
     let mut command = process::prepare(&shell.context(), job);
     let child = command
-        .stdin(stream(os::terminal_input()))
-        .stderr(stream(os::terminal_output()))
+        .stdin(os::terminal_input().map_or_else(Stdio::null, Stdio::from))
+        .stderr(os::terminal_output().map_or_else(Stdio::inherit, Stdio::from))
         .stdout(Stdio::piped())
         .spawn();
     let mut child = child.map_err(|error| process::cannot_start(job, &error))?;
@@ -50,7 +54,7 @@ pub fn run(shell: &Shell, job: &Job) -> Result<Secret> {
         return failed("printed more than 256 KiB, and was ended");
     }
     match child.wait() {
-        Ok(status) if status.success() => Ok(Secret::new(BASE64_STANDARD.encode(output))),
+        Ok(status) if status.success() => Ok(output),
         Ok(status) => failed(&format!("failed ({status})")),
         Err(error) => failed(&format!("was lost: {error}")),
     }

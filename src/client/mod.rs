@@ -7,6 +7,8 @@ pub mod person;
 pub mod portal;
 pub mod shell;
 pub mod start;
+pub mod store;
+pub mod unlock;
 pub mod upgrade;
 mod wire;
 

@@ -1,9 +1,9 @@
-//! Gives the daemon what only a person can: an MFA code, or a login.
+//! Gives the daemon what only a person can: an MFA code, a login or a passphrase.
 
 use std::path::Path;
 use std::process::Command;
 
-use super::{Shell, portal};
+use super::{Shell, portal, unlock};
 use crate::client;
 use crate::model::call::{self, Call};
 use crate::model::control::{SignedIn, Target};
@@ -85,6 +85,9 @@ impl Person<'_> {
                 {
                     self.aws_login(profile, cache_file, target)?;
                     signed_in = true;
+                }
+                Some(Need::Passphrase) if self.asked_to_log_in || unlock::can_prompt(shell) => {
+                    unlock::unlock(shell, || Ok(None))?;
                 }
                 _ => return Err(problem),
             }

@@ -63,6 +63,8 @@ impl Loading {
                 Arc::new(Settings::parse(&bytes, &paths.show(&paths.settings).into(), &paths.home));
             let mut timeouts = self.resolver.process_timeouts.borrow_mut();
             timeouts.insert(paths.settings.clone(), self.settings.process_timeout);
+            let mut commands = self.resolver.locker.commands.borrow_mut();
+            commands.insert(paths.settings.clone(), self.settings.passphrase_command.clone());
             self.paths = paths
                 .inputs()
                 .into_iter()

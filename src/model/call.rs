@@ -38,6 +38,10 @@ replies! {
     ProcessNamed "process_named" => Secret,
     ProcessGranted "process_granted" => Secret,
     Token "token" => token::Token,
+    Unlock "unlock" => Vec<String>,
+    Lock "lock" => (),
+    ReadItem "read_item" => Option<Secret>,
+    WriteItem "write_item" => (),
     Ran "ran" => (),
     Logout "logout" => control::SignedOut,
     Select "select" => (PathBuf, Id),
@@ -141,6 +145,20 @@ impl Call for Login {
         self.mfa_code.is_none()
     }
 }
+
+/// Gives the names in the encrypted file. With no passphrase, it only finds out whether that is open.
+#[derive(Serialize, Deserialize)]
+pub struct Unlock(pub Option<Secret>);
+
+#[derive(Serialize, Deserialize)]
+pub struct Lock;
+
+#[derive(Serialize, Deserialize)]
+pub struct ReadItem(pub String);
+
+/// With no secret, it deletes the item.
+#[derive(Serialize, Deserialize)]
+pub struct WriteItem(pub String, pub Option<Secret>);
 
 /// The output of a `Job`, in base64.
 #[derive(Serialize, Deserialize)]

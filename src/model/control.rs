@@ -89,6 +89,8 @@ pub struct Status {
     pub problems: Vec<String>,
     /// How many sets of variables the daemon is serving.
     pub contexts: usize,
+    /// An id needs the encrypted file, and only a person can open that.
+    pub store_is_locked: bool,
     pub now: Time,
     pub ids: Vec<Cached>,
     pub sign_ins: Vec<SignIn>,

@@ -68,6 +68,7 @@ pub enum Need {
     Portal(Portal),
     ConsoleLogin { profile: String, cache_file: PathBuf },
     MfaCode { serial: String, step: Key },
+    Passphrase,
 }
 
 /// The parts of a service's refusal that code acts on.
@@ -100,7 +101,9 @@ impl Problem {
     }
 
     pub fn needs(need: Need, message: impl AsRef<str>) -> Self {
-        let problem = Self::new(Kind::LoginNeeded, message, "run `credkeep login`");
+        let hint =
+            if need == Need::Passphrase { "run `credkeep unlock`" } else { "run `credkeep login`" };
+        let problem = Self::new(Kind::LoginNeeded, message, hint);
         Self { need: Some(Box::new(need)), ..problem }
     }
 
@@ -130,6 +133,7 @@ impl Problem {
                 self.hint = format!("run `{command}`, which runs `aws login`");
             }
             Some(Need::Portal(_)) => self.hint = format!("run `{command}`"),
+            Some(Need::Passphrase) => {}
             None => {
                 let own = format!("credkeep explain {}", text::printable(&id.quoted()));
                 self.hint = self

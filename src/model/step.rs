@@ -65,6 +65,8 @@ pub struct KeyringItem {
     pub name: String,
     /// Goes up each time credkeep writes the item, which changes the plan.
     pub revision: u64,
+    /// In the encrypted file, and not in the OS keyring.
+    pub is_in_file: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Hash)]
@@ -342,6 +344,22 @@ impl Step {
             Self::Stored(_) | Self::Process(_) | Self::Container(_) => true,
             _ => false,
         }
+    }
+
+    /// The stored items that it reads.
+    pub fn items(&self) -> Vec<&KeyringItem> {
+        let references = match self {
+            Self::Stored(item) => return vec![item],
+            Self::Keys(keys) => [&keys.access_key_id, &keys.secret_access_key],
+            Self::WebIdentity(step) if let WebToken::OAuth(oauth) = &step.token => {
+                [&oauth.client_id, &oauth.client_secret]
+            }
+            _ => return Vec::new(),
+        };
+        let items = references.into_iter();
+        items
+            .filter_map(|it| if let SecretRef::Keyring(item) = it { Some(item) } else { None })
+            .collect()
     }
 
     /// The cache file of the sign-in that this step rests on.

@@ -11,6 +11,7 @@ mod paths;
 pub mod random;
 pub mod socket;
 pub mod state;
+pub mod store_file;
 
 pub use clock::Clock;
 pub use context::Context;

@@ -56,16 +56,19 @@ pub trait Stored: Serialize + DeserializeOwned + Default {
     }
 
     fn save(&self, paths: &Paths) -> Result<()> {
+        let path = Self::path(paths);
+        file::write(&path, &self.to_bytes(&path)?, 0o600)
+    }
+
+    fn to_bytes(&self, path: &Path) -> Result<file::Bytes> {
         #[derive(Serialize)]
         struct Versioned<'a, T> {
             version: u32,
             #[serde(flatten)]
             content: &'a T,
         }
-        let path = Self::path(paths);
-        let bytes =
-            serde_json::to_vec_pretty(&Versioned { version: self.version(), content: self })
-                .map_err(|error| file::problem("write", &path, &error.into()))?;
-        file::write(&path, &Zeroizing::new(bytes), 0o600)
+        serde_json::to_vec_pretty(&Versioned { version: self.version(), content: self })
+            .map(Zeroizing::new)
+            .map_err(|error| file::problem("write", path, &error.into()))
     }
 }

@@ -23,7 +23,7 @@ pub(super) async fn credentials(
     step: &Process,
 ) -> Result<Credentials> {
     if let Some(saved) = &step.saved
-        && let Some(credentials) = Box::pin(while_it_lasts(resolver, saved)).await
+        && let Some(credentials) = Box::pin(while_it_lasts(resolver, plan, saved)).await
     {
         return Ok(credentials);
     }
@@ -46,9 +46,9 @@ pub(super) async fn credentials(
     Ok(Credentials { may_carry_mfa: true, ..credentials })
 }
 
-async fn while_it_lasts(resolver: &Resolver, saved: &Saved) -> Option<Credentials> {
+async fn while_it_lasts(resolver: &Resolver, plan: &Plan, saved: &Saved) -> Option<Credentials> {
     let credentials =
-        keys::plain(resolver, &Keys { expiry: None, ..saved.keys.clone() }).await.ok()?;
+        keys::plain(resolver, plan, &Keys { expiry: None, ..saved.keys.clone() }).await.ok()?;
     let given =
         resolver.sessions.0.borrow().iter().find(|it| it.0 == credentials.access_key_id).cloned();
     let now = resolver.clock.now();

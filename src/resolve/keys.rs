@@ -1,11 +1,12 @@
-//! Keys that are written down, in a file or in the keyring.
+//! Keys that are written down, in an AWS file or in the store.
 
 use serde::{Deserialize, Serialize};
 
-use super::Resolver;
+use super::{Resolver, process};
 use crate::model::step::{KeyringItem, Keys, SecretRef};
-use crate::model::{Credentials, Problem, Result, Secret, text};
-use crate::platform::{Env, keyring};
+use crate::model::{Credentials, Plan, Problem, Result, Secret, text};
+use crate::platform::state::Stored;
+use crate::platform::{Context, keyring, store_file};
 
 /// The content of a `store:` item in the keyring.
 #[derive(PartialEq, Serialize, Deserialize)]
@@ -38,29 +39,46 @@ fn add_again(item: &KeyringItem) -> String {
     format!("run `credkeep add {kind} {}`", text::shell_word(name))
 }
 
-async fn read(env: &Env, item: &KeyringItem) -> Result<Secret> {
-    keyring::get(env, &item.name).await?.ok_or_else(|| {
-        Problem::failed(format!("the OS keyring has no item {}", item.name), add_again(item))
+async fn read(resolver: &Resolver, plan: &Plan, item: &KeyringItem) -> Result<Secret> {
+    let Context { env, paths, .. } = &*resolver.context;
+    let (found, place) = match item.is_in_file {
+        false => (keyring::get(env, &item.name).await?, "the OS keyring"),
+        true if !store_file::exists(paths) => {
+            let message = format!("{} is missing", paths.show(&store_file::Items::path(paths)));
+            return Err(Problem::failed(message, format!("restore it, or {}", add_again(item))));
+        }
+        true => {
+            let run = async |it: &_| {
+                process::run(resolver, Some(plan), "passphrase_command", it, &[]).await
+            };
+            resolver.locker.open_by_command(paths, run).await?;
+            (
+                resolver.locker.read(paths, |it| it.items.get(&item.name).cloned()).await?,
+                "the store",
+            )
+        }
+    };
+    found.ok_or_else(|| {
+        Problem::failed(format!("{place} has no item {}", item.name), add_again(item))
     })
 }
 
-pub async fn secret(env: &Env, reference: &SecretRef) -> Result<Secret> {
+pub async fn secret(resolver: &Resolver, plan: &Plan, reference: &SecretRef) -> Result<Secret> {
     match reference {
         SecretRef::Value(secret) => Ok(secret.clone()),
-        SecretRef::Keyring(item) => read(env, item).await,
+        SecretRef::Keyring(item) => read(resolver, plan, item).await,
     }
 }
 
-pub async fn plain(resolver: &Resolver, keys: &Keys) -> Result<Credentials> {
+pub async fn plain(resolver: &Resolver, plan: &Plan, keys: &Keys) -> Result<Credentials> {
     if let Some(expiry) = keys.expiry.filter(|expiry| *expiry <= resolver.clock.now()) {
         return Err(Problem::invalid(
             format!("its keys expired at {expiry}"),
             "run the tool that saved them again",
         ));
     }
-    let env = &resolver.context.env;
-    let (id, key) =
-        (secret(env, &keys.access_key_id).await?, secret(env, &keys.secret_access_key).await?);
+    let id = secret(resolver, plan, &keys.access_key_id).await?;
+    let key = secret(resolver, plan, &keys.secret_access_key).await?;
     let token = keys.session_token.as_ref().map(Secret::expose);
     let account_id = keys.account_id.clone();
     Ok(Credentials {
@@ -71,8 +89,8 @@ pub async fn plain(resolver: &Resolver, keys: &Keys) -> Result<Credentials> {
     })
 }
 
-pub async fn stored(env: &Env, item: &KeyringItem) -> Result<Credentials> {
-    let keys = StoredKeys::parse(&read(env, item).await?).ok_or_else(|| {
+pub async fn stored(resolver: &Resolver, plan: &Plan, item: &KeyringItem) -> Result<Credentials> {
+    let keys = StoredKeys::parse(&read(resolver, plan, item).await?).ok_or_else(|| {
         let message =
             format!("the keyring item {} is damaged, or from a newer credkeep", item.name);
         Problem::failed(message, format!("upgrade credkeep, or {}", add_again(item)))

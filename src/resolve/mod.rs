@@ -9,6 +9,7 @@ mod gates;
 pub mod helper;
 mod http;
 pub mod keys;
+pub mod locker;
 mod loops;
 mod metadata;
 mod mfa;
@@ -49,6 +50,7 @@ pub struct Common {
     pub http: http::Http,
     pub attendants: attendants::Attendants,
     sessions: helper::Sessions,
+    pub locker: locker::Locker,
     pub loops: loops::Loops,
     pub codes: mfa::Codes,
     pub sign_ins: sign_in_file::SignInFiles,
@@ -73,6 +75,7 @@ impl Resolver {
             process_timeouts: Default::default(),
             attendants: Default::default(),
             sessions: Default::default(),
+            locker: Default::default(),
             loops: Default::default(),
             codes: Default::default(),
             gates: Default::default(),
@@ -99,8 +102,8 @@ impl Resolver {
     ) -> Result<Credentials> {
         // Each step is boxed, so that a flight holds the memory of its own step only.
         match (plan.step(), source) {
-            (Step::Keys(keys), _) => Box::pin(keys::plain(self, keys)).await,
-            (Step::Stored(item), _) => Box::pin(keys::stored(&self.context.env, item)).await,
+            (Step::Keys(keys), _) => Box::pin(keys::plain(self, plan, keys)).await,
+            (Step::Stored(item), _) => Box::pin(keys::stored(self, plan, item)).await,
             (Step::Process(step), _) => Box::pin(helper::credentials(self, plan, step)).await,
             (Step::Sso(step), _) => Box::pin(sso::role(self, step)).await,
             (Step::ConsoleLogin(step), _) => Box::pin(console_login::credentials(self, step)).await,

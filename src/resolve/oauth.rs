@@ -6,16 +6,20 @@ use serde_json::Value;
 use super::http::{self, Route};
 use super::{Resolver, keys};
 use crate::model::step::{OAuth, Upstream};
-use crate::model::{Kind, Problem, Result, Secret, text};
+use crate::model::{Kind, Plan, Problem, Result, Secret, text};
 
 const SERVICE: &str = "the OAuth server";
 const PASSING_ERRORS: [&str; 3] = ["temporarily_unavailable", "server_error", "slow_down"];
 
-pub async fn token(resolver: &Resolver, oauth: &OAuth, upstream: &Upstream) -> Result<Secret> {
-    let env = &resolver.context.env;
+pub async fn token(
+    resolver: &Resolver,
+    plan: &Plan,
+    oauth: &OAuth,
+    upstream: &Upstream,
+) -> Result<Secret> {
     let (id, secret) = (
-        keys::secret(env, &oauth.client_id).await?,
-        keys::secret(env, &oauth.client_secret).await?,
+        keys::secret(resolver, plan, &oauth.client_id).await?,
+        keys::secret(resolver, plan, &oauth.client_secret).await?,
     );
     // Section 2.3.1: each half is form-encoded before the two are joined.
     let pair = Secret::new([&id, &secret].map(|half| text::url_segment(half.expose())).join(":"));

@@ -103,7 +103,7 @@ pub async fn run_dialog(
     run_here(resolver, &job(what, command, variables)?, DIALOG_LIMIT, drop).await
 }
 
-fn job(what: &str, command: &Command, variables: &[(&str, &str)]) -> Result<Job> {
+pub fn job(what: &str, command: &Command, variables: &[(&str, &str)]) -> Result<Job> {
     let mark = random::hex(8)?;
     let variables = variables.iter().copied().chain([(RESOLVING, &*mark)]);
     Ok(Job {

@@ -217,7 +217,9 @@ pub(super) async fn web_identity(
                 )
             })?
         }
-        WebToken::OAuth(oauth) => oauth::token(resolver, oauth, &step.role.sts.upstream).await?,
+        WebToken::OAuth(oauth) => {
+            oauth::token(resolver, plan, oauth, &step.role.sts.upstream).await?
+        }
     };
     let (client, _turn) = connect(resolver, &step.role.sts, None, Tries::Three).await?;
     let request = client

@@ -18,7 +18,7 @@ use sections::{Field, Section};
 
 pub const BUILT_IN_KINDS: [&str; 4] = ["profile", "env", "connection", "store"];
 
-const KEYS: [&str; 11] = [
+const KEYS: [&str; 13] = [
     "lease",
     "follow_lease",
     "keep_warm",
@@ -27,10 +27,20 @@ const KEYS: [&str; 11] = [
     "on_login_needed",
     "prompt_command",
     "console_browser",
+    "store_backend",
+    "passphrase_command",
     "export_region",
     "port",
     "watch",
 ];
+
+/// Where new items of the store go.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Backend {
+    Auto,
+    Keyring,
+    File,
+}
 
 #[derive(Debug)]
 pub struct Settings {
@@ -44,6 +54,9 @@ pub struct Settings {
     pub prompt_command: Option<Command>,
     /// Another browser may be signed in as somebody else, so a bad value is not passed over.
     pub console_browser: Option<Result<Command>>,
+    /// A bad value stops a write, so that no key goes where the user did not want it.
+    pub store_backend: Result<Backend>,
+    pub passphrase_command: Option<Command>,
     pub export_region: bool,
     pub port: Option<u16>,
     pub poll: bool,
@@ -78,6 +91,8 @@ impl Default for Settings {
             on_login_needed: None,
             prompt_command: None,
             console_browser: None,
+            store_backend: Ok(Backend::Auto),
+            passphrase_command: None,
             export_region: true,
             port: None,
             poll: false,
@@ -215,6 +230,19 @@ impl Settings {
             "on_login_needed" => self.on_login_needed = Some(field.command(home)?),
             "prompt_command" => self.prompt_command = Some(field.command(home)?),
             "console_browser" => drop(self.console_browser.insert(field.command(home)).clone()?),
+            "passphrase_command" => self.passphrase_command = Some(field.command(home)?),
+            "store_backend" => {
+                self.store_backend = match value {
+                    "auto" => Ok(Backend::Auto),
+                    "keyring" => Ok(Backend::Keyring),
+                    "file" => Ok(Backend::File),
+                    _ => Err(Problem::invalid(
+                        "store_backend has a bad value",
+                        "write auto, keyring or file",
+                    )),
+                };
+                self.store_backend.clone()?;
+            }
             "export_region" => {
                 self.export_region =
                     text::parse_bool(value).ok_or_else(|| bad("write true or false"))?;

@@ -1,4 +1,4 @@
-//! `store:NAME`: long-term keys in the OS keyring. Listing reads only the index of names.
+//! `store:NAME`: long-term keys in the OS keyring or the encrypted file. Listing only reads the index.
 
 use super::{Entry, Parsed, Source};
 use crate::model::plan::Place;
@@ -19,8 +19,11 @@ impl Source for Store {
     fn list(&self, parsed: &Parsed) -> Vec<Entry> {
         let items = parsed.inputs.keyring.iter().flat_map(|index| index.items.keys());
         let entry = |name| {
-            let place = Place::named("the OS keyring");
-            let plan = step(parsed, name).map(|step| Plan::base(step, place.clone()));
+            let step = step(parsed, name);
+            let is_in_file = matches!(&step, Ok(Step::Stored(item)) if item.is_in_file);
+            let place =
+                Place::named(if is_in_file { "the encrypted file" } else { "the OS keyring" });
+            let plan = step.map(|step| Plan::base(step, place.clone()));
             Entry::new(Id::new("store", name), place, parsed.endpoints.sts(None, None), plan)
         };
         items.filter_map(|item| item.strip_prefix("store:")).map(entry).collect()

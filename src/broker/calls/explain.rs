@@ -115,7 +115,7 @@ fn describe(supply: &Supply, plan: &Plan) -> String {
             "static keys with a session token".into()
         }
         Step::Keys(keys) if matches!(keys.secret_access_key, SecretRef::Keyring(_)) => {
-            "keys from the OS keyring".into()
+            "keys from the store".into()
         }
         Step::Keys(_) => "static keys".into(),
         Step::Stored(item) => format!("the stored keys {}", item.name),

@@ -8,6 +8,7 @@ mod grants;
 mod inspect;
 mod selection;
 mod status;
+mod store;
 mod tokens;
 
 use std::rc::Rc;

@@ -115,6 +115,7 @@ impl Exchange {
                 .map_or("events".into(), |why| format!("polling, because {why}")),
             problems,
             contexts: broker.contexts.count(),
+            store_is_locked: self.store_is_locked(),
             now: broker.now(),
             ids: ids.collect(),
             sign_ins: sign_ins(supply, &reports),

@@ -1,12 +1,11 @@
 use serde_json::Value;
 
 use super::{name_in, secret_item};
-use crate::client::Shell;
-use crate::daemon;
+use crate::client::{Shell, store};
 use crate::model::plan::Place;
 use crate::model::{Problem, Result, Secret, text};
+use crate::platform::file;
 use crate::platform::os;
-use crate::platform::{file, keyring};
 use crate::profile::edit;
 use crate::settings::connection::{Connection, FIELDS, Origin, SECRET_FIELDS};
 use crate::settings::sections::{self, Field, Section};
@@ -183,7 +182,7 @@ pub fn add(shell: &Shell, args: &Args) -> Result<()> {
         piped && SECRET_FIELDS.contains(&key) && is_literal(value.expose())
     };
     let has_secrets = fields.iter().any(|(key, value)| is_secret(key, value));
-    let use_keyring = has_secrets && daemon::block_on(keyring::is_present(&shell.env))?;
+    let use_keyring = has_secrets && store::is_at_hand(shell)?;
     let (mut section, mut for_keyring) =
         (zeroize::Zeroizing::new(format!("[connection {name}]\n")), Vec::new());
     for (key, value) in &fields {
@@ -213,14 +212,14 @@ pub fn add(shell: &Shell, args: &Args) -> Result<()> {
         section.extend([key, " = ", written.expose(), "\n"]);
     }
     for (item, secret) in for_keyring {
-        daemon::block_on(keyring::set(&shell.env, &shell.paths, &secret_item(&item), secret))?;
+        store::set(shell, &secret_item(&item), secret)?;
     }
     if has_secrets && !use_keyring {
         if os::others_can_read(path) {
             file::set_mode(path, 0o600)?;
         }
         output::warning(format!(
-            "there is no OS keyring, so the secrets are in {} as plain text",
+            "there is no OS keyring, so the secrets are in {} as plain text; after `credkeep unlock`, they would go into an encrypted file",
             shell.paths.show(path)
         ));
     }

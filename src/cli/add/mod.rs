@@ -1,13 +1,11 @@
 mod connection;
 pub mod store;
 
-use crate::client::Shell;
-use crate::daemon;
+use crate::client::{self, Shell};
 use crate::model::{Problem, Result, Secret, text};
-use crate::platform::keyring;
 use crate::terminal::{output, prompt};
 
-/// Add a connection, stored keys or a keyring secret
+/// Add a connection, stored keys or a secret
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  credkeep add store ci\n  credkeep add connection billing < billing.json\n  credkeep add secret okta"
@@ -20,12 +18,12 @@ pub struct Args {
 #[derive(clap::Subcommand)]
 enum What {
     Connection(Box<connection::Args>),
-    /// Put long-term keys in the OS keyring, from a hidden prompt or stdin; it replaces earlier ones
+    /// Put long-term keys in the store, from a hidden prompt or stdin; it replaces earlier ones
     #[command(after_help = "Example:\n  credkeep add store ci < accessKeys.csv")]
     Store {
         name: String,
     },
-    /// Put a secret in the OS keyring, for a connection to name as keyring:NAME
+    /// Put a secret in the store, for a connection to name as keyring:NAME
     #[command(after_help = "Example:\n  credkeep add secret okta")]
     Secret {
         name: String,
@@ -74,7 +72,7 @@ fn add_secret(shell: &Shell, name: &str) -> Result<()> {
             "pipe it in, or run this on a terminal",
         ));
     }
-    daemon::block_on(keyring::set(&shell.env, &shell.paths, &secret_item(name), &secret))?;
+    client::store::set(shell, &secret_item(name), &secret)?;
     output::line(format!("stored keyring:{name}"));
     Ok(())
 }

@@ -1,9 +1,7 @@
 use serde_json::Value;
 
-use crate::client::Shell;
-use crate::daemon;
+use crate::client::{self, Shell};
 use crate::model::{Problem, Result, Secret};
-use crate::platform::keyring;
 use crate::resolve::keys::StoredKeys;
 use crate::source::stored_item_name;
 use crate::terminal::{output, prompt};
@@ -19,14 +17,9 @@ pub fn add(shell: &Shell, name: &str) -> Result<()> {
     save(shell, name, &keys)
 }
 
-/// The keyring gives the keys back before this returns.
+/// The store gives the keys back before this returns.
 pub fn save(shell: &Shell, name: &str, keys: &StoredKeys) -> Result<()> {
-    daemon::block_on(keyring::set(
-        &shell.env,
-        &shell.paths,
-        &stored_item_name(name),
-        &keys.to_secret(),
-    ))?;
+    client::store::set(shell, &stored_item_name(name), &keys.to_secret())?;
     output::line(format!("stored store:{name}"));
     Ok(())
 }

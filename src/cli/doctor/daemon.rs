@@ -117,6 +117,10 @@ pub fn examine(shell: &Shell, findings: &mut Findings) -> Result<()> {
             format!("run `credkeep login {}`", id.quoted()),
         );
     }
+    if status.store_is_locked {
+        let message = "the store is locked, so the keys in its file cannot be used";
+        findings.add(Severity::Problem, "store_locked", message, "run `credkeep unlock`");
+    }
     if inspection.clock_skew.unsigned_abs() > SKEW_LIMIT {
         let side = if inspection.clock_skew > 0 { "ahead of" } else { "behind" };
         let span = text::span(std::time::Duration::from_secs(inspection.clock_skew.unsigned_abs()));

@@ -1,21 +1,20 @@
 use crate::cli::add::{check_name, store};
-use crate::client::Shell;
-use crate::daemon;
+use crate::client::{self, Shell};
 use crate::model::{Problem, Result, text};
-use crate::platform::{file, keyring};
+use crate::platform::file;
 use crate::profile::keys::{ACCESS_KEY_ID, SECRET_ACCESS_KEY};
 use crate::profile::{File, Profiles, Section, edit};
 use crate::resolve::keys::StoredKeys;
 use crate::source::{Parsed, stored_item_name};
 use crate::terminal::output;
 
-/// Copy a profile's keys into the OS keyring, as store:NAME
+/// Copy a profile's keys into the store, as store:NAME
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  credkeep import profile ci --move")]
 pub struct Args {
     /// The profile
     name: String,
-    /// Then take them out of the file; the profile goes on working, from the keyring
+    /// Then take them out of the file; the profile goes on working, from the store
     #[arg(long = "move")]
     take: bool,
 }
@@ -33,7 +32,7 @@ pub fn import(shell: &Shell, args: &Args) -> Result<()> {
     if args.take {
         check_move(parsed.profiles(), name, section)?;
     }
-    let stored = daemon::block_on(keyring::get(&shell.env, &stored_item_name(name)))?;
+    let stored = client::store::get(shell, &stored_item_name(name))?;
     if stored.is_some_and(|stored| StoredKeys::parse(&stored).as_ref() != Some(&keys)) {
         let hint = format!(
             "run `credkeep remove store {}` first, if they are to go",

@@ -1,0 +1,75 @@
+//! Gets the store's passphrase to the daemon.
+
+use std::io::IsTerminal;
+
+use super::{Shell, job};
+use crate::client;
+use crate::model::{Need, Problem, Result, Secret, call};
+use crate::platform::keyring::Index;
+use crate::platform::state::Stored;
+use crate::platform::store_file;
+use crate::resolve::locker::passphrase_in;
+use crate::resolve::process;
+use crate::terminal::{output, prompt};
+
+const TRIES: usize = 3;
+
+pub fn can_prompt(shell: &Shell) -> bool {
+    shell.has_terminal() && std::io::stderr().is_terminal()
+}
+
+/// Opens the store unless it is open, and makes it if there is none. The passphrase is that of the
+/// `passphrase_command`, else what is `piped`, else what the person types.
+pub fn unlock(shell: &Shell, piped: impl FnOnce() -> Result<Option<Secret>>) -> Result<()> {
+    let locked = match send(shell, None) {
+        Err(problem) if problem.need.is_some() => problem,
+        open => return open,
+    };
+    if let Some(command) = shell.settings()?.passphrase_command {
+        let printed = job::output_of(shell, &process::job("passphrase_command", &command, &[])?)?;
+        return send(shell, Some(passphrase_in(&printed)?)).map_err(|problem| match problem.need {
+            Some(_) => Problem::invalid(problem.message, "check what passphrase_command prints"),
+            None => problem,
+        });
+    }
+    if let Some(piped) = piped()? {
+        return send(shell, Some(passphrase_in(piped.expose().as_bytes())?));
+    }
+    if !can_prompt(shell) {
+        return Err(locked);
+    }
+    let mut tries = 1;
+    loop {
+        match typed(shell).and_then(|passphrase| send(shell, Some(passphrase))) {
+            Err(problem) if problem.need.is_some() && tries < TRIES => output::say(problem.message),
+            result => return result,
+        }
+        tries += 1;
+    }
+}
+
+fn typed(shell: &Shell) -> Result<Secret> {
+    if store_file::exists(&shell.paths) {
+        return prompt::ask_hidden("Passphrase of the store");
+    }
+    let path = shell.paths.show(&store_file::Items::path(&shell.paths));
+    output::say(format!(
+        "Keys will be kept in {path}. Nothing can open it without its passphrase."
+    ));
+    let first = prompt::ask_hidden("New passphrase")?;
+    match first == prompt::ask_hidden("The same again")? {
+        true => passphrase_in(first.expose().as_bytes()),
+        false => Err(Problem::needs(Need::Passphrase, "the two passphrases differ")),
+    }
+}
+
+/// Lists the items that the index lacks: those of a file from another machine, or of a killed write.
+fn send(shell: &Shell, passphrase: Option<Secret>) -> Result<()> {
+    client::call(shell, call::Unlock(passphrase))?;
+    // Asked again under the lock, so that an item that is being removed does not come back.
+    let (mut index, _lock) = Index::lock(&shell.paths)?;
+    let mut names = client::call(shell, call::Unlock(None))?;
+    names.retain(|name| !index.items.contains_key(name));
+    names.iter().for_each(|name| index.list(name, true));
+    if names.is_empty() { Ok(()) } else { index.save(&shell.paths) }
+}

@@ -1,0 +1,89 @@
+//! The store where there is no keyring: one age file, under a passphrase. A copy is written before
+//! it, so the copy is never behind, and damage to either loses nothing.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use age::{DecryptError, scrypt};
+use serde::{Deserialize, Serialize};
+
+use super::file::{self, Bytes};
+use super::state::Stored;
+use super::{Paths, random};
+use crate::model::{Need, Problem, Result, Secret};
+
+/// As the age command has it: 256 MiB, for under a second.
+const WORK_FACTOR: u8 = 18;
+const MOST_WORK: u8 = 20;
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Items {
+    pub items: BTreeMap<String, Secret>,
+}
+
+impl Stored for Items {
+    const FILE: &str = "store.age";
+    const HOLDS: &str = "the stored keys";
+}
+
+fn copy_path(paths: &Paths) -> PathBuf {
+    Items::path(paths).with_added_extension("copy")
+}
+
+pub fn exists(paths: &Paths) -> bool {
+    // One that cannot be looked at must not be taken for none, and made anew.
+    [Items::path(paths), copy_path(paths)]
+        .iter()
+        .any(|path| !matches!(path.try_exists(), Ok(false)))
+}
+
+fn decrypt(path: &Path, bytes: &[u8], passphrase: &Secret) -> Result<Bytes> {
+    let mut identity = scrypt::Identity::new(passphrase.expose().into());
+    identity.set_max_work_factor(MOST_WORK);
+    age::decrypt(&identity, bytes).map(Bytes::new).map_err(|error| match error {
+        DecryptError::DecryptionFailed => {
+            Problem::needs(Need::Passphrase, "that is not the store's passphrase")
+        }
+        _ => Problem::invalid(
+            format!("{} is damaged, and has no sound copy", path.display()),
+            "restore it from a backup, or move it and its .copy away to start again",
+        ),
+    })
+}
+
+/// The items, and a note if the file had to be mended. It takes about a second.
+pub fn open(paths: &Paths, passphrase: &Secret) -> Result<(Items, Option<String>)> {
+    let (path, copy_path) = (Items::path(paths), copy_path(paths));
+    let (own, copy) = (file::read(&path)?, file::read(&copy_path).unwrap_or_default());
+    let problem = match decrypt(&path, own.as_deref().map_or(&[], Vec::as_slice), passphrase) {
+        Ok(plain) => {
+            let items = Items::parse(&path, &plain)?;
+            // Or an earlier passphrase would go on opening the copy.
+            let _ = own.map(|own| file::write_if_changed(&copy_path, &own, 0o600));
+            return Ok((items, None));
+        }
+        Err(problem) => problem,
+    };
+    let Some(copy) = copy.filter(|copy| Some(copy) != own.as_ref()) else { return Err(problem) };
+    let plain = decrypt(&path, &copy, passphrase);
+    let plain = plain.map_err(|second| if second.need.is_some() { second } else { problem })?;
+    let items = Items::parse(&copy_path, &plain)?;
+    let aside = path.with_added_extension(format!("damaged-{}", random::hex(4)?));
+    let kept = own.map_or(Ok(()), |own| file::write(&aside, &own, 0o600));
+    let note = match kept.and_then(|()| file::write(&path, &copy, 0o600)) {
+        Ok(()) => format!("{} was damaged or missing, and is mended from its copy", path.display()),
+        Err(problem) => format!("{} is damaged, so its copy is used: {problem}", path.display()),
+    };
+    Ok((items, Some(note)))
+}
+
+pub fn save(paths: &Paths, passphrase: &Secret, items: &Items) -> Result<()> {
+    let (path, mut recipient) =
+        (Items::path(paths), scrypt::Recipient::new(passphrase.expose().into()));
+    recipient.set_work_factor(WORK_FACTOR);
+    let sealed = age::encrypt(&recipient, &items.to_bytes(&path)?).map_err(|error| {
+        Problem::failed(format!("cannot encrypt the store: {error}"), "try again")
+    })?;
+    file::write(&copy_path(paths), &sealed, 0o600)?;
+    file::write(&path, &sealed, 0o600)
+}
