@@ -12,7 +12,7 @@ use super::view::{Order, Ordered, Orders, View};
 use crate::cache::{self, Asker, Cache, Held};
 use crate::model::plan::Key;
 use crate::model::step::{Step, Sts};
-use crate::model::{Id, Kind, Plan, Policy, Problem, Result, Time};
+use crate::model::{Id, Kind, Plan, Policy, Problem, Result, Secret, Time};
 use crate::platform::context::digest_of;
 use crate::platform::{Clock, Context, Paths};
 use crate::resolve::Resolver;
@@ -30,6 +30,8 @@ pub struct Stock {
     pub changed: watch::Sender<()>,
     /// Calls under way from a person who will see a due login for themselves.
     pub attended: Cell<usize>,
+    /// By key id: until when some program may hold these long-term keys.
+    pub leases: RefCell<HashMap<Secret, Time>>,
     orders: mpsc::UnboundedSender<Ordered>,
 }
 
@@ -43,9 +45,9 @@ impl Stock {
             })
         });
         let (cache, events) = Cache::new(resolver.clock.clone(), resolve);
-        let ((changed, attended), (orders, receiver)) =
+        let ((changed, attended, leases), (orders, receiver)) =
             (Default::default(), mpsc::unbounded_channel());
-        (Rc::new(Self { cache, resolver, changed, attended, orders }), receiver, events)
+        (Rc::new(Self { cache, resolver, changed, attended, leases, orders }), receiver, events)
     }
 
     pub fn clock(&self) -> &Clock {
@@ -194,9 +196,18 @@ impl Supply {
     /// The earlier of the real expiry and one lease ahead. A lease that was `asked` for beats the
     /// id's own.
     pub fn expiration(&self, id: &Id, held: &Held, now: Time, asked: Option<Duration>) -> Time {
-        held.credentials
-            .expiry
-            .unwrap_or(Time::NEVER)
-            .min(now + asked.unwrap_or_else(|| self.lease(id)))
+        let (credentials, lease) = (&held.credentials, asked.unwrap_or_else(|| self.lease(id)));
+        let end = credentials.expiry.unwrap_or(Time::NEVER).min(now + lease);
+        if credentials.session_token.is_none() {
+            let mut leases = self.stock.leases.borrow_mut();
+            match leases.get_mut(&credentials.access_key_id) {
+                Some(last) => *last = end.max(*last),
+                None => {
+                    leases.retain(|_, last| now < *last);
+                    leases.insert(credentials.access_key_id.clone(), end);
+                }
+            }
+        }
+        end
     }
 }

@@ -17,8 +17,9 @@ pub struct Args {
 }
 
 pub fn run(shell: &Shell, args: Args) -> Result<()> {
-    let Listing { mut rows, warnings, .. } = client::call_or_read(shell, call::List)?;
+    let Listing { mut rows, warnings, old_keys, .. } = client::call_or_read(shell, call::List)?;
     warnings.iter().for_each(output::warning);
+    old_keys.iter().for_each(|old| output::warning(old.to_string()));
     let hidden = rows.extract_if(.., |row| row.problem.is_some() && !args.all).count();
     if args.json {
         output::json(&rows);

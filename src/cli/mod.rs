@@ -22,6 +22,7 @@ mod regions;
 mod relay;
 mod remove;
 mod revoke;
+mod rotate;
 mod select;
 mod serve;
 mod service;
@@ -66,6 +67,7 @@ enum Command {
     Add(add::Args),
     Remove(remove::Args),
     Import(import::Args),
+    Rotate(rotate::Args),
     Grant(grant::Args),
     Revoke(revoke::Args),
     Audit(audit::Args),
@@ -162,6 +164,7 @@ fn dispatch(command: Command) -> Result<ExitCode> {
         Command::Add(args) => add::run(&shell()?, args)?,
         Command::Remove(args) => remove::run(&shell()?, args)?,
         Command::Import(args) => import::run(&shell()?, args)?,
+        Command::Rotate(args) => rotate::run(&shell()?, args)?,
         Command::Grant(args) => grant::run(&shell()?, args)?,
         Command::Revoke(args) => revoke::run(&shell()?, args)?,
         Command::Audit(args) => audit::run(&shell()?, args)?,

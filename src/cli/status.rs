@@ -100,6 +100,7 @@ fn describe(shell: &Shell, status: &Status) {
     ));
     status.log.as_ref().inspect(|log| output::line(format!("log: {}", log.display())));
     status.problems.iter().for_each(|problem| output::line(format!("problem: {problem}")));
+    status.old_keys.iter().for_each(|old| output::line(format!("warning: {old}")));
     if status.store_is_locked {
         output::line("the store is locked; run `credkeep unlock`");
     }

@@ -14,7 +14,7 @@ const GROUPS: [(&str, &[&str]); 7] = [
         &["token", "docker-helper", "container", "relay", "imds"],
     ),
     ("See what is going on", &["list", "status", "check", "explain", "doctor", "regions"]),
-    ("Keys and profiles", &["add", "remove", "import"]),
+    ("Keys and profiles", &["add", "remove", "import", "rotate"]),
     ("Access for other programs", &["grant", "revoke", "audit"]),
     ("The daemon and set-up", &["serve", "stop", "service", "completions"]),
 ];

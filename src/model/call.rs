@@ -8,7 +8,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::control::{self, Outlet, Standing, Target};
-use super::{Id, Policy, Result, Secret, token};
+use super::{Id, Policy, Result, Secret, Time, token};
 
 pub trait Call: Serialize + DeserializeOwned + Send + 'static {
     const NAME: &str;
@@ -42,6 +42,8 @@ replies! {
     Lock "lock" => (),
     ReadItem "read_item" => Option<Secret>,
     WriteItem "write_item" => (),
+    Bequeath "bequeath" => (),
+    Leased "leased" => Option<Time>,
     Ran "ran" => (),
     Logout "logout" => control::SignedOut,
     Select "select" => (PathBuf, Id),
@@ -159,6 +161,32 @@ pub struct ReadItem(pub String);
 /// With no secret, it deletes the item.
 #[derive(Serialize, Deserialize)]
 pub struct WriteItem(pub String, pub Option<Secret>);
+
+#[derive(Serialize, Deserialize)]
+pub struct KeyHolder {
+    pub target: Target,
+    pub mfa_code: Option<Secret>,
+}
+
+impl Call for KeyHolder {
+    const NAME: &str = "key_holder";
+    type Reply = control::KeyHolder;
+
+    fn may_repeat(&self) -> bool {
+        self.mfa_code.is_none()
+    }
+}
+
+/// Lets a new key of the same user take over the MFA sessions of the id's present one.
+#[derive(Serialize, Deserialize)]
+pub struct Bequeath {
+    pub target: Target,
+    pub access_key_id: Secret,
+}
+
+/// Gives the time until which a program may hold the long-term key with this fingerprint.
+#[derive(Serialize, Deserialize)]
+pub struct Leased(pub String);
 
 /// The output of a `Job`, in base64.
 #[derive(Serialize, Deserialize)]

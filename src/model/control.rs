@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::step::Command;
-use super::{Id, Policy, Problem, Secret, Time};
+use super::step::{Command, Upstream};
+use super::{Credentials, Id, Policy, Problem, Secret, Time};
 
 /// Each call has a route of its name below this. Here itself, a message names its call and its
 /// version, which every release understands.
@@ -89,6 +89,7 @@ pub struct Status {
     pub problems: Vec<String>,
     /// How many sets of variables the daemon is serving.
     pub contexts: usize,
+    pub old_keys: Vec<String>,
     /// An id needs the encrypted file, and only a person can open that.
     pub store_is_locked: bool,
     pub now: Time,
@@ -143,6 +144,7 @@ pub struct Listing {
     /// Most recently selected first.
     pub recent: Vec<Id>,
     pub warnings: Vec<String>,
+    pub old_keys: Vec<Problem>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -208,6 +210,17 @@ pub struct Keys {
     pub expires: Option<Time>,
 }
 
+impl From<&Credentials> for Keys {
+    fn from(credentials: &Credentials) -> Self {
+        Self {
+            access_key_id: credentials.access_key_id.clone(),
+            secret_access_key: credentials.secret_access_key.clone(),
+            session_token: credentials.session_token.clone(),
+            expires: credentials.expiry,
+        }
+    }
+}
+
 pub const TOKEN_FILE: &str = "token";
 pub const CONFIG_FILE: &str = "config";
 pub const CREDENTIALS_FILE: &str = "credentials";
@@ -228,6 +241,24 @@ pub struct SignedOut {
     pub id: Id,
     /// What was ended, in words.
     pub ended: Vec<String>,
+}
+
+/// The long-term keys that an id rests on, and how to reach IAM as their user.
+#[derive(Serialize, Deserialize)]
+pub struct KeyHolder {
+    pub id: Id,
+    pub place: KeyPlace,
+    /// Where the id has MFA.
+    pub session: Option<Keys>,
+    pub region: String,
+    pub sts: Arc<Upstream>,
+    pub iam: Arc<Upstream>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum KeyPlace {
+    Store { item: String },
+    Profile { access_key_id: Secret },
 }
 
 /// A way for a grant to be used other than by a token in a variable.

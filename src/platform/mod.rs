@@ -5,6 +5,7 @@ mod clock;
 pub mod context;
 pub mod env;
 pub mod file;
+pub mod key_ages;
 pub mod keyring;
 pub mod os;
 mod paths;

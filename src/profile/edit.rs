@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use zeroize::Zeroizing;
+
 use super::{File, encoding, parse};
 
 fn newline_of(bytes: &[u8]) -> &'static str {
@@ -56,4 +58,16 @@ pub fn remove_keys(bytes: &[u8], file: File, profile: &str, keys: &[&str]) -> Op
         own.flat_map(|block| &block.settings).filter(|it| keys.contains(&&*it.key)).collect();
     let picked = |number| found.iter().any(|setting| setting.lines.contains(&number));
     (!found.is_empty()).then(|| remove_lines(bytes, picked))
+}
+
+/// Gives a setting another value, and leaves its spacing, quotes and comment.
+pub fn replace_value(bytes: &[u8], line: usize, old: &str, new: &str) -> Option<Vec<u8>> {
+    let [old, new] = [old, new].map(|text| Zeroizing::new(encoding::encode_like(bytes, text)));
+    let marks = ["=", ":"].map(|mark| encoding::encode_like(bytes, mark));
+    let lines = encoding::raw_lines(bytes);
+    let own = lines.get(line.checked_sub(1)?)?;
+    let mark = (0..own.len()).find(|at| marks.iter().any(|mark| own[*at..].starts_with(mark)))?;
+    let column = (mark..own.len()).find(|at| own[*at..].starts_with(&old))?;
+    let start = lines[..line - 1].iter().map(|it| it.len()).sum::<usize>() + column;
+    Some([&bytes[..start], &new, &bytes[start + old.len()..]].concat())
 }

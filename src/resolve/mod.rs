@@ -6,8 +6,10 @@ pub mod console_login;
 mod ecr;
 pub mod federation;
 mod gates;
+mod heirs;
 pub mod helper;
 mod http;
+pub mod iam;
 pub mod keys;
 pub mod locker;
 mod loops;
@@ -50,6 +52,7 @@ pub struct Common {
     pub http: http::Http,
     pub attendants: attendants::Attendants,
     sessions: helper::Sessions,
+    pub heirs: heirs::Heirs,
     pub locker: locker::Locker,
     pub loops: loops::Loops,
     pub codes: mfa::Codes,
@@ -75,6 +78,7 @@ impl Resolver {
             process_timeouts: Default::default(),
             attendants: Default::default(),
             sessions: Default::default(),
+            heirs: Default::default(),
             locker: Default::default(),
             loops: Default::default(),
             codes: Default::default(),
@@ -100,6 +104,9 @@ impl Resolver {
         plan: &Plan,
         source: Option<&Credentials>,
     ) -> Result<Credentials> {
+        if let Some(session) = source.and_then(|it| self.heirs.take(plan, it, self.clock.now())) {
+            return Ok(session);
+        }
         // Each step is boxed, so that a flight holds the memory of its own step only.
         match (plan.step(), source) {
             (Step::Keys(keys), _) => Box::pin(keys::plain(self, plan, keys)).await,

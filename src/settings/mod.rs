@@ -18,7 +18,7 @@ use sections::{Field, Section};
 
 pub const BUILT_IN_KINDS: [&str; 4] = ["profile", "env", "connection", "store"];
 
-const KEYS: [&str; 13] = [
+const KEYS: [&str; 14] = [
     "lease",
     "follow_lease",
     "keep_warm",
@@ -29,6 +29,7 @@ const KEYS: [&str; 13] = [
     "console_browser",
     "store_backend",
     "passphrase_command",
+    "max_key_age",
     "export_region",
     "port",
     "watch",
@@ -57,6 +58,7 @@ pub struct Settings {
     /// A bad value stops a write, so that no key goes where the user did not want it.
     pub store_backend: Result<Backend>,
     pub passphrase_command: Option<Command>,
+    pub max_key_age: Duration,
     pub export_region: bool,
     pub port: Option<u16>,
     pub poll: bool,
@@ -93,6 +95,7 @@ impl Default for Settings {
             console_browser: None,
             store_backend: Ok(Backend::Auto),
             passphrase_command: None,
+            max_key_age: Duration::from_secs(90 * 86_400),
             export_region: true,
             port: None,
             poll: false,
@@ -242,6 +245,10 @@ impl Settings {
                     )),
                 };
                 self.store_backend.clone()?;
+            }
+            "max_key_age" if value == "off" => self.max_key_age = Duration::MAX,
+            "max_key_age" => {
+                self.max_key_age = duration(86_400, u64::MAX, "1d up, as 90d, or off")?
             }
             "export_region" => {
                 self.export_region =

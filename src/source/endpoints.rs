@@ -22,6 +22,7 @@ const PROFILE_KEYS: [&str; 6] = [
 /// What is called with an id's credentials, as opposed to for them.
 #[derive(Debug, Default)]
 pub struct Services {
+    pub iam: Arc<Upstream>,
     pub signin: Arc<Upstream>,
     pub ecr: Arc<Upstream>,
     pub ecr_public: Arc<Upstream>,
@@ -98,6 +99,7 @@ impl Endpoints {
             sso: upstream("sso"),
             oidc: upstream("sso_oidc"),
             services: Arc::new(Services {
+                iam: upstream("iam"),
                 signin: upstream("signin"),
                 ecr: upstream("ecr"),
                 ecr_public: upstream("ecr_public"),

@@ -43,8 +43,9 @@ def test_every_state_file_has_a_sample_with_its_fields(credkeep, home):
     assert len(written) >= 4
     for path in written:
         present = json.loads(path.read_text())
-        samples = SAMPLES.with_name(f"v{present['version']}")
-        assert present.keys() == json.loads((samples / "state" / path.name).read_text()).keys()
+        samples = [json.loads(it.read_text()) for it in SAMPLES.parent.glob(f"*/state/{path.name}")]
+        [sample] = (it for it in samples if it["version"] == present["version"])
+        assert present.keys() == sample.keys()
 
 
 def test_grants_open_what_they_opened(credkeep, home, aws):

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from fakes.access_keys import AccessKeys
 from fakes.clock import Clock
 from fakes.container import Container
 from fakes.ecr import Ecr
@@ -32,6 +33,7 @@ class FakeAws:
         self.sso = Sso(self.keys, self.portal, tls)
         self.oidc = SsoOidc(self.keys, self.portal, tls)
         self.signin = Signin(self.keys, tls)
+        self.access_keys = AccessKeys(self.keys, tls)
         self.ecr = Ecr(self.keys, tls)
         self.oauth = OAuth(self.keys, tls)
         self.imds = Imds(self.keys)
@@ -46,6 +48,7 @@ class FakeAws:
             "AWS_ENDPOINT_URL_SSO": self.sso.url,
             "AWS_ENDPOINT_URL_SSO_OIDC": self.oidc.url,
             "AWS_ENDPOINT_URL_SIGNIN": self.signin.url,
+            "AWS_ENDPOINT_URL_IAM": self.access_keys.url,
             "AWS_ENDPOINT_URL_ECR": self.ecr.url,
             "AWS_ENDPOINT_URL_ECR_PUBLIC": self.ecr.url,
             "AWS_EC2_METADATA_SERVICE_ENDPOINT": self.imds.url,

@@ -51,6 +51,7 @@ class Key:
     token: str | None
     expires: int | None
     identity: Identity
+    made: float = 0
 
     @property
     def profile(self) -> dict[str, str]:
@@ -75,12 +76,20 @@ class Keys:
         self.clock = clock
         self.issued: dict[str, Key] = {}
         self.deactivated: set[str] = set()
+        self.deleted: set[str] = set()
+        self.used: set[str] = set()
+        # Until then, a new key has not spread.
+        self.known_from: dict[str, float] = {}
+
+    def works(self, key: Key) -> bool:
+        is_known = self.known_from.get(key.id, 0) <= self.clock.now()
+        return is_known and key.id not in self.deactivated | self.deleted
 
     def issue(self, identity: Identity, lifetime: int | None = None) -> Key:
         """Long-term keys without a lifetime, else temporary ones."""
         suffix, secret = secrets.token_hex(8).upper(), secrets.token_urlsafe(27) + "/+aZ"
         if lifetime is None:
-            key = Key(f"AKIA{suffix}", secret, None, None, identity)
+            key = Key(f"AKIA{suffix}", secret, None, None, identity, self.clock.now())
         else:
             token, expires = secrets.token_urlsafe(96) + "/+==", int(self.clock.now()) + lifetime
             key = Key(f"ASIA{suffix}", secret, token, expires, identity)

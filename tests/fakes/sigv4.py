@@ -47,7 +47,7 @@ def verify(request: Request, service: str, keys: Keys) -> Key:
         raise Refusal(403, "MissingAuthenticationToken", "the request is not signed")
     key = keys.issued.get(claimed["key"])
     token = security_token(request) or None
-    if not key or key.id in keys.deactivated or token != key.token:
+    if not key or not keys.works(key) or token != key.token:
         raise Refusal(403, "InvalidClientTokenId", "the key or its session token is not valid")
     in_scope = claimed["service"] == service and date.startswith(claimed["day"])
     if not in_scope or claimed["signature"] != _signature(request, claimed, date, key.secret):
@@ -56,6 +56,7 @@ def verify(request: Request, service: str, keys: Keys) -> Key:
         raise Refusal(403, "SignatureDoesNotMatch", "the signature is too old or too new")
     if key.expires and key.expires <= keys.clock.now():
         raise Refusal(403, "ExpiredToken", "the session token has expired")
+    keys.used.add(key.id)
     return key
 
 

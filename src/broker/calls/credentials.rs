@@ -285,12 +285,8 @@ impl Exchange {
         let (now, credentials) = (broker.now(), &held.credentials);
         let keys = keys.then(|| {
             broker.access.audit.record(now, What::Fetch, Some(&grant.name), Some(&id), "--keys");
-            Keys {
-                access_key_id: credentials.access_key_id.clone(),
-                secret_access_key: credentials.secret_access_key.clone(),
-                session_token: credentials.session_token.clone(),
-                expires: credentials.expiry.into_iter().chain(lease.map(|it| now + it)).min(),
-            }
+            let expires = credentials.expiry.into_iter().chain(lease.map(|it| now + it)).min();
+            Keys { expires, ..credentials.into() }
         });
         let plan = supply.under(policy.as_ref()).plan(&id, sts_region.as_deref())?;
         let report = broker.stock.cache.report(&plan);
@@ -349,6 +345,7 @@ impl Exchange {
             });
         }
         broker.stock.cache.drop_where(|other| other.listed_key() == plan.listed_key());
+        supply.resolver.heirs.clear();
         broker.record(What::Logout, Some(&id), "");
         Ok(SignedOut { id, ended })
     }

@@ -6,6 +6,7 @@ mod credentials;
 mod explain;
 mod grants;
 mod inspect;
+mod keys;
 mod selection;
 mod status;
 mod store;

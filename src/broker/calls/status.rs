@@ -59,6 +59,7 @@ impl Exchange {
             rows,
             recent: self.broker.workspaces.selections.borrow().recent.clone(),
             warnings,
+            old_keys: self.old_keys(),
         })
     }
 
@@ -115,6 +116,7 @@ impl Exchange {
                 .map_or("events".into(), |why| format!("polling, because {why}")),
             problems,
             contexts: broker.contexts.count(),
+            old_keys: self.old_keys().iter().map(ToString::to_string).collect(),
             store_is_locked: self.store_is_locked(),
             now: broker.now(),
             ids: ids.collect(),

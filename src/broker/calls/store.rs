@@ -32,6 +32,7 @@ impl Exchange {
 
     pub async fn lock(&mut self, _: call::Lock) -> Result<()> {
         self.supply.resolver.locker.lock().await;
+        self.supply.resolver.heirs.clear();
         self.broker.stock.cache.drop_where(reads_the_file);
         self.broker.record(What::Logout, None, "the store's passphrase");
         Ok(())

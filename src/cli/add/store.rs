@@ -1,25 +1,32 @@
 use serde_json::Value;
 
 use crate::client::{self, Shell};
-use crate::model::{Problem, Result, Secret};
+use crate::model::{Problem, Result, Secret, Time};
+use crate::platform::Clock;
+use crate::platform::key_ages::{self, KeyAges};
 use crate::resolve::keys::StoredKeys;
 use crate::source::stored_item_name;
 use crate::terminal::{output, prompt};
 
 pub fn add(shell: &Shell, name: &str) -> Result<()> {
-    let keys = match shell.on_terminal() {
-        true => checked(
-            prompt::ask_hidden("Access key ID")?.expose(),
-            prompt::ask_hidden("Secret access key")?.expose(),
-        )?,
-        false => parse(prompt::read_stdin()?.expose())?,
-    };
-    save(shell, name, &keys)
+    if shell.on_terminal() {
+        let id = prompt::ask_hidden("Access key ID")?;
+        let keys = checked(id.expose(), prompt::ask_hidden("Secret access key")?.expose())?;
+        return save(shell, name, &keys, None);
+    }
+    let input = prompt::read_stdin()?;
+    let json: Value = serde_json::from_str(input.expose()).unwrap_or_default();
+    let made = json.get("AccessKey").unwrap_or(&json)["CreateDate"].as_str().and_then(Time::parse);
+    save(shell, name, &parse(input.expose())?, made)
 }
 
-/// The store gives the keys back before this returns.
-pub fn save(shell: &Shell, name: &str, keys: &StoredKeys) -> Result<()> {
-    client::store::set(shell, &stored_item_name(name), &keys.to_secret())?;
+/// The store gives the keys back before this returns. With no time, they are no younger than now.
+pub fn save(shell: &Shell, name: &str, keys: &StoredKeys, made: Option<Time>) -> Result<()> {
+    let item = client::store::set(shell, &stored_item_name(name), &keys.to_secret())?;
+    let made = made.unwrap_or_else(|| Clock::new(&shell.env).now());
+    if let Err(problem) = KeyAges::record(&shell.paths, key_ages::name_of(&item), made) {
+        output::warning(format!("the key's age is not noted: {problem}"));
+    }
     output::line(format!("stored store:{name}"));
     Ok(())
 }

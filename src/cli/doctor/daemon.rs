@@ -97,6 +97,9 @@ pub fn examine(shell: &Shell, findings: &mut Findings) -> Result<()> {
     {
         findings.add_line("file_warning", warning);
     }
+    for old in &listing.old_keys {
+        findings.add(Severity::Note, "old_key", &old.message, &old.hint);
+    }
     for (id, program) in &inspection.missing_programs {
         let message = format!("{id} runs {program}, which is not on PATH");
         let fix = "install it, or give its full path";

@@ -2,6 +2,8 @@ use crate::cli::add::{check_name, store};
 use crate::client::{self, Shell};
 use crate::model::{Problem, Result, text};
 use crate::platform::file;
+use crate::platform::key_ages::KeyAges;
+use crate::platform::state::Stored;
 use crate::profile::keys::{ACCESS_KEY_ID, SECRET_ACCESS_KEY};
 use crate::profile::{File, Profiles, Section, edit};
 use crate::resolve::keys::StoredKeys;
@@ -40,7 +42,8 @@ pub fn import(shell: &Shell, args: &Args) -> Result<()> {
         );
         return Err(Problem::invalid(format!("store:{name} exists, with other keys"), hint));
     }
-    store::save(shell, name, &keys)?;
+    let made = KeyAges::load(&shell.paths).ok().and_then(|ages| ages.of_key(&keys.access_key_id));
+    store::save(shell, name, &keys, made)?;
     if !args.take {
         return Ok(());
     }

@@ -1,0 +1,103 @@
+//! Long-term keys: their age, and the daemon's part in `rotate`.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::Exchange;
+use crate::model::control::{KeyHolder, KeyPlace, Keys};
+use crate::model::step::{SecretRef, Step};
+use crate::model::{Id, Plan, Problem, Result, Time, call};
+use crate::platform::key_ages::{self, KeyAges};
+use crate::platform::state::Stored;
+
+fn base_of(plan: &Plan) -> &Plan {
+    plan.prefixes().last().unwrap_or(plan)
+}
+
+fn mfa_session_of(plan: &Plan) -> Option<&Plan> {
+    plan.prefixes().find(|it| matches!(it.step(), Step::Session(session) if session.mfa.is_some()))
+}
+
+impl Exchange {
+    /// One for each key, naming the id that can best rotate it.
+    pub(super) fn old_keys(&self) -> Vec<Problem> {
+        let ages = match KeyAges::load(self.supply.paths()) {
+            Ok(ages) => ages,
+            Err(problem) => return vec![problem],
+        };
+        let (catalog, most) = (self.supply.catalog(), self.supply.settings().max_key_age);
+        let mut old = BTreeMap::<_, Vec<_>>::new();
+        for (id, plan) in catalog.plans() {
+            let age = ages.of(base_of(plan).step()).map(|made| self.broker.now().since(made));
+            if let Some(age) = age.filter(|age| *age > most) {
+                let rank = (mfa_session_of(plan).is_none(), plan.prefixes().count(), id);
+                old.entry((age, base_of(plan).key())).or_default().push(rank);
+            }
+        }
+        let warning = |((age, _), ids): ((Duration, _), Vec<(_, _, &Id)>)| {
+            let ([days, most], (.., id)) =
+                ([age, most].map(|it| it.as_secs() / 86_400), ids.into_iter().min()?);
+            Some(Problem::invalid(
+                format!(
+                    "the access key of {id} is at least {days} days old, and max_key_age is {most}"
+                ),
+                format!("run `credkeep rotate {}`", id.quoted()),
+            ))
+        };
+        old.into_iter().filter_map(warning).collect()
+    }
+
+    pub async fn key_holder(&mut self, call: call::KeyHolder) -> Result<KeyHolder> {
+        let chosen = self.choose(&call.target).await?;
+        let (catalog, id) = (self.supply.catalog(), &chosen.id);
+        let (entry, plan) = (catalog.find(id)?, self.supply.plan(id, None)?);
+        let place = match base_of(&plan).step() {
+            Step::Stored(item) => KeyPlace::Store { item: item.name.clone() },
+            Step::Keys(keys)
+                if let SecretRef::Value(key_id) = &keys.access_key_id
+                    && keys.session_token.is_none()
+                    && id.kind() == "profile"
+                    && entry.variables.is_empty() =>
+            {
+                KeyPlace::Profile { access_key_id: key_id.clone() }
+            }
+            _ => {
+                let message =
+                    format!("{id} rests on no long-term keys in the store or an AWS file");
+                let hint = format!("`credkeep explain {}` shows what it rests on", id.quoted());
+                return Err(Problem::invalid(message, hint));
+            }
+        };
+        let mut session = None;
+        if mfa_session_of(&plan).is_some() {
+            self.supply =
+                self.supply.shaped(|plan, _| Ok(mfa_session_of(&plan).unwrap_or(&plan).clone()));
+            let held = self.resolve(&chosen, call.mfa_code, false).await?;
+            session = Some(Keys::from(&held.credentials));
+        }
+        let (sts, iam) =
+            (entry.sts_in(&chosen.region.name), catalog.services_of(entry).iam.clone());
+        Ok(KeyHolder { id: chosen.id, place, session, region: sts.region, sts: sts.upstream, iam })
+    }
+
+    pub async fn bequeath(&mut self, call: call::Bequeath) -> Result<()> {
+        let id = self.choose_id(&call.target).await?;
+        let base = base_of(&self.supply.plan(&id, None)?).key();
+        for report in self.broker.stock.cache.reports() {
+            let plan = &report.plan;
+            if let (Some(held), Some(_)) = (report.held, plan.step().mfa())
+                && plan.source().is_some_and(|source| source.key() == base)
+            {
+                self.supply.resolver.heirs.add(&call.access_key_id, plan, held.credentials.clone());
+            }
+        }
+        Ok(())
+    }
+
+    /// Every context has the files as they are now, so no later lease is given.
+    pub async fn leased(&mut self, call::Leased(key): call::Leased) -> Result<Option<Time>> {
+        self.broker.contexts.catch_up().await;
+        let leases = self.broker.stock.leases.borrow();
+        Ok(leases.iter().find(|(id, _)| key_ages::fingerprint(id) == key).map(|(_, end)| *end))
+    }
+}

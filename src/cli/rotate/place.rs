@@ -1,0 +1,144 @@
+//! Where the keys that are rotated are saved.
+
+use std::path::PathBuf;
+
+use crate::client::{Shell, store};
+use crate::model::control::KeyPlace;
+use crate::model::{Problem, Result, Secret, Time};
+use crate::platform::file;
+use crate::platform::key_ages::{self, KeyAges};
+use crate::platform::keyring::Index;
+use crate::platform::state::Stored;
+use crate::profile::keys::{ACCESS_KEY_ID, SECRET_ACCESS_KEY};
+use crate::profile::{self, File, Section, edit};
+use crate::resolve::keys::StoredKeys;
+use crate::source::{Parsed, stored_item_name};
+
+pub enum Place {
+    Store { item: String },
+    Profile { name: String, file: File, path: PathBuf },
+}
+
+fn has_key(section: &Section, key_id: &Secret) -> bool {
+    section.text(ACCESS_KEY_ID) == Some(key_id.expose())
+}
+
+fn stored(shell: &Shell, item: &str) -> Result<Option<StoredKeys>> {
+    Ok(store::get(shell, item)?.as_ref().and_then(StoredKeys::parse))
+}
+
+fn shared(here: &str, there: &str, hint: &str) -> Problem {
+    Problem::invalid(format!("{there} has the key of {here} too, and would stop working"), hint)
+}
+
+impl Place {
+    /// With the keys as they are saved, which the daemon's may lag behind. It refuses where new ones
+    /// could not be saved, or where another copy would be left with a deleted key.
+    pub fn find(shell: &Shell, place: &KeyPlace) -> Result<(Self, StoredKeys)> {
+        let inputs = shell.aws_files()?;
+        let parsed = Parsed::new(&inputs);
+        let holders =
+            |id: Secret| parsed.profiles().profiles.iter().filter(move |it| has_key(it.1, &id));
+        let key_id = match place {
+            KeyPlace::Profile { access_key_id } => access_key_id,
+            KeyPlace::Store { item } => {
+                let keys = stored(shell, item)?.ok_or_else(|| {
+                    Problem::failed(format!("{item} is missing or damaged"), "add its keys again")
+                })?;
+                if let Some((name, _)) = holders(keys.access_key_id.clone()).next() {
+                    return Err(shared(
+                        item,
+                        &format!("profile:{name}"),
+                        "take it out of the file first",
+                    ));
+                }
+                return Ok((Self::Store { item: item.clone() }, keys));
+            }
+        };
+        let mut holders = holders(key_id.clone());
+        let (name, section) = holders.next().ok_or_else(changed)?;
+        let here = format!("profile:{name}");
+        if let Some((other, _)) = holders.next() {
+            let hint = "keep it in one profile, and give the other `credential_process = credkeep process` with that one's name";
+            return Err(shared(&here, &format!("profile:{other}"), hint));
+        }
+        let item = stored_item_name(name);
+        if Index::load(&shell.paths)?.items.contains_key(&item)
+            && stored(shell, &item)?.is_some_and(|keys| keys.access_key_id == *key_id)
+        {
+            return Err(shared(
+                &here,
+                &item,
+                "finish the move with `credkeep import profile` and --move",
+            ));
+        }
+        let secret = section.get(SECRET_ACCESS_KEY).ok_or_else(changed)?;
+        let (file, paths) = (secret.spot.file, &shell.paths);
+        let path = if file == File::Config { &paths.aws_config } else { &paths.aws_credentials };
+        if file::is_read_only(path) {
+            let message =
+                format!("{} is read-only, so no new key could be saved", paths.show(path));
+            return Err(Problem::invalid(message, "make it writable"));
+        }
+        let keys = StoredKeys::new(key_id.clone(), secret.value.clone());
+        replaced(&file::read(path)?.unwrap_or_default(), file, name, &keys, &keys)?;
+        Ok((Self::Profile { name: name.clone(), file, path: path.clone() }, keys))
+    }
+
+    pub fn save(&self, shell: &Shell, old: &StoredKeys, new: &StoredKeys) -> Result<()> {
+        match self {
+            Self::Store { item } if stored(shell, item)?.as_ref() != Some(old) => Err(changed()),
+            Self::Store { item } => store::set(shell, item, &new.to_secret()).map(drop),
+            Self::Profile { name, file, path } => {
+                file::edit(path, |bytes| replaced(bytes, *file, name, old, new).map(Some))
+            }
+        }
+    }
+
+    pub fn note_age(&self, shell: &Shell, key_id: &Secret, made: Time) -> Result<()> {
+        let name = match self {
+            Self::Store { item } => {
+                key_ages::name_of(&Index::load(&shell.paths)?.item(item.clone()))
+            }
+            Self::Profile { .. } => key_ages::fingerprint(key_id),
+        };
+        KeyAges::record(&shell.paths, name, made)
+    }
+
+    pub fn show(&self, shell: &Shell) -> String {
+        match self {
+            Self::Store { item } => item.clone(),
+            Self::Profile { name, path, .. } => format!("[{name}] of {}", shell.paths.show(path)),
+        }
+    }
+}
+
+fn changed() -> Problem {
+    Problem::failed("the saved keys changed meanwhile", "run the command again")
+}
+
+fn replaced(
+    bytes: &[u8],
+    file: File,
+    name: &str,
+    old: &StoredKeys,
+    new: &StoredKeys,
+) -> Result<Vec<u8>> {
+    let parsed =
+        if file == File::Config { profile::parse(bytes, &[]) } else { profile::parse(&[], bytes) };
+    let replace = |bytes: &[u8], key, old: &Secret, new: &Secret| {
+        let line = parsed.profiles.get(name)?.get(key).filter(|it| it.value == *old)?.spot.line;
+        edit::replace_value(bytes, line, old.expose(), new.expose())
+    };
+    let half =
+        replace(bytes, ACCESS_KEY_ID, &old.access_key_id, &new.access_key_id).map(file::Bytes::new);
+    let whole = half.and_then(|it| {
+        replace(&it, SECRET_ACCESS_KEY, &old.secret_access_key, &new.secret_access_key)
+    });
+    whole.ok_or_else(|| {
+        let message = format!(
+            "the keys of profile:{name} have changed, or are not on a line each in one file"
+        );
+        Problem::invalid(message, "write each as key = value, and run the command again")
+    })
+}
