@@ -45,13 +45,15 @@ pub struct Diagnostic {
     pub hint: String,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Property {
     /// Continuation lines and sub-properties follow a newline each.
     pub value: Secret,
     pub spot: Spot,
     /// The credentials file has this key, and the config file has it too.
     pub shadows: bool,
+    /// It is written in another profile, so no SDK sees it in this one.
+    pub is_inherited: bool,
 }
 
 impl Property {

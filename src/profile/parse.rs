@@ -183,7 +183,8 @@ impl Parser {
             }
         }
         let shadows = self.section.get(&key).is_some_and(|e| e.shadows || e.spot.file != spot.file);
-        let property = Property { value: Secret::new(value.as_str()), spot, shadows };
+        let property =
+            Property { value: Secret::new(value.as_str()), spot, shadows, is_inherited: false };
         self.section.properties.insert(key, property);
     }
 

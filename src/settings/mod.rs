@@ -18,7 +18,7 @@ use sections::{Field, Section};
 
 pub const BUILT_IN_KINDS: [&str; 4] = ["profile", "env", "connection", "store"];
 
-const KEYS: [&str; 14] = [
+const KEYS: [&str; 15] = [
     "lease",
     "follow_lease",
     "keep_warm",
@@ -30,6 +30,7 @@ const KEYS: [&str; 14] = [
     "store_backend",
     "passphrase_command",
     "max_key_age",
+    "inherit_default",
     "export_region",
     "port",
     "watch",
@@ -59,6 +60,7 @@ pub struct Settings {
     pub store_backend: Result<Backend>,
     pub passphrase_command: Option<Command>,
     pub max_key_age: Duration,
+    pub inherit_default: bool,
     pub export_region: bool,
     pub port: Option<u16>,
     pub poll: bool,
@@ -96,6 +98,7 @@ impl Default for Settings {
             store_backend: Ok(Backend::Auto),
             passphrase_command: None,
             max_key_age: Duration::from_secs(90 * 86_400),
+            inherit_default: false,
             export_region: true,
             port: None,
             poll: false,
@@ -224,6 +227,7 @@ impl Settings {
                 .filter(|duration| (least..=most).contains(&duration.as_secs()))
                 .ok_or_else(|| bad(&format!("write a duration from {range}")))
         };
+        let boolean = || text::parse_bool(value).ok_or_else(|| bad("write true or false"));
         match key.as_str() {
             "lease" => self.lease = parse_lease(value).map_err(bad)?,
             "follow_lease" => self.follow_lease = parse_lease(value).map_err(bad)?,
@@ -250,10 +254,8 @@ impl Settings {
             "max_key_age" => {
                 self.max_key_age = duration(86_400, u64::MAX, "1d up, as 90d, or off")?
             }
-            "export_region" => {
-                self.export_region =
-                    text::parse_bool(value).ok_or_else(|| bad("write true or false"))?;
-            }
+            "inherit_default" => self.inherit_default = boolean()?,
+            "export_region" => self.export_region = boolean()?,
             "port" => {
                 let port = value.parse().ok().filter(|port| *port != 0);
                 self.port = Some(port.ok_or_else(|| bad("write a number from 1 to 65535"))?);

@@ -27,6 +27,8 @@ pub struct Entry {
     pub region: Option<String>,
     /// A connection's `Region`, which nothing overrides.
     pub region_is_fixed: bool,
+    /// It comes from another profile, where no SDK looks.
+    pub region_is_inherited: bool,
     /// Its programs talk to a store that is not AWS's.
     pub(super) has_own_regions: bool,
     pub plan: Result<Plan>,
@@ -54,6 +56,7 @@ impl Entry {
             place,
             region: None,
             region_is_fixed: false,
+            region_is_inherited: false,
             has_own_regions: false,
             plan,
             sts,

@@ -1,6 +1,7 @@
 //! Sources: each lists the ids of one kind, with a plan or the problem that makes it invalid.
 //! Listing is a pure function of `Inputs`. It calls nobody and runs nothing.
 
+pub mod aws_vault;
 mod catalog;
 mod connection;
 mod endpoints;
@@ -131,12 +132,15 @@ impl<'a> Parsed<'a> {
             let (file_names, endpoints) = ([name.clone(), name], endpoints.clone());
             Ok(Box::new(Self { inputs, profiles, file_names, endpoints, sdk_store: None }))
         };
+        let mut profiles = (inputs.aws_files.as_ref())
+            .map(|[config, credentials]| crate::profile::parse(config, credentials))
+            .unwrap_or_default();
+        let from_default = inputs.settings.inherit_default;
+        profile::inherit::apply(&mut profiles, from_default, |name| store::has(inputs, name));
         Self {
             sdk_store: paths.sdk_store.as_ref().zip(inputs.sdk_store.as_ref()).map(store),
             inputs,
-            profiles: (inputs.aws_files.as_ref())
-                .map(|[config, credentials]| crate::profile::parse(config, credentials))
-                .unwrap_or_default(),
+            profiles,
             file_names: [&paths.aws_config, &paths.aws_credentials].map(|p| paths.show(p).into()),
             endpoints,
         }

@@ -116,7 +116,9 @@ fn section<'a>(record: &'a Value, spelled: impl Fn(&str) -> Option<&'a str>) -> 
             return faulty(format!("its {name} cannot be decrypted"), hint);
         };
         if !value.expose().is_empty() {
-            section.properties.insert(key.into(), Property { value, spot, shadows: false });
+            section
+                .properties
+                .insert(key.into(), Property { value, spot, shadows: false, is_inherited: false });
         }
     }
     let hint =

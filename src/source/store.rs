@@ -1,6 +1,6 @@
 //! `store:NAME`: long-term keys in the OS keyring or the encrypted file. Listing only reads the index.
 
-use super::{Entry, Parsed, Source};
+use super::{Entry, Inputs, Parsed, Source};
 use crate::model::plan::Place;
 use crate::model::step::Step;
 use crate::model::{Id, Plan, Problem, Result, text};
@@ -34,13 +34,13 @@ impl Source for Store {
     }
 }
 
-pub(super) fn has(parsed: &Parsed, name: &str) -> bool {
-    parsed.inputs.keyring.as_ref().is_ok_and(|index| index.items.contains_key(&item_name(name)))
+pub(super) fn has(inputs: &Inputs, name: &str) -> bool {
+    inputs.keyring.as_ref().is_ok_and(|index| index.items.contains_key(&item_name(name)))
 }
 
 pub(super) fn step(parsed: &Parsed, name: &str) -> Result<Step> {
     let index = parsed.inputs.keyring.as_ref().map_err(Clone::clone)?;
-    if !has(parsed, name) {
+    if !has(parsed.inputs, name) {
         let hint = format!("run `credkeep add store {}`", text::shell_word(name));
         return Err(Problem::invalid(format!("store:{name} does not exist"), hint));
     }

@@ -297,7 +297,8 @@ impl Exchange {
             token: grant.token.clone(),
             login_due: login_due.map(|problem| problem.with_hint_for(&id)),
             region_is_in_profile: !supply.settings().export_region
-                && region.from == choice::OF_PROFILE,
+                && region.from == choice::OF_PROFILE
+                && !supply.catalog().find(&id)?.region_is_inherited,
             region: region.name,
             files,
             policy,

@@ -15,11 +15,14 @@ pub fn has_keys(section: &Section) -> bool {
     section.get(ACCESS_KEY_ID).is_some() || section.get(SECRET_ACCESS_KEY).is_some()
 }
 
-pub fn has_own_source(parsed: &Parsed, name: &str, section: &Section) -> bool {
+/// Whether its lines give it credentials of its own.
+pub fn has_written_source(section: &Section) -> bool {
     let others = ["web_identity_token_file", TOKEN_PROCESS, "login_session", "credential_process"];
-    has_keys(section)
-        || SSO_KEYS.iter().chain(&others).any(|key| section.get(key).is_some())
-        || store::has(parsed, name)
+    has_keys(section) || SSO_KEYS.iter().chain(&others).any(|key| section.get(key).is_some())
+}
+
+pub fn has_own_source(parsed: &Parsed, name: &str, section: &Section) -> bool {
+    has_written_source(section) || store::has(parsed.inputs, name)
 }
 
 /// A bad line may have been meant as a source, so it counts as one.
@@ -98,7 +101,7 @@ fn check_no_half_source(parsed: &Parsed, name: &str, section: &Section) -> Resul
             message,
             "add them; `credkeep import sso SESSION` lists yours",
         ))
-    } else if !store::has(parsed, name) {
+    } else if !store::has(parsed.inputs, name) {
         let hint = format!(
             "add keys, role_arn, sso_session, login_session or credential_process, or run `credkeep add store {}`",
             text::shell_word(name)

@@ -13,7 +13,7 @@ use crate::model::region::Partition;
 use crate::model::step::{AssumeRole, Command, Mfa, Session, Step, Sts, Unkeyed};
 use crate::model::{Plan, Problem, Result, text};
 use crate::profile::{Property, Section};
-use crate::source::{Endpoints, Parsed};
+use crate::source::{Endpoints, Parsed, store};
 
 const HOP_LIMIT: usize = 32;
 /// The most that STS gives a role assumed from another role or from an MFA session.
@@ -33,6 +33,8 @@ pub struct Planner<'a> {
 enum End<'a> {
     Profile(Named<'a>),
     CredentialSource(&'a Section, &'a Property),
+    /// Stored keys that have no profile.
+    Stored(Plan),
 }
 
 impl<'a> Planner<'a> {
@@ -61,6 +63,7 @@ impl<'a> Planner<'a> {
                 (plan, Some(base))
             }
             End::CredentialSource(section, kind) => (base::ambient(self, section, kind)?, None),
+            End::Stored(plan) => (plan, None),
         };
         self.partition = self.partition.or(plan.partition());
         if roles.is_empty() {
@@ -81,6 +84,7 @@ impl<'a> Planner<'a> {
     fn walk(&self, top: Named<'a>) -> Result<(Vec<Named<'a>>, End<'a>)> {
         let mut roles: Vec<Named> = Vec::new();
         let (mut name, mut section) = top;
+        let is_stored = |name| store::has(self.parsed.inputs, name);
         loop {
             let invalid = |spot, message: &str, hint: &str| {
                 Err(blame(top.0, name)(self.parsed.invalid(spot, message, hint)))
@@ -88,7 +92,6 @@ impl<'a> Planner<'a> {
             if let Some(fault) = &section.fault {
                 return invalid(fault.spot, &fault.message, &fault.hint);
             }
-            super::unread::check_include(self.parsed, section).map_err(blame(top.0, name))?;
             // As in the AWS CLI, a source that has keys stops the chain.
             let is_base = base::web_token(section).is_some()
                 || (!roles.is_empty() && base::has_keys(section));
@@ -104,6 +107,10 @@ impl<'a> Planner<'a> {
             {
                 (Some(source), None) => source,
                 (None, Some(kind)) => return Ok((roles, End::CredentialSource(section, kind))),
+                // As in aws-vault.
+                (None, None) if is_stored(name) && !base::has_written_source(section) => {
+                    return Ok((roles, End::Profile((name, section))));
+                }
                 (None, None) => {
                     let hint = match base::has_own_source(self.parsed, name, section) {
                         true => &format!(
@@ -131,6 +138,15 @@ impl<'a> Planner<'a> {
             let Some((next_name, next)) =
                 self.parsed.profiles.profiles.get_key_value(source.text())
             else {
+                if is_stored(source.text())
+                    && !self.parsed.profiles.slips.contains_key(source.text())
+                {
+                    let step = store::step(self.parsed, source.text())?;
+                    return Ok((
+                        roles,
+                        End::Stored(Plan::base(step, self.parsed.place(source.spot))),
+                    ));
+                }
                 let message = format!("its source_profile \"{}\" does not exist", source.text());
                 return invalid(
                     source.spot,

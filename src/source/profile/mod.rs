@@ -2,6 +2,7 @@
 
 mod base;
 mod chain;
+pub(super) mod inherit;
 mod role;
 mod unread;
 mod warnings;
@@ -9,7 +10,7 @@ mod warnings;
 use super::{Entry, Parsed, Source};
 use crate::model::{Id, Problem};
 use crate::profile::{File, Section, keys};
-pub(super) use base::has_source;
+pub(super) use base::{has_source, has_written_source};
 pub(super) use chain::Planner;
 
 pub(super) struct Profile;
@@ -40,6 +41,7 @@ fn entry(parsed: &Parsed, name: &str, section: &Section) -> Entry {
     let mut entry =
         Entry::new(Id::new("profile", name), parsed.place(section.spot), planner.sts(), plan);
     entry.region = region.map(Into::into);
+    entry.region_is_inherited = section.get("region").is_some_and(|it| it.is_inherited);
     entry.has_own_regions = planner.endpoints.has_own_regions;
     entry.services = Some(planner.endpoints.services);
     entry.variables = planner.variables;
