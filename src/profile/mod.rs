@@ -6,6 +6,7 @@
 pub mod edit;
 pub mod encoding;
 mod header;
+pub mod kept;
 pub mod keys;
 mod line;
 mod outline;

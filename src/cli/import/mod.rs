@@ -1,6 +1,8 @@
 mod aws_vault;
 mod profile;
 mod sso;
+mod sync;
+mod template;
 
 use crate::client::Shell;
 use crate::model::Result;

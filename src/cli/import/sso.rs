@@ -1,5 +1,7 @@
 use std::collections::BTreeSet;
 
+use super::sync::Sync;
+use super::template::{self, Template};
 use crate::client::person::Person;
 use crate::client::{Shell, portal};
 use crate::daemon;
@@ -13,13 +15,21 @@ use crate::terminal::output;
 
 /// Print a profile for each account and role that a sign-in has
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  credkeep import sso corp --region eu-west-1 --write")]
+#[command(
+    after_help = "Examples:\n  credkeep import sso corp --region eu-west-1 --write\n  credkeep import sso corp --sync"
+)]
 pub struct Args {
     /// The name of an [sso-session] in the config file
     session: String,
-    /// Append the new ones to the config file
+    /// Append the new ones to the config file; with --sync, make the change without asking
     #[arg(long)]
     write: bool,
+    /// Add the new ones, and remove those of an earlier --sync whose role is gone
+    #[arg(long)]
+    sync: bool,
+    /// The name of a new profile, from {account_name}, {account_id}, {role_name} and {session}
+    #[arg(long, value_name = "TEMPLATE", default_value = template::DEFAULT, value_parser = Template::parse)]
+    name: Template,
     /// The profiles' region
     #[arg(long)]
     region: Option<String>,
@@ -40,7 +50,14 @@ pub fn import(shell: &Shell, args: &Args) -> Result<()> {
     // Read again, since a login may have taken minutes.
     let _lock = file::wait_for_lock(&shell.paths.state.join("import.lock"))?;
     let inputs = shell.aws_files()?;
-    let sections = sections(Parsed::new(&inputs).profiles(), &portal, &assignments, args);
+    let parsed = Parsed::new(&inputs);
+    let sections = sections(parsed.profiles(), &portal, &assignments, args);
+    if args.sync {
+        let new: Vec<_> = sections.into_iter().filter(|it| it.1).map(|(text, _)| text).collect();
+        let (config, present) = (&inputs.aws_files.clone()?[0], parsed.profiles());
+        let sync = Sync { shell, portal: &portal, config, present, assignments: &assignments };
+        return sync.run(&new, args.write);
+    }
     if !args.write {
         output::raw(
             sections
@@ -105,10 +122,11 @@ fn sections(
 ) -> Vec<(String, bool)> {
     let mut taken: BTreeSet<String> =
         present.profiles.keys().chain(present.slips.keys()).cloned().collect();
+    taken.insert("default".into());
     let region =
         args.region.as_ref().map(|region| format!("region = {region}\n")).unwrap_or_default();
     let mut sections = Vec::new();
-    for Assignment { account_name, account_id, role_name } in assignments {
+    for assignment @ Assignment { account_id, role_name, .. } in assignments {
         // These go into the user's file, so anything but a plain id and name is left out.
         if !arn::is_account_id(account_id) || !arn::is_session_name(&format!("{role_name:_<2}")) {
             output::warning(format!(
@@ -123,15 +141,7 @@ fn sections(
                     == (Some(account_id), Some(role_name))
                 && it.get("role_arn").is_none()
         });
-        let slug = |text: &str| {
-            text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_')
-                .filter(|w| !w.is_empty())
-                .collect::<Vec<_>>()
-                .join("-")
-        };
-        let account =
-            Some(slug(account_name)).filter(|name| !name.is_empty()).unwrap_or(account_id.clone());
-        let stem = format!("{account}-{}", slug(role_name));
+        let stem = args.name.fill(&args.session, assignment);
         let mut names = [stem.clone(), format!("{stem}-{account_id}")]
             .into_iter()
             .chain((2..).map(|n| format!("{stem}-{account_id}-{n}")));

@@ -150,6 +150,25 @@ pub async fn assignments(
     Ok(found)
 }
 
+/// Whether the portal itself says that the user has no such role. A listing may just have left it out.
+pub async fn is_gone(
+    resolver: &Rc<Resolver>,
+    portal: &Portal,
+    account: &str,
+    role: &str,
+) -> Result<bool> {
+    let asked = patiently(resolver, portal, async |client, token| {
+        let request = client.get_role_credentials().account_id(account).role_name(role);
+        let reply = request.access_token(token.expose()).send().await;
+        reply.map_err(|error| aws::problem(SERVICE, "GetRoleCredentials", &error, [token.expose()]))
+    });
+    let says_so = |code: &str| ["ForbiddenException", "ResourceNotFoundException"].contains(&code);
+    match asked.await {
+        Err(problem) if problem.refusal.as_ref().is_some_and(|it| says_so(&it.code)) => Ok(true),
+        answer => answer.map(|_| false),
+    }
+}
+
 /// Ends the portal session and forgets its tokens. The inner error says that AWS was not told;
 /// the tokens are gone from this machine all the same.
 pub async fn logout(resolver: &Rc<Resolver>, portal: &Portal) -> Result<Result<()>> {

@@ -1,0 +1,101 @@
+//! `import sso --sync`: adds the profiles that are new, and removes those whose role is gone.
+
+use std::collections::BTreeSet;
+use std::ops::RangeInclusive;
+
+use crate::client::Shell;
+use crate::daemon;
+use crate::model::step::Portal;
+use crate::model::{Problem, Result};
+use crate::platform::file;
+use crate::profile::{File, Profiles, edit, encoding, kept};
+use crate::resolve::sso::{self, Assignment};
+use crate::terminal::{output, prompt};
+
+pub struct Sync<'a> {
+    pub shell: &'a Shell,
+    pub portal: &'a Portal,
+    /// The config file as it was read, and both files parsed.
+    pub config: &'a [u8],
+    pub present: &'a Profiles,
+    pub assignments: &'a [Assignment],
+}
+
+impl Sync<'_> {
+    /// `new` has the text of each profile to add.
+    pub fn run(&self, new: &[String], is_agreed: bool) -> Result<()> {
+        let (gone, path) = (self.gone()?, &self.shell.paths.aws_config);
+        let shown = self.shell.paths.show(path);
+        if new.is_empty() && gone.is_empty() {
+            output::say(format!("there is nothing to change in {shown}"));
+            return Ok(());
+        }
+        let added: String = new.iter().map(|text| format!("\n{}", kept::marked(text))).collect();
+        let text = encoding::decode(self.config).text;
+        let removed =
+            encoding::lines(&text).filter(|it| gone.iter().any(|span| span.contains(&it.0)));
+        removed.for_each(|(_, line)| output::line(format!("- {line}")));
+        added
+            .lines()
+            .filter(|it| !it.is_empty())
+            .for_each(|line| output::line(format!("+ {line}")));
+        let change = format!("add {} and remove {} profiles in {shown}", new.len(), gone.len());
+        let agrees =
+            || self.shell.on_terminal() && prompt::confirm(&format!("Should credkeep {change}?"));
+        if !is_agreed && !agrees() {
+            output::say(format!("nothing is written; --write would {change}"));
+            return Ok(());
+        }
+        file::edit(path, |bytes| {
+            if bytes != self.config {
+                return Err(Problem::failed(
+                    format!("{shown} changed meanwhile"),
+                    "run the command again",
+                ));
+            }
+            let rest = kept::remove(bytes, &gone);
+            Ok(Some(if added.is_empty() { rest } else { edit::append(&rest, &added) }))
+        })?;
+        output::say(format!("profiles added to {shown}: {}; removed: {}", new.len(), gone.len()));
+        Ok(())
+    }
+
+    /// The lines of each kept profile whose role the portal refuses, and that nothing rests on.
+    fn gone(&self) -> Result<Vec<RangeInclusive<usize>>> {
+        if self.assignments.is_empty() {
+            return Ok(Vec::new());
+        }
+        let listed: BTreeSet<_> =
+            self.assignments.iter().map(|it| (&*it.account_id, &*it.role_name)).collect();
+        let references = |key| self.present.profiles.values().filter_map(move |it| it.text(key));
+        let used: BTreeSet<_> = ["source_profile", "include_profile", "parent_profile"]
+            .into_iter()
+            .flat_map(references)
+            .collect();
+        daemon::block_on(async {
+            let (resolver, mut gone) = (self.shell.resolver()?, Vec::new());
+            for (name, span) in kept::untouched(self.config) {
+                let Some(section) = self.present.profiles.get(&name) else { continue };
+                let role = section.text("sso_account_id").zip(section.text("sso_role_name"));
+                let is_own = section.text("sso_session") == self.portal.session.as_deref()
+                    && section.fault.is_none()
+                    && section.spot.file == File::Config;
+                let Some((account, role)) = role.filter(|it| is_own && !listed.contains(it)) else {
+                    continue;
+                };
+                if !sso::is_gone(&resolver, self.portal, account, role).await? {
+                    output::note(format!(
+                        "{name} stays: the portal did not list its role, but still gives it"
+                    ));
+                } else if used.contains(&*name) {
+                    output::note(format!(
+                        "{name} stays: its role is gone, but another profile names it"
+                    ));
+                } else {
+                    gone.push(span);
+                }
+            }
+            Ok(gone)
+        })
+    }
+}
