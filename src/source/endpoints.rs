@@ -40,7 +40,7 @@ pub struct Endpoints {
 
 impl Endpoints {
     /// The variables that send the daemon's calls elsewhere.
-    pub const VARIABLES: [&str; 7] = [
+    pub const VARIABLES: [&str; 8] = [
         "AWS_ENDPOINT_URL",
         "AWS_ENDPOINT_URL_STS",
         "AWS_ENDPOINT_URL_SSO",
@@ -48,6 +48,7 @@ impl Endpoints {
         "AWS_ENDPOINT_URL_SIGNIN",
         "AWS_ENDPOINT_URL_ECR",
         "AWS_ENDPOINT_URL_ECR_PUBLIC",
+        "AWS_ENDPOINT_URL_IAM",
     ];
 
     pub(super) fn of_variables(env: &Env, paths: &Paths) -> Self {

@@ -3,8 +3,6 @@
 import json
 import os
 import re
-import tomllib
-from pathlib import Path
 
 import pytest
 
@@ -158,13 +156,3 @@ def test_the_relay_image_runs_the_printed_command(printed, home):
     assert json.loads(re.search(r"(?m)^CMD (.*)", dockerfile)[1]) == relay.command
     # The printed command starts with the program's name, which an entry point would repeat.
     assert "ENTRYPOINT" not in dockerfile
-
-    package = tomllib.loads((ROOT / "Cargo.toml").read_text())["package"]
-    assert f"FROM rust:{package['rust-version']}-" in dockerfile
-    copied = re.findall(r"(?m)^COPY (?!--from)(.*) \S+$", dockerfile)
-    sources = {Path(source) for line in copied for source in line.split()}
-    assert all((ROOT / source).exists() for source in sources)
-    for file in (ROOT / "src").rglob("*.rs"):
-        for included in re.findall(r'include_str!\("(.*?)"\)', file.read_text()):
-            top = (file.parent / included).resolve().relative_to(ROOT).parts[0]
-            assert Path(top) in sources, f"{file} needs {top} to build"

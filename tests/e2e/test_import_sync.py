@@ -90,10 +90,10 @@ def test_a_profile_that_the_user_edited_or_uses_stays(old, new, credkeep, home, 
 
 
 def test_profiles_of_write_or_of_another_session_stay(credkeep, home, portal):
-    home.write_config(SESSION + SESSION.replace("corp", "other").replace("portal.", "other."))
+    home.write_config(SESSION + SESSION.replace("corp", "other"))
     portal.write_cache(home.path, "other")
-    credkeep.run("import", "sso", "corp", "--write")
     credkeep.run("import", "sso", "other", "--sync", "--write", "--name={session}/{account_id}")
+    credkeep.run("import", "sso", "corp", "--write")
     assert f"other/{LAB}" in names(credkeep)
     before, portal.roles[LAB] = home.config.read_bytes(), []
     sync(credkeep)

@@ -25,5 +25,6 @@ def test_each_command_has_a_man_page(credkeep, home):
     commands = set(re.findall(r"(?m)^  (\S+)", listed)) - {"help"}
     assert "exec" in commands
     for command in commands:
-        assert f"credkeep {command}" in (home.path / f"pages/credkeep-{command}.1").read_text()
+        page = (home.path / f"pages/credkeep-{command}.1").read_text()
+        assert f"credkeep {command}" in page.replace("\\-", "-")
     assert not (home.path / "pages/credkeep-man.1").exists()

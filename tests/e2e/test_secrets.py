@@ -132,11 +132,17 @@ def test_no_command_shows_a_secret(home, aws, clock, credkeep, leaks, sources):
         *("env role", f"exec sso -- {program}", "imds role", "login mfa", "import sso corp"),
         *("container role --via host", "container role --via relay --format compose"),
         *("service install --print", "regions", "completions bash", "complete -- env k"),
+        *("token eks --cluster=shop role", "token rds --host=db --port=1 --user=u keys"),
+        *("token ecr role", "console role --print", "console keys --print", "env role --read-only"),
+        *(f"docker-helper public.ecr.aws --dir={home.path}", "rotate keys --now"),
         *("logout mfa", "logout console", "logout sso", "import profile keys --move"),
         *("remove connection:pasted", "remove store:ci", "revoke --all"),
     ]:
         leaks.run(*command.split())
     leaks.run("add", "secret", "okta", input=marked("keyring"))
+    leaks.run("unlock", input=marked("passphrase"))
+    leaks.run("lock")
+    leaks.run("unlock", input=marked("wrong"), succeeds=False)
     leaks.run("serve", succeeds=False)
     browser = Browser(home)
     for flow in ([], ["--device-code"]):
@@ -146,8 +152,8 @@ def test_no_command_shows_a_secret(home, aws, clock, credkeep, leaks, sources):
         leaks.note("login", login.output + "\n".join(browser.tabs))
 
     assert leaks.found() == []
-    commands = re.findall(r"^  ([a-z]+)  ", credkeep.run("--help").stdout, re.MULTILINE)
-    assert set(commands) - leaks.commands == {"relay", "help"}
+    commands = re.findall(r"^  ([a-z-]+)  ", credkeep.run("--help").stdout, re.MULTILINE)
+    assert set(commands) - leaks.commands == {"relay"}
 
 
 @pytest.mark.parametrize("fault", ["refuse", "5xx", "garbage", "reset", "expired"])

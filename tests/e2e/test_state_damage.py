@@ -10,7 +10,7 @@ from harness.two_roles import write_two_roles
 
 
 def as_newer(whole):
-    return json.dumps(json.loads(whole) | {"version": 2}).encode()
+    return json.dumps(json.loads(whole) | {"version": 99}).encode()
 
 
 def without_version(whole):
@@ -61,7 +61,7 @@ def test_a_damaged_file_stops_the_start_until_it_is_mended(credkeep, home, aws, 
 @pytest.mark.parametrize("name", ["grants.json", "workspaces.json", "endpoint.json"])
 def test_a_newer_file_is_left_for_the_newer_release(credkeep, home, endpoint, name):
     path = home.state / name
-    for newer in as_newer(path.read_bytes()), b'{"version": 2, "unheard_of": []}':
+    for newer in as_newer(path.read_bytes()), b'{"version": 99, "unheard_of": []}':
         path.write_bytes(newer)
         for command in ["serve"], ["use", "dev"], ["revoke", "--all"]:
             error = credkeep.fails(*command)

@@ -59,7 +59,8 @@ mounted=$1
 docker() {
   case $1 in
     run) shift; printf '%s\\0' "$@" END ;;
-    exec) [ -n "$mounted" ] && "$3" "$4" "$mounted${5#/run/credkeep}" ;;
+    exec) [ -n "$mounted" ] && [ "$3 $4 $5" = "credkeep relay --check" ] &&
+      [ -e "$mounted/token" ] ;;
     rm) mounted= ;;
     container | start) [ -n "$mounted" ] ;;
     *) exit 1 ;;
