@@ -24,7 +24,7 @@ const EXAMPLE_IMAGE: &str = "amazon/aws-cli";
 pub struct Args {
     /// A profile name, or kind:name
     id: Option<String>,
-    /// How credentials get in [default: relay on Linux, file on macOS]
+    /// How credentials get in [default: relay on Linux, else file]
     #[arg(long, value_enum)]
     via: Option<Via>,
     /// What to print
@@ -39,7 +39,7 @@ pub struct Args {
     /// An image built from docs/examples/relay.Dockerfile, in place of mounting this binary
     #[arg(long, value_name = "IMAGE")]
     relay_image: Option<String>,
-    /// Relay to host.docker.internal, as Docker Desktop needs; the default on macOS
+    /// Relay to host.docker.internal, as Docker Desktop needs; the default on macOS and Windows
     #[arg(long)]
     desktop: bool,
     #[command(flatten)]

@@ -10,7 +10,8 @@ from functools import cache
 import pexpect
 import pytest
 
-from fakes.keys import ACCOUNT
+from fakes.keys import ACCOUNT, role_identity
+from harness.aws_vault import install_aws_vault
 from harness.clients import COMMANDS
 from harness.endpoint import request
 from harness.keyring import Keyring
@@ -18,6 +19,7 @@ from harness.manual import PAGES, Page
 from harness.paths import BINARY, PYTHON, ROOT
 from harness.waiting import eventually
 
+FAKE_HELPERS = ROOT / "tests/fakes/helpers.py"
 each_page = pytest.mark.parametrize("page", PAGES.values(), ids=PAGES)
 
 # For each page with configuration: the identities behind each id, first to last.
@@ -54,6 +56,13 @@ EXAMPLES = {
         "store:work": "me",
         "profile:work": "me mfa-session",
         "profile:work-admin": "me mfa-session Admin",
+        "profile:work-audit": "me mfa-session Audit",
+    },
+    "tools": {"profile:dev": "me", "profile:prod": "me"},
+    "recipes": {
+        "profile:edge": "Edge",
+        "profile:corp": "Staff",
+        "profile:corp-audit": "Staff Audit",
     },
     "protocols": {"team:ci": "me"},
     "commands": {"profile:dev": "me", "profile:prod": "me", "profile:staging": "me"},
@@ -112,8 +121,16 @@ class Reader:
             case "from-aws-vault":
                 Keyring(home)
                 [move] = PAGES[name].blocks("sh")
-                self.stand_in("aws-vault", f"echo '{process_json}'")
+                install_aws_vault(home, {"work": key})
                 self.sh(move)
+            case "tools":
+                home.write_credentials(dict.fromkeys(["dev", "prod"], key.profile))
+            case "recipes":
+                for program, role in [("aws_signing_helper", "Edge"), ("saml2aws", "Staff")]:
+                    arn = f"arn:aws:iam::123456789012:role/{role}"
+                    session = aws.keys.issue(role_identity(arn, "me"), 3600)
+                    home.write(f"{role}.json", json.dumps({"Version": 1, **session.document()}))
+                    self.stand_in(program, f'exec {PYTHON} -I {FAKE_HELPERS} {program} "$@"')
             case "protocols":
                 home.write("bin/plugin.py", (ROOT / "docs/examples/plugin.py").read_bytes(), 0o700)
                 home.write("team-keys.json", json.dumps({"ci": key.document()}))
@@ -229,6 +246,19 @@ def test_the_grant_commands_run(reader):
 
     assert "profile:dev, profile:staging" in printed
     assert "revoked ci" in printed
+
+
+def test_the_daily_tools_commands_run(reader, home, aws):
+    reader.copy("tools")
+    kubeconfig, database, docker = PAGES["tools"].blocks("sh")
+
+    assert "interactiveMode" in reader.sh(kubeconfig).stdout
+    assert "DBUser=app" in reader.sh(f'{database}echo "$PGPASSWORD"').stdout
+    entry = json.loads(reader.sh(f"{docker.strip()} --dir {home.path}").stdout)
+    env = {"AWS_PROFILE": "dev"}
+    for host in entry["credHelpers"]:
+        answer = home.run(home.path / "docker-credential-credkeep", "get", input=host, env=env)
+        assert json.loads(answer.stdout)["Secret"] in aws.ecr.passwords
 
 
 def test_the_login_notice_names_the_command(reader, home, credkeep):
