@@ -19,6 +19,10 @@ fn has_keyring(shell: &Shell) -> Result<bool> {
     daemon::block_on(keyring::is_present(&shell.env))
 }
 
+fn or_the_file(problem: Problem) -> Problem {
+    Problem { hint: format!("{}; or set `store_backend = file`", problem.hint), ..problem }
+}
+
 /// Whether there is a store, or one can be made here and now.
 pub fn is_at_hand(shell: &Shell) -> Result<bool> {
     let settings = shell.settings()?;
@@ -31,7 +35,7 @@ pub fn is_at_hand(shell: &Shell) -> Result<bool> {
 fn prepare(shell: &Shell, name: &str) -> Result<bool> {
     let is_for_file = match shell.settings()?.store_backend? {
         Backend::Auto if Index::load(&shell.paths)?.in_file.contains(name) => true,
-        Backend::Auto if has_keyring(shell)? => false,
+        Backend::Auto if has_keyring(shell).map_err(or_the_file)? => false,
         Backend::Auto => {
             let why = "no OS keyring is available";
             return open_file(shell).map(|()| true).map_err(|problem| problem.within(why));

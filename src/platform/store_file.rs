@@ -9,14 +9,14 @@ use serde::{Deserialize, Serialize};
 
 use super::file::{self, Bytes};
 use super::state::Stored;
-use super::{Paths, random};
+use super::{Paths, os, random};
 use crate::model::{Need, Problem, Result, Secret};
 
 /// As the age command has it: 256 MiB, for under a second.
 const WORK_FACTOR: u8 = 18;
 const MOST_WORK: u8 = 20;
 
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Items {
     pub items: BTreeMap<String, Secret>,
 }
@@ -51,20 +51,41 @@ fn decrypt(path: &Path, bytes: &[u8], passphrase: &Secret) -> Result<Bytes> {
     })
 }
 
-/// The items, and a note if the file had to be mended. It takes about a second.
+/// The file may have been put in the place of another, whose keys the copy still has.
+fn renew_copy(paths: &Paths, own: &[u8]) -> Option<String> {
+    let path = copy_path(paths);
+    let aside =
+        Items::path(paths).with_added_extension(format!("earlier-{}", random::hex(4).ok()?));
+    let had_one = path.exists();
+    had_one.then(|| os::rename(&path, &aside)).transpose().ok()?;
+    let _ = file::write(&path, own, 0o600);
+    had_one.then(|| {
+        format!(
+            "the store has been replaced; the earlier one is {}, to delete once you miss no key",
+            aside.display()
+        )
+    })
+}
+
+/// The items, and a note if the file had been damaged or replaced. It takes about a second.
 pub fn open(paths: &Paths, passphrase: &Secret) -> Result<(Items, Option<String>)> {
     let (path, copy_path) = (Items::path(paths), copy_path(paths));
     let (own, copy) = (file::read(&path)?, file::read(&copy_path).unwrap_or_default());
     let problem = match decrypt(&path, own.as_deref().map_or(&[], Vec::as_slice), passphrase) {
         Ok(plain) => {
             let items = Items::parse(&path, &plain)?;
-            // Or an earlier passphrase would go on opening the copy.
-            let _ = own.map(|own| file::write_if_changed(&copy_path, &own, 0o600));
-            return Ok((items, None));
+            let differs = own.filter(|own| Some(own) != copy.as_ref());
+            return Ok((items, differs.and_then(|own| renew_copy(paths, &own))));
         }
         Err(problem) => problem,
     };
-    let Some(copy) = copy.filter(|copy| Some(copy) != own.as_ref()) else { return Err(problem) };
+    // A damaged header looks like another passphrase, but a file that has one ends differently.
+    let end = |bytes: &Bytes| bytes.last_chunk::<16>().copied();
+    let stands_in = |copy: &Bytes| {
+        Some(copy) != own.as_ref()
+            && (problem.need.is_none() || end(copy) == own.as_ref().and_then(end))
+    };
+    let Some(copy) = copy.filter(stands_in) else { return Err(problem) };
     let plain = decrypt(&path, &copy, passphrase);
     let plain = plain.map_err(|second| if second.need.is_some() { second } else { problem })?;
     let items = Items::parse(&copy_path, &plain)?;

@@ -18,9 +18,18 @@ use crate::platform::{Paths, os};
 pub struct Locker {
     /// The setting `passphrase_command`, by the path of the settings file.
     pub commands: RefCell<BTreeMap<PathBuf, Option<Command>>>,
+    pub news: RefCell<News>,
     state: Mutex<State>,
     /// Held while that command runs.
     asking: Mutex<()>,
+}
+
+/// What opening the file has found, since a command last asked.
+#[derive(Default)]
+pub struct News {
+    pub notes: Vec<String>,
+    /// It has other items than those that were served from it.
+    pub is_replaced: bool,
 }
 
 #[derive(Default)]
@@ -58,16 +67,6 @@ async fn off_the_loop<T: Send + 'static>(
     done.map_err(|_| Problem::failed("the daemon stopped while it opened the store", "try again"))?
 }
 
-async fn open(paths: &Arc<Paths>, passphrase: Secret) -> Result<(Opened, Option<String>)> {
-    let (paths, stamp) = (paths.clone(), file::stamp_of(&Items::path(paths)));
-    let (items, note) = {
-        let passphrase = passphrase.clone();
-        off_the_loop(move || store_file::open(&paths, &passphrase)).await?
-    };
-    note.iter().for_each(|note| tracing::warn!("{note}"));
-    Ok((Opened { passphrase, items, stamp }, note))
-}
-
 async fn save(paths: &Arc<Paths>, passphrase: Secret, items: Items) -> Result<Opened> {
     let paths = paths.clone();
     off_the_loop(move || {
@@ -80,30 +79,45 @@ async fn save(paths: &Arc<Paths>, passphrase: Secret, items: Items) -> Result<Op
     .await
 }
 
-/// As the file is now: it may have been restored, or have got another passphrase.
-async fn current<'a>(state: &'a mut State, paths: &Arc<Paths>) -> Result<&'a mut Opened> {
-    if !store_file::exists(paths) {
-        *state = State::Unopened;
-    }
-    let State::Open(opened) = state else { return Err(locked()) };
-    if opened.stamp != file::stamp_of(&Items::path(paths)) {
-        let again = open(paths, opened.passphrase.clone()).await;
-        *opened =
-            again.map_err(|problem| if problem.need.is_some() { locked() } else { problem })?.0;
-    }
-    Ok(opened)
-}
-
 impl Locker {
-    /// Makes the store if there is none. Gives a note if it had to be mended.
-    pub async fn unlock(&self, paths: &Arc<Paths>, passphrase: Secret) -> Result<Option<String>> {
+    async fn open(&self, state: &mut State, paths: &Arc<Paths>, passphrase: Secret) -> Result<()> {
+        let (own, paths, stamp) =
+            (passphrase.clone(), paths.clone(), file::stamp_of(&Items::path(paths)));
+        let (items, note) = off_the_loop(move || store_file::open(&paths, &own)).await?;
+        let mut news = self.news.borrow_mut();
+        news.notes.extend(note.inspect(|note| tracing::warn!("{note}")));
+        news.is_replaced |= matches!(state, State::Open(before) if before.items != items);
+        *state = State::Open(Opened { passphrase, items, stamp });
+        Ok(())
+    }
+
+    /// As the file is now: it may have been restored, or have got another passphrase.
+    async fn current<'a>(
+        &self,
+        state: &'a mut State,
+        paths: &Arc<Paths>,
+    ) -> Result<&'a mut Opened> {
+        if !store_file::exists(paths) {
+            *state = State::Unopened;
+        }
+        if let State::Open(opened) = state
+            && opened.stamp != file::stamp_of(&Items::path(paths))
+        {
+            let passphrase = opened.passphrase.clone();
+            let again = self.open(state, paths, passphrase).await;
+            again.map_err(|problem| if problem.need.is_some() { locked() } else { problem })?;
+        }
+        if let State::Open(opened) = state { Ok(opened) } else { Err(locked()) }
+    }
+
+    /// Makes the store if there is none.
+    pub async fn unlock(&self, paths: &Arc<Paths>, passphrase: Secret) -> Result<()> {
         let mut state = self.state.lock().await;
-        let (opened, note) = match store_file::exists(paths) {
-            true => open(paths, passphrase).await?,
-            false => (save(paths, passphrase, Items::default()).await?, None),
-        };
-        *state = State::Open(opened);
-        Ok(note)
+        if store_file::exists(paths) {
+            return self.open(&mut state, paths, passphrase).await;
+        }
+        *state = State::Open(save(paths, passphrase, Items::default()).await?);
+        Ok(())
     }
 
     pub fn needs_a_person(&self, paths: &Paths) -> bool {
@@ -139,20 +153,18 @@ impl Locker {
         }
         let passphrase = run(&command).await.and_then(|output| passphrase_in(&output));
         let mut state = self.state.lock().await;
-        if matches!(*state, State::Unopened) {
-            let opened = async { open(paths, passphrase?).await }.await;
-            *state = State::Locked;
-            let why = |it: Problem| Problem {
-                message: format!("the store is locked: {}", it.message),
-                ..locked()
-            };
-            *state = State::Open(opened.map_err(why)?.0);
+        if !matches!(*state, State::Unopened) {
+            return Ok(());
         }
-        Ok(())
+        let opened = async { self.open(&mut state, paths, passphrase?).await }.await;
+        opened.map_err(|problem| {
+            *state = State::Locked;
+            Problem { message: format!("the store is locked: {}", problem.message), ..locked() }
+        })
     }
 
     pub async fn read<T>(&self, paths: &Arc<Paths>, read: impl FnOnce(&Items) -> T) -> Result<T> {
-        Ok(read(&current(&mut *self.state.lock().await, paths).await?.items))
+        Ok(read(&self.current(&mut *self.state.lock().await, paths).await?.items))
     }
 
     /// `None` deletes the item.
@@ -163,7 +175,7 @@ impl Locker {
         secret: Option<Secret>,
     ) -> Result<()> {
         let mut state = self.state.lock().await;
-        let opened = current(&mut state, paths).await?;
+        let opened = self.current(&mut state, paths).await?;
         let mut next = opened.items.clone();
         match secret {
             Some(secret) => next.items.insert(name, secret),

@@ -153,6 +153,30 @@ def test_a_damaged_file_is_mended_from_its_copy(damage, stored, credkeep, alice)
     assert len(list(stored.parent.glob("store.age.damaged-*"))) == (damage != "deleted")
 
 
+def encrypt_anew(credkeep, home, stored, items, passphrase):
+    home.write("plain", json.dumps({"version": 1, "items": items}))
+    terminal = credkeep.program_on_terminal("age", "-p", "-o", "new.age", "plain")
+    type_in(terminal, ("Enter passphrase", passphrase), ("Confirm", passphrase))
+    assert exit_code(terminal) == 0
+    (home.path / "new.age").replace(stored)
+
+
+@pytest.mark.parametrize("passphrase", [PASSPHRASE, "another"])
+def test_a_file_put_in_its_place_counts_and_the_old_is_kept(passphrase, stored, credkeep, home):
+    endpoint, before = credkeep.endpoint("store:ci"), stored.read_bytes()
+    keys = {"version": 1, "access_key_id": "AKIAOTHER", "secret_access_key": "other"}
+    encrypt_anew(credkeep, home, stored, {"store:ci": json.dumps(keys)}, passphrase)
+    if passphrase != PASSPHRASE:
+        assert "not the store's passphrase" in credkeep.fails("unlock", input=PASSPHRASE)
+
+    assert "has been replaced" in credkeep.run("unlock", input=passphrase).stderr
+
+    assert endpoint.key_id() == "AKIAOTHER"
+    assert [it.read_bytes() for it in stored.parent.glob("store.age.earlier-*")] == [before]
+    credkeep.run("lock")
+    credkeep.run("unlock", input=passphrase)
+
+
 def test_a_file_with_no_sound_copy_is_never_written_over(stored, credkeep, alice):
     cut = stored.read_bytes()[:-9]
     for path in stored.parent.glob("store.age*"):

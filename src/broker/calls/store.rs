@@ -24,10 +24,16 @@ impl Exchange {
             let opened = locker.unlock(paths, passphrase).await;
             let what = if opened.is_ok() { What::Login } else { What::Refused };
             self.broker.record(what, None, "the store's passphrase");
-            self.notes.extend(opened?);
+            opened?;
             self.broker.stock.cache.forget_failures(|plan| plan.prefixes().any(reads_the_file));
         }
-        locker.read(paths, |it| it.items.keys().cloned().collect()).await
+        let names = locker.read(paths, |it| it.items.keys().cloned().collect()).await;
+        let news = locker.news.take();
+        self.notes.extend(news.notes);
+        if news.is_replaced {
+            self.broker.stock.cache.drop_where(reads_the_file);
+        }
+        names
     }
 
     pub async fn lock(&mut self, _: call::Lock) -> Result<()> {
