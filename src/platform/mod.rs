@@ -10,6 +10,7 @@ pub mod keyring;
 pub mod os;
 mod paths;
 pub mod random;
+pub mod rotations;
 pub mod socket;
 pub mod state;
 pub mod store_file;

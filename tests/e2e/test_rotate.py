@@ -205,7 +205,26 @@ def test_what_would_break_or_cannot_be_saved_is_refused_first(credkeep, home, aw
     credkeep.run("import", "profile", "base")
     for id in "base", "store:base":
         assert "would stop working" in credkeep.fails("rotate", id)
+    credkeep.run("import", "profile", "base", "--move")
+    home.write_settings({"connection c": {"IAMUserAccessKey": alice.id}})
+    assert "connection:c has the key" in credkeep.fails("rotate", "store:base")
+    credkeep.run("add", "store", "twin", input=f"{alice.id}\n{alice.secret}")
+    assert "store:twin has the key" in credkeep.fails("rotate", "store:base")
     assert aws.access_keys.calls() == []
+
+
+def test_an_unfinished_rotation_shows_and_belongs_to_its_own_file(credkeep, home, aws, alice):
+    other = {"AWS_SHARED_CREDENTIALS_FILE": home.write("other", {"base": alice.profile})}
+    credkeep.fetch("base")
+    rotating = home.start([BINARY, "rotate", "base"])
+    rotating.wait_for("Ctrl-C is safe")
+    rotating.close()
+
+    assert warnings(credkeep) == [1, 1, 1]
+    assert "two keys already" in credkeep.fails("rotate", "base", "--now", env=other)
+    assert "makes no other key" in credkeep.run("rotate", "base", "--now").stderr
+    assert warnings(credkeep) == [0, 0, 0]
+    assert_rotated(credkeep, aws, alice)
 
 
 def warnings(credkeep):
@@ -252,7 +271,8 @@ def test_the_stored_samples_are_read(credkeep, home, aws, alice):
         home.write(home.state / name, (ROOT / "tests/fixtures/v2/state" / name).read_bytes())
     sample = {"aws_access_key_id": "AKIASAMPLE", "aws_secret_access_key": "sample"}
     home.write_credentials({"base": alice.profile, "sample": sample})
-    assert "profile:sample is at least" in credkeep.run("list").stderr
+    said = credkeep.run("list").stderr
+    assert "profile:sample is at least" in said and "rotation of profile:sample" in said
     before = json.loads((home.state / "rotations.json").read_text())
     credkeep.run("rotate", "base")
     assert json.loads((home.state / "rotations.json").read_text()) == before

@@ -134,7 +134,7 @@ def test_no_command_shows_a_secret(home, aws, clock, credkeep, leaks, sources):
         *("service install --print", "regions", "completions bash", "complete -- env k"),
         *("token eks --cluster=shop role", "token rds --host=db --port=1 --user=u keys"),
         *("token ecr role", "console role --print", "console keys --print", "env role --read-only"),
-        *(f"docker-helper public.ecr.aws --dir={home.path}", "rotate keys --now"),
+        *(f"docker-helper public.ecr.aws --dir={home.path}", "rotate store:ci --now"),
         *("logout mfa", "logout console", "logout sso", "import profile keys --move"),
         *("remove connection:pasted", "remove store:ci", "revoke --all"),
     ]:

@@ -8,6 +8,7 @@ use crate::model::control::{KeyHolder, KeyPlace, Keys};
 use crate::model::step::{SecretRef, Step};
 use crate::model::{Id, Plan, Problem, Result, Time, call};
 use crate::platform::key_ages::{self, KeyAges};
+use crate::platform::rotations::{Journal, Rotation};
 use crate::platform::state::Stored;
 
 fn base_of(plan: &Plan) -> &Plan {
@@ -19,16 +20,31 @@ fn mfa_session_of(plan: &Plan) -> Option<&Plan> {
 }
 
 impl Exchange {
-    /// One for each key, naming the id that can best rotate it.
+    /// Those that are past their age, and those that a rotation has yet to delete.
     pub(super) fn old_keys(&self) -> Vec<Problem> {
-        let ages = match KeyAges::load(self.supply.paths()) {
-            Ok(ages) => ages,
-            Err(problem) => return vec![problem],
+        let all = [self.past_their_age(), self.unfinished_rotations()].into_iter();
+        all.flat_map(|found| found.unwrap_or_else(|problem| vec![problem])).collect()
+    }
+
+    fn unfinished_rotations(&self) -> Result<Vec<Problem>> {
+        let (journal, catalog) = (Journal::load(self.supply.paths())?, self.supply.catalog());
+        let listed = journal.rotations.iter().filter(|it| catalog.get(it.id.as_str()).is_some());
+        let warning = |Rotation { id, began, .. }: &Rotation| {
+            let message = format!(
+                "the rotation of {id} from {began} is not finished, so the old key may still work"
+            );
+            Problem::invalid(message, format!("run `credkeep rotate {}`", id.quoted()))
         };
+        Ok(listed.map(warning).collect())
+    }
+
+    /// One for each key, naming the id that can best rotate it.
+    fn past_their_age(&self) -> Result<Vec<Problem>> {
+        let ages = KeyAges::load(self.supply.paths())?;
         let (catalog, most) = (self.supply.catalog(), self.supply.settings().max_key_age);
-        let mut old = BTreeMap::<_, Vec<_>>::new();
+        let (now, mut old) = (self.broker.now(), BTreeMap::<_, Vec<_>>::new());
         for (id, plan) in catalog.plans() {
-            let age = ages.of(base_of(plan).step()).map(|made| self.broker.now().since(made));
+            let age = ages.of(base_of(plan).step()).map(|made| now.since(made));
             if let Some(age) = age.filter(|age| *age > most) {
                 let rank = (mfa_session_of(plan).is_none(), plan.prefixes().count(), id);
                 old.entry((age, base_of(plan).key())).or_default().push(rank);
@@ -44,7 +60,7 @@ impl Exchange {
                 format!("run `credkeep rotate {}`", id.quoted()),
             ))
         };
-        old.into_iter().filter_map(warning).collect()
+        Ok(old.into_iter().filter_map(warning).collect())
     }
 
     pub async fn key_holder(&mut self, call: call::KeyHolder) -> Result<KeyHolder> {

@@ -69,8 +69,8 @@ impl AwsVault<'_> {
             Some(true) if is_listed => output::line(format!("{item} has these keys already")),
             Some(false) => {
                 let hint = format!(
-                    "if those are to go, run `credkeep remove store {}`",
-                    text::shell_word(name)
+                    "those may be newer, as after a rotation; remove them only if `credkeep check {}` fails",
+                    text::shell_word(&item)
                 );
                 return Err(Problem::invalid(format!("{item} exists, with other keys"), hint));
             }
@@ -115,10 +115,7 @@ pub fn import(shell: &Shell, args: &Args) -> Result<()> {
     differences.iter().for_each(|(id, how)| output::line(format!("  {id}: {how}")));
     if failures > 0 {
         let message = format!("{failures} of {} keys are not copied", names.len());
-        return Err(Problem::failed(
-            message,
-            "mend that, and run this again; aws-vault keeps all of its own",
-        ));
+        return Err(Problem::failed(message, "see the errors above; nothing was replaced"));
     }
     Ok(())
 }

@@ -1,7 +1,6 @@
 //! `rotate`. The new key is saved only once AWS accepts it, so that no program gets one that fails,
 //! and the old one is deleted only when no program can hold it. So the saved key always works.
 
-mod journal;
 mod place;
 
 use std::time::Duration;
@@ -15,12 +14,12 @@ use crate::model::control::{KeyHolder, Target};
 use crate::model::step::Sts;
 use crate::model::{Credentials, Kind, Problem, Result, Secret, Time, call};
 use crate::platform::key_ages::fingerprint;
+use crate::platform::rotations::{Journal, Rotation};
 use crate::platform::{Clock, file};
 use crate::resolve::iam::{Iam, Listed};
 use crate::resolve::keys::StoredKeys;
 use crate::resolve::sts;
 use crate::terminal::output;
-use journal::{Journal, Rotation};
 use place::Place;
 
 /// How long a new key may take to spread, and the pause between tries.
@@ -85,7 +84,7 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
     let (place, saved) = Place::find(shell, &holder.place)?;
     let mut rotator = Rotator { shell, target, holder, place, saved, user: String::new() };
     let key = fingerprint(&rotator.saved.access_key_id);
-    let begun = Journal::find(&shell.paths, &key)?;
+    let begun = Journal::find(&shell.paths, &rotator.place.show(shell), &key)?;
     let is_saved = begun.as_ref().is_some_and(|rotation| rotation.old != key);
     rotator.user = rotator.whose(&credentials(&rotator.saved), 1, is_saved)?;
     if args.dry_run {
@@ -93,7 +92,13 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
     }
     let (rotation, new) = match begun {
         // It is saved again, since the daemon may not have been told.
-        Some(rotation) if is_saved => (rotation, credentials(&rotator.saved)),
+        Some(rotation) if is_saved => {
+            output::note(format!(
+                "this finishes the rotation of {}, and makes no other key",
+                rotation.began
+            ));
+            (rotation, credentials(&rotator.saved))
+        }
         begun => rotator.make(begun)?,
     };
     rotator.install(new)?;
@@ -178,6 +183,7 @@ impl Rotator<'_> {
     /// A new key that AWS accepts. One from an earlier try was never saved, and is deleted first.
     fn make(&self, begun: Option<Rotation>) -> Result<(Rotation, Credentials)> {
         let (paths, old) = (&self.shell.paths, fingerprint(&self.saved.access_key_id));
+        let (id, place) = (self.holder.id.clone(), &self.place.show(self.shell));
         let (rotation, new) = self.at_iam(async |iam| {
             for key in iam.list().await? {
                 if key.id == self.saved.access_key_id {
@@ -192,16 +198,16 @@ impl Rotator<'_> {
                     ));
                 }
             }
-            let mut rotation = Rotation { old: old.clone(), new: None, began: iam.now(), leased: None };
-            Journal::put(paths, &old, Some(&rotation))?;
+            let mut rotation = Rotation { id, place: place.clone(), old, new: None, began: iam.now(), leased: None };
+            Journal::put(paths, place, Some(&rotation))?;
             let new = match iam.create().await {
                 Err(problem) if problem.kind == Kind::Refused => {
-                    return Journal::put(paths, &old, None).and(Err(problem));
+                    return Journal::put(paths, place, None).and(Err(problem));
                 }
                 made => made?,
             };
             rotation.new = Some(fingerprint(&new.access_key_id));
-            Journal::put(paths, &old, Some(&rotation)).map(|()| (rotation, new))
+            Journal::put(paths, place, Some(&rotation)).map(|()| (rotation, new))
         })?;
         output::say(format!(
             "made the key {}; waiting for AWS to accept it",
@@ -239,7 +245,7 @@ impl Rotator<'_> {
         self.place.note_age(shell, &self.saved.access_key_id, rotation.began)?;
         rotation.leased =
             rotation.leased.max(client::call(shell, call::Leased(rotation.old.clone()))?);
-        Journal::put(&shell.paths, &rotation.old, Some(&rotation))?;
+        Journal::put(&shell.paths, &rotation.place, Some(&rotation))?;
         if let Some(end) = rotation.leased.filter(|end| !at_once && clock.now() < *end) {
             output::say(format!(
                 "A running program may hold the old key until {}, so it is deleted then. Ctrl-C is safe: this command finishes the job later, or at once with --now.",
@@ -263,7 +269,7 @@ impl Rotator<'_> {
             };
             patiently(&clock, true, delete).await
         })?;
-        Journal::put(&shell.paths, &rotation.old, None)?;
+        Journal::put(&shell.paths, &rotation.place, None)?;
         output::line(format!("rotated the key of {}, and deleted the old one", self.holder.id));
         Ok(())
     }

@@ -12,7 +12,8 @@ use crate::platform::state::Stored;
 use crate::profile::keys::{ACCESS_KEY_ID, SECRET_ACCESS_KEY};
 use crate::profile::{self, File, Section, edit};
 use crate::resolve::keys::StoredKeys;
-use crate::source::{Parsed, stored_item_name};
+use crate::settings::sections;
+use crate::source::Parsed;
 
 pub enum Place {
     Store { item: String },
@@ -27,8 +28,37 @@ fn stored(shell: &Shell, item: &str) -> Result<Option<StoredKeys>> {
     Ok(store::get(shell, item)?.as_ref().and_then(StoredKeys::parse))
 }
 
-fn shared(here: &str, there: &str, hint: &str) -> Problem {
-    Problem::invalid(format!("{there} has the key of {here} too, and would stop working"), hint)
+/// Each place that has this key. An item that cannot be read draws a warning.
+fn copies(shell: &Shell, parsed: &Parsed, key_id: &Secret) -> Result<Vec<String>> {
+    let profiles = parsed.profiles().profiles.iter().filter(|(_, it)| has_key(it, key_id));
+    let mut found: Vec<_> = profiles.map(|(name, _)| format!("profile:{name}")).collect();
+    for item in Index::load(&shell.paths)?.items.into_keys() {
+        let content = store::get(shell, &item).unwrap_or_else(|problem| {
+            shell.note_once(format!(
+                "{item} may have this key too, and cannot be read: {}",
+                problem.message
+            ));
+            None
+        });
+        let id = content.map(|it| StoredKeys::parse(&it).map_or(it, |keys| keys.access_key_id));
+        found.extend((id.as_ref() == Some(key_id)).then_some(item));
+    }
+    let settings = file::read(&shell.paths.settings)?.unwrap_or_default();
+    let sections = sections::read(&settings, &"".into()).into_iter();
+    let is_in =
+        |it: &sections::Section| it.fields.iter().any(|field| field.plain() == key_id.expose());
+    found.extend(sections.filter(is_in).map(|it| format!("{}:{}", it.kind, it.name)));
+    Ok(found)
+}
+
+fn check_is_alone(shell: &Shell, parsed: &Parsed, here: &str, key_id: &Secret) -> Result<()> {
+    let Some(there) = copies(shell, parsed, key_id)?.into_iter().find(|it| it != here) else {
+        return Ok(());
+    };
+    Err(Problem::invalid(
+        format!("{there} has the key of {here} too, and would stop working"),
+        "keep it in one place; a profile can reach it there with `credential_process = credkeep process ID`",
+    ))
 }
 
 impl Place {
@@ -37,41 +67,19 @@ impl Place {
     pub fn find(shell: &Shell, place: &KeyPlace) -> Result<(Self, StoredKeys)> {
         let inputs = shell.aws_files()?;
         let parsed = Parsed::new(&inputs);
-        let holders =
-            |id: Secret| parsed.profiles().profiles.iter().filter(move |it| has_key(it.1, &id));
         let key_id = match place {
             KeyPlace::Profile { access_key_id } => access_key_id,
             KeyPlace::Store { item } => {
                 let keys = stored(shell, item)?.ok_or_else(|| {
                     Problem::failed(format!("{item} is missing or damaged"), "add its keys again")
                 })?;
-                if let Some((name, _)) = holders(keys.access_key_id.clone()).next() {
-                    return Err(shared(
-                        item,
-                        &format!("profile:{name}"),
-                        "take it out of the file first",
-                    ));
-                }
+                check_is_alone(shell, &parsed, item, &keys.access_key_id)?;
                 return Ok((Self::Store { item: item.clone() }, keys));
             }
         };
-        let mut holders = holders(key_id.clone());
-        let (name, section) = holders.next().ok_or_else(changed)?;
-        let here = format!("profile:{name}");
-        if let Some((other, _)) = holders.next() {
-            let hint = "keep it in one profile, and give the other `credential_process = credkeep process` with that one's name";
-            return Err(shared(&here, &format!("profile:{other}"), hint));
-        }
-        let item = stored_item_name(name);
-        if Index::load(&shell.paths)?.items.contains_key(&item)
-            && stored(shell, &item)?.is_some_and(|keys| keys.access_key_id == *key_id)
-        {
-            return Err(shared(
-                &here,
-                &item,
-                "finish the move with `credkeep import profile` and --move",
-            ));
-        }
+        let holder = parsed.profiles().profiles.iter().find(|(_, it)| has_key(it, key_id));
+        let (name, section) = holder.ok_or_else(changed)?;
+        check_is_alone(shell, &parsed, &format!("profile:{name}"), key_id)?;
         let secret = section.get(SECRET_ACCESS_KEY).ok_or_else(changed)?;
         let (file, paths) = (secret.spot.file, &shell.paths);
         let path = if file == File::Config { &paths.aws_config } else { &paths.aws_credentials };

@@ -2,13 +2,16 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::{Result, Time};
-use crate::platform::Paths;
-use crate::platform::state::Stored;
+use super::Paths;
+use super::state::Stored;
+use crate::model::{Id, Result, Time};
 
 /// Keys go by their fingerprints.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Rotation {
+    pub id: Id,
+    /// Where the keys are saved. Another place may have the old key too, and must not finish this.
+    pub place: String,
     pub old: String,
     /// `None` while IAM is asked for it.
     pub new: Option<String>,
@@ -20,7 +23,7 @@ pub struct Rotation {
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct Journal {
-    rotations: Vec<Rotation>,
+    pub rotations: Vec<Rotation>,
 }
 
 impl Stored for Journal {
@@ -29,16 +32,17 @@ impl Stored for Journal {
 }
 
 impl Journal {
-    /// The rotation from or to this key.
-    pub fn find(paths: &Paths, key: &str) -> Result<Option<Rotation>> {
-        let is_it = |it: &Rotation| it.old == key || it.new.as_deref() == Some(key);
+    /// The rotation to this key, or from it in this place.
+    pub fn find(paths: &Paths, place: &str, key: &str) -> Result<Option<Rotation>> {
+        let is_it =
+            |it: &Rotation| (it.place == place && it.old == key) || it.new.as_deref() == Some(key);
         Ok(Self::load(paths)?.rotations.into_iter().find(is_it))
     }
 
-    /// `None` ends the rotation from `old`.
-    pub fn put(paths: &Paths, old: &str, rotation: Option<&Rotation>) -> Result<()> {
+    /// `None` ends the rotation of this place.
+    pub fn put(paths: &Paths, place: &str, rotation: Option<&Rotation>) -> Result<()> {
         let mut journal = Self::load(paths)?;
-        journal.rotations.retain(|other| other.old != old);
+        journal.rotations.retain(|other| other.place != place);
         journal.rotations.extend(rotation.cloned());
         journal.save(paths)
     }
