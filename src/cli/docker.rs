@@ -113,7 +113,15 @@ fn get(shell: &Shell, server: &str) -> Result<bool> {
         output::line(NOT_FOUND);
         return Ok(false);
     };
-    let id = shell.settings()?.registries.remove(&host).transpose()?;
+    let mut settings = shell.settings()?;
+    let id = settings.registries.remove(&host).transpose()?;
+    if id.is_none() {
+        // One of them may be about the section that was meant for this host.
+        settings
+            .warnings
+            .iter()
+            .for_each(|it| output::warning(format!("credkeep's settings: {it}")));
+    }
     let token =
         token::fetch(shell, &shell.program_target(id, None), Wanted::Ecr(Some(registry)), true)?;
     output::json_line(&json!({"ServerURL": server, "Username": USER, "Secret": token.value}));

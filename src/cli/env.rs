@@ -32,7 +32,7 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
     if let Some(keys) = client.keys.as_ref().filter(|_| is_file) {
         return syntax::print(&exports::to_carry(&client, keys), &shell.actual, format, false);
     }
-    let changes = exports::to_use(shell, &client, args.open.follow);
+    let changes = exports::to_use(shell, &client);
     let is_unset =
         |name: &str| changes.iter().any(|it| it.0 == name && matches!(it.1, Change::Unset));
     let winning: Vec<_> = OVERRIDING_VARIABLES

@@ -27,7 +27,7 @@ pub fn run(shell: &Shell, args: Args) -> Result<ExitCode> {
     let program = words.next().map_or_else(|| os::default_shell(&shell.env), Into::into);
     let (mut command, client) =
         (os::command(&program, &shell.env, "".as_ref()), args.open.client(shell)?);
-    for (name, change) in exports::to_use(shell, &client, args.open.follow) {
+    for (name, change) in exports::to_use(shell, &client) {
         match change {
             Change::Set(value) => command.env(name, value),
             Change::Unset => command.env_remove(name),

@@ -29,9 +29,10 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
 
 fn ask(shell: &Shell, args: &Args) -> Result<Secret> {
     match (&args.named, args.grant.clone()) {
-        (Some(word), _) => {
-            client::call(shell, call::ProcessNamed(route::unescape(word).unwrap_or(word.clone())))
-        }
+        (Some(word), _) => client::call(
+            shell,
+            call::ProcessNamed(route::unescape(word).unwrap_or(word.clone()), shell.policy()),
+        ),
         (_, Some(grant)) => {
             let env = &shell.actual;
             let is_own = env.get(CONTAINER_TOKEN).is_some_and(|token| token.starts_with(&grant));

@@ -22,7 +22,7 @@ pub struct Args {
 
 #[derive(clap::Args)]
 struct Whose {
-    /// A profile name, or kind:name [default: AWS_PROFILE, this shell's, the workspace's, default]
+    /// A profile name, or kind:name [default: key variables, AWS_PROFILE, this shell's, the workspace's]
     id: Option<String>,
     /// The region of the cluster, database or registry
     #[arg(long)]

@@ -22,6 +22,10 @@ fn set(name: &str, value: impl Into<OsString>) -> (String, Change) {
     (name.into(), Change::Set(value.into()))
 }
 
+fn unset_if_set(shell: &Shell, name: &str) -> Option<(String, Change)> {
+    shell.actual.get_os(name).map(|_| (name.into(), Change::Unset))
+}
+
 fn of_keys(keys: &Keys) -> Changes {
     let mut changes = vec![
         set("AWS_ACCESS_KEY_ID", keys.access_key_id.expose()),
@@ -94,7 +98,7 @@ pub fn to_carry(client: &Client, keys: &Keys) -> Changes {
     of_keys(keys).into_iter().chain(of_region(client)).collect()
 }
 
-pub fn to_use(shell: &Shell, client: &Client, following: bool) -> Changes {
+pub fn to_use(shell: &Shell, client: &Client) -> Changes {
     let mut given = client.keys.as_ref().map_or_else(|| of_endpoint(shell, client), of_keys);
     given.extend(of_files(shell, client));
     given.extend(of_region(client).filter(|_| !client.region_is_in_profile));
@@ -107,12 +111,16 @@ pub fn to_use(shell: &Shell, client: &Client, following: bool) -> Changes {
         set(SHELL_DIR, &client.files.dir),
         set(SHELL_REGION, &client.region),
         // A follower has no id of its own.
-        if following {
+        if client.followed.is_some() {
             (SHELL_ID.into(), Change::Unset)
         } else {
             set(SHELL_ID, client.id.as_str())
         },
     ];
+    match &client.followed {
+        Some(folder) => changes.push(set(SHELL_FOLLOWS, folder)),
+        None => changes.extend(unset_if_set(shell, SHELL_FOLLOWS)),
+    }
     changes.extend(client.policy.iter().map(|policy| set(SHELL_POLICY, policy.encode())));
     let own = shell.actual.without_exports();
     for name in replaced_variables() {
@@ -152,7 +160,8 @@ pub fn to_undo(shell: &Shell) -> Changes {
     let own = shell.actual.without_exports();
     let notes = [SHELL_ID, SHELL_REGION, SHELL_DIR, EXPORTS];
     let mut changes: Changes = notes.map(|name| (name.into(), Change::Unset)).into();
-    changes.extend(shell.policy().map(|_| (SHELL_POLICY.into(), Change::Unset)));
+    changes
+        .extend([SHELL_FOLLOWS, SHELL_POLICY].into_iter().filter_map(|it| unset_if_set(shell, it)));
     for name in replaced_variables() {
         let previous = format!("{PREVIOUS}{name}");
         changes.extend(change(shell, name, own.exact(name), &previous));

@@ -19,7 +19,7 @@ pub struct Open {
     region: Option<String>,
     /// Follow the workspace, so that a later `credkeep use` switches the running program
     #[arg(long, conflicts_with = "id")]
-    pub follow: bool,
+    follow: bool,
     /// Put the keys themselves in the variables, for a program that reads nothing else
     #[arg(long, conflicts_with = "follow")]
     keys: bool,

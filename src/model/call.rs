@@ -80,7 +80,7 @@ pub struct Process(pub Target);
 
 /// The same, for a profile that a program has named under `env` or `exec`.
 #[derive(Serialize, Deserialize)]
-pub struct ProcessNamed(pub String);
+pub struct ProcessNamed(pub String, pub Option<Arc<Policy>>);
 
 /// The same, for a grant's own id. `path` is that of the caller's URL, if it has one.
 #[derive(Serialize, Deserialize)]

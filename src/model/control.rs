@@ -185,6 +185,7 @@ pub struct Client {
     /// The profile has the region, and the user wants it in no variable.
     pub region_is_in_profile: bool,
     pub policy: Option<Arc<Policy>>,
+    pub followed: Option<PathBuf>,
     /// Only for `--keys`.
     pub keys: Option<Keys>,
     /// Credentials are held, but cannot be renewed without a person.

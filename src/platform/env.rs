@@ -11,6 +11,8 @@ pub const SHELL_ID: &str = "CREDKEEP_ID";
 /// The region that they exported.
 /// The session policy of a shell, which holds for each command that runs in it.
 pub const SHELL_POLICY: &str = "CREDKEEP_POLICY";
+/// The workspace that a shell follows, where it has no id of its own.
+pub const SHELL_FOLLOWS: &str = "CREDKEEP_FOLLOWS";
 pub const SHELL_REGION: &str = "CREDKEEP_REGION";
 /// The folder of generated files that they pointed SDKs at.
 pub const SHELL_DIR: &str = "CREDKEEP_CLIENT_DIR";
@@ -197,7 +199,7 @@ impl Env {
                 _ => env.remove(name),
             }
         }
-        let own = [SHELL_ID, SHELL_POLICY, SHELL_REGION, SHELL_DIR, EXPORTS];
+        let own = [SHELL_ID, SHELL_FOLLOWS, SHELL_POLICY, SHELL_REGION, SHELL_DIR, EXPORTS];
         env.0.retain(|name, _| !name.starts_with(PREVIOUS) && !own.contains(&&**name));
         env
     }

@@ -70,6 +70,8 @@ def test_a_broken_section_does_not_fall_back_to_the_callers_id(helper, home, aws
         result = helper("get", HOST, check=False)
         assert result.returncode == 1 and error in result.stdout
     assert aws.ecr.calls() == []
+    home.write_settings(f"[registry {HOST}\nid = prod")
+    assert "a header is broken" in helper("get", HOST).stderr
 
 
 def test_a_password_is_cached_renewed_and_dropped_with_its_id(issued, credkeep, home, aws, clock):

@@ -121,7 +121,8 @@ def test_a_containers_file_is_narrow_and_apart_from_the_wide_one(credkeep, home,
 
 def test_commands_under_the_exec_inherit_its_policy(credkeep, home, aws, policy):
     under = ["exec", "dev", "--read-only", "--", BINARY]
-    for inner in (["process", "prod"], ["exec", "prod", "--", BINARY, "process"]):
+    named = ["process", "--named", "profile.prod"]
+    for inner in (named, ["process", "prod"], ["exec", "prod", "--", BINARY, "process"]):
         assert aws.identity(credkeep.json(*under, *inner)["AccessKeyId"]).policies == READ_ONLY
     assert "policy already" in credkeep.fails(*under, "env", "--policy", policy)
     assert "damaged" in credkeep.fails("process", "dev", env={"CREDKEEP_POLICY": "?"})
@@ -166,6 +167,16 @@ def test_what_can_take_no_policy_is_refused(command, credkeep, home, aws, alice)
     for id, why in {"portal": "Identity Center", "mfa": "lose the MFA", "ceph": "not AWS"}.items():
         assert why in credkeep.fails(command, id, "--read-only")
     assert credkeep.json("grant", "--list", "--json") == [] and aws.sts.calls() == []
+
+
+def test_a_source_that_takes_no_policy_can_still_log_in_under_one(credkeep, home, aws, alice):
+    device = aws.iam.add_mfa_device(alice)
+    home.write_credentials(
+        {"base": alice.profile, "mfa": alice.profile | {"mfa_serial": device.serial}}
+    )
+    login = [BINARY, "login", "mfa", "--mfa-code", device.next_code()]
+    credkeep.run("exec", "dev", "--read-only", "--", *login)
+    assert aws.whose(credkeep.fetch("mfa")["AccessKeyId"]) == ["alice", "mfa-session"]
 
 
 def test_a_saved_session_that_is_no_roles_is_refused(credkeep, home, aws, alice):

@@ -144,6 +144,18 @@ def test_a_code_is_asked_for_only_where_kubectl_allows_it(credkeep, home, aws, a
     terminal.expect("k8s-aws-v1")
 
 
+def test_with_no_id_it_signs_as_an_sdk_would(credkeep, home, aws):
+    folders = {id: home.write(f"{id}/file", "").parent for id in ("dev", "prod")}
+    for id, folder in folders.items():
+        credkeep.run("use", id, cwd=folder)
+    moved = ["env", f"--chdir={folders['prod']}", BINARY, *EKS]
+    followed = credkeep.run("exec", "--follow", "--", *moved, cwd=folders["dev"])
+    assert signer(aws, followed.stdout).name == "dev"
+    keyed = credkeep.run(*EKS, cwd=folders["dev"], env=aws.iam.add_user("bob").variables)
+    assert signer(aws, keyed.stdout).name == "bob"
+    assert signer(aws, credkeep.run("exec", "dev", "--keys", "--", *moved).stdout).name == "dev"
+
+
 def test_under_exec_the_token_has_its_region_and_policy(credkeep, aws):
     printed = credkeep.run("exec", "dev", "--read-only", "--region=us-west-2", "--", BINARY, *EKS)
     assert "/us-west-2/" in eks_parts(printed.stdout)[1]["X-Amz-Credential"]

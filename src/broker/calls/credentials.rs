@@ -65,8 +65,13 @@ impl Exchange {
     }
 
     pub async fn process_named(&mut self, call: call::ProcessNamed) -> Result<Secret> {
-        let result =
-            self.process(call::Process(Target { id: Some(call.0), ..Target::default() })).await;
+        let result = self
+            .process(call::Process(Target {
+                id: Some(call.0),
+                policy: call.1,
+                ..Target::default()
+            }))
+            .await;
         if let (Err(_), Some(pid)) = (&result, self.pid) {
             self.broker.access.strays.failed(pid, self.broker.now());
         }
@@ -202,7 +207,9 @@ impl Exchange {
 
     pub async fn login(&mut self, call: call::Login) -> Result<SignedIn> {
         let (target, code) = (&call.target, call.mfa_code);
-        let chosen = self.choose(target).await?;
+        let mut chosen = self.choose(target).await?;
+        // It hands nothing out, so it may be for a source that takes no policy.
+        chosen.policy.take_if(|it| self.supply.under(Some(it)).plan(&chosen.id, None).is_err());
         let held = self.resolve(&chosen, code, true).await?;
         Ok(SignedIn { id: chosen.id, expires: held.credentials.expiry })
     }
@@ -259,7 +266,7 @@ impl Exchange {
                 .map(|it| it.within("this will not outlive a restart of the daemon").to_string()),
         );
         let path = Route { lease, context: Some(key.expose()), ..route }.to_string();
-        let (kind, label, scope) = match followed {
+        let (kind, label, scope) = match followed.clone() {
             Some(folder) => (
                 "follow",
                 folder.file_name().unwrap_or_default().to_string_lossy().into_owned(),
@@ -302,6 +309,7 @@ impl Exchange {
             region: region.name,
             files,
             policy,
+            followed,
             keys,
             id,
         })
