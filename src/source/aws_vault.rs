@@ -33,7 +33,11 @@ pub fn differences(inputs: &Inputs) -> Vec<(Id, String)> {
     let mut found: Vec<_> = lost_from_default(inputs).into_iter().map(of_default).collect();
     for (name, section) in &parsed.profiles.profiles {
         let Some(entry) = catalog.get(Id::new("profile", name).as_str()) else { continue };
+        let outranking = inherit::outranking(&parsed.profiles, name, section);
         let difference = match &entry.plan {
+            Ok(_) if let Some(key) = outranking.filter(|_| !store::has(inputs, name)) => Some(
+                format!("aws-vault goes by an inherited {key}, and credkeep by its own source"),
+            ),
             Ok(plan) => of_valid(plan, section, name, store::has(inputs, name)),
             Err(_) if !entry.has_source && section.get("source_profile").is_none() => None,
             Err(problem) => Some(format!("it is invalid here: {problem}")),

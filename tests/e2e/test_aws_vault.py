@@ -6,7 +6,7 @@ import pytest
 
 from harness.aws_vault import install_aws_vault
 from harness.keyring import Keyring
-from harness.profiles import comes_to_serve, problems, role
+from harness.profiles import KeyProgram, comes_to_serve, problems, role
 from harness.programs import Programs
 from harness.sign_in import SESSION, exit_code, sso_profile
 from harness.waiting import eventually
@@ -193,6 +193,15 @@ def test_import_offers_the_inheritance_from_default(how, credkeep, home, aws, al
         assert exit_code(terminal) == 0
     assert "needs an MFA code" in credkeep.fails("process", "work")
     assert home.settings.read_text().startswith("# mine\n[id work]\nlease = 5m\n")
+
+
+def test_an_inherited_source_never_beats_a_profiles_own(credkeep, home, aws, alice, whose):
+    install_aws_vault(home, {})
+    helped = KeyProgram(home, alice).profile
+    home.write_config(SESSION | {"default": sso_profile("Admin"), "profile helped": helped})
+    printed = credkeep.run("import", "aws-vault", "--inherit-default").stdout
+    assert "an inherited sso_session" in dict(differences(printed))["helped"]
+    assert whose("helped") == ["alice"]
 
 
 def test_without_aws_vault_the_error_says_so(credkeep):

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::base::has_keys;
+use super::base::has_written_source;
 use crate::profile::keys::{self, MARKS};
 use crate::profile::{Diagnostic, Profiles, Property, Section};
 
@@ -23,7 +23,7 @@ const SETTINGS: [&str; 11] = [
     "role_session_name",
     "sts_regional_endpoints",
 ];
-/// As in aws-vault, a profile's own keys beat these.
+/// A profile that has a source of its own takes no other.
 const SOURCES: [&str; 9] = [
     "credential_process",
     "source_profile",
@@ -77,10 +77,23 @@ fn ancestors<'a>(
     }
 }
 
+/// The inherited key that aws-vault would go by, in place of the profile's own source.
+pub fn outranking(profiles: &Profiles, name: &str, own: &Section) -> Option<&'static str> {
+    let above = ancestors(&profiles.profiles, name, true).ok()?;
+    let is_passed_over = |key: &&str| {
+        own.get(key).is_none()
+            && above.iter().any(|it| it.text(key).is_some_and(|text| text != name))
+    };
+    let keys = ["source_profile", "sso_session", "sso_start_url"].into_iter();
+    keys.filter(|_| has_written_source(own)).find(is_passed_over)
+}
+
 pub fn apply(profiles: &mut Profiles, from_default: bool, is_stored: impl Fn(&str) -> bool) {
     let all = &profiles.profiles;
     let taken = |(name, own): (&String, &Section)| {
-        let sources = if is_stored(name) || has_keys(own) { &[][..] } else { &SOURCES };
+        let is_sso = own.get("sso_account_id").or(own.get("sso_role_name")).is_some();
+        let has_own = is_stored(name) || has_written_source(own);
+        let sources = SOURCES.iter().filter(|key| !has_own || (is_sso && key.starts_with("sso_")));
         let nearest = |above: &[&Section], key: &'static str| {
             let property =
                 above.iter().find_map(|it| it.given(key)).filter(|_| own.given(key).is_none())?;
