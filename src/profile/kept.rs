@@ -32,6 +32,8 @@ pub fn untouched(config: &[u8]) -> BTreeMap<String, RangeInclusive<usize>> {
         };
         let is_same =
             mark.strip_prefix(MARK)? == checksum([header].into_iter().chain(rest).copied());
+        let has_remark = lines.get(*span.end()).is_some_and(|next| next.starts_with(['#', ';']));
+        let is_same = is_same && !has_remark;
         let name =
             block.profile().filter(|_| is_same && sections.get(&block.profile()) == Some(&1))?;
         Some((name.to_owned(), span))

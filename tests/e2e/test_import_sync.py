@@ -76,6 +76,8 @@ def test_it_shows_the_change_first(credkeep, home, portal):
         ("[profile Lab-Admin]", "[profile lab]"),
         ("# mine\n", "[profile Lab-Admin]\nregion = eu-west-1\n"),
         ("# mine\n", "[profile on]\nsource_profile = Lab-Admin\n"),
+        ("sso_role_name = Admin\n", "sso_role_name = Admin\n# why\n"),
+        ("# mine\n", "[profile on]\ncredential_process = credkeep process profile:Lab-Admin\n"),
         ("# kept by credkeep", "# mine"),
     ],
 )

@@ -67,11 +67,13 @@ impl Sync<'_> {
         }
         let listed: BTreeSet<_> =
             self.assignments.iter().map(|it| (&*it.account_id, &*it.role_name)).collect();
-        let references = |key| self.present.profiles.values().filter_map(move |it| it.text(key));
-        let used: BTreeSet<_> = ["source_profile", "include_profile", "parent_profile"]
-            .into_iter()
-            .flat_map(references)
-            .collect();
+        let settings = file::read(&self.shell.paths.settings)?.unwrap_or_default();
+        let settings = encoding::decode(&settings).text;
+        let keys = ["source_profile", "include_profile", "parent_profile", "credential_process"];
+        let values = self.present.profiles.values().flat_map(|it| keys.map(|key| it.text(key)));
+        let is_gap = |c: char| c.is_whitespace() || "=:,\"'[]".contains(c);
+        let used: BTreeSet<_> =
+            values.flatten().chain([&**settings]).flat_map(|it| it.split(is_gap)).collect();
         daemon::block_on(async {
             let (resolver, mut gone) = (self.shell.resolver()?, Vec::new());
             for (name, span) in kept::untouched(self.config) {
@@ -89,7 +91,7 @@ impl Sync<'_> {
                     ));
                 } else if used.contains(&*name) {
                     output::note(format!(
-                        "{name} stays: its role is gone, but another profile names it"
+                        "{name} stays: its role is gone, but a profile or a setting names it"
                     ));
                 } else {
                     gone.push(span);
