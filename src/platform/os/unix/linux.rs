@@ -149,6 +149,11 @@ pub fn variables_of(pid: i32) -> Option<Env> {
     Some(env)
 }
 
+/// musl's own maps and unmaps memory for each connection, which halves their rate.
+#[cfg(target_env = "musl")]
+#[global_allocator]
+static ALLOCATOR: dlmalloc::GlobalDlmalloc = dlmalloc::GlobalDlmalloc;
+
 /// Gives the memory that a reload used back to the system.
 #[cfg_attr(target_env = "gnu", expect(unsafe_code))]
 pub fn release_memory() {
