@@ -8,6 +8,7 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
+import pexpect
 import pytest
 
 from harness import release
@@ -278,3 +279,39 @@ def test_the_docker_helper_is_a_batch_file(windows, alice, aws):
     helper = ["cmd", "/c", "docker-credential-credkeep", "get"]
     answer = windows.run(*helper, input="public.ecr.aws", env={"AWS_PROFILE": "dev"}).stdout
     assert aws.ecr.passwords[json.loads(answer)["Secret"]].caller.name == "dev"
+
+
+def test_keys_in_the_encrypted_file_rotate_and_give_tokens(windows, alice, aws):
+    windows.home.write_settings("store_backend = file")
+    windows.credkeep("unlock", input="passphrase\r\n")
+    windows.credkeep("import", "profile", "base", "--move")
+    windows.credkeep("rotate", "base")
+    [new] = aws.access_keys.of(alice.identity)
+    assert windows.json("process", "base")["AccessKeyId"] == new.id != alice.id
+    assert "k8s-aws-v1." in windows.credkeep("token", "eks", "--cluster=shop", "dev").stdout
+    assert "SigninToken" in windows.credkeep("console", "dev", "--read-only", "--print").stdout
+    windows.credkeep("lock")
+    assert "credkeep unlock" in windows.fails("process", "dev")
+
+
+def test_the_console_takes_an_mfa_code_and_ctrl_c_reaches_the_program(windows, aws):
+    alice = aws.iam.add_user("alice")
+    device = aws.iam.add_mfa_device(alice)
+    windows.home.write_credentials({"base": alice.profile | {"mfa_serial": device.serial}})
+    script = """
+        import time
+        try:
+            print("sleeping", flush=True)
+            time.sleep(60)
+        except KeyboardInterrupt:
+            exit(42)
+    """
+    arguments = [PROGRAM, "exec", "base", "--", PYTHON, windows.tool("sleeper.py", script)]
+    env = windows.home.environment({"TERM": "xterm"})
+    with pexpect.spawn("wine", arguments, env=env, timeout=90, dimensions=(50, 200)) as terminal:
+        terminal.expect("mfa/alice")
+        terminal.send(f"{device.next_code()}\r")
+        terminal.expect("sleeping")
+        terminal.sendintr()
+        eventually(lambda: not terminal.isalive(), 30)
+    assert terminal.exitstatus == 42
