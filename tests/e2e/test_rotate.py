@@ -79,6 +79,7 @@ def test_running_programs_follow_with_no_failed_request(place, credkeep, home, a
 
     eventually(is_waiting, 60)
     assert aws.keys.works(alice) and bare.key_id() != alice.id
+    assert aws.whose(dev.key_id()) == ["alice", "dev"]
     assert "under way" in credkeep.fails("rotate", "base")
     clock.advance(20 * 60 + 1)
     assert finish(rotating) == 0
@@ -135,7 +136,7 @@ def test_killed_at_any_step_a_key_works_and_the_next_run_finishes(
     hang = iam.inject("hang", step, times=1)
     rotating = home.start([BINARY, "rotate", "base"])
     said = {"accepting": "waiting for AWS", "waiting": "may hold the old key"}.get(step)
-    eventually(lambda: rotating.check_running() or hang.hits or (said and said in rotating.output))
+    eventually(lambda: hang.hits or (said and said in rotating.output), 60)
     rotating.process.kill()
     credkeep.kill()
     if is_done:

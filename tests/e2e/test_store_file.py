@@ -206,7 +206,7 @@ def test_a_kill_in_the_middle_of_a_write_loses_no_key(stored, credkeep, home, aw
     for number in range(3):
         pid, before = credkeep.status()["pid"], copy.read_bytes()
         adding = home.start(["sh", "-c", f"exec credkeep add store new{number} <{keys}"])
-        eventually(lambda before=before: copy.read_bytes() != before, interval=0)
+        eventually(lambda before=before: copy.read_bytes() != before, 60, interval=0)
         time.sleep(number * moments.random() / 100)
         adding.process.kill()
         os.kill(pid, signal.SIGKILL)
