@@ -3,7 +3,7 @@
 import resource
 import signal
 import tempfile
-from contextlib import closing
+from contextlib import closing, nullcontext
 from pathlib import Path
 
 import pytest
@@ -11,6 +11,7 @@ import pytest
 from fakes.aws import FakeAws
 from fakes.clock import Clock
 from harness.credkeep import Credkeep
+from harness.enclosure import own_network
 from harness.home import Home
 from harness.moto_server import Moto
 
@@ -24,6 +25,16 @@ def pytest_configure(config):
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     wanted = 4096 if hard == resource.RLIM_INFINITY else min(4096, hard)
     resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
+
+
+@pytest.fixture
+def network(request):
+    """A slow test's own, where any name and port is free and no program can call its makers.
+
+    Ask for it before `aws`, so that the fakes listen in it.
+    """
+    with own_network() if request.node.get_closest_marker("slow") else nullcontext():
+        yield
 
 
 @pytest.fixture

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import pytest
 
-from harness.enclosure import own_network
 from harness.endpoint import request
 from harness.namespaces import OTHER_UID, require_namespaces
 from harness.paths import BINARY
@@ -16,16 +15,6 @@ from harness.two_roles import write_two_roles
 from harness.waiting import eventually
 
 HOME = "https://eu-west-1.console.aws.amazon.com/{}/home?region=eu-west-1"
-
-
-@pytest.fixture(autouse=True)
-def network(request):
-    """Chromium calls its makers unless it has no way to."""
-    if request.node.get_closest_marker("slow"):
-        with own_network():
-            yield
-    else:
-        yield
 
 
 @pytest.fixture(autouse=True)

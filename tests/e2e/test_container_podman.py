@@ -6,7 +6,6 @@ import re
 import pytest
 
 from harness import release
-from harness.enclosure import own_network
 from harness.image import ASK, write_image
 from harness.namespaces import OTHER_UID
 from harness.paths import INSTALLED
@@ -14,14 +13,8 @@ from harness.podman import APP, Podman
 from harness.programs import require
 from harness.two_roles import write_two_roles
 
-pytestmark = [pytest.mark.slow, pytest.mark.timeout(300)]
+pytestmark = [pytest.mark.slow, pytest.mark.timeout(300), pytest.mark.usefixtures("network")]
 ROUTES = ["host", "relay", "file"]
-
-
-@pytest.fixture(autouse=True)
-def network():
-    with own_network():
-        yield
 
 
 @pytest.fixture(scope="module")

@@ -6,24 +6,14 @@ import tarfile
 import pytest
 
 from fakes.keys import ACCOUNT
-from harness.enclosure import own_network
 from harness.paths import BINARY
 from harness.podman import APP, Podman
 from harness.two_roles import role_profiles, write_two_roles
 from harness.waiting import eventually
 
+pytestmark = pytest.mark.usefixtures("network")
 HOST = f"{ACCOUNT}.dkr.ecr.eu-west-1.amazonaws.com"
 OTHER = "222222222222.dkr.ecr.us-west-2.amazonaws.com"
-
-
-@pytest.fixture(autouse=True)
-def network(request):
-    """So that the registry can have the host's name and port."""
-    if request.node.get_closest_marker("slow"):
-        with own_network():
-            yield
-    else:
-        yield
 
 
 @pytest.fixture

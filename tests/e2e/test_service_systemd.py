@@ -8,7 +8,6 @@ from contextlib import suppress
 
 import pytest
 
-from harness.enclosure import own_network
 from harness.endpoint import Endpoint
 from harness.paths import BINARY, INSTALLED
 from harness.processes import is_running
@@ -20,12 +19,6 @@ from harness.waiting import eventually
 pytestmark = pytest.mark.slow
 SERVICE, SOCKET = "credkeep.service", "credkeep.socket"
 RELEASED = INSTALLED / "released/credkeep"
-
-
-@pytest.fixture
-def network():
-    with own_network():
-        yield
 
 
 @pytest.fixture(autouse=True)
