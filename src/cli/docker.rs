@@ -42,15 +42,20 @@ pub enum Verb {
     Version,
 }
 
-fn not_ecr(host: &str) -> Problem {
-    let message = format!("\"{}\" is not a host of ECR", text::excerpt(host, 100));
+/// A URL that may hold a password is not quoted.
+fn not_ecr(server: &str) -> Problem {
+    let shown = match server.contains('@') {
+        true => "a URL with an @".into(),
+        false => format!("\"{}\"", text::excerpt(&registry::host_of(server), 100)),
+    };
+    let message = format!("{shown} is not a host of ECR");
     Problem::invalid(message, format!("ECR's are {}", Registry::FORM))
 }
 
 pub fn set_up(shell: &Shell, args: Args) -> Result<()> {
     let mut hosts: Vec<_> = args.hosts.iter().map(|host| registry::host_of(host)).collect();
-    if let Some(bad) = hosts.iter().find(|host| Registry::of_host(host).is_none()) {
-        return Err(not_ecr(bad));
+    if let Some(bad) = hosts.iter().position(|host| Registry::of_host(host).is_none()) {
+        return Err(not_ecr(&args.hosts[bad]));
     }
     hosts.extend(shell.settings()?.registries.into_keys());
     if hosts.is_empty() {
@@ -108,7 +113,7 @@ fn get(shell: &Shell, server: &str) -> Result<bool> {
     let host = registry::host_of(server);
     let Some(registry) = Registry::of_host(&host) else {
         if [".ecr", "-ecr"].iter().any(|part| host.contains(part)) && !host.contains('@') {
-            output::warning(format!("credkeep gives no password: {}", not_ecr(&host)));
+            output::warning(format!("credkeep gives no password: {}", not_ecr(server)));
         }
         output::line(NOT_FOUND);
         return Ok(false);

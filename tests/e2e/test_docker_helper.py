@@ -163,3 +163,14 @@ def test_podman_pushes_to_and_pulls_from_a_real_registry(helper, credkeep, home,
     podman.run("podman", "rmi", "--all", "--force")
     assert podman.run("podman", "pull", "--quiet", plain, image).stdout == pushed
     assert len(aws.ecr.calls()) == 2
+
+
+@pytest.mark.parametrize("password", ["hunter2", "hunter2/more"])
+def test_a_password_in_a_host_is_not_repeated(helper, credkeep, password):
+    server = f"https://my-ecr:{password}@{HOST}"
+    error = credkeep.fails("docker-helper", server)
+    assert "is not a host of ECR" in error
+    assert "hunter2" not in error
+    result = helper("get", server, check=False)
+    assert result.stdout == "credentials not found in native keychain\n"
+    assert "hunter2" not in result.stderr
