@@ -5,15 +5,17 @@ use crate::access::audit::What;
 use crate::model::step::Command;
 use crate::model::{Plan, Result, Secret, call};
 
+fn is_in_file(plan: &Plan) -> bool {
+    plan.step().items().iter().any(|item| item.is_in_file)
+}
+
 /// A helper that is credkeep may have read the file too.
 fn reads_the_file(plan: &Plan) -> bool {
-    plan.step().items().iter().any(|item| item.is_in_file)
-        || plan.step().helper().is_some_and(Command::is_credkeep)
+    is_in_file(plan) || plan.step().helper().is_some_and(Command::is_credkeep)
 }
 
 impl Exchange {
     pub(super) fn store_is_locked(&self) -> bool {
-        let is_in_file = |plan: &Plan| plan.step().items().iter().any(|item| item.is_in_file);
         self.supply.resolver.locker.needs_a_person(self.supply.paths())
             && self.supply.catalog().plans().any(|(_, plan)| plan.prefixes().any(is_in_file))
     }
