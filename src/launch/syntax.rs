@@ -1,7 +1,7 @@
 //! Changes to variables, as the text of each shell.
 
 use super::exports::{Change, Changes};
-use crate::model::{Problem, Result};
+use crate::model::{Problem, Result, words};
 use crate::platform::{Env, os};
 use crate::terminal::output;
 
@@ -101,7 +101,7 @@ fn escaped(value: &str, special: &[char], escape: impl Fn(char) -> char) -> Stri
 
 fn line(format: Format, name: &str, value: Option<&str>) -> String {
     match (format, value) {
-        (Format::Sh, Some(value)) => format!("export {name}='{}';", value.replace('\'', r"'\''")),
+        (Format::Sh, Some(value)) => format!("export {name}={};", words::sh_string(value)),
         (Format::Sh, None) => format!("unset {name};"),
         (Format::Fish, Some(value)) => {
             format!("set -gx {name} '{}';", escaped(value, &['\\', '\''], |_| '\\'))
