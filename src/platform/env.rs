@@ -8,11 +8,11 @@ use super::os;
 
 /// The id that `env` or `exec` gave this shell.
 pub const SHELL_ID: &str = "CREDKEEP_ID";
-/// The region that they exported.
 /// The session policy of a shell, which holds for each command that runs in it.
 pub const SHELL_POLICY: &str = "CREDKEEP_POLICY";
 /// The workspace that a shell follows, where it has no id of its own.
 pub const SHELL_FOLLOWS: &str = "CREDKEEP_FOLLOWS";
+/// The region that `env` or `exec` exported.
 pub const SHELL_REGION: &str = "CREDKEEP_REGION";
 /// The folder of generated files that they pointed SDKs at.
 pub const SHELL_DIR: &str = "CREDKEEP_CLIENT_DIR";
