@@ -37,7 +37,7 @@ pub async fn follow(broker: Rc<Broker>, mut events: UnboundedReceiver<Event>) {
                 let due =
                     match problem.need.as_deref().filter(|_| problem.kind == Kind::LoginNeeded) {
                         Some(Need::MfaCode { step, .. }) => Some(step.to_string()),
-                        Some(_) => plan.prefixes().last().map(sign_in),
+                        Some(_) => Some(sign_in(plan.root())),
                         None => None,
                     };
                 if let (Some(due), Some(supply), Some(id)) = (due, supply, id)

@@ -259,9 +259,7 @@ impl Loader {
         let known = std::mem::take(&mut self.sign_in_files);
         self.token_files.clear();
         for catalog in self.complaints.iter().filter_map(|(catalog, _)| catalog.upgrade()) {
-            for (id, base) in
-                catalog.plans().filter_map(|(id, plan)| Some((id, plan.prefixes().last()?.step())))
-            {
+            for (id, base) in catalog.plans().map(|(id, plan)| (id, plan.root().step())) {
                 if let Some(path) =
                     base.sign_in_file().filter(|it| !self.sign_in_files.contains_key(*it))
                 {

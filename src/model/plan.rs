@@ -132,6 +132,16 @@ impl Plan {
         std::iter::successors(Some(self), |plan| plan.source())
     }
 
+    /// The base that it rests on.
+    pub fn root(&self) -> &Self {
+        self.prefixes().last().unwrap_or(self)
+    }
+
+    /// The prefix that ends in a session opened with an MFA code.
+    pub fn mfa_session(&self) -> Option<&Self> {
+        self.prefixes().find(|it| matches!(it.step(), Step::Session(step) if step.mfa.is_some()))
+    }
+
     /// The prefixes in the order that they are resolved.
     pub fn in_order(&self) -> Vec<&Self> {
         let mut prefixes: Vec<_> = self.prefixes().collect();

@@ -54,7 +54,7 @@ fn of_valid(plan: &Plan, section: &Section, name: &str, is_stored: bool) -> Opti
         .helper()
         .is_some_and(|it| it.program.trim_end_matches(".exe").ends_with("aws-vault"));
     let is_sourced = section.text("source_profile").is_some_and(|source| source != name);
-    let base = plan.prefixes().last()?.step();
+    let base = plan.root().step();
     let is_on_own_keys = matches!(base, Step::Stored(item) if item.name == store::item_name(name));
     Some(if runs_it {
         "its credential_process still runs aws-vault; write `credkeep process` there".into()

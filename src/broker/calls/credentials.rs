@@ -128,9 +128,7 @@ impl Exchange {
         broker.stock.attended.set(broker.stock.attended.get() + attended);
         let open_session = || {
             let plan = supply.plan(id, region).ok()?;
-            let session = plan
-                .prefixes()
-                .find(|it| matches!(it.step(), Step::Session(step) if step.mfa.is_some()))?;
+            let session = plan.mfa_session()?;
             broker
                 .stock
                 .cache

@@ -6,18 +6,10 @@ use std::time::Duration;
 use super::Exchange;
 use crate::model::control::{KeyHolder, KeyPlace, Keys};
 use crate::model::step::{SecretRef, Step};
-use crate::model::{Id, Plan, Problem, Result, Time, call};
+use crate::model::{Id, Problem, Result, Time, call};
 use crate::platform::key_ages::{self, KeyAges};
 use crate::platform::rotations::{Journal, Rotation};
 use crate::platform::state::Stored;
-
-fn base_of(plan: &Plan) -> &Plan {
-    plan.prefixes().last().unwrap_or(plan)
-}
-
-fn mfa_session_of(plan: &Plan) -> Option<&Plan> {
-    plan.prefixes().find(|it| matches!(it.step(), Step::Session(session) if session.mfa.is_some()))
-}
 
 impl Exchange {
     /// Those that are past their age, and those that a rotation has yet to delete.
@@ -44,10 +36,10 @@ impl Exchange {
         let (catalog, most) = (self.supply.catalog(), self.supply.settings().max_key_age);
         let (now, mut old) = (self.broker.now(), BTreeMap::<_, Vec<_>>::new());
         for (id, plan) in catalog.plans() {
-            let age = ages.of(base_of(plan).step()).map(|made| now.since(made));
+            let age = ages.of(plan.root().step()).map(|made| now.since(made));
             if let Some(age) = age.filter(|age| *age > most) {
-                let rank = (mfa_session_of(plan).is_none(), plan.prefixes().count(), id);
-                old.entry((age, base_of(plan).key())).or_default().push(rank);
+                let rank = (plan.mfa_session().is_none(), plan.prefixes().count(), id);
+                old.entry((age, plan.root().key())).or_default().push(rank);
             }
         }
         let warning = |((age, _), ids): ((Duration, _), Vec<(_, _, &Id)>)| {
@@ -67,7 +59,7 @@ impl Exchange {
         let chosen = self.choose(&call.target).await?;
         let (catalog, id) = (self.supply.catalog(), &chosen.id);
         let (entry, plan) = (catalog.find(id)?, self.supply.plan(id, None)?);
-        let place = match base_of(&plan).step() {
+        let place = match plan.root().step() {
             Step::Stored(item) => KeyPlace::Store { item: item.name.clone() },
             Step::Keys(keys)
                 if let SecretRef::Value(key_id) = &keys.access_key_id
@@ -85,9 +77,9 @@ impl Exchange {
             }
         };
         let mut session = None;
-        if mfa_session_of(&plan).is_some() {
+        if plan.mfa_session().is_some() {
             self.supply =
-                self.supply.shaped(|plan, _| Ok(mfa_session_of(&plan).unwrap_or(&plan).clone()));
+                self.supply.shaped(|plan, _| Ok(plan.mfa_session().unwrap_or(&plan).clone()));
             let held = self.resolve(&chosen, call.mfa_code, false).await?;
             session = Some(Keys::from(&held.credentials));
         }
@@ -98,7 +90,7 @@ impl Exchange {
 
     pub async fn bequeath(&mut self, call: call::Bequeath) -> Result<()> {
         let id = self.choose_id(&call.target).await?;
-        let base = base_of(&self.supply.plan(&id, None)?).key();
+        let base = self.supply.plan(&id, None)?.root().key();
         for report in self.broker.stock.cache.reports() {
             let plan = &report.plan;
             if let (Some(held), Some(_)) = (report.held, plan.step().mfa())

@@ -71,7 +71,7 @@ impl Exchange {
         }
         let mut reports = Reports::default();
         let catalog = supply.catalog();
-        let base = |plan: &Plan| plan.prefixes().last().map(Plan::key);
+        let base = |plan: &Plan| plan.root().key();
         let marked = catalog.plans().filter(|(_, plan)| plan.goes_by_context());
         let own: HashSet<_> = marked.map(|(_, plan)| base(&supply.own(plan.clone()))).collect();
         // What a helper gave in another context is not this caller's.
