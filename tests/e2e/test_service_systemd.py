@@ -18,7 +18,7 @@ from harness.waiting import eventually
 
 pytestmark = pytest.mark.slow
 SERVICE, SOCKET = "credkeep.service", "credkeep.socket"
-RELEASED = INSTALLED / "released/credkeep"
+RELEASED = INSTALLED / "released/0.1/credkeep"
 
 
 @pytest.fixture(autouse=True)

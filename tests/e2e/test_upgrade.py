@@ -1,4 +1,4 @@
-"""This binary meets the daemon, the shells and the commands of the last release."""
+"""This binary meets the daemon, the shells and the commands of each earlier release."""
 
 import json
 from concurrent.futures import ThreadPoolExecutor
@@ -14,7 +14,6 @@ from harness.profiles import assumed, role
 from harness.programs import require
 from harness.two_roles import write_two_roles
 
-RELEASED = INSTALLED / "released/credkeep"
 URL, TOKEN = "AWS_CONTAINER_CREDENTIALS_FULL_URI", "AWS_CONTAINER_AUTHORIZATION_TOKEN"
 
 
@@ -24,9 +23,14 @@ def alice(home, aws):
     return write_two_roles(home, aws)
 
 
+@pytest.fixture(params=["0.1", "0.2"])
+def old_binary(request):
+    return INSTALLED / "released" / request.param / "credkeep"
+
+
 @pytest.fixture
-def released(home):
-    return lambda *arguments: json.loads(home.run(RELEASED, *arguments).stdout)
+def released(home, old_binary):
+    return lambda *arguments: json.loads(home.run(old_binary, *arguments).stdout)
 
 
 @pytest.fixture
@@ -79,13 +83,15 @@ def test_an_old_shell_keeps_working_and_can_be_left(credkeep, home, shell):
     assert not any(f"{name}=" in left for name in (URL, TOKEN, "AWS_CONFIG_FILE", "CREDKEEP_ID"))
 
 
-def test_each_release_can_see_and_stop_the_others_daemon(credkeep, home, released, shell):
+def test_each_release_can_see_and_stop_the_others_daemon(
+    credkeep, home, released, shell, old_binary
+):
     assert credkeep.status()["pid"] == released("status", "--json")["pid"]
     credkeep.run("stop")
     daemon = credkeep.serve()
     assert released("status", "--json")["pid"] == daemon.pid
-    assert "credkeep stop" in home.run(RELEASED, "process", "dev", check=False).stderr
-    home.run(RELEASED, "stop")
+    assert "credkeep stop" in home.run(old_binary, "process", "dev", check=False).stderr
+    home.run(old_binary, "stop")
     assert daemon.process.wait(10) == 0
 
 
@@ -97,8 +103,8 @@ def fields(value, path=""):
     return {path}
 
 
-def test_every_released_json_field_is_still_there(credkeep, home, released, shell):
-    home.run(RELEASED, "use", "dev")
+def test_every_released_json_field_is_still_there(credkeep, home, released, shell, old_binary):
+    home.run(old_binary, "use", "dev")
     listings = [
         "status",
         "list",
@@ -113,12 +119,12 @@ def test_every_released_json_field_is_still_there(credkeep, home, released, shel
         assert fields(old) <= fields(credkeep.json(*command)), command
 
 
-def test_every_released_command_and_flag_is_still_there(credkeep, home):
+def test_every_released_command_and_flag_is_still_there(credkeep, home, old_binary):
     def offered(run, *words):
         return run("complete", "--", *words).stdout.split()
 
     def old(*arguments):
-        return home.run(RELEASED, *arguments)
+        return home.run(old_binary, *arguments)
 
     commands = offered(old, "")
     assert "exec" in commands and set(commands) <= set(offered(credkeep.run, ""))
@@ -132,9 +138,12 @@ def test_a_released_token_keeps_its_files_under_a_daemon_with_others(credkeep, h
     assert aws.whose(Endpoint(shell[URL], shell[TOKEN]).key_id()) == ["alice", "dev"]
 
 
-def test_a_released_token_for_key_variables_is_refused_under_others(credkeep, home, aws, alice):
+@pytest.mark.parametrize("old_binary", ["0.1"], indirect=True)
+def test_a_token_with_no_context_is_refused_under_other_keys(
+    credkeep, home, aws, alice, old_binary
+):
     shell = json.loads(
-        home.run(RELEASED, "env", "env:default", "--format=json", env=alice.variables).stdout
+        home.run(old_binary, "env", "env:default", "--format=json", env=alice.variables).stdout
     )
     credkeep.run("list", env=aws.iam.add_user("bob").variables)
     response = Endpoint(shell[URL], shell[TOKEN]).get()
