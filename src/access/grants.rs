@@ -10,13 +10,12 @@ use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
 use super::Basis;
-use crate::model::control::{GrantRow, Outlet};
+use crate::model::control::{GrantRow, Outlet, SELECTOR_LENGTH};
 use crate::model::{Id, Policy, Problem, Result, Secret, Time, text};
 use crate::platform::state::Stored;
 use crate::platform::{Paths, random};
 
 /// A token is a public selector, which finds the grant, and then 256 secret bits.
-const SELECTOR_LENGTH: usize = 16;
 const TOKEN_BYTES: usize = SELECTOR_LENGTH / 2 + 32;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

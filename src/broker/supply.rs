@@ -10,14 +10,14 @@ use tokio::sync::{mpsc, oneshot, watch};
 
 use super::view::{Order, Ordered, Orders, View};
 use crate::cache::{self, Asker, Cache, Held};
-use crate::model::plan::Key;
-use crate::model::step::{Step, Sts};
-use crate::model::{Id, Kind, Plan, Policy, Problem, Result, Secret, Time};
-use crate::platform::context::digest_of;
+use crate::model::{Id, Policy, Problem, Result, Secret, Time};
 use crate::platform::{Clock, Context, Paths};
 use crate::resolve::Resolver;
 use crate::settings::Settings;
-use crate::source::Catalog;
+use crate::source::{Catalog, Derived, Purpose, Request, derive};
+
+/// More than any partition has regions, yet a bound on what a client can make the daemon keep.
+const REGIONS_PER_ID: usize = 64;
 
 pub type Events = mpsc::UnboundedReceiver<cache::Event>;
 
@@ -55,18 +55,25 @@ impl Stock {
     }
 }
 
-/// The plans of one catalog that go by the context, by their key without it.
-type Marked = (Weak<Catalog>, HashMap<Key, Plan>);
-type Shape = dyn Fn(Plan, &Sts) -> Result<Plan>;
+/// A plan with the request that it was derived for, so that a warm request hashes nothing.
+struct Remembered {
+    region: Option<String>,
+    policy: Option<Arc<Policy>>,
+    purpose: Purpose,
+    plan: Derived,
+}
+
+type RememberedById = HashMap<Id, Vec<Remembered>>;
 
 #[derive(Clone)]
 pub struct Supply {
     pub stock: Rc<Stock>,
     pub view: Rc<View>,
     pub resolver: Rc<Resolver>,
-    marked: Rc<RefCell<Marked>>,
-    /// What is made of each plan before it is resolved.
-    shape: Option<Rc<Shape>>,
+    policy: Option<Arc<Policy>>,
+    purpose: Purpose,
+    /// For one catalog.
+    remembered: Rc<RefCell<(Weak<Catalog>, RememberedById)>>,
 }
 
 impl Supply {
@@ -75,26 +82,31 @@ impl Supply {
             resolver: stock.resolver.within(context),
             stock,
             view,
-            marked: Rc::default(),
-            shape: None,
+            policy: None,
+            purpose: Purpose::Credentials,
+            remembered: Rc::default(),
         })
     }
 
-    /// A supply whose plans go through `next`, which also gets the id's STS.
-    pub fn shaped(&self, next: impl Fn(Plan, &Sts) -> Result<Plan> + 'static) -> Rc<Self> {
-        let shape: Rc<Shape> = match self.shape.clone() {
-            Some(first) => Rc::new(move |plan, sts| next(first(plan, sts)?, sts)),
-            None => Rc::new(next),
-        };
-        Rc::new(Self { shape: Some(shape), ..self.clone() })
+    /// Each way in sets this once: `Exchange::begin` from the caller, and `Contexts` from a grant.
+    pub fn under(self: &Rc<Self>, policy: Option<&Arc<Policy>>) -> Rc<Self> {
+        if self.policy.as_ref() == policy {
+            return self.clone();
+        }
+        Rc::new(Self { policy: policy.cloned(), ..Self::clone(self) })
     }
 
-    /// A supply that gives nothing wider than the policy.
-    pub fn under(self: &Rc<Self>, policy: Option<&Arc<Policy>>) -> Rc<Self> {
-        match policy.cloned() {
-            Some(policy) => self.shaped(move |plan, sts| plan.narrowed(&policy, sts)),
-            None => self.clone(),
-        }
+    /// For what all callers share and nobody is handed, such as a workspace's state.
+    pub fn without_policy(self: &Rc<Self>) -> Rc<Self> {
+        self.under(None)
+    }
+
+    pub fn policy(&self) -> Option<&Arc<Policy>> {
+        self.policy.as_ref()
+    }
+
+    pub fn for_purpose(&self, purpose: Purpose) -> Rc<Self> {
+        Rc::new(Self { purpose, ..self.clone() })
     }
 
     pub fn context(&self) -> &Arc<Context> {
@@ -128,39 +140,38 @@ impl Supply {
         }
     }
 
-    /// A plan of the catalog, with what it takes from this context.
-    pub fn own(&self, plan: Plan) -> Plan {
-        if !plan.goes_by_context() {
-            return plan;
-        }
-        let (catalog, context) = (self.catalog(), self.context());
-        let mark = |step: &Step| match (step.helper(), step.token_file()) {
-            (Some(command), _) => Some(context.mark_for(command, catalog.variables_of(command))),
-            (_, Some(path)) => {
-                Some(digest_of([context.locate(path).as_os_str().as_encoded_bytes()]))
-            }
-            _ => None,
-        };
-        let (of, known) = &mut *self.marked.borrow_mut();
-        if !std::mem::replace(of, Rc::downgrade(&catalog)).ptr_eq(of) {
-            known.clear();
-        }
-        known.entry(plan.key()).or_insert_with(|| plan.marked(&mark)).clone()
-    }
-
     /// The problem names the id.
-    pub fn plan(&self, id: &Id, region: Option<&str>) -> Result<Plan> {
+    pub fn plan(&self, id: &Id, region: Option<&str>) -> Result<Derived> {
         let catalog = self.catalog();
         let entry = catalog.find(id)?;
-        let plan = entry.plan_in(region).map_err(|problem| problem.about(id))?;
-        if self.context().is_partial() && plan.prefixes().any(|it| it.step().helper().is_some()) {
-            let message = "it runs a helper, and this grant has not kept the variables for one";
-            let hint = "run the `credkeep` command that made the grant again";
-            return Err(Problem::new(Kind::Mismatch, message, hint).about(id));
+        let (of, by_id) = &mut *self.remembered.borrow_mut();
+        if !std::mem::replace(of, Rc::downgrade(&catalog)).ptr_eq(of) {
+            by_id.clear();
         }
-        let Some(shape) = &self.shape else { return Ok(self.own(plan)) };
-        let sts = entry.sts_in(region.unwrap_or(&entry.sts.region));
-        shape(self.own(plan), &sts).map_err(|problem| problem.about(id))
+        let known = by_id.entry(id.clone()).or_default();
+        let alike =
+            || known.iter().filter(|it| it.policy == self.policy && it.purpose == self.purpose);
+        if let Some(same) = alike().find(|it| it.region.as_deref() == region) {
+            return Ok(same.plan.clone());
+        }
+        if region.is_some() && alike().filter(|it| it.region.is_some()).count() >= REGIONS_PER_ID {
+            let message = format!("it was asked for in more than {REGIONS_PER_ID} regions");
+            return Err(Problem::invalid(message, "use regions from `credkeep regions`").about(id));
+        }
+        let request = Request {
+            context: self.context(),
+            region,
+            policy: self.policy(),
+            purpose: &self.purpose,
+        };
+        let plan = derive(&catalog, entry, &request).map_err(|problem| problem.about(id))?;
+        known.push(Remembered {
+            region: region.map(Into::into),
+            policy: self.policy.clone(),
+            purpose: self.purpose.clone(),
+            plan: plan.clone(),
+        });
+        Ok(plan)
     }
 
     /// What is held for the id, with no waiting and no I/O.

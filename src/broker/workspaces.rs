@@ -13,9 +13,10 @@ use super::supply::Supply;
 use crate::cache::{self, Asker};
 use crate::model::control::{Standing, Target};
 use crate::model::step::Sts;
-use crate::model::{Id, Kind, Plan, Problem, Result};
+use crate::model::{Id, Kind, Problem, Result};
 use crate::platform::state::Stored;
 use crate::resolve::sts::{self, Identity};
+use crate::source::Derived;
 use crate::workspace::machine::{Event, Machine, State, Subject};
 use crate::workspace::{Selections, choice};
 
@@ -103,11 +104,9 @@ impl Workspaces {
         };
         let region = choice::region(target, selection, entry, &catalog, notes)
             .map_err(|problem| problem.about(&id))?;
-        Ok(match entry.plan_in(region.for_sts(entry)) {
-            Ok(plan) => Subject::Ready { id, region: region.name, plan: supply.own(plan).key() },
-            Err(problem) => {
-                Subject::Broken { problem: problem.about(&id), id, region: region.name }
-            }
+        Ok(match supply.plan(&id, region.for_sts(entry)) {
+            Ok(plan) => Subject::Ready { id, region: region.name, plan: plan.key() },
+            Err(problem) => Subject::Broken { problem, id, region: region.name },
         })
     }
 
@@ -131,12 +130,12 @@ impl Workspaces {
         Ok((selection.id.clone(), region))
     }
 
-    fn plan_of(supply: &Supply, id: &Id, region: &str) -> Result<(Plan, Option<String>, Sts)> {
+    fn plan_of(supply: &Supply, id: &Id, region: &str) -> Result<(Derived, Option<String>, Sts)> {
         let catalog = supply.catalog();
         let entry = catalog.find(id)?;
         let region = choice::Region { name: region.into(), from: String::new() };
         let asked = region.for_sts(entry).map(String::from);
-        Ok((supply.own(entry.plan_in(asked.as_deref())?), asked, entry.sts_in(&region.name)))
+        Ok((supply.plan(id, asked.as_deref())?, asked, entry.sts_in(&region.name)))
     }
 
     /// Resolves the id and asks STS who it is.
@@ -185,6 +184,7 @@ impl Workspaces {
 
     /// Starts the folder's machine if need be, and tells it what its selection now comes to.
     pub(super) fn activate(self: &Rc<Self>, supply: &Rc<Supply>, folder: &Path, asker: Asker) {
+        let supply = &supply.without_policy();
         self.callers.borrow_mut().insert(folder.into(), supply.clone());
         self.machines.borrow_mut().entry(folder.into()).or_default();
         if let Ok(subject) = self.subject(supply, &own_target(folder), &mut Vec::new()) {
@@ -237,7 +237,7 @@ impl Workspaces {
         let is_own = |folder: &PathBuf| {
             self.subject(supply, &own_target(folder), &mut Vec::new()).as_ref() == Ok(&subject)
         };
-        if let Some(folder) = workspace.filter(is_own) {
+        if let Some(folder) = workspace.filter(|it| supply.policy().is_none() && is_own(it)) {
             self.activate(supply, &folder, Asker::Person);
             if self.standing(&folder).terminal {
                 self.apply(&folder, Event::Retry, Asker::Person);

@@ -23,6 +23,7 @@ use tokio::sync::{Notify, mpsc};
 use crate::model::plan::Key;
 use crate::model::{Credentials, Plan, Problem, Result, Time};
 use crate::platform::{Clock, Context};
+use crate::source::Derived;
 pub use slot::Held;
 use slot::Slot;
 
@@ -86,7 +87,7 @@ impl Cache {
     }
 
     /// The warm path: no I/O and no waiting. What is due is renewed in the background.
-    pub fn warm(self: &Rc<Self>, plan: &Plan, now: Time) -> Option<Rc<Held>> {
+    pub fn warm(self: &Rc<Self>, plan: &Derived, now: Time) -> Option<Rc<Held>> {
         let slots = self.slots.borrow();
         let slot = slots.get(&plan.key())?;
         let held = slot.valid(now)?;
@@ -102,7 +103,7 @@ impl Cache {
     /// `None` when the plan was dropped meanwhile: the caller looks its id up again.
     pub async fn get(
         self: &Rc<Self>,
-        plan: &Plan,
+        plan: &Derived,
         context: &Arc<Context>,
         asker: Asker,
     ) -> Option<Result<Rc<Held>>> {
@@ -128,7 +129,7 @@ impl Cache {
     /// and fails where a person is needed.
     pub async fn refresh(
         self: &Rc<Self>,
-        plan: &Plan,
+        plan: &Derived,
         context: &Arc<Context>,
     ) -> Option<Result<Rc<Held>>> {
         for prefix in plan.in_order() {
@@ -146,7 +147,7 @@ impl Cache {
     }
 
     /// Resolves the last step anew, though credentials are held. If that fails they stay as they were.
-    pub async fn redo(self: &Rc<Self>, plan: &Plan, context: &Arc<Context>) -> Result<()> {
+    pub async fn redo(self: &Rc<Self>, plan: &Derived, context: &Arc<Context>) -> Result<()> {
         let slot = self.slot(plan, context);
         let due = slot.due.get();
         self.fly(&slot, Asker::Person).await;
@@ -157,7 +158,7 @@ impl Cache {
     }
 
     /// Takes credentials that another daemon resolved for this plan.
-    pub fn adopt(&self, plan: &Plan, context: &Arc<Context>, credentials: Credentials) {
+    pub fn adopt(&self, plan: &Derived, context: &Arc<Context>, credentials: Credentials) {
         let (slot, now) = (self.slot(plan, context), self.clock.now());
         slot.asked.set(now);
         self.land(&slot, credentials, now);
@@ -179,7 +180,11 @@ impl Cache {
 
     /// Keeps what the catalog's `plans` still use and drops the rest. `warm` is resolved now and
     /// kept so, whether or not anyone asks.
-    pub fn retain<'a>(&self, plans: impl Iterator<Item = &'a Plan>, warm: &[(Plan, Arc<Context>)]) {
+    pub fn retain<'a>(
+        &self,
+        plans: impl Iterator<Item = &'a Plan>,
+        warm: &[(Derived, Arc<Context>)],
+    ) {
         if !self.slots.borrow().is_empty() {
             let mut listed = HashMap::<Key, &Plan>::default();
             for prefix in plans.flat_map(Plan::prefixes) {

@@ -125,7 +125,7 @@ impl World {
     }
 
     async fn ask(&self, names: &str, asker: Asker) -> Asked {
-        let (cache, plan) = (self.cache.clone(), plan(names));
+        let (cache, plan) = (self.cache.clone(), Derived::unchanged(plan(names)));
         let asked = spawn_local(async move {
             let result = cache.get(&plan, &context(), asker).await;
             if let Some(Ok(held)) = &result {
@@ -237,7 +237,10 @@ fn renewal_stops_after_two_idle_lifetimes_unless_it_is_kept_warm() {
         run(async |world| {
             world.cache.retain(
                 [&plan("a")].into_iter(),
-                &kept.then(|| (plan("a"), context())).into_iter().collect::<Vec<_>>(),
+                &kept
+                    .then(|| (Derived::unchanged(plan("a")), context()))
+                    .into_iter()
+                    .collect::<Vec<_>>(),
             );
             world.ask("a", Asker::Program).await;
             world.grant(60).await;
@@ -335,8 +338,10 @@ fn edits_failures_and_time_in_any_order_keep_the_invariants() {
                     14 => {
                         let kept: Vec<_> =
                             PLANS.into_iter().filter(|_| rng.bool()).map(plan).collect();
-                        let warm =
-                            kept.iter().take(rng.usize(..=1)).map(|plan| (plan.clone(), context()));
+                        let warm = kept
+                            .iter()
+                            .take(rng.usize(..=1))
+                            .map(|plan| (Derived::unchanged(plan.clone()), context()));
                         world.cache.retain(kept.iter(), &warm.collect::<Vec<_>>());
                         let is_kept = |key| {
                             kept.iter().flat_map(Plan::prefixes).any(|prefix| prefix.key() == key)

@@ -58,7 +58,8 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
 }
 
 fn link(shell: &Shell, args: &Args) -> Result<(Id, Secret)> {
-    let target = args.narrowing.target(shell, None, args.region.clone())?;
+    let shell = &args.narrowing.apply(shell)?;
+    let target = shell.target(None, args.region.clone());
     let ask = |id: Option<&String>, place: Option<&String>| {
         let mut target = target.clone();
         target.id = id.cloned();

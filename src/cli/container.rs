@@ -89,7 +89,8 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
         Via::Relay => Outlet::Relay,
         Via::File => Outlet::File,
     };
-    let target = args.narrowing.target(shell, args.id.clone(), args.region.clone())?;
+    let shell = &args.narrowing.apply(shell)?;
+    let target = shell.target(args.id.clone(), args.region.clone());
     let issued: Issued = client::call(shell, call::Expose { target, outlet })?;
     let set_up = SetUp::new(&args, via, &issued)?;
     match args.format {

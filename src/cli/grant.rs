@@ -42,8 +42,8 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
     if args.list {
         return list(shell, args.json);
     }
-    let policy = args.narrowing.policy(shell)?;
-    let call = call::Grant { ids: args.ids, name: args.name, seconds: args.ttl, policy };
+    let shell = &args.narrowing.apply(shell)?;
+    let call = call::Grant { ids: args.ids, name: args.name, seconds: args.ttl };
     let issued: Issued = client::call(shell, call)?;
     let urls = issued.routes.iter().map(|(id, path)| {
         (id.as_str().to_owned(), format!("http://127.0.0.1:{}{path}", issued.port))

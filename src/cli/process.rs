@@ -29,10 +29,9 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
 
 fn ask(shell: &Shell, args: &Args) -> Result<Secret> {
     match (&args.named, args.grant.clone()) {
-        (Some(word), _) => client::call(
-            shell,
-            call::ProcessNamed(route::unescape(word).unwrap_or(word.clone()), shell.policy()),
-        ),
+        (Some(word), _) => {
+            client::call(shell, call::ProcessNamed(route::unescape(word).unwrap_or(word.clone())))
+        }
         (_, Some(grant)) => {
             let env = &shell.actual;
             let is_own = env.get(CONTAINER_TOKEN).is_some_and(|token| token.starts_with(&grant));

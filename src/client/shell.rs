@@ -16,14 +16,17 @@ use crate::settings::Settings;
 use crate::source::Inputs;
 use crate::terminal::output;
 
+#[derive(Clone)]
 pub struct Shell {
     /// As a program started here would see them.
     pub actual: Env,
     /// The user's own, with credkeep's exports undone.
     pub env: Arc<Env>,
     pub paths: Arc<Paths>,
+    /// The policy that this command's options give.
+    asked_policy: Option<Arc<Policy>>,
     /// Notes already shown, since a command may repeat a call.
-    said: Mutex<Vec<String>>,
+    said: Arc<Mutex<Vec<String>>>,
 }
 
 impl Shell {
@@ -34,8 +37,13 @@ impl Shell {
             paths: Paths::new(&env)?.into(),
             env: env.into(),
             actual,
-            said: Mutex::default(),
+            asked_policy: None,
+            said: Arc::default(),
         })
+    }
+
+    pub fn asking_for(&self, asked_policy: Option<Arc<Policy>>) -> Self {
+        Self { asked_policy, ..self.clone() }
     }
 
     /// Whether a person can be asked for a code, if only behind a pipe.
@@ -54,6 +62,9 @@ impl Shell {
             context: Some(Secret::new(BASE64_STANDARD.encode(packed))),
             resolving: self.actual.get(RESOLVING).map(Into::into),
             on_terminal: self.has_terminal(),
+            grants: self.actual.grants(),
+            shell_policy: self.policy(),
+            asked_policy: self.asked_policy.clone(),
         })
     }
 
@@ -70,7 +81,6 @@ impl Shell {
             profile_variable: self.profile().map(Into::into),
             shell_id: self.actual.get(SHELL_ID).map(Into::into),
             region_variables: REGION_VARIABLES.into_iter().filter_map(set).collect(),
-            policy: self.policy(),
         }
     }
 

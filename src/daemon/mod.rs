@@ -79,7 +79,8 @@ pub fn answer_alone(context: Arc<Context>, request: http::Request<Body>) -> Resu
         let broker = Broker::new(
             stock,
             Facts::default(),
-            Grants::empty(paths.clone()),
+            // Only some of these calls look at a grant, so a damaged file stops none of the others.
+            Grants::load(paths.clone()).unwrap_or_else(|_| Grants::empty(paths.clone())),
             Selections::load(&paths)?,
         );
         spawn_local(Loader::new(broker.clone(), false).run(orders, Default::default()));

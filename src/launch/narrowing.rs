@@ -4,8 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use crate::client::Shell;
-use crate::model::control::Target;
-use crate::model::{Policy, Problem, Result};
+use crate::model::{Policy, Result};
 use crate::platform::file;
 use crate::profile::encoding;
 
@@ -24,8 +23,8 @@ pub struct Narrowing {
 }
 
 impl Narrowing {
-    /// The one that is asked for, or that this shell is under.
-    pub fn policy(&self, shell: &Shell) -> Result<Option<Arc<Policy>>> {
+    /// The shell, with each call that it makes under the policy that is asked for.
+    pub fn apply(&self, shell: &Shell) -> Result<Shell> {
         let read = |path: &PathBuf| {
             // It may be a pipe, as `<(…)` gives.
             let bytes = std::fs::File::open(path).and_then(|open| file::read_open(&open));
@@ -34,26 +33,12 @@ impl Narrowing {
         };
         let document = self.policy.as_ref().map(read).transpose()?;
         let asked = Policy { read_only: self.read_only, document, arns: self.policy_arn.clone() };
-        match shell.policy() {
-            None if asked == Policy::default() => Ok(None),
-            None => asked.check().map(|()| Some(asked.into())),
-            Some(own) if asked == Policy::default() || asked == *own => {
-                shell.note_once("this shell's session policy holds here too".into());
-                Ok(Some(own))
-            }
-            Some(_) => Err(Problem::invalid(
-                "this shell has a session policy already, and STS cannot apply one within another",
-                "leave the shell, or undo its `credkeep env` with --unset",
-            )),
+        let asked = Some(Arc::new(asked)).filter(|asked| **asked != Policy::default());
+        asked.as_deref().map(Policy::check).transpose()?;
+        Policy::in_force(shell.policy(), asked.clone())?;
+        if shell.policy().is_some() {
+            shell.note_once("this shell's session policy holds here too".into());
         }
-    }
-
-    pub fn target(
-        &self,
-        shell: &Shell,
-        id: Option<String>,
-        region: Option<String>,
-    ) -> Result<Target> {
-        Ok(Target { policy: self.policy(shell)?, ..shell.target(id, region) })
+        Ok(shell.asking_for(asked))
     }
 }

@@ -35,7 +35,8 @@ pub struct Open {
 
 impl Open {
     pub fn client(&self, shell: &Shell) -> Result<Client> {
-        let target = self.narrowing.target(shell, self.id.clone(), self.region.clone())?;
+        let shell = &self.narrowing.apply(shell)?;
+        let target = shell.target(self.id.clone(), self.region.clone());
         let person = Person { shell, asked_to_log_in: false, browser: &portal::Browser::default() };
         let (follow, keys, lease) = (self.follow, self.keys, self.lease);
         let open = |mfa_code| call::Open { target: target.clone(), follow, keys, lease, mfa_code };

@@ -1,14 +1,13 @@
 //! The calls on the control socket, each with the name of its route and the type of its reply.
 
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::time::Duration;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::control::{self, Outlet, Standing, Target};
-use super::{Id, Policy, Result, Secret, Time, token};
+use super::{Id, Result, Secret, Time, token};
 
 pub trait Call: Serialize + DeserializeOwned + Send + 'static {
     const NAME: &str;
@@ -80,7 +79,7 @@ pub struct Process(pub Target);
 
 /// The same, for a profile that a program has named under `env` or `exec`.
 #[derive(Serialize, Deserialize)]
-pub struct ProcessNamed(pub String, pub Option<Arc<Policy>>);
+pub struct ProcessNamed(pub String);
 
 /// The same, for a grant's own id. `path` is that of the caller's URL, if it has one.
 #[derive(Serialize, Deserialize)]
@@ -231,7 +230,6 @@ pub struct Grant {
     pub ids: Vec<String>,
     pub name: Option<String>,
     pub seconds: Option<u64>,
-    pub policy: Option<Arc<Policy>>,
 }
 
 impl Call for Grant {

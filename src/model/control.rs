@@ -30,6 +30,12 @@ pub struct Caller {
     pub resolving: Option<String>,
     /// A person can be asked, and a helper can ask them.
     pub on_terminal: bool,
+    /// The selectors of the grants that its variables lead to.
+    pub grants: Vec<String>,
+    /// From `CREDKEEP_POLICY`.
+    pub shell_policy: Option<Arc<Policy>>,
+    /// From its options.
+    pub asked_policy: Option<Arc<Policy>>,
 }
 
 /// A helper for the caller to run on its terminal. It comes as a line before the reply.
@@ -54,7 +60,6 @@ pub struct Target {
     pub shell_id: Option<String>,
     /// `AWS_REGION`, then `AWS_DEFAULT_REGION`, where the user set them.
     pub region_variables: Vec<(String, String)>,
-    pub policy: Option<Arc<Policy>>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -222,6 +227,9 @@ impl From<&Credentials> for Keys {
     }
 }
 
+/// A token starts with a public selector, which finds its grant and names that grant's folder.
+pub const SELECTOR_LENGTH: usize = 16;
+pub const CLIENTS_DIR: &str = "clients";
 pub const TOKEN_FILE: &str = "token";
 pub const CONFIG_FILE: &str = "config";
 pub const CREDENTIALS_FILE: &str = "credentials";

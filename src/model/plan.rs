@@ -2,15 +2,13 @@
 
 use std::fmt;
 use std::hash::{Hash, Hasher};
-use std::path::Path;
 use std::sync::Arc;
 
 use ring::digest;
 use serde::{Deserialize, Serialize};
 
 use super::region::Partition;
-use super::step::{Narrow, Step, Sts, Unkeyed};
-use super::{Policy, Problem, Result};
+use super::step::Step;
 
 /// SHA-256 over a plan's steps.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -96,10 +94,10 @@ impl Plan {
         step: Step,
         place: Place,
         listed_key: Option<Key>,
-        mark: Option<[u8; 32]>,
+        input: Option<[u8; 32]>,
     ) -> Self {
         let mut digest = Digest(digest::Context::new(&digest::SHA256));
-        (source.as_ref().map(Self::key), &step, mark).hash(&mut digest);
+        (source.as_ref().map(Self::key), &step, input).hash(&mut digest);
         let key = digest.key();
         Self(Arc::new(Node { key, listed_key: listed_key.unwrap_or(key), source, step, place }))
     }
@@ -108,7 +106,7 @@ impl Plan {
         self.0.key
     }
 
-    /// The key of the plan in the catalog that this one was made from by `in_region` or `marked`.
+    /// The key of the plan in the catalog that this one was derived from.
     pub fn listed_key(&self) -> Key {
         self.0.listed_key
     }
@@ -139,7 +137,7 @@ impl Plan {
 
     /// The prefix that ends in a session opened with an MFA code.
     pub fn mfa_session(&self) -> Option<&Self> {
-        self.prefixes().find(|it| matches!(it.step(), Step::Session(step) if step.mfa.is_some()))
+        self.prefixes().find(|it| it.step().opens_mfa_session())
     }
 
     /// The prefixes in the order that they are resolved.
@@ -167,82 +165,20 @@ impl Plan {
             .any(|plan| plan.step().mfa().is_some() || plan.step().sign_in_file().is_some())
     }
 
-    /// The same identity, with STS called in `region`. A step that takes a code at each renewal
-    /// stays where it is, so that one code serves every region.
-    pub fn in_region(&self, region: &str) -> Self {
-        if self.needs_code_each_renewal() {
-            return self.clone();
-        }
-        let mut step = self.step().clone();
-        match &mut step {
-            Step::AssumeRole(step) => step.role.sts.region = region.into(),
-            Step::WebIdentity(step) => step.role.sts.region = region.into(),
-            Step::Session(step) => step.region = Unkeyed(region.into()),
-            _ => {}
-        }
-        let source = self.source().map(|source| source.in_region(region));
-        Self::new(source, step, self.place().clone(), Some(self.listed_key()), None)
-    }
-
-    /// One more step, which is kept for as long as the catalog lists this plan.
-    pub fn extended(&self, step: Step) -> Self {
-        Self::new(Some(self.clone()), step, self.place().clone(), Some(self.listed_key()), None)
-    }
-
-    /// The same identity with no more than the policy allows, or why that cannot be.
-    pub fn narrowed(&self, policy: &Arc<Policy>, sts: &Sts) -> Result<Self> {
-        policy.check()?;
-        let refuse = |why: &str, hint| Problem::invalid(format!("it takes no policy: {why}"), hint);
-        let by_role =
-            "give the policy to a profile with role_arn, and this one as its source_profile";
-        let mut step = self.step().clone();
-        let role = match &mut step {
-            Step::AssumeRole(step) => &mut step.role,
-            Step::WebIdentity(step) => &mut step.role,
-            Step::Sso(_) => {
-                let why = "IAM Identity Center takes none, and its roles cannot assume themselves";
-                return Err(refuse(why, by_role));
-            }
-            Step::Session(session) if session.mfa.is_some() => {
-                let why = "GetSessionToken takes none, and a federated session would lose the MFA";
-                return Err(refuse(why, by_role));
-            }
-            _ => {
-                let narrow = Narrow { policy: policy.clone(), sts: sts.clone(), seconds: 3600 };
-                return Ok(self.without_session().extended(Step::Narrow(narrow)));
-            }
-        };
-        if policy.has_managed() && role.arn.partition().is_none() {
-            let why = "its role is not AWS's, and that server may pass over a managed policy";
-            return Err(refuse(why, "give the policy's text with --policy"));
-        }
-        role.policy = Some(policy.clone());
-        let (source, place) = (self.source().cloned(), self.place().clone());
-        Ok(Self::new(source, step, place, Some(self.listed_key()), None))
-    }
-
-    /// Less a last step of GetSessionToken.
-    pub fn without_session(&self) -> &Self {
-        self.source().filter(|_| matches!(self.step(), Step::Session(_))).unwrap_or(self)
+    /// For `derive`: a plan that is kept for as long as the catalog lists this one. `input` stands
+    /// for what its step takes from the caller.
+    pub fn derived(&self, source: Option<Self>, step: Step, input: Option<[u8; 32]>) -> Self {
+        Self::new(source, step, self.place().clone(), Some(self.listed_key()), input)
     }
 
     /// Whether it gives something else than its id's own credentials.
-    pub fn is_derived(&self) -> bool {
+    pub fn is_by_product(&self) -> bool {
         matches!(self.step(), Step::Narrow(_) | Step::Registry(..))
             || self.step().role().is_some_and(|role| role.policy.is_some())
     }
 
     /// Whether its identity can differ between callers that have the same catalog.
     pub fn goes_by_context(&self) -> bool {
-        self.prefixes().any(|plan| {
-            plan.step().helper().is_some()
-                || plan.step().token_file().is_some_and(Path::is_relative)
-        })
-    }
-
-    /// The plan for one caller: `mark` gives what a step takes from that caller's context.
-    pub fn marked(&self, mark: &impl Fn(&Step) -> Option<[u8; 32]>) -> Self {
-        let (source, step) = (self.source().map(|source| source.marked(mark)), self.step());
-        Self::new(source, step.clone(), self.place().clone(), Some(self.listed_key()), mark(step))
+        self.prefixes().any(|plan| plan.step().takes_from_caller().is_some())
     }
 }

@@ -1,5 +1,7 @@
 //! A session policy, which can only take permissions away.
 
+use std::sync::Arc;
+
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use serde::{Deserialize, Serialize};
 
@@ -24,6 +26,20 @@ impl Policy {
     pub fn everything() -> Self {
         let all = r#"{"Version":"2012-10-17","Statement":[{"Effect":"Allow","Action":"*","Resource":"*"}]}"#;
         Self { document: Some(all.into()), ..Self::default() }
+    }
+
+    /// The policy of a command that `asked` for one in a shell that has `inherited`.
+    pub fn in_force(
+        inherited: Option<Arc<Self>>,
+        asked: Option<Arc<Self>>,
+    ) -> Result<Option<Arc<Self>>> {
+        match (inherited, asked) {
+            (Some(inherited), Some(asked)) if inherited != asked => Err(Problem::invalid(
+                "this shell has a session policy already, and STS cannot apply one within another",
+                "leave the shell, or undo its `credkeep env` with --unset",
+            )),
+            (inherited, asked) => Ok(inherited.or(asked)),
+        }
     }
 
     /// The text is kept as it is but for white space, so that STS sees a key that is there twice.

@@ -299,7 +299,40 @@ pub struct AssumeRole {
     pub mfa: Option<Mfa>,
 }
 
+/// What decides a step's identity besides its own fields.
+pub enum FromCaller<'a> {
+    /// Its output may go by any variable, and by the folder.
+    Helper(&'a Command),
+    RelativeFile(&'a Path),
+}
+
 impl Step {
+    /// This match has no `_`, so that a new kind of step must say what it takes.
+    pub fn takes_from_caller(&self) -> Option<FromCaller<'_>> {
+        match self {
+            Self::Process(step) => Some(FromCaller::Helper(&step.command)),
+            Self::WebIdentity(step) => match &step.token {
+                WebToken::Process(command) => Some(FromCaller::Helper(command)),
+                WebToken::File(path) if path.is_relative() => Some(FromCaller::RelativeFile(path)),
+                WebToken::File(_) | WebToken::OAuth(_) => None,
+            },
+            Self::Keys(_)
+            | Self::Stored(_)
+            | Self::Sso(_)
+            | Self::ConsoleLogin(_)
+            | Self::Instance { .. }
+            | Self::Container(_)
+            | Self::Session(_)
+            | Self::AssumeRole(_)
+            | Self::Narrow(_)
+            | Self::Registry(..) => None,
+        }
+    }
+
+    pub fn opens_mfa_session(&self) -> bool {
+        matches!(self, Self::Session(step) if step.mfa.is_some())
+    }
+
     pub fn role(&self) -> Option<&Role> {
         match self {
             Self::AssumeRole(step) => Some(&step.role),
@@ -380,12 +413,9 @@ impl Step {
 
     /// The command whose output decides whose credentials the step gives.
     pub fn helper(&self) -> Option<&Command> {
-        match self {
-            Self::Process(step) => Some(&step.command),
-            Self::WebIdentity(step) if let WebToken::Process(command) = &step.token => {
-                Some(command)
-            }
-            _ => None,
+        match self.takes_from_caller()? {
+            FromCaller::Helper(command) => Some(command),
+            FromCaller::RelativeFile(_) => None,
         }
     }
 

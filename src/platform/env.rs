@@ -5,6 +5,7 @@ use std::ffi::{OsStr, OsString};
 use std::path::Path;
 
 use super::os;
+use crate::model::control::{CLIENTS_DIR, SELECTOR_LENGTH};
 
 /// The id that `env` or `exec` gave this shell.
 pub const SHELL_ID: &str = "CREDKEEP_ID";
@@ -204,18 +205,40 @@ impl Env {
         env
     }
 
-    /// For a tool that passes on only `AWS_*`, as tox does: the folder tells what was replaced.
+    /// The grant's folder that a file variable leads into.
+    pub fn client_dir(&self, name: &str) -> Option<&Path> {
+        let dir = Path::new(self.get_os(name)?).parent()?;
+        dir.parent()?.ends_with(CLIENTS_DIR).then_some(dir)
+    }
+
+    /// The selector of each grant that the variables lead to.
+    pub fn grants(&self) -> Vec<String> {
+        let of_file = |name| self.client_dir(name)?.file_name()?.to_str();
+        let of_token = self.get(CONTAINER_TOKEN).and_then(|token| token.get(..SELECTOR_LENGTH));
+        let all = [of_token, of_file(CONTAINER_TOKEN_FILE), of_file("AWS_CONFIG_FILE")];
+        all.into_iter().flatten().map(Into::into).collect()
+    }
+
+    /// For a tool that passes on only `AWS_*`, as tox does: the folder tells what was replaced, and
+    /// which daemon has the grant.
     fn without_generated_files(&self) -> Self {
         let mut env = self.clone();
-        let dir = self.get_os("AWS_CONFIG_FILE").and_then(|path| Path::new(path).parent());
-        if let Some(dir) = dir.filter(|dir| dir.parent().is_some_and(|it| it.ends_with("clients")))
+        let dir = self.client_dir("AWS_CONFIG_FILE").or(self.client_dir(CONTAINER_TOKEN_FILE));
+        if let Some(dir) = dir
             && let Ok(origin) = std::fs::read_to_string(dir.join(ORIGIN_FILE))
         {
             let is_generated =
                 |name| self.get_os(name).is_some_and(|it| Path::new(it).starts_with(dir));
             let files = FILE_VARIABLES.into_iter().filter(|name| is_generated(name));
             files.chain(CONTAINER_VARIABLES).for_each(|name| env.remove(name));
-            env.set("AWS_CONFIG_FILE", origin);
+            if env.get_os("AWS_CONFIG_FILE").is_none() {
+                env.set("AWS_CONFIG_FILE", origin);
+            }
+            if let (Some(state), None) = (dir.ancestors().nth(2), self.get_os("CREDKEEP_HOME")) {
+                let name =
+                    if state.ends_with("credkeep") { "XDG_STATE_HOME" } else { "CREDKEEP_HOME" };
+                state.parent().inspect(|above| env.set(name, above));
+            }
         }
         env
     }

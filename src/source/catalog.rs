@@ -1,4 +1,3 @@
-use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -15,9 +14,6 @@ use crate::model::{Id, Kind, Plan, Problem, Result, text};
 use crate::platform::env::FILE_VARIABLES;
 use crate::platform::file::Bytes;
 use crate::profile::{File, keys};
-
-/// More than any partition has regions, yet a bound on what a client can make the daemon keep.
-const REGIONS_PER_ID: usize = 64;
 
 #[derive(Debug)]
 pub struct Entry {
@@ -46,7 +42,6 @@ pub struct Entry {
     pub is_in_credentials_file: bool,
     /// False for a profile that has only settings.
     pub(super) has_source: bool,
-    in_regions: RefCell<Vec<(String, Plan)>>,
 }
 
 impl Entry {
@@ -67,7 +62,6 @@ impl Entry {
             settings_of: None,
             is_in_credentials_file: false,
             has_source: true,
-            in_regions: RefCell::default(),
         }
     }
 
@@ -89,7 +83,7 @@ impl Entry {
         })
     }
 
-    fn check_sts_region(&self, name: &str) -> Result<()> {
+    pub(super) fn check_sts_region(&self, name: &str) -> Result<()> {
         match self.has_own_regions && self.sts.upstream.is_foreign() {
             true => self.check_region(name),
             false => region::check(name, self.partition()),
@@ -100,24 +94,6 @@ impl Entry {
     pub fn sts_in(&self, region: &str) -> Sts {
         let region = if self.check_sts_region(region).is_ok() { region } else { &self.sts.region };
         Sts { region: region.into(), upstream: self.sts.upstream.clone() }
-    }
-
-    /// The plan, with STS called in `region` if one is given.
-    pub fn plan_in(&self, region: Option<&str>) -> Result<Plan> {
-        let plan = self.plan.as_ref().map_err(Clone::clone)?;
-        let Some(region) = region else { return Ok(plan.clone()) };
-        let mut known = self.in_regions.borrow_mut();
-        if let Some((_, plan)) = known.iter().find(|(known, _)| known == region) {
-            return Ok(plan.clone());
-        }
-        self.check_sts_region(region)?;
-        if known.len() >= REGIONS_PER_ID {
-            let message = format!("it was asked for in more than {REGIONS_PER_ID} regions");
-            return Err(Problem::invalid(message, "use regions from `credkeep regions`"));
-        }
-        let plan = if self.region_is_fixed { plan.clone() } else { plan.in_region(region) };
-        known.push((region.into(), plan.clone()));
-        Ok(plan)
     }
 }
 

@@ -4,6 +4,7 @@
 pub mod aws_vault;
 mod catalog;
 mod connection;
+mod derive;
 mod endpoints;
 mod env;
 pub mod plugin;
@@ -30,6 +31,7 @@ use crate::profile::{Diagnostic, File, Profiles, Spot};
 use crate::settings::Settings;
 use crate::settings::connection::Origin;
 pub use catalog::{Catalog, Entry};
+pub use derive::{Derived, Purpose, Request, derive};
 pub use endpoints::Endpoints;
 pub use store::item_name as stored_item_name;
 

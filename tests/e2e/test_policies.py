@@ -16,6 +16,7 @@ from harness.two_roles import role_profiles, write_two_roles
 from harness.waiting import eventually
 
 READ_ONLY = ("arn:aws:iam::aws:policy/ReadOnlyAccess",)
+URL, TOKEN = "AWS_CONTAINER_CREDENTIALS_FULL_URI", "AWS_CONTAINER_AUTHORIZATION_TOKEN"
 DOCUMENT = {"Statement": [{"Effect": "Allow", "Action": "s3:Get*", "Resource": "a b"}]}
 COMPACT = json.dumps(DOCUMENT, separators=(",", ":"))
 
@@ -33,8 +34,7 @@ def policy(home):
 
 def narrowed(credkeep, *arguments):
     variables = credkeep.json("env", *arguments, "--format=json")
-    names = ["AWS_CONTAINER_CREDENTIALS_FULL_URI", "AWS_CONTAINER_AUTHORIZATION_TOKEN"]
-    return Endpoint(*map(variables.get, names))
+    return Endpoint(variables[URL], variables[TOKEN])
 
 
 @pytest.mark.parametrize("client", HAVE_A_CHAIN)
@@ -130,6 +130,36 @@ def test_commands_under_the_exec_inherit_its_policy(credkeep, home, aws, policy)
     script = 'eval "$(credkeep env dev --read-only)"; eval "$(credkeep env --unset)"; "$@"'
     undone = home.run("sh", "-c", script, "sh", BINARY, "process", "dev").stdout
     assert aws.identity(json.loads(undone)["AccessKeyId"]).policies == ()
+
+
+@pytest.mark.parametrize("id", ["web", "on-web"])
+def test_each_folders_token_file_gives_its_own_narrow_session(id, credkeep, home, aws):
+    web = role(aws, "web", None, web_identity_token_file="token")
+    home.write_config({"profile web": web, "profile on-web": role(aws, "top", "web")})
+    for name in "first", "second":
+        folder = home.write(f"{name}/token", f"token-of-{name}").parent
+        shell = credkeep.json("env", id, "--read-only", "--format=json", cwd=folder)
+        key = Endpoint(shell[URL], shell[TOKEN]).key_id()
+        assert (aws.whose(key)[0], aws.identity(key).policies) == (f"token-of-{name}", READ_ONLY)
+
+
+@pytest.mark.parametrize(
+    "kept", ["AWS_", "AWS_CONFIG_FILE", TOKEN + "_FILE", TOKEN + "$|CREDKEEP_HOME"]
+)
+def test_the_policy_holds_under_a_tool_that_passes_on_few_variables(kept, credkeep, home, aws):
+    shell = home.environment(credkeep.json("env", "dev", "--read-only", "--format=json"))
+    always = "PATH|HOME|CREDKEEP_TEST|AWS_ENDPOINT|AWS_EC2"
+    env = {name: it if re.match(f"{kept}|{always}", name) else None for name, it in shell.items()}
+
+    printed = credkeep.json("process", "prod", env=env)
+    assert aws.identity(printed["AccessKeyId"]).policies == READ_ONLY
+    token = credkeep.run("token", "rds", "--host=db", "--port=1", "--user=u", "dev", env=env)
+    assert aws.identity(re.search(r"Credential=(\w+)", token.stdout)[1]).policies == READ_ONLY
+    granted = credkeep.json("grant", "prod", "--json", env=env)
+    endpoint = Endpoint(granted["urls"]["profile:prod"], granted["token"])
+    assert aws.identity(endpoint.key_id()).policies == READ_ONLY
+    assert "session policy" in credkeep.fails("rotate", "base", env=env)
+    assert not (home.path / ".local").exists(), "a second daemon was started"
 
 
 @pytest.mark.parametrize("id", ["base", "helped"])

@@ -1,10 +1,8 @@
 //! Settles what a command means.
 
-use std::sync::Arc;
-
 use super::Exchange;
 use crate::model::control::Target;
-use crate::model::{Id, Kind, Policy, Problem, Result};
+use crate::model::{Id, Kind, Problem, Result};
 use crate::workspace::{Selection, choice};
 
 pub(super) struct Chosen {
@@ -12,7 +10,6 @@ pub(super) struct Chosen {
     pub region: choice::Region,
     /// The region to ask for, where it is not the plan's own.
     pub sts_region: Option<String>,
-    pub policy: Option<Arc<Policy>>,
 }
 
 impl Exchange {
@@ -67,9 +64,10 @@ impl Exchange {
         let region = choice::region(target, selection.as_ref(), entry, &catalog, &mut self.notes);
         let region = region.map_err(|problem| problem.about(&id))?;
         // Under a policy, even bare keys go to STS.
-        let policy = target.policy.clone();
-        let sts_region =
-            if policy.is_some() { region.if_other(entry) } else { region.for_sts(entry) };
-        Ok(Chosen { sts_region: sts_region.map(Into::into), id, region, policy })
+        let sts_region = match self.supply.policy() {
+            Some(_) => region.if_other(entry),
+            None => region.for_sts(entry),
+        };
+        Ok(Chosen { sts_region: sts_region.map(Into::into), id, region })
     }
 }

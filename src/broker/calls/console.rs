@@ -1,20 +1,19 @@
 //! `console`: credentials that AWS Sign-In takes, and the link that it gives for them.
 
 use std::rc::Rc;
-use std::sync::Arc;
 use std::time::Duration;
 
 use super::Exchange;
 use super::caller::Chosen;
 use crate::access::audit::What;
 use crate::cache::{Asker, Held};
-use crate::model::step::{Narrow, Step};
-use crate::model::{Id, Policy, Problem, Result, Secret, call, console};
+use crate::model::step::Step;
+use crate::model::{Id, Problem, Result, Secret, call, console};
 use crate::resolve::{federation, sts};
+use crate::source::Purpose;
 
 /// A console session ends with its credentials, so older ones than this are renewed first.
 const WANTED_LIFE: Duration = Duration::from_secs(55 * 60);
-const FEDERATED_SECONDS: i32 = 12 * 3600;
 
 impl Exchange {
     pub async fn console(&mut self, call: call::Console) -> Result<(Id, Secret)> {
@@ -32,29 +31,18 @@ impl Exchange {
         Ok((id, link))
     }
 
-    async fn for_console(&mut self, mut chosen: Chosen, code: Option<Secret>) -> Result<Rc<Held>> {
-        let (id, region, policy) =
-            (&chosen.id.clone(), chosen.sts_region.clone(), chosen.policy.clone());
-        let region = region.as_deref();
+    async fn for_console(&mut self, chosen: Chosen, code: Option<Secret>) -> Result<Rc<Held>> {
+        let (id, region) = (&chosen.id, chosen.sts_region.as_deref());
+        let mut supply = self.supply.for_purpose(Purpose::Console);
+        supply.plan(id, region)?;
         // A GetSessionToken session opens no console. Its keys do, once it has had its MFA code.
-        let own = self.supply.plan(id, region)?;
-        chosen.policy.take_if(|_| matches!(own.step(), Step::Session(_)));
-        let has_mfa = self.resolve(&chosen, code, false).await?.credentials.mfa_serial.is_some();
-        if has_mfa {
+        let signed_in = self.resolve(Purpose::SignIn, &chosen, code, false).await?;
+        if signed_in.credentials.mfa_serial.is_some() {
             self.notes.push("AWS does not carry MFA into a federated session, so what needs MFA is refused there".into());
         }
-        let mut supply =
-            self.supply.shaped(|plan, _| Ok(plan.without_session().clone())).under(policy.as_ref());
         let mut held = supply.credentials(id, region, Asker::Person).await?;
         if held.credentials.session_token.is_none() {
-            let (policy, seconds) = (Arc::new(Policy::everything()), FEDERATED_SECONDS);
-            supply = supply.shaped(move |plan, sts| {
-                Ok(plan.extended(Step::Narrow(Narrow {
-                    policy: policy.clone(),
-                    sts: sts.clone(),
-                    seconds,
-                })))
-            });
+            supply = supply.for_purpose(Purpose::FederatedConsole);
             held = supply.credentials(id, region, Asker::Person).await?;
         }
         let plan = supply.plan(id, region)?;

@@ -19,6 +19,7 @@ use crate::model::step::Step;
 use crate::model::{Id, Kind, Need, Plan, Problem, Result, Secret, Time, text};
 use crate::platform::file;
 use crate::resolve::{sso, sts};
+use crate::source::{self, Derived};
 use crate::workspace::choice;
 
 fn process_json(held: &Held, expiration: Time) -> Secret {
@@ -28,7 +29,7 @@ fn process_json(held: &Held, expiration: Time) -> Secret {
 impl Exchange {
     /// SDKs run `process`, so it asks as a program does.
     pub async fn process(&mut self, call::Process(target): call::Process) -> Result<Secret> {
-        let supply = &self.supply.under(target.policy.as_ref());
+        let supply = &self.supply.clone();
         let (broker, id) = (&self.broker.clone(), self.choose_id(&target).await?);
         let result = self.for_program(supply, &id, None).await;
         match &result {
@@ -65,13 +66,8 @@ impl Exchange {
     }
 
     pub async fn process_named(&mut self, call: call::ProcessNamed) -> Result<Secret> {
-        let result = self
-            .process(call::Process(Target {
-                id: Some(call.0),
-                policy: call.1,
-                ..Target::default()
-            }))
-            .await;
+        let result =
+            self.process(call::Process(Target { id: Some(call.0), ..Target::default() })).await;
         if let (Err(_), Some(pid)) = (&result, self.pid) {
             self.broker.access.strays.failed(pid, self.broker.now());
         }
@@ -106,11 +102,12 @@ impl Exchange {
     /// `renew` also mends a sign-in that is due while credentials are still held.
     pub(super) async fn resolve(
         &mut self,
+        purpose: source::Purpose,
         chosen: &Chosen,
         mut code: Option<Secret>,
         renew: bool,
     ) -> Result<Rc<Held>> {
-        let supply = &self.supply.under(chosen.policy.as_ref());
+        let supply = &self.supply.for_purpose(purpose);
         let (broker, id, region) = (&self.broker.clone(), &chosen.id, chosen.sts_region.as_deref());
         let terminal = self.terminal.clone();
         let attempt = async || loop {
@@ -127,17 +124,9 @@ impl Exchange {
         let attended = usize::from(renew || self.caller.on_terminal);
         broker.stock.attended.set(broker.stock.attended.get() + attended);
         let open_session = || {
-            let plan = supply.plan(id, region).ok()?;
-            let session = plan.mfa_session()?;
-            broker
-                .stock
-                .cache
-                .report(session)?
-                .held?
-                .credentials
-                .mfa_serial
-                .as_ref()
-                .map(|_| session.clone())
+            let session = supply.plan(id, region).ok()?.mfa_part()?;
+            let held = broker.stock.cache.report(&session)?.held?;
+            held.credentials.mfa_serial.is_some().then_some(session)
         };
         let (before, mut result) = (open_session(), attempt().await);
         // A role may want MFA that is more recent than a session from before this call.
@@ -182,7 +171,7 @@ impl Exchange {
     async fn renew_session(
         &self,
         id: &Id,
-        session: &Plan,
+        session: &Derived,
         code: Option<Secret>,
         denial: &Problem,
     ) -> Result<()> {
@@ -205,10 +194,8 @@ impl Exchange {
 
     pub async fn login(&mut self, call: call::Login) -> Result<SignedIn> {
         let (target, code) = (&call.target, call.mfa_code);
-        let mut chosen = self.choose(target).await?;
-        // It hands nothing out, so it may be for a source that takes no policy.
-        chosen.policy.take_if(|it| self.supply.under(Some(it)).plan(&chosen.id, None).is_err());
-        let held = self.resolve(&chosen, code, true).await?;
+        let chosen = self.choose(target).await?;
+        let held = self.resolve(source::Purpose::SignIn, &chosen, code, true).await?;
         Ok(SignedIn { id: chosen.id, expires: held.credentials.expiry })
     }
 
@@ -240,7 +227,7 @@ impl Exchange {
             chosen.sts_region = broker.workspaces.present(supply, folder)?.1;
         }
         let renew = code.is_some();
-        let held = self.resolve(&chosen, code, renew).await?;
+        let held = self.resolve(source::Purpose::Credentials, &chosen, code, renew).await?;
         if supply.plan(&chosen.id, None)?.goes_by_context() {
             // The helper may have saved keys under the profile, which changes what it is called here.
             supply.order(Order::CatchUp).await;
@@ -255,7 +242,8 @@ impl Exchange {
         }
         workspace.inspect(|folder| broker.workspaces.activate(supply, folder, Asker::Program));
 
-        let Chosen { id, region, sts_region, policy } = chosen;
+        let Chosen { id, region, sts_region } = chosen;
+        let policy = supply.policy().cloned();
         let route = if follow { Route::default() } else { Route::to(&id, sts_region.as_deref()) };
         let (key, stored) = broker.contexts.give(supply, None);
         self.notes.extend(
@@ -281,8 +269,7 @@ impl Exchange {
             Some(grant) => grant,
             None => {
                 let name = broker.access.grants.free_name(kind, &label);
-                let draft = self.draft(&name, scope, Purpose::Shell, ContextKey::InUrl)?;
-                self.issue(Grant { policy: policy.clone(), ..draft })?
+                self.issue(self.draft(&name, scope, Purpose::Shell, ContextKey::InUrl)?)?
             }
         };
         let (files, notes) = client_files::give(broker, supply, &grant, &id, keys).await?;
@@ -293,7 +280,7 @@ impl Exchange {
             let expires = credentials.expiry.into_iter().chain(lease.map(|it| now + it)).min();
             Keys { expires, ..credentials.into() }
         });
-        let plan = supply.under(policy.as_ref()).plan(&id, sts_region.as_deref())?;
+        let plan = supply.plan(&id, sts_region.as_deref())?;
         let report = broker.stock.cache.report(&plan);
         let login_due =
             report.and_then(|report| report.problem).filter(|problem| problem.need.is_some());
@@ -315,7 +302,7 @@ impl Exchange {
 
     /// Ends the id's sign-ins, and drops all that came from them.
     pub async fn logout(&mut self, call::Logout(target): call::Logout) -> Result<SignedOut> {
-        let supply = &self.supply.clone();
+        let supply = &self.supply.without_policy();
         let target = &target;
         let (broker, id) = (&self.broker.clone(), self.choose_id(target).await?);
         let plan = supply.plan(&id, None)?;

@@ -16,7 +16,7 @@ impl Exchange {
     /// A connection is tried, since its identities are known only to AWS. Any other id is
     /// explained from its plan and the cache.
     pub async fn explain(&mut self, call::Explain(target): call::Explain) -> Result<Explanation> {
-        let supply = &self.supply.under(target.policy.as_ref());
+        let supply = &self.supply.clone();
         let chosen = self.choose(&target).await?;
         let (catalog, id) = (supply.catalog(), chosen.id);
         let entry = catalog.find(&id)?;

@@ -21,7 +21,9 @@ impl Exchange {
         purpose: Purpose,
         key: ContextKey,
     ) -> Result<Grant> {
-        Grant::new(name, scope, purpose, Basis::of(self.supply.paths()), key, self.broker.now())
+        let basis = Basis::of(self.supply.paths());
+        let grant = Grant::new(name, scope, purpose, basis, key, self.broker.now())?;
+        Ok(Grant { policy: self.supply.policy().cloned(), ..grant })
     }
 
     /// For a grant that keeps its key. It stores no more variables than these ids go by.
@@ -92,9 +94,9 @@ impl Exchange {
 
     pub async fn grant(
         &mut self,
-        call::Grant { ids, name, seconds, policy }: call::Grant,
+        call::Grant { ids, name, seconds }: call::Grant,
     ) -> Result<Issued> {
-        let supply = &self.supply.under(policy.as_ref());
+        let supply = &self.supply.clone();
         let (broker, mut scope) = (&self.broker.clone(), Vec::new());
         for text in &ids {
             let id = supply.catalog().id(text);
@@ -110,7 +112,6 @@ impl Exchange {
         let key = ContextKey::Kept(self.keep_context(&scope)?);
         let grant = self.issue(Grant {
             expires,
-            policy,
             ..self.draft(&name, Scope::Ids(scope), Purpose::Token, key)?
         })?;
         Ok(self.issued(&grant, None))
@@ -121,7 +122,7 @@ impl Exchange {
         &mut self,
         call::Expose { target, mut outlet }: call::Expose,
     ) -> Result<Issued> {
-        let supply = &self.supply.under(target.policy.as_ref());
+        let supply = &self.supply.clone();
         let (broker, chosen) = (&self.broker.clone(), self.choose(&target).await?);
         supply.plan(&chosen.id, chosen.sts_region.as_deref())?;
         // A due login does not stop a set-up that will be used for months.
@@ -133,14 +134,14 @@ impl Exchange {
         let same = |grant: &Grant| {
             let Purpose::Outlet { outlet: its, region, .. } = &grant.purpose else { return false };
             let any_port = outlet == Outlet::Imds(0) && matches!(its, Outlet::Imds(_));
-            (&grant.scope, &grant.policy) == (&scope, &chosen.policy)
+            (&grant.scope, grant.policy.as_ref()) == (&scope, supply.policy())
                 && *region == chosen.region.name
                 && (*its == outlet || any_port)
         };
         let mut bound = None;
         let key = self.keep_context(std::slice::from_ref(&chosen.id))?;
         let grant =
-            match self.reuse(same, &chosen.id, &supply.plan(&chosen.id, None)?, &key).await? {
+            match self.reuse(same, &chosen.id, &*supply.plan(&chosen.id, None)?, &key).await? {
                 Some(grant) => grant,
                 None => {
                     let kind = match &mut outlet {
@@ -156,7 +157,7 @@ impl Exchange {
                     let (region, sts_region) =
                         (chosen.region.name.clone(), chosen.sts_region.clone());
                     // The hash keeps a revoked grant's folder from going to another id with a like name.
-                    let policy = chosen.policy.as_ref().map(|it| it.encode()).unwrap_or_default();
+                    let policy = supply.policy().map(|it| it.encode()).unwrap_or_default();
                     let hash = siphasher::sip::SipHasher13::new()
                         .hash(format!("{policy}{region} {}", chosen.id.as_str()).as_bytes());
                     let label = format!(
@@ -166,8 +167,7 @@ impl Exchange {
                     );
                     let purpose = Purpose::Outlet { outlet, region, sts_region };
                     let name = broker.access.grants.free_name(kind, &label);
-                    let draft = self.draft(&name, scope, purpose, ContextKey::Kept(key))?;
-                    self.issue(Grant { policy: chosen.policy.clone(), ..draft })?
+                    self.issue(self.draft(&name, scope, purpose, ContextKey::Kept(key))?)?
                 }
             };
         outlets::open(broker, &grant, bound)?;

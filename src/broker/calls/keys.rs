@@ -10,6 +10,7 @@ use crate::model::{Id, Problem, Result, Time, call};
 use crate::platform::key_ages::{self, KeyAges};
 use crate::platform::rotations::{Journal, Rotation};
 use crate::platform::state::Stored;
+use crate::source::Purpose;
 
 impl Exchange {
     /// Those that are past their age, and those that a rotation has yet to delete.
@@ -58,7 +59,8 @@ impl Exchange {
     pub async fn key_holder(&mut self, call: call::KeyHolder) -> Result<KeyHolder> {
         let chosen = self.choose(&call.target).await?;
         let (catalog, id) = (self.supply.catalog(), &chosen.id);
-        let (entry, plan) = (catalog.find(id)?, self.supply.plan(id, None)?);
+        let entry = catalog.find(id)?;
+        let plan = self.supply.for_purpose(Purpose::MfaSession).plan(id, None)?;
         let place = match plan.root().step() {
             Step::Stored(item) => KeyPlace::Store { item: item.name.clone() },
             Step::Keys(keys)
@@ -78,9 +80,7 @@ impl Exchange {
         };
         let mut session = None;
         if plan.mfa_session().is_some() {
-            self.supply =
-                self.supply.shaped(|plan, _| Ok(plan.mfa_session().unwrap_or(&plan).clone()));
-            let held = self.resolve(&chosen, call.mfa_code, false).await?;
+            let held = self.resolve(Purpose::MfaSession, &chosen, call.mfa_code, false).await?;
             session = Some(Keys::from(&held.credentials));
         }
         let (sts, iam) =

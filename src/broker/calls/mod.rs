@@ -13,6 +13,7 @@ mod store;
 mod tokens;
 
 use std::rc::Rc;
+use std::sync::Arc;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use tokio::sync::mpsc;
@@ -20,7 +21,7 @@ use tokio::sync::mpsc;
 use super::Broker;
 use super::supply::Supply;
 use crate::model::control::Caller;
-use crate::model::{Problem, Result, Secret, call};
+use crate::model::{Policy, Problem, Result, Secret, call};
 use crate::platform::Context;
 use crate::platform::file::Bytes;
 use crate::resolve::attendants::Terminal;
@@ -28,7 +29,7 @@ use crate::resolve::attendants::Terminal;
 /// One call being answered.
 pub struct Exchange {
     broker: Rc<Broker>,
-    /// In the caller's context.
+    /// In the caller's context, and under its policy.
     supply: Rc<Supply>,
     caller: Caller,
     pid: Option<i32>,
@@ -38,6 +39,14 @@ pub struct Exchange {
     pub notes: Vec<String>,
     /// Lines that follow the reply.
     pub stream: Option<mpsc::Receiver<String>>,
+}
+
+/// A tool may have passed on only some of a shell's variables, so its grant counts too. A helper
+/// works for the daemon, which puts the policy on what the helper gives.
+fn policy_of(broker: &Broker, caller: &mut Caller) -> Result<Option<Arc<Policy>>> {
+    let of_grant = |selector: &String| broker.access.grants.by_selector(selector)?.policy.clone();
+    let granted = caller.grants.iter().filter(|_| caller.resolving.is_none()).find_map(of_grant);
+    Policy::in_force(granted.or(caller.shell_policy.take()), caller.asked_policy.take())
 }
 
 impl Exchange {
@@ -63,6 +72,7 @@ impl Exchange {
             true => contexts.enter(context).await?,
             false => contexts.find(context).unwrap_or_else(|| contexts.own.clone()),
         };
+        let supply = supply.under(policy_of(&broker, &mut caller)?.as_ref());
         Ok(Self { broker, supply, caller, pid, terminal: None, notes: Vec::new(), stream: None })
     }
 

@@ -64,7 +64,7 @@ impl Exchange {
     }
 
     pub async fn status(&mut self, call::Status { folder }: call::Status) -> Result<Status> {
-        let supply = &self.supply.clone();
+        let supply = &self.supply.without_policy();
         let broker = &self.broker.clone();
         if let Some(workspace) = folder.and_then(|folder| broker.workspaces.enclosing(&folder)) {
             broker.workspaces.activate(supply, &workspace, Asker::Program);
@@ -73,10 +73,12 @@ impl Exchange {
         let catalog = supply.catalog();
         let base = |plan: &Plan| plan.root().key();
         let marked = catalog.plans().filter(|(_, plan)| plan.goes_by_context());
-        let own: HashSet<_> = marked.map(|(_, plan)| base(&supply.own(plan.clone()))).collect();
+        let own: HashSet<_> =
+            marked.filter_map(|(id, _)| Some(base(&*supply.plan(id, None).ok()?))).collect();
         // What a helper gave in another context is not this caller's.
         let is_own = |it: &Report| {
-            !it.plan.is_derived() && (!it.plan.goes_by_context() || own.contains(&base(&it.plan)))
+            !it.plan.is_by_product()
+                && (!it.plan.goes_by_context() || own.contains(&base(&it.plan)))
         };
         for report in broker.stock.cache.reports().into_iter().filter(is_own) {
             if report.plan.key() != report.plan.listed_key()

@@ -7,10 +7,11 @@ use super::Exchange;
 use super::caller::Chosen;
 use crate::access::audit::What;
 use crate::model::registry::Registry;
-use crate::model::step::{Step, Sts, Upstream};
+use crate::model::step::{Sts, Upstream};
 use crate::model::token::{Token, Wanted};
 use crate::model::{Result, Secret, call, region};
 use crate::resolve::presign::{EKS_LIFETIME, RDS_LIFETIME, Signer};
+use crate::source::Purpose;
 
 impl Exchange {
     pub async fn token(&mut self, call::Token { target, wanted }: call::Token) -> Result<Token> {
@@ -55,7 +56,7 @@ impl Exchange {
         lifetime: Duration,
         sign: impl AsyncFnOnce(Signer<'_>) -> Result<Secret>,
     ) -> Result<Token> {
-        let (supply, id) = (&self.supply.under(chosen.policy.as_ref()), &chosen.id);
+        let (supply, id) = (&self.supply, &chosen.id);
         let held = self.for_program(supply, id, chosen.sts_region.as_deref()).await?;
         let upstream = supply.catalog().find(id)?.sts.upstream.clone();
         let sts = &Sts { region: chosen.region.name.clone(), upstream };
@@ -76,9 +77,7 @@ impl Exchange {
             dual_stack: own.dual_stack || (registry.dual_stack && own.url.is_none()),
             ..Upstream::clone(own)
         };
-        let step = Step::Registry(registry, upstream.into());
-        let supply = self.supply.under(chosen.policy.as_ref());
-        let supply = supply.shaped(move |plan, _| Ok(plan.extended(step.clone())));
+        let supply = self.supply.for_purpose(Purpose::RegistryPassword(registry, upstream.into()));
         let held = self.for_program(&supply, id, None).await?;
         let password = &held.credentials;
         let expires = password.expiry.unwrap_or_default();

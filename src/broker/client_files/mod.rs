@@ -14,7 +14,9 @@ use tokio::sync::{Mutex, Notify};
 use super::Broker;
 use super::supply::Supply;
 use crate::access::{Grant, Purpose, Scope};
-use crate::model::control::{BOTO_FILE, CREDENTIALS_FILE, ClientFiles as Given, TOKEN_FILE};
+use crate::model::control::{
+    BOTO_FILE, CLIENTS_DIR, CREDENTIALS_FILE, ClientFiles as Given, TOKEN_FILE,
+};
 use crate::model::{Id, Problem, Result};
 use crate::platform::env::ORIGIN_FILE;
 use crate::platform::file::{self, Stamp};
@@ -72,7 +74,7 @@ impl ClientFiles {
 }
 
 fn dir(broker: &Broker, grant: &Grant) -> PathBuf {
-    broker.paths().state.join("clients").join(grant.selector())
+    broker.paths().state.join(CLIENTS_DIR).join(grant.selector())
 }
 
 /// Finds the files that running programs have from an earlier daemon, and loads what recent ones
@@ -227,15 +229,20 @@ fn front(broker: &Broker, supply: &Supply, catalog: &Catalog, config: &Config) -
 }
 
 fn may_be_long_term(supply: &Supply, entry: &Entry) -> Option<bool> {
-    let plan = &supply.own(entry.plan.clone().ok()?);
+    let plan = &supply.plan(&entry.id, None).ok()?;
     let held = || Some(supply.stock.cache.report(plan)?.held?.credentials.session_token.is_none());
     plan.step().is_long_term().or_else(held).or(Some(true))
 }
 
 /// Brings the files that are behind up to date, off the event loop. Looking at the sign-ins takes
 /// I/O, so a command leaves it to the task that follows them.
-async fn refresh(broker: &Broker, supply: &Supply, paths: Vec<PathBuf>, looks: bool) -> Result<()> {
-    let files = &broker.client_files;
+async fn refresh(
+    broker: &Broker,
+    supply: &Rc<Supply>,
+    paths: Vec<PathBuf>,
+    looks: bool,
+) -> Result<()> {
+    let (files, supply) = (&broker.client_files, &supply.without_policy());
     let known =
         || Some(files.configs.borrow().get(paths.first()?)?.made.as_ref()?.signed_out.clone());
     let signed_out = known().filter(|_| !looks).unwrap_or_else(|| signed_out(supply).into());

@@ -73,10 +73,6 @@ fn short(key_id: &Secret) -> String {
 }
 
 pub fn run(shell: &Shell, args: Args) -> Result<()> {
-    if shell.policy().is_some() {
-        let hint = "run it outside the `exec` or `env` that has the policy";
-        return Err(Problem::invalid("no key is rotated under a session policy", hint));
-    }
     let lock = file::lock_file(&shell.paths.state.join("rotations.lock"))?;
     lock.try_lock().map_err(|_| Problem::failed("another rotation is under way", "wait for it"))?;
     let target = shell.target(Some(args.id), None);
