@@ -19,6 +19,7 @@ mod server;
 mod broker;
 
 mod access;
+mod signer;
 mod workspace;
 
 mod cache;

@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Basis;
 use crate::model::control::{GrantRow, Outlet, SELECTOR_LENGTH};
+use crate::model::route::Route;
 use crate::model::{Id, Policy, Problem, Result, Secret, Time, text};
 use crate::platform::state::Stored;
 use crate::platform::{Paths, random};
@@ -105,6 +106,11 @@ impl Grant {
 
     pub fn ids(&self) -> &[Id] {
         if let Scope::Ids(ids) = &self.scope { ids } else { &[] }
+    }
+
+    /// The way to its first id, or to its workspace's.
+    pub fn route(&self) -> Route<'_> {
+        self.ids().first().map(|id| Route::to(id, None)).unwrap_or_default()
     }
 
     pub fn outlet(&self) -> Option<Outlet> {

@@ -19,8 +19,8 @@ pub struct Ask<'a> {
 /// What a token opens for one request.
 #[derive(PartialEq)]
 pub struct Opened<'a> {
-    id: Id,
-    region: Option<Cow<'a, str>>,
+    pub id: Id,
+    pub region: Option<Cow<'a, str>>,
 }
 
 impl<'a> Ask<'a> {

@@ -7,6 +7,7 @@ mod contexts;
 mod dialogs;
 pub mod documents;
 pub mod outlets;
+mod readiness;
 mod strays;
 pub mod supply;
 pub mod view;

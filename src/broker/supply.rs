@@ -10,7 +10,7 @@ use tokio::sync::{mpsc, oneshot, watch};
 
 use super::view::{Order, Ordered, Orders, View};
 use crate::cache::{self, Asker, Cache, Held};
-use crate::model::{Id, Policy, Problem, Result, Secret, Time};
+use crate::model::{Id, Plan, Policy, Problem, Result, Secret, Time};
 use crate::platform::{Clock, Context, Paths};
 use crate::resolve::Resolver;
 use crate::settings::Settings;
@@ -197,6 +197,20 @@ impl Supply {
                 return result.map_err(|problem| problem.about(id));
             }
         }
+    }
+
+    /// Where the plan or the credentials that are held tell it.
+    pub fn account_of(&self, plan: &Plan) -> Option<String> {
+        for prefix in plan.prefixes() {
+            let held = self.stock.cache.report(prefix).and_then(|report| report.held);
+            let account = held.and_then(|held| held.credentials.account_id.clone());
+            let account = account.or_else(|| prefix.step().account().map(Into::into));
+            // Before a role there may be another account.
+            if account.is_some() || prefix.step().role().is_some() {
+                return account;
+            }
+        }
+        None
     }
 
     pub fn lease(&self, id: &Id) -> Duration {

@@ -13,7 +13,7 @@ use super::supply::Supply;
 use crate::cache::{self, Asker};
 use crate::model::control::{Standing, Target};
 use crate::model::step::Sts;
-use crate::model::{Id, Kind, Problem, Result};
+use crate::model::{Id, Kind, Plan, Problem, Result};
 use crate::platform::state::Stored;
 use crate::resolve::sts::{self, Identity};
 use crate::source::Derived;
@@ -69,6 +69,23 @@ impl Workspaces {
 
     pub(super) fn is_outdated(&self, folder: &Path) -> bool {
         self.machines.borrow().get(folder).is_some_and(|machine| machine.subject().is_none())
+    }
+
+    /// The state of a workspace that has this very plan, and has been checked with STS.
+    fn state_of(&self, plan: &Plan) -> Option<State> {
+        let has_it = |machine: &&Machine| matches!(machine.subject(), Some(Subject::Ready { plan: key, .. }) if *key == plan.key());
+        self.machines.borrow().values().find(has_it).map(|machine| machine.state().clone())
+    }
+
+    pub(super) fn account_of(&self, plan: &Plan) -> Option<String> {
+        let State::Valid { identity, .. } = self.state_of(plan)? else { return None };
+        Some(identity.account)
+    }
+
+    /// Keys that AWS no longer takes show only in such a check.
+    pub(super) fn refusal_of(&self, plan: &Plan) -> Option<Problem> {
+        let State::Invalid { problem, .. } = self.state_of(plan)? else { return None };
+        (problem.kind == Kind::Refused).then_some(problem)
     }
 
     fn supply_of(&self, folder: &Path) -> Rc<Supply> {

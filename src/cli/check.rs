@@ -37,6 +37,7 @@ pub fn run(shell: &Shell, args: Args) -> Result<ExitCode> {
         } else {
             output::line(describe(&standing))
         }
+        standing.id.as_ref().inspect(|id| client::signer::note_unless_it_signs(shell, id));
         return Ok(exit_code(standing.state == "valid"));
     }
     let Listing { rows, .. } = client::call(shell, call::List)?;

@@ -1,5 +1,5 @@
 use crate::client::person::Person;
-use crate::client::{Shell, browser};
+use crate::client::{Shell, browser, signer};
 use crate::launch::Narrowing;
 use crate::model::step::Command;
 use crate::model::{Id, Kind, Problem, Result, Secret, call, console, route};
@@ -40,6 +40,7 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
         return Err(Problem::invalid("over SSH there is no browser to open", hint));
     }
     let (id, link) = link(shell, &args)?;
+    signer::note_unless_it_signs(shell, &id);
     if args.print {
         output::line(link.expose());
         output::note(format!("for 15 minutes, whoever has this link can sign in as {id}"));

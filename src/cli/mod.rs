@@ -31,6 +31,7 @@ mod stop;
 mod token;
 mod unlock;
 mod usage;
+mod whoami;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -58,6 +59,7 @@ enum Command {
     Unlock(unlock::Unlock),
     Lock(unlock::Lock),
     Use(select::Args),
+    Whoami(whoami::Args),
     Check(check::Args),
     List(list::Args),
     Explain(explain::Args),
@@ -144,6 +146,7 @@ fn dispatch(command: Command) -> Result<ExitCode> {
     match command {
         Command::Exec(args) => return exec::run(&shell()?, args),
         Command::Check(args) => return check::run(&shell()?, args),
+        Command::Whoami(args) => return whoami::run(&shell()?, args),
         Command::Doctor(args) => return doctor::run(&shell()?, args),
         Command::Explain(args) => explain::run(&shell()?, args)?,
         Command::Service(args) => return service::run(&shell()?, args),

@@ -44,11 +44,9 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
         call::Select { target: shell.target(id, args.region), root: git_root.unwrap_or(folder) };
     let (workspace, id): (PathBuf, Id) = client::call(shell, call)?;
     output::line(format!("{} now uses {id}", shell.paths.show(&workspace)));
-    if shell.profile().is_some_and(|name| Id::new("profile", name) != id) {
-        output::note("AWS_PROFILE is set, and wins over the selection in this shell");
-    }
     let target = Target { folder: Some(workspace), ..shell.target(Some(id.as_str().into()), None) };
     output::line(check::describe(&client::call(shell, call::Check(target))?));
+    client::signer::note_unless_it_signs(shell, &id);
     Ok(())
 }
 

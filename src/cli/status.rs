@@ -1,11 +1,8 @@
-use std::time::Duration;
-
 use super::check;
 use crate::client::{self, Shell};
 use crate::model::call;
 use crate::model::control::{SignIn, Standing, Started, Status};
 use crate::model::{Id, Problem, Result, Time};
-use crate::platform::env::SHELL_ID;
 use crate::terminal::output;
 
 /// Show the daemon, each cached id, the sign-ins and the workspaces
@@ -18,14 +15,14 @@ pub struct Args {
     /// Print each workspace's state, then each change, a line each
     #[arg(long)]
     watch: bool,
-    /// Print one short line for a shell prompt, and nothing without a daemon
+    /// Print who signs here, as one short line for a shell prompt
     #[arg(long, conflicts_with_all = ["json", "watch"])]
     prompt: bool,
 }
 
 pub fn run(shell: &Shell, args: Args) -> Result<()> {
     if args.prompt {
-        prompt(shell).inspect(|line| output::line(line));
+        super::whoami::prompt_line(shell).inspect(|line| output::line(line));
         return Ok(());
     }
     let connection = if args.watch { client::running(shell) } else { client::connect(shell) };
@@ -51,29 +48,6 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
         describe(shell, &status)
     }
     Ok(())
-}
-
-fn prompt(shell: &Shell) -> Option<String> {
-    let call = call::Prompt(shell.target(None, None));
-    let known =
-        client::connect(shell).ok()??.call(shell, &call, Some(Duration::from_millis(200))).ok()?;
-    // A prompt expands `%`, `\`, `$` and more, so only plain characters get into one.
-    let plain = |id: &str| -> String {
-        let name = id.strip_prefix("profile:").unwrap_or(id).chars().take(40);
-        name.map(|c| if c.is_alphanumeric() || "-_.:@/+".contains(c) { c } else { '_' }).collect()
-    };
-    let own = shell.profile().map(|name| Id::new("profile", name).as_str().to_owned());
-    let own = own.or_else(|| shell.actual.get(SHELL_ID).map(Into::into));
-    let Some(Standing { id: Some(id), region, state, .. }) = known else {
-        return own.map(|id| plain(&id));
-    };
-    let words = [
-        Some(plain(id.as_str())),
-        region,
-        Some(state).filter(|state| state != "valid"),
-        own.filter(|own| own != id.as_str()).map(|own| format!("(shell: {})", plain(&own))),
-    ];
-    Some(words.into_iter().flatten().collect::<Vec<_>>().join(" "))
 }
 
 fn workspace(shell: &Shell, standing: &Standing) -> String {

@@ -1,8 +1,9 @@
 use serde_json::{Value, json};
 
-use crate::client::{self, Shell, person, shell};
+use crate::client::{self, Shell, person, shell, signer};
 use crate::model::control::Target;
 use crate::model::registry::Registry;
+use crate::model::signer::Via;
 use crate::model::token::{Token, Wanted};
 use crate::model::{Result, call};
 use crate::platform::file;
@@ -81,9 +82,18 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
 
 pub fn fetch(shell: &Shell, target: &Target, wanted: Wanted, may_ask: bool) -> Result<Token> {
     wanted.check()?;
-    let ask =
-        || client::call(shell, call::Token { target: target.clone(), wanted: wanted.clone() });
-    if may_ask { person::for_program(shell, || target.clone(), ask) } else { ask() }
+    let ask = || {
+        let (target, wanted, variables) =
+            (target.clone(), wanted.clone(), signer::variables(shell));
+        client::call(shell, call::Token { target, wanted, variables })
+    };
+    // A code is for the id that the daemon has taken.
+    let login = || {
+        let signer = signer::who_signs(shell).ok().filter(|it| it.via != Via::DefaultProfile);
+        let id = target.id.clone().or_else(|| Some(signer?.id?.as_str().into()));
+        Target { id, ..target.clone() }
+    };
+    if may_ask { person::for_program(shell, login, ask) } else { ask() }
 }
 
 fn exec_credential(shell: &Shell, cluster: String, whose: Whose) -> Result<()> {

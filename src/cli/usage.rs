@@ -13,7 +13,10 @@ const GROUPS: [(&str, &[&str]); 7] = [
         "kubectl, databases and containers",
         &["token", "docker-helper", "container", "relay", "imds"],
     ),
-    ("See what is going on", &["list", "status", "check", "explain", "doctor", "regions"]),
+    (
+        "See what is going on",
+        &["whoami", "list", "status", "check", "explain", "doctor", "regions"],
+    ),
     ("Keys and profiles", &["add", "remove", "import", "rotate"]),
     ("Access for other programs", &["grant", "revoke", "audit"]),
     ("The daemon and set-up", &["serve", "stop", "service", "completions"]),

@@ -6,6 +6,7 @@ mod job;
 pub mod person;
 pub mod portal;
 pub mod shell;
+pub mod signer;
 pub mod start;
 pub mod store;
 pub mod unlock;
@@ -54,7 +55,11 @@ pub fn call_or_read<C: Call>(shell: &Shell, call: C) -> Result<C::Reply> {
             answer => return answer,
         }
     }
-    let request = request(shell, &call)?;
+    answer_from_files(shell, &call)
+}
+
+fn answer_from_files<C: Call>(shell: &Shell, call: &C) -> Result<C::Reply> {
+    let request = request(shell, call)?;
     decode(shell, &crate::daemon::answer_alone(shell.context(), request)?)
 }
 

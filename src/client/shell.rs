@@ -9,7 +9,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 
 use crate::model::control::{Caller, Target};
 use crate::model::{Policy, Problem, Result, Secret};
-use crate::platform::env::{REGION_VARIABLES, RESOLVING, SHELL_FOLLOWS, SHELL_ID, SHELL_POLICY};
+use crate::platform::env::{REGION_VARIABLES, RESOLVING, SHELL_ID, SHELL_POLICY};
 use crate::platform::{Clock, Context, Env, Paths, context, file, os};
 use crate::resolve::Resolver;
 use crate::settings::Settings;
@@ -84,20 +84,12 @@ impl Shell {
         }
     }
 
-    /// For a command that a program runs, as kubectl and Docker do. Its id and region are those that
-    /// an SDK here would have, whatever the folder has selected.
+    /// For a command that a program runs, as kubectl and Docker do. Its region is the one that an SDK
+    /// here would have.
     pub fn program_target(&self, id: Option<String>, region: Option<String>) -> Target {
-        let (actual, target) = (&self.actual, self.target(id, region));
-        let has_keys =
-            actual.get("AWS_ACCESS_KEY_ID").is_some() && !actual.is_exported("AWS_ACCESS_KEY_ID");
-        let of_shell = target.shell_id.clone().filter(|_| target.profile_variable.is_none());
-        let set = |name: &str| Some((name.into(), actual.get(name)?.into()));
-        Target {
-            id: target.id.or(has_keys.then(|| "env:default".into())).or(of_shell),
-            folder: actual.get(SHELL_FOLLOWS).map(Into::into).or(target.folder),
-            region_variables: REGION_VARIABLES.into_iter().filter_map(set).collect(),
-            ..target
-        }
+        let set = |name: &str| Some((name.into(), self.actual.get(name)?.into()));
+        let region_variables = REGION_VARIABLES.into_iter().filter_map(set).collect();
+        Target { region_variables, ..self.target(id, region) }
     }
 
     /// That of the `exec` or `env` that this command runs under.

@@ -105,7 +105,8 @@ impl Loader {
 
     fn place_of(&mut self, view: &Rc<View>) -> usize {
         self.loadings.iter().position(|it| Rc::ptr_eq(&it.view, view)).unwrap_or_else(|| {
-            let is_own = Rc::ptr_eq(view, &self.broker.contexts.own.view);
+            // A one-off command, such as a prompt's, runs no plugin that it does not need.
+            let is_own = self.watcher.is_some() && Rc::ptr_eq(view, &self.broker.contexts.own.view);
             self.loadings.push(Loading::new(view.clone(), &self.broker.stock.resolver, is_own));
             self.loadings.len() - 1
         })

@@ -3,10 +3,9 @@
 use std::ffi::{OsStr, OsString};
 
 use crate::client::Shell;
+use crate::client::signer::boto_files_with_keys;
 use crate::model::control::{self, Client, Keys};
 use crate::platform::env::*;
-use crate::platform::file;
-use crate::profile::{self, keys};
 
 #[derive(Clone)]
 pub enum Change {
@@ -75,22 +74,6 @@ fn of_files(shell: &Shell, client: &Client) -> Changes {
         changes.push(set("BOTO_CONFIG", files.dir.join(control::BOTO_FILE)));
     }
     changes
-}
-
-/// botocore prefers these to the endpoint.
-pub fn boto_files_with_keys(
-    env: &Env,
-    paths: &crate::platform::Paths,
-) -> impl Iterator<Item = std::path::PathBuf> + use<> {
-    let files = env.get("BOTO_CONFIG").map_or_else(
-        || vec![paths.home.join(".boto"), "/etc/boto.cfg".into()],
-        |path| vec![paths.expand(path)],
-    );
-    files.into_iter().filter(|path| {
-        let Ok(Some(bytes)) = file::read(path) else { return false };
-        let sections = profile::parse(&[], &bytes).profiles;
-        sections.get("Credentials").is_some_and(|it| it.given(keys::ACCESS_KEY_ID).is_some())
-    })
 }
 
 /// The keys and the region alone, for a file that may be read on another machine.

@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::control::{self, Outlet, Standing, Target};
-use super::{Id, Result, Secret, Time, token};
+use super::{Id, Result, Secret, Time, signer, token};
 
 pub trait Call: Serialize + DeserializeOwned + Send + 'static {
     const NAME: &str;
@@ -48,7 +48,8 @@ replies! {
     Select "select" => (PathBuf, Id),
     Unselect "unselect" => Option<PathBuf>,
     Check "check" => Standing,
-    Prompt "prompt" => Option<Standing>,
+    WhoAmI "whoami" => signer::Signer,
+    Prompt "prompt" => signer::Signer,
     Watch "watch" => (),
     Expose "expose" => control::Issued,
     Grants "grants" => Vec<control::GrantRow>,
@@ -92,6 +93,8 @@ pub struct ProcessGranted {
 pub struct Token {
     pub target: Target,
     pub wanted: token::Wanted,
+    /// They say whose token it is, where the target names no id.
+    pub variables: signer::Variables,
 }
 
 /// What `env` and `exec` ask for.
@@ -217,7 +220,13 @@ pub struct Unselect {
 pub struct Check(pub Target);
 
 #[derive(Serialize, Deserialize)]
-pub struct Prompt(pub Target);
+pub struct WhoAmI {
+    pub variables: signer::Variables,
+    pub folder: Option<PathBuf>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Prompt(pub WhoAmI);
 
 /// A stream of `Standing` follows the reply.
 #[derive(Serialize, Deserialize)]

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::arn::RoleArn;
+use super::arn::{self, RoleArn};
 use super::region::{self, Partition};
 use super::registry::Registry;
 use super::{Policy, Problem, Result, Secret, Time, words};
@@ -346,6 +346,17 @@ impl Step {
             Self::AssumeRole(step) => step.mfa.as_ref(),
             Self::Session(step) => step.mfa.as_ref(),
             _ => None,
+        }
+    }
+
+    /// The account of what it gives, where the step says.
+    pub fn account(&self) -> Option<&str> {
+        match self {
+            Self::Keys(keys) => keys.account_id.as_deref(),
+            Self::Sso(step) => Some(&step.account_id),
+            Self::ConsoleLogin(step) => arn::account_of(&step.session),
+            Self::Session(step) => arn::account_of(&step.mfa.as_ref()?.serial),
+            _ => self.role()?.arn.account_id(),
         }
     }
 

@@ -42,6 +42,8 @@ pub const LOAD_CONFIG: &str = "AWS_SDK_LOAD_CONFIG";
 /// Where the Java SDK v1 looks for the credentials file.
 pub const JAVA_CREDENTIALS_FILE: &str = "AWS_CREDENTIAL_PROFILES_FILE";
 
+/// Some SDKs send it to Bedrock in place of any credentials.
+pub const BEDROCK_TOKEN: &str = "AWS_BEARER_TOKEN_BEDROCK";
 pub const LOOPBACK_HOSTS: &str = "127.0.0.1,localhost";
 
 /// Variables that SDKs prefer to the container endpoint. The first eight are a set of keys.
@@ -208,7 +210,9 @@ impl Env {
     /// The grant's folder that a file variable leads into.
     pub fn client_dir(&self, name: &str) -> Option<&Path> {
         let dir = Path::new(self.get_os(name)?).parent()?;
-        dir.parent()?.ends_with(CLIENTS_DIR).then_some(dir)
+        let name = dir.file_name()?.as_encoded_bytes();
+let is_selector = name.len() == SELECTOR_LENGTH && name.iter().all(u8::is_ascii_hexdigit);
+(is_selector && dir.parent()?.ends_with(CLIENTS_DIR)).then_some(dir)
     }
 
     /// The selector of each grant that the variables lead to.

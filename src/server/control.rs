@@ -21,7 +21,7 @@ use super::limits::Limits;
 use super::listener::Peer;
 use super::reply::{self, Refusal};
 use super::{Connections, Listener, Shared};
-use crate::broker::calls::Exchange;
+use crate::broker::calls::{Exchange, Waits};
 use crate::broker::{Broker, documents};
 use crate::model::call::{self, Call};
 use crate::model::control::{self, MESSAGE_LIMIT, ROUTE, Reply, VERSION_HEADER};
@@ -69,6 +69,7 @@ fn router(broker: Rc<Broker>) -> Router {
         .add(Exchange::select)
         .add(Exchange::unselect)
         .add(Exchange::check)
+        .add(Exchange::whoami)
         .add(Exchange::prompt)
         .add(Exchange::watch)
         .add(Exchange::grant)
@@ -133,8 +134,11 @@ impl Calls {
             // A task of its own, so that a caller who goes away leaves nothing half done.
             let answering = tokio::task::spawn_local(async move {
                 let pid = if let Peer::Local(caller) = peer { caller.pid } else { None };
-                let waits =
-                    ![call::Stop::NAME, call::Prompt::NAME, call::Ran::NAME].contains(&C::NAME);
+                let waits = match C::NAME {
+                    call::Stop::NAME | call::Ran::NAME => Waits::Never,
+                    call::Prompt::NAME => Waits::ForFirstLoad,
+                    _ => Waits::ForEdits,
+                };
                 let terminal = caller.on_terminal.then_some(terminal);
                 let mut exchange =
                     match Exchange::begin(Rc::clone(&broker), caller, pid, waits).await {

@@ -15,6 +15,17 @@ use crate::platform::env::FILE_VARIABLES;
 use crate::platform::file::Bytes;
 use crate::profile::{File, keys};
 
+/// What an SDK makes of a profile that it reads for itself.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum ForSdks {
+    /// It goes on to the next place.
+    NoSource,
+    AssumesRole,
+    HasOtherSource,
+    /// It rests on stored keys, or on a line that only credkeep reads.
+    NeedsCredkeep,
+}
+
 #[derive(Debug)]
 pub struct Entry {
     pub id: Id,
@@ -40,6 +51,7 @@ pub struct Entry {
     pub settings_of: Option<Id>,
     /// The credentials file gives it a source, so an SDK that is given its name passes credkeep by.
     pub is_in_credentials_file: bool,
+    pub for_sdks: ForSdks,
     /// False for a profile that has only settings.
     pub(super) has_source: bool,
 }
@@ -61,6 +73,7 @@ impl Entry {
             lease: None,
             settings_of: None,
             is_in_credentials_file: false,
+            for_sdks: ForSdks::NeedsCredkeep,
             has_source: true,
         }
     }

@@ -30,7 +30,7 @@ use crate::platform::{Env, Paths};
 use crate::profile::{Diagnostic, File, Profiles, Spot};
 use crate::settings::Settings;
 use crate::settings::connection::Origin;
-pub use catalog::{Catalog, Entry};
+pub use catalog::{Catalog, Entry, ForSdks};
 pub use derive::{Derived, Purpose, Request, derive};
 pub use endpoints::Endpoints;
 pub use store::item_name as stored_item_name;

@@ -93,7 +93,8 @@ def test_a_check_asks_aws_again_though_the_workspace_was_valid(credkeep, aws, al
     credkeep.run("use", "keys", cwd=shop)
     aws.iam.deactivate(alice)
     assert "InvalidClientTokenId" in check(credkeep, cwd=shop)["problem"]
-    assert "invalid" in credkeep.run("status", "--prompt", cwd=shop).stdout
+    shell = credkeep.variables("--follow", cwd=shop)
+    assert "(invalid)" in credkeep.run("status", "--prompt", env=shell).stdout
 
 
 @pytest.mark.parametrize("command", ["use", "check"])
@@ -146,7 +147,7 @@ def test_a_late_answer_for_an_older_selection_is_dropped(credkeep, aws, home):
     watch, slow = Watch(home, home.path), aws.sts.inject("hang", "GetCallerIdentity", times=1)
     first = home.start([BINARY, "use", "dev"])
     eventually(lambda: slow.hits)
-    assert "validating" in credkeep.run("status", "--prompt").stdout
+    assert credkeep.status()["workspaces"][0]["state"] == "validating"
     credkeep.run("use", "prod")
     slow.release()
     finish(first)
@@ -196,26 +197,10 @@ def test_a_watch_ends_with_the_daemon_and_starts_none(credkeep, watch):
     assert "not running" in credkeep.fails("status", "--watch", "--json")
 
 
-def test_the_prompt_line_is_short_and_costs_no_call(credkeep, aws, shop):
-    def prompt(folder=shop, **options):
-        result = credkeep.run("status", "--prompt", cwd=folder, **options)
-        return result.stdout + result.stderr
-
-    assert prompt() == "" and credkeep.status() is None
-    credkeep.run("use", "dev", cwd=shop)
-    calls = len(aws.sts.calls())
-    assert (prompt(), prompt(shop.parent)) == ("dev eu-west-1\n", "")
-    assert "keys" in prompt(env=credkeep.variables("keys"))
-    assert len(aws.sts.calls()) == calls
-    credkeep.run("stop")
-    assert prompt() == ""
-
-
 def test_a_name_cannot_run_code_in_a_prompt(credkeep, aws, home):
     name = "$(id)`id`%n\\u!"
     home.write_config(user_profiles(aws, f"'{name}'"))
-    credkeep.run("use", name)
-    line = credkeep.run("status", "--prompt").stdout
+    line = credkeep.run("status", "--prompt", env=credkeep.variables(name)).stdout
     assert "id" in line and set(line).isdisjoint("$`%\\!")
 
 
@@ -266,7 +251,8 @@ def test_a_workspace_that_aws_keeps_refusing_is_not_asked_about_in_a_loop(
 def test_the_prompt_shows_no_region_that_this_shell_would_not_get(credkeep, shop):
     env = {"AWS_REGION": "ap-south-1"}
     assert "in ap-south-1" in credkeep.run("use", "dev", cwd=shop, env=env).stdout
-    assert "eu-west-1" not in credkeep.run("status", "--prompt", cwd=shop, env=env).stdout
+    shell = credkeep.variables("--follow", cwd=shop, env=env)
+    assert credkeep.run("status", "--prompt", cwd=shop, env=shell).stdout == "dev ap-south-1\n"
 
 
 def test_the_prompt_does_not_say_valid_after_a_night_that_ended_the_session(
@@ -274,5 +260,6 @@ def test_the_prompt_does_not_say_valid_after_a_night_that_ended_the_session(
 ):
     aws.portal.write_cache(home.path, "corp")
     credkeep.run("use", "portal")
+    shell = credkeep.variables("--follow")
     clock.advance(9 * HOUR)
-    eventually(lambda: "needs_user_action" in credkeep.run("status", "--prompt").stdout)
+    eventually(lambda: "(login due)" in credkeep.run("status", "--prompt", env=shell).stdout)

@@ -286,10 +286,10 @@ def test_the_direnv_recipe_follows_the_workspace(project, home, credkeep):
 
 
 @pytest.mark.parametrize("shell", ["bash", "zsh --no-globalrcs", "fish"])
-def test_the_prompt_recipes_show_the_selection(shell, project, home):
+def test_the_prompt_recipes_show_who_signs(shell, project, home, credkeep):
     # Without this folder, fish starts a long job to fill it.
     (home.path / ".local/share/fish/generated_completions").mkdir(parents=True)
-    env = home.environment({"TERM": "xterm"})
+    env = home.environment({"TERM": "xterm"} | credkeep.variables("--follow", cwd=project))
 
     with pexpect.spawn(shell, env=env, cwd=project, encoding="utf-8", timeout=30) as terminal:
         # The prompt gives a busy daemon little time, so it may take another.
@@ -306,7 +306,9 @@ def test_the_region_recipe_makes_the_embedded_list(home):
 
 
 def test_the_json_examples_have_the_real_fields(project, credkeep):
-    [standing] = map(json.loads, PAGES["workspaces"].blocks("json"))
+    signer, standing = map(json.loads, PAGES["workspaces"].blocks("json"))
+    shell = credkeep.variables("dev")
+    assert credkeep.json("whoami", "--json", env=shell) == signer
     credentials = json.loads(PAGES["protocols"].blocks("json")[0])
 
     assert credkeep.json("check", "--json", cwd=project) == standing | {"workspace": str(project)}

@@ -118,7 +118,7 @@ def test_each_command_without_an_id_takes_the_selection(credkeep, shop, command)
     credkeep.run("use", "bob", cwd=shop)
     assert "profile:bob" in credkeep.run(command, cwd=shop).stdout
     given = credkeep.run(command, "cat", cwd=shop, env={"AWS_PROFILE": "ann"})
-    assert "profile:cat" in given.stdout and given.stderr == ""
+    assert "profile:cat" in given.stdout and "wins" not in given.stderr
 
 
 def test_use_warns_that_aws_profile_would_hide_it(credkeep, shop):

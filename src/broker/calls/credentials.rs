@@ -78,7 +78,7 @@ impl Exchange {
     pub async fn process_granted(&mut self, call: call::ProcessGranted) -> Result<Secret> {
         let (selector, path) = (&*call.grant, call.path.as_deref());
         let grant = self.broker.access.grants.by_selector(selector);
-        let own = || grant.as_ref()?.ids().first().map(|id| Route::to(id, None));
+        let own = || grant.as_deref().map(Grant::route);
         let route = path.and_then(|path| Route::parse(path, "")).or_else(own).unwrap_or_default();
         // A program that has lost its URL goes by its own variables.
         let own_key =

@@ -8,6 +8,7 @@ mod grants;
 mod inspect;
 mod keys;
 mod selection;
+mod signer;
 mod status;
 mod store;
 mod tokens;
@@ -25,6 +26,14 @@ use crate::model::{Policy, Problem, Result, Secret, call};
 use crate::platform::Context;
 use crate::platform::file::Bytes;
 use crate::resolve::attendants::Terminal;
+
+/// What a call needs of the caller's files before it is answered.
+pub enum Waits {
+    Never,
+    /// It takes them as they were last seen.
+    ForFirstLoad,
+    ForEdits,
+}
 
 /// One call being answered.
 pub struct Exchange {
@@ -50,12 +59,11 @@ fn policy_of(broker: &Broker, caller: &mut Caller) -> Result<Option<Arc<Policy>>
 }
 
 impl Exchange {
-    /// A call that `waits` for nothing gets the files as they were last seen, and loads none.
     pub async fn begin(
         broker: Rc<Broker>,
         mut caller: Caller,
         pid: Option<i32>,
-        waits: bool,
+        waits: Waits,
     ) -> Result<Self> {
         let contexts = &broker.contexts;
         let context = match caller.context.take().map(|it| BASE64_STANDARD.decode(it.expose())) {
@@ -68,9 +76,10 @@ impl Exchange {
                 ));
             }
         };
-        let supply = match waits {
-            true => contexts.enter(context).await?,
-            false => contexts.find(context).unwrap_or_else(|| contexts.own.clone()),
+        let supply = match (waits, contexts.find(context.clone())) {
+            (Waits::Never, known) => known.unwrap_or_else(|| contexts.own.clone()),
+            (Waits::ForFirstLoad, Some(known)) if known.catalog().is_loaded() => known,
+            _ => contexts.enter(context).await?,
         };
         let supply = supply.under(policy_of(&broker, &mut caller)?.as_ref());
         Ok(Self { broker, supply, caller, pid, terminal: None, notes: Vec::new(), stream: None })

@@ -1,4 +1,4 @@
-//! The calls behind `use`, `check` and the shell prompt.
+//! The calls behind `use` and `check`.
 
 use std::path::PathBuf;
 
@@ -7,7 +7,7 @@ use crate::access::Scope;
 use crate::broker::client_files;
 use crate::cache::Asker;
 use crate::model::call;
-use crate::model::control::{Standing, Target};
+use crate::model::control::Standing;
 use crate::model::{Id, Problem, Result};
 use crate::workspace::{Selection, choice};
 
@@ -109,25 +109,5 @@ impl Exchange {
         let supply = &self.supply.clone();
         self.stream = Some(self.broker.workspaces.watch(supply, call.folder.as_deref()));
         Ok(())
-    }
-
-    /// Only what is already known: a prompt waits for nothing.
-    pub async fn prompt(&mut self, call: call::Prompt) -> Result<Option<Standing>> {
-        Ok(self.known(&call.0))
-    }
-
-    fn known(&self, target: &Target) -> Option<Standing> {
-        let supply = &self.supply.clone();
-        let (broker, selection) = (&self.broker.clone(), self.selection(target)?);
-        let workspace = broker.workspaces.enclosing(target.folder.as_deref()?)?;
-        if broker.workspaces.is_outdated(&workspace) {
-            broker.workspaces.activate(supply, &workspace, Asker::Program);
-        }
-        let catalog = supply.catalog();
-        let region = catalog.get(selection.id.as_str()).and_then(|entry| {
-            choice::region(target, Some(&selection), entry, &catalog, &mut Vec::new()).ok()
-        });
-        let (id, region) = (Some(selection.id), region.map(|region| region.name));
-        Some(Standing { id, region, ..broker.workspaces.standing(&workspace) })
     }
 }

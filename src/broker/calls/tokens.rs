@@ -6,17 +6,21 @@ use std::time::Duration;
 use super::Exchange;
 use super::caller::Chosen;
 use crate::access::audit::What;
+use crate::model::control::Target;
 use crate::model::registry::Registry;
+use crate::model::signer::{Variables, Via};
 use crate::model::step::{Sts, Upstream};
 use crate::model::token::{Token, Wanted};
-use crate::model::{Result, Secret, call, region};
+use crate::model::{Kind, Result, Secret, call, region};
 use crate::resolve::presign::{EKS_LIFETIME, RDS_LIFETIME, Signer};
+use crate::signer::Sdk;
 use crate::source::Purpose;
 
 impl Exchange {
-    pub async fn token(&mut self, call::Token { target, wanted }: call::Token) -> Result<Token> {
+    pub async fn token(&mut self, call: call::Token) -> Result<Token> {
+        let call::Token { target, wanted, variables } = call;
         wanted.check()?;
-        let chosen = self.choose(&target).await?;
+        let chosen = self.choose_as_sdk(target, &variables).await?;
         let token = self.make_token(&chosen, &wanted).await;
         match &token {
             Ok(_) => self.broker.record(What::Fetch, Some(&chosen.id), wanted.name()),
@@ -25,6 +29,28 @@ impl Exchange {
             }
         }
         token
+    }
+
+    /// What the variables give comes before the folder's selection, and `[default]` after it.
+    async fn choose_as_sdk(&mut self, target: Target, variables: &Variables) -> Result<Chosen> {
+        if target.id.is_some() {
+            return self.choose(&target).await;
+        }
+        let signer = self.signer_of(Sdk::Cli, variables).await;
+        match (signer.via, &signer.id, &signer.problem) {
+            (Via::None, _, Some(problem)) if problem.kind != Kind::UnknownId => {
+                Err(problem.clone())
+            }
+            (Via::DefaultProfile, ..) | (_, None, _) => {
+                let chosen = self.choose(&target).await?;
+                self.notes.extend(signer.unless_it_is(&chosen.id).filter(|_| signer.signs));
+                Ok(chosen)
+            }
+            (_, Some(id), _) => {
+                let folder = signer.workspace.or(target.folder);
+                self.choose(&Target { id: Some(id.as_str().into()), folder, ..target }).await
+            }
+        }
     }
 
     async fn make_token(&mut self, chosen: &Chosen, wanted: &Wanted) -> Result<Token> {

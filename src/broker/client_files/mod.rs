@@ -22,7 +22,7 @@ use crate::platform::env::ORIGIN_FILE;
 use crate::platform::file::{self, Stamp};
 use crate::platform::os;
 use crate::profile::view::{self, Front};
-use crate::resolve::{console_login, sso};
+use crate::signer::Generated;
 use crate::source::{Catalog, Entry};
 use variant::Variant;
 
@@ -147,12 +147,24 @@ pub async fn give(
     });
     files.notes.borrow_mut().extend(saved);
     let given = Given {
-        profile: variant.profile(grant, entry),
+        profile: variant.profile(grant),
         hides_credentials: variant.hides_credentials,
         config,
         dir,
     };
     Ok((given, files.notes.take()))
+}
+
+/// What an SDK finds in the grant's config file of this name.
+pub fn offered(supply: &Supply, grant: &Grant, file: &str) -> Generated {
+    let Some(variant) = Variant::of_file(file) else { return Generated::default() };
+    let plan = grant.ids().first().and_then(|id| supply.plan(id, None).ok());
+    let is_alone = grant.policy.is_some();
+    Generated {
+        own_names: variant.own_names(grant),
+        runs_process: !is_alone && plan.is_some_and(|it| it.step().is_long_term() == Some(true)),
+        is_alone,
+    }
 }
 
 /// After an edit on either side, a new selection, or a change to a sign-in.
@@ -202,14 +214,9 @@ pub async fn remove(broker: &Broker, grant: &Grant) -> Result<Vec<String>> {
 
 /// The profiles that are a sign-in which is due, and that the daemon holds nothing for.
 fn signed_out(supply: &Supply) -> Vec<Id> {
-    use crate::model::step::Step;
     let (catalog, mut known) = (supply.catalog(), BTreeMap::new());
     let due = catalog.plans().filter(|(id, plan)| {
-        let is_due = || match plan.step() {
-            Step::Sso(role) => sso::standing(&supply.resolver, &role.portal).is_err(),
-            Step::ConsoleLogin(login) => console_login::standing(&supply.resolver, login).is_err(),
-            _ => false,
-        };
+        let is_due = || super::readiness::sign_in_problem(supply, plan.step()).is_some();
         let file = plan.step().sign_in_file().filter(|_| id.kind() == "profile");
         file.is_some_and(|file| *known.entry(file).or_insert_with(is_due))
             && supply.stock.cache.report(plan).is_none_or(|report| report.held.is_none())

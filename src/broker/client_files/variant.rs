@@ -84,17 +84,23 @@ impl Variant {
     }
 
     /// For `AWS_PROFILE`.
-    pub fn profile(self, grant: &Grant, entry: &Entry) -> Option<String> {
+    pub fn profile(self, grant: &Grant) -> Option<String> {
         match self.name {
-            Name::Own => Some(entry.id.name().into()),
+            Name::Own => Some(grant.ids().first()?.name().into()),
             Name::MadeUp(number) => Some(made_up(grant, number)),
             Name::Keys | Name::Default => None,
         }
     }
 
+    /// The profiles that lead to the grant.
+    pub fn own_names(self, grant: &Grant) -> Vec<String> {
+        let default = (self.name == Name::Default).then(|| "default".into());
+        self.profile(grant).into_iter().chain(default).collect()
+    }
+
     pub fn front(self, grant: &Grant, entry: &Entry, is_long_term: bool) -> Front {
         Front {
-            name: self.profile(grant, entry).unwrap_or_else(|| "default".into()),
+            name: self.profile(grant).unwrap_or_else(|| "default".into()),
             settings_of: entry.settings_of.as_ref().map(|id| id.name().into()),
             source: match self.name {
                 Name::Keys => Source::Variables,

@@ -4,9 +4,9 @@ use super::variables::ENTER;
 use super::{Findings, Severity};
 use crate::client::{self, Shell};
 use crate::model::call;
-use crate::model::control::{Inspection, Listing, Standing, Status};
+use crate::model::control::{Inspection, Listing, Status};
 use crate::model::{Kind, Result, Secret, text};
-use crate::platform::env::{CONTAINER_TOKEN, CONTAINER_TOKEN_FILE, CONTAINER_URI, SHELL_ID};
+use crate::platform::env::{CONTAINER_TOKEN, CONTAINER_TOKEN_FILE, CONTAINER_URI};
 use crate::platform::file;
 use crate::platform::os;
 
@@ -65,15 +65,6 @@ pub fn examine(shell: &Shell, findings: &mut Findings) -> Result<()> {
             format!("the daemon would refuse this shell: {refusal}"),
             ENTER,
         );
-    }
-    if let Some(pinned) = env.get(SHELL_ID).filter(|_| is_running)
-        && let Some(Standing { id: Some(selected), .. }) =
-            client::call_or_read(shell, call::Prompt(shell.target(None, None)))?
-        && selected.as_str() != pinned
-    {
-        let message =
-            format!("SDKs in this shell get {pinned}, and this folder's selection is {selected}");
-        findings.add(Severity::Note, "other_id", message, ENTER);
     }
     for path in &inspection.readable_files {
         let shown = shell.paths.show(path);

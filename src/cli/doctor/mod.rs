@@ -8,7 +8,8 @@ use std::process::ExitCode;
 use serde::Serialize;
 
 use super::exit_code;
-use crate::client::Shell;
+use crate::client::{self, Shell};
+use crate::model::signer::{Signer, Via};
 use crate::model::{Result, VERSION};
 use crate::terminal::output;
 
@@ -81,6 +82,21 @@ impl Findings {
     }
 }
 
+/// A pinned shell may be meant to differ. One that follows another folder hardly is.
+fn compare_with_folder(signer: &Signer, findings: &mut Findings) {
+    let Some(selected) = signer.selection.as_ref().filter(|it| signer.id.as_ref() != Some(it))
+    else {
+        return;
+    };
+    let own = signer.id.as_ref().map_or("no profile".into(), ToString::to_string);
+    let message = format!(
+        "SDKs in this shell get {own}, and this folder's selection is {selected}: {}",
+        signer.reason
+    );
+    let severity = if signer.via == Via::Workspace { Severity::Problem } else { Severity::Note };
+    findings.add(severity, "other_id", message, "run `eval \"$(credkeep env --follow)\"` here");
+}
+
 /// Exits 0 when nothing is more than a note.
 pub fn run(shell: &Shell, args: Args) -> Result<ExitCode> {
     let mut findings =
@@ -90,14 +106,19 @@ pub fn run(shell: &Shell, args: Args) -> Result<ExitCode> {
     if let Err(problem) = daemon::examine(shell, &mut findings) {
         findings.add(Severity::Problem, "daemon", &problem.message, &problem.hint);
     }
+    let signer = client::signer::who_signs(shell).ok();
+    signer.as_ref().inspect(|signer| compare_with_folder(signer, &mut findings));
+    let signs_as =
+        signer.as_ref().and_then(|it| Some(findings.anonymous(it.id.as_ref()?.as_str())));
     let healthy = findings.all.iter().all(|finding| finding.severity == Severity::Note);
     if args.json {
         output::json(
-            &serde_json::json!({"version": VERSION, "os": std::env::consts::OS, "findings": findings.all}),
+            &serde_json::json!({"version": VERSION, "os": std::env::consts::OS, "signs_as": signs_as, "findings": findings.all}),
         );
         return Ok(exit_code(healthy));
     }
     output::line(format!("credkeep {VERSION} on {}", std::env::consts::OS));
+    signs_as.inspect(|id| output::line(format!("SDKs in this shell sign as {id}")));
     for Finding { severity, message, fix, .. } in &findings.all {
         output::line(format!(
             "{}: {message}",

@@ -2,7 +2,7 @@
 
 use super::{Findings, Severity};
 use crate::client::Shell;
-use crate::launch::exports;
+use crate::client::signer;
 use crate::platform::env::{
     CONTAINER_URI, FILE_VARIABLES, NO_PROXY_VARIABLES, OVERRIDING_VARIABLES,
 };
@@ -66,7 +66,7 @@ pub fn examine(shell: &Shell, findings: &mut Findings) {
         );
         findings.add(severity, "default_keys", message, ENTER);
     }
-    for path in exports::boto_files_with_keys(env, &seen) {
+    for path in signer::boto_files_with_keys(env, &seen) {
         let message = format!(
             "{} has keys, which boto3 and the AWS CLI prefer to credkeep's endpoint",
             seen.show(&path)

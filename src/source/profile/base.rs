@@ -21,6 +21,12 @@ pub fn has_written_source(section: &Section) -> bool {
     has_keys(section) || SSO_KEYS.iter().chain(&others).any(|key| section.get(key).is_some())
 }
 
+/// The same, without what is inherited or only credkeep reads.
+pub fn has_source_for_sdks(section: &Section) -> bool {
+    let others = [ACCESS_KEY_ID, "web_identity_token_file", "login_session", "credential_process"];
+    SSO_KEYS.iter().chain(&others).any(|key| section.get(key).is_some_and(|it| !it.is_inherited))
+}
+
 pub fn has_own_source(parsed: &Parsed, name: &str, section: &Section) -> bool {
     has_written_source(section) || store::has(parsed.inputs, name)
 }

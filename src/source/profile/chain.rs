@@ -27,6 +27,8 @@ pub struct Planner<'a> {
     region: Option<&'a str>,
     partition: Option<&'static Partition>,
     pub variables: Vec<String>,
+    /// No SDK would find the base of the chain.
+    pub needs_credkeep: bool,
 }
 
 /// Where a chain of roles ends.
@@ -40,7 +42,14 @@ enum End<'a> {
 impl<'a> Planner<'a> {
     pub fn new(parsed: &'a Parsed<'a>, region: Option<&'a str>) -> Self {
         let endpoints = parsed.endpoints.clone();
-        Self { parsed, endpoints, region, partition: None, variables: Vec::new() }
+        Self {
+            parsed,
+            endpoints,
+            region,
+            partition: None,
+            variables: Vec::new(),
+            needs_credkeep: false,
+        }
     }
 
     /// Every hop calls STS where the id itself does.
@@ -50,6 +59,11 @@ impl<'a> Planner<'a> {
 
     pub fn plan(&mut self, name: &'a str, profile: &'a Section) -> Result<Plan> {
         let (roles, end) = self.walk((name, profile))?;
+        self.needs_credkeep = match &end {
+            End::Profile((_, base)) => !base::has_source_for_sdks(base),
+            End::CredentialSource(..) => false,
+            End::Stored(_) => true,
+        };
         self.endpoints = Endpoints::of_profile(self.parsed, profile)?;
         let device = || Partition::named(profile.text("mfa_serial")?.split(':').nth(1)?);
         let role = profile.text("role_arn").and_then(|arn| self.endpoints.role(arn));

@@ -7,7 +7,7 @@ mod role;
 mod unread;
 mod warnings;
 
-use super::{Entry, Parsed, Source};
+use super::{Entry, ForSdks, Parsed, Source};
 use crate::model::{Id, Problem};
 use crate::profile::{File, Section, keys};
 pub(super) use base::{has_source, has_written_source};
@@ -50,6 +50,16 @@ fn entry(parsed: &Parsed, name: &str, section: &Section) -> Entry {
         .iter()
         .any(|key| section.get(key).is_some_and(|it| it.spot.file == File::Credentials));
     entry.has_source = has_source(parsed, name);
+    let is_written = |key| section.get(key).is_some_and(|it| !it.is_inherited);
+    entry.for_sdks = if is_written("role_arn") && planner.needs_credkeep {
+        ForSdks::NeedsCredkeep
+    } else if is_written("role_arn") && !is_written("web_identity_token_file") {
+        ForSdks::AssumesRole
+    } else if base::has_source_for_sdks(section) {
+        ForSdks::HasOtherSource
+    } else {
+        ForSdks::NoSource
+    };
     entry.warnings = warnings::of(parsed, section, &entry);
     entry
 }

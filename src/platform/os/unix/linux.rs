@@ -15,6 +15,7 @@ use crate::platform::{Env, file};
 pub const INIT_SYSTEM: &str = "systemd";
 /// Containers run on this kernel, so they can use a mounted socket or binary.
 pub const RUNS_CONTAINERS: bool = true;
+pub const READS_OTHERS_VARIABLES: bool = true;
 pub const BROWSER_OPENER: &str = "xdg-open";
 
 pub(super) fn forbid_inspection() {

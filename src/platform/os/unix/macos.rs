@@ -11,6 +11,7 @@ use crate::platform::os::Writers;
 pub const INIT_SYSTEM: &str = "launchd";
 /// Containers run in a virtual machine, which no socket or binary of the host's can cross into.
 pub const RUNS_CONTAINERS: bool = false;
+pub const READS_OTHERS_VARIABLES: bool = false;
 pub const BROWSER_OPENER: &str = "open";
 
 pub(super) fn forbid_inspection() {}

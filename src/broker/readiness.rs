@@ -1,0 +1,56 @@
+//! Whether a plan would give credentials now, from the cache and the sign-in files alone.
+
+use super::supply::Supply;
+use crate::model::step::Step;
+use crate::model::{Need, Plan, Problem};
+use crate::resolve::{console_login, sso};
+
+/// What the sign-in's cache file tells, for a step that rests on one.
+pub fn sign_in_problem(supply: &Supply, step: &Step) -> Option<Problem> {
+    match step {
+        Step::Sso(role) => sso::standing(&supply.resolver, &role.portal).err(),
+        Step::ConsoleLogin(login) => console_login::standing(&supply.resolver, login).err(),
+        _ => None,
+    }
+}
+
+pub struct Obstacle {
+    pub problem: Problem,
+    /// Credentials from before it are still held.
+    pub is_served_meanwhile: bool,
+}
+
+/// `knows_cache` is false where a daemon may hold what this process does not.
+pub fn obstacle(supply: &Supply, plan: &Plan, knows_cache: bool) -> Option<Obstacle> {
+    let mut is_held = false;
+    for prefix in plan.prefixes() {
+        let report = supply.stock.cache.report(prefix);
+        let holds_this = report.as_ref().is_some_and(|it| it.held.is_some());
+        is_held |= holds_this;
+        let failure = report.and_then(|it| it.problem).filter(|it| it.need.is_some() || !is_held);
+        let problem = failure
+            .or_else(|| sign_in_problem(supply, prefix.step()))
+            .or_else(|| if knows_cache && !holds_this { input_due(supply, prefix) } else { None });
+        if let Some(problem) = problem {
+            return Some(Obstacle { problem, is_served_meanwhile: is_held });
+        }
+    }
+    None
+}
+
+/// A code or a passphrase that the step is sure to ask a person for.
+fn input_due(supply: &Supply, plan: &Plan) -> Option<Problem> {
+    let step = plan.step();
+    if step.items().iter().any(|item| item.is_in_file)
+        && supply.resolver.locker.needs_a_person(supply.paths())
+    {
+        return Some(Problem::needs(Need::Passphrase, "the store is locked"));
+    }
+    let base = plan.root().step();
+    // A helper's session, or a saved one, may carry MFA already.
+    let lacks_mfa = base.is_long_term() == Some(true) || base.sign_in_file().is_some();
+    let sends_code = step.opens_mfa_session() || plan.needs_code_each_renewal();
+    let mfa = step.mfa().filter(|mfa| lacks_mfa && sends_code && mfa.process.0.is_none())?;
+    let need = Need::MfaCode { serial: mfa.serial.clone(), step: plan.key() };
+    Some(Problem::needs(need, "it needs an MFA code"))
+}

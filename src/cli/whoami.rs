@@ -1,0 +1,127 @@
+use std::process::ExitCode;
+
+use super::exit_code;
+use crate::client::{Shell, signer};
+use crate::model::signer::{Signer, State};
+use crate::model::{Id, Policy, Result};
+use crate::platform::env::{BEDROCK_TOKEN, CONTAINER_URI};
+use crate::terminal::output;
+
+/// Say who an SDK in this shell signs as, and why; exits 1 when nothing would sign
+#[derive(clap::Args)]
+#[command(
+    after_help = "It makes no call to AWS.\n\nExamples:\n  credkeep whoami\n  credkeep whoami --json"
+)]
+pub struct Args {
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(shell: &Shell, args: Args) -> Result<ExitCode> {
+    let signer = signer::who_signs(shell)?;
+    if args.json {
+        output::json(&as_json(&signer));
+    } else {
+        describe(&signer);
+    }
+    if shell.actual.get_os(BEDROCK_TOKEN).is_some() {
+        output::warning(format!("for Bedrock, SDKs send {BEDROCK_TOKEN} instead"));
+    }
+    Ok(exit_code(signer.any_sdk_signs()))
+}
+
+/// With the problem as one line, as `check` and `list` have it.
+fn as_json(signer: &Signer) -> serde_json::Value {
+    let mut json = serde_json::json!(signer);
+    json["problem"] = signer.problem.as_ref().map(ToString::to_string).into();
+    json
+}
+
+fn name(id: Option<&Id>, signs: bool) -> String {
+    match id {
+        Some(id) => id.to_string(),
+        None if signs => "an identity that is not credkeep's".into(),
+        None => "nobody".into(),
+    }
+}
+
+fn policy_in_words(policy: &Policy) -> String {
+    let document = policy.document.as_ref().map(|_| "an inline policy");
+    let parts = policy.read_only.then_some("read-only").into_iter().chain(document);
+    parts.chain(policy.arns.iter().map(String::as_str)).collect::<Vec<_>>().join(", ")
+}
+
+fn describe(signer: &Signer) {
+    let state = match signer.state {
+        State::Ready => "ready",
+        State::LoginDue if signer.signs => "a login is due; the present credentials still work",
+        State::LoginDue => "a login is due",
+        State::DaemonDown => "the daemon is down",
+        State::Invalid => "not working",
+        State::SdksDiffer => "SDKs differ; the lines above are for the AWS CLI",
+        State::None => "nothing would sign",
+    };
+    let mut rows = vec![
+        ("because", Some(signer.reason.clone())),
+        ("account", signer.account.clone()),
+        ("role", signer.role.clone()),
+        ("region", signer.region.clone()),
+        ("policy", signer.policy.as_deref().map(policy_in_words)),
+        ("state", Some(state.into())),
+    ];
+    for other in &signer.others {
+        let who = name(other.id.as_ref().filter(|_| other.signs), other.signs);
+        rows.push(("but", Some(format!("{} signs as {who}: {}", other.sdk, other.reason))));
+    }
+    if let Some(problem) = &signer.problem {
+        let is_news = ![state, &signer.reason].contains(&&*problem.message);
+        rows.push(("problem", is_news.then(|| problem.message.clone())));
+        rows.push(("next", Some(problem.hint.clone())));
+    }
+    output::line(name(signer.id.as_ref(), signer.signs));
+    for (label, value) in rows {
+        value.inspect(|value| output::line(format!("  {label:8} {value}")));
+    }
+    if let Some(selected) = signer.selection.as_ref().filter(|it| signer.id.as_ref() != Some(it)) {
+        output::note(format!(
+            "this folder's selection is {selected}; `eval \"$(credkeep env --follow)\"` gives this shell that"
+        ));
+    }
+}
+
+/// A prompt expands `%`, `\`, `$` and more, so only plain characters get into one.
+fn plain(text: &str) -> String {
+    let is_plain = |c: char| c.is_alphanumeric() || "-_.:@/+".contains(c);
+    text.chars().take(40).map(|c| if is_plain(c) { c } else { '_' }).collect()
+}
+
+/// `None` for a shell that has no credentials, and was not meant to have any.
+pub fn prompt_line(shell: &Shell) -> Option<String> {
+    let signer = signer::for_prompt(shell).ok()?;
+    let is_set_up =
+        shell.actual.get_os(CONTAINER_URI).is_some() || shell.actual.profile().is_some();
+    let name = match &signer.id {
+        Some(id) => plain(id.short()),
+        None if signer.any_sdk_signs() => "other".into(),
+        None => return is_set_up.then(|| "none".into()),
+    };
+    let narrowed =
+        signer.policy.as_ref().map(|it| if it.read_only { "read-only" } else { "narrowed" });
+    let state = match signer.state {
+        State::Ready | State::None => None,
+        State::LoginDue => Some("login due"),
+        State::DaemonDown => Some("daemon down"),
+        State::Invalid => Some("invalid"),
+        State::SdksDiffer => Some("SDKs differ"),
+    };
+    let other = signer.selection.as_ref().filter(|selected| signer.id.as_ref() != Some(selected));
+    let folder = other.map(|selected| format!("folder: {}", plain(selected.short())));
+    let remarks: Vec<_> = [narrowed, state, folder.as_deref()].into_iter().flatten().collect();
+    let words = [
+        Some(name),
+        signer.region.as_deref().map(plain),
+        (!remarks.is_empty()).then(|| format!("({})", remarks.join(", "))),
+    ];
+    Some(words.into_iter().flatten().collect::<Vec<_>>().join(" "))
+}
