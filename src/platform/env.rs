@@ -46,14 +46,17 @@ pub const JAVA_CREDENTIALS_FILE: &str = "AWS_CREDENTIAL_PROFILES_FILE";
 pub const BEDROCK_TOKEN: &str = "AWS_BEARER_TOKEN_BEDROCK";
 pub const LOOPBACK_HOSTS: &str = "127.0.0.1,localhost";
 
-/// Variables that SDKs prefer to the container endpoint. The first eight are a set of keys.
-pub const OVERRIDING_VARIABLES: [&str; 17] = [
+/// Variables that SDKs prefer to the container endpoint. The first eleven are a set of keys.
+pub const OVERRIDING_VARIABLES: [&str; 21] = [
     "AWS_ACCESS_KEY_ID",
     "AWS_SECRET_ACCESS_KEY",
     "AWS_SESSION_TOKEN",
     "AWS_SECURITY_TOKEN",
     "AWS_ACCESS_KEY",
     "AWS_SECRET_KEY",
+    "AMAZON_ACCESS_KEY_ID",
+    "AMAZON_SECRET_ACCESS_KEY",
+    "AMAZON_SESSION_TOKEN",
     "AWS_CREDENTIAL_EXPIRATION",
     "AWS_ACCOUNT_ID",
     "AWS_PROFILE",
@@ -65,9 +68,10 @@ pub const OVERRIDING_VARIABLES: [&str; 17] = [
     "AWS_CREDENTIAL_FILE",
     "AWS_CREDENTIAL_PROFILES_FILE",
     "BOTO_PATH",
+    BEDROCK_TOKEN,
 ];
 
-const KEY_VARIABLE_COUNT: usize = 8;
+const KEY_VARIABLE_COUNT: usize = 11;
 pub const CONTAINER_VARIABLES: [&str; 3] = [CONTAINER_URI, CONTAINER_TOKEN, CONTAINER_TOKEN_FILE];
 
 /// Every variable of the user's that `env` and `exec` may set or unset.
@@ -79,6 +83,7 @@ pub fn replaced_variables() -> impl Iterator<Item = &'static str> {
 /// Whether the user's own value of such a variable may be a secret.
 pub fn may_be_secret(name: &str) -> bool {
     OVERRIDING_VARIABLES[..KEY_VARIABLE_COUNT].contains(&name)
+        || name == BEDROCK_TOKEN
         || (name.starts_with("AWS_CONTAINER_") && name != CONTAINER_TOKEN_FILE)
 }
 
@@ -211,8 +216,8 @@ impl Env {
     pub fn client_dir(&self, name: &str) -> Option<&Path> {
         let dir = Path::new(self.get_os(name)?).parent()?;
         let name = dir.file_name()?.as_encoded_bytes();
-let is_selector = name.len() == SELECTOR_LENGTH && name.iter().all(u8::is_ascii_hexdigit);
-(is_selector && dir.parent()?.ends_with(CLIENTS_DIR)).then_some(dir)
+        let is_selector = name.len() == SELECTOR_LENGTH && name.iter().all(u8::is_ascii_hexdigit);
+        (is_selector && dir.parent()?.ends_with(CLIENTS_DIR)).then_some(dir)
     }
 
     /// The selector of each grant that the variables lead to.

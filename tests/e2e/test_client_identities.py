@@ -135,6 +135,33 @@ def test_a_failed_named_profile_does_not_become_the_id(programs, aws, configure,
     assert assumed(aws)[0] == "dev"
 
 
+def test_keys_under_their_old_names_do_not_beat_the_id(programs, aws):
+    keys = aws.iam.add_user("carol").variables
+    env = {name.replace("AWS_", "AMAZON_"): value for name, value in keys.items()}
+    programs.run(programs.command("js-v2"), "dev", env=env)
+    assert programs.signers() == {"alice dev"}
+
+
+def test_a_bedrock_token_does_not_beat_the_id(programs, credkeep, home):
+    token = {"AWS_BEARER_TOKEN_BEDROCK": "bedrock-api-key-mine"}
+    script = (
+        "import boto3, sys; client = boto3.client('bedrock', 'us-east-1');"
+        "client.meta.events.register('before-send', lambda request, **_:"
+        " sys.exit(request.headers['Authorization'].decode()));"
+        "client.list_foundation_models()"
+    )
+    sent = [
+        programs.run([PYTHON, "-c", script], *it, env=token, check=False) for it in ([], ["dev"])
+    ]
+    assert [it.stderr.split()[0] for it in sent] == ["Bearer", "AWS4-HMAC-SHA256"]
+
+    doctor = credkeep.run("doctor", env=credkeep.variables("dev") | token, check=False)
+    assert "SDKs prefer AWS_BEARER_TOKEN_BEDROCK" in doctor.stdout and doctor.returncode == 1
+    assert "api-key" not in doctor.stdout + credkeep.run("env", "dev", env=token).stdout
+    undo = 'eval "$(credkeep env dev)"; eval "$(credkeep env --unset)"; printenv $0'
+    assert home.run("sh", "-c", undo, *token, env=token).stdout == "bedrock-api-key-mine\n"
+
+
 def test_terraform_over_several_accounts_costs_one_code(programs, credkeep, aws, alice, configure):
     device = aws.iam.add_mfa_device(alice)
     accounts = {"dev": "2" * 12, "test": "3" * 12, "prod": "4" * 12}
