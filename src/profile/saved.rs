@@ -136,6 +136,7 @@ mod tests {
     fn saving(edit: impl Fn(&str) -> String) -> Result<String, &'static str> {
         let front = Front {
             is_alone: false,
+            alias: None,
             name: "made-up".into(),
             settings_of: Some("b".into()),
             source: Source::Process,

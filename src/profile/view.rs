@@ -35,6 +35,8 @@ pub struct Files {
 #[derive(Clone, PartialEq)]
 pub struct Front {
     pub name: String,
+    /// A second name for it.
+    pub alias: Option<String>,
     /// The user's profile that it has the settings of.
     pub settings_of: Option<String>,
     pub source: Source,
@@ -112,8 +114,11 @@ impl Files {
 
     /// The front's settings with no source, and the sections that give no credentials.
     fn render_alone(&self, front: &Front) -> String {
-        let mut out = [FIRST_LINE, &profile_header(&front.name, File::Config), "\n"].concat();
-        self.copy_settings_of(&mut out, front);
+        let mut out = String::from(FIRST_LINE);
+        for name in [&front.name].into_iter().chain(&front.alias) {
+            out.extend([&profile_header(name, File::Config), "\n"]);
+            self.copy_settings_of(&mut out, front);
+        }
         for block in &self.config {
             if matches!(block.header, Header::Services(_) | Header::Foreign) {
                 out.extend(["\n", &block.heading, "\n"]);

@@ -410,6 +410,7 @@ def test_the_tested_versions_are_the_pinned_ones():
         "polars": ("tests/clients/data-requirements.txt", "polars=={}\n"),
         "AWS CLI v2": ("tests/clients/conda.txt", "awscli={}\n"),
         "Terraform": ("tests/clients/conda.txt", "terraform={}\n"),
+        "Terraform's AWS provider": ("tests/clients/conda.txt", "terraform-provider-aws={}\n"),
         "rclone": ("tests/clients/conda.txt", "rclone={}\n"),
         "kubectl": ("tests/clients/conda.txt", "kubernetes-client={}\n"),
         "Rust, aws-config": ("Cargo.lock", 'name = "aws-config"\nversion = "{}"'),

@@ -7,6 +7,7 @@ from dataclasses import replace
 import pytest
 
 from fakes.keys import role_identity
+from harness.clients import COMMANDS
 from harness.endpoint import Endpoint
 from harness.paths import BINARY, ROOT
 from harness.profiles import KeyProgram, role
@@ -51,6 +52,41 @@ def test_other_profiles_are_not_offered(profile, home, aws):
     programs = Programs(home, aws)
     result = programs.run(programs.command("cli", profile), "dev", "--read-only", check=False)
     assert "could not be found" in result.stderr and programs.requests() == []
+
+
+def test_the_profiles_own_name_is_narrow_too(home, aws):
+    programs = Programs(home, aws)
+    programs.run(programs.command("cli", "dev"), "dev", "--read-only")
+    assert [call.caller.policies for call in programs.requests()] == [READ_ONLY]
+
+
+def test_a_tool_that_reads_the_real_files_does_not_get_round_it(home, aws):
+    programs = Programs(home, aws)
+    files = {"shared_config_files": ["~/.aws/config"]}
+    files["shared_credentials_files"] = ["~/.aws/credentials"]
+    terraform = programs.terraform_provider(**files)
+    boto3 = [
+        "env",
+        "-u",
+        "AWS_CONFIG_FILE",
+        "-u",
+        "AWS_SHARED_CREDENTIALS_FILE",
+        *COMMANDS["boto3"],
+    ]
+    for command in terraform, boto3:
+        result = programs.run(command, "dev", "--read-only", check=False)
+        assert "dev-under-credkeep" in result.stdout + result.stderr
+    assert programs.requests() == []
+    assert all("PolicyArns.member.1.arn" in it.parameters for it in aws.sts.calls("AssumeRole"))
+
+
+def test_a_token_for_kubectl_says_that_no_policy_limits_it(credkeep):
+    token = [BINARY, "token", "eks", "--cluster=shop"]
+    assert (
+        "all the Kubernetes rights"
+        in credkeep.run("exec", "dev", "--read-only", "--", *token).stderr
+    )
+    assert credkeep.run("exec", "dev", "--", *token).stderr == ""
 
 
 def test_the_program_keeps_its_settings_and_can_save_one(credkeep, home, aws):

@@ -124,6 +124,16 @@ class Programs:
         folder = self._home.write("module/main.tf.json", module).parent
         return [self._from_conda("terraform"), f"-chdir={folder}", "plan", "-input=false"]
 
+    def terraform_provider(self, **settings: object) -> Command:
+        """Has the AWS provider, with these settings, ask STS who it is."""
+        skips = ("skip_credentials_validation", "skip_requesting_account_id")
+        provider = {"region": "us-east-1", **dict.fromkeys(skips, True), **settings}
+        module = {"provider": {"aws": provider}, "data": {"aws_caller_identity": {"me": {}}}}
+        folder = self._home.write("provider/main.tf.json", json.dumps(module)).parent
+        terraform = [self._from_conda("terraform"), f"-chdir={folder}"]
+        self._home.run(*terraform, "init", f"-plugin-dir={INSTALLED}/conda/plugins", timeout=90)
+        return [*terraform, "plan", "-input=false", "-no-color"]
+
     def kubectl(self) -> Command:
         """Goes by ~/.kube/config, which runs `aws` from the PATH."""
         link = self._home.path / "bin/aws"

@@ -57,6 +57,9 @@ impl Exchange {
         let region = &chosen.region.name;
         match wanted {
             Wanted::Eks { cluster } => {
+                if self.supply.policy().is_some() {
+                    self.notes.push(format!("no session policy limits kubectl: this token has all the Kubernetes rights of {}", chosen.id));
+                }
                 self.presigned(chosen, EKS_LIFETIME, async |it| it.eks(cluster).await).await
             }
             Wanted::Rds { host, port, user } => {

@@ -47,7 +47,9 @@ pub fn saved_under_made_up_name(catalog: &Catalog, grant: &Grant) -> Option<Stri
 impl Variant {
     pub fn choose(catalog: &Catalog, grant: &Grant, entry: &Entry, with_keys: bool) -> Self {
         let hides_credentials = catalog.credentials_are_irregular || grant.policy.is_some();
+        // A tool that reads the real files must not find the name there, and get round the policy.
         let is_own = matches!(grant.scope, Scope::Ids(_))
+            && grant.policy.is_none()
             && entry.id.kind() == "profile"
             && entry.id.name().chars().all(is_portable)
             && (hides_credentials || !entry.is_in_credentials_file);
@@ -95,12 +97,21 @@ impl Variant {
     /// The profiles that lead to the grant.
     pub fn own_names(self, grant: &Grant) -> Vec<String> {
         let default = (self.name == Name::Default).then(|| "default".into());
-        self.profile(grant).into_iter().chain(default).collect()
+        self.profile(grant).into_iter().chain(default).chain(self.alias(grant)).collect()
+    }
+
+    /// Under a policy, the profile's own name leads to the grant too.
+    fn alias(self, grant: &Grant) -> Option<String> {
+        let id =
+            grant.ids().first().filter(|id| id.kind() == "profile" && grant.policy.is_some())?;
+        let is_made_up = matches!(self.name, Name::MadeUp(_));
+        (is_made_up && id.name().chars().all(is_portable)).then(|| id.name().into())
     }
 
     pub fn front(self, grant: &Grant, entry: &Entry, is_long_term: bool) -> Front {
         Front {
             name: self.profile(grant).unwrap_or_else(|| "default".into()),
+            alias: self.alias(grant),
             settings_of: entry.settings_of.as_ref().map(|id| id.name().into()),
             source: match self.name {
                 Name::Keys => Source::Variables,
