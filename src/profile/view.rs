@@ -19,6 +19,11 @@ const GRANTED: &str = " process --grant ";
 /// Without it a role is refused, and it is not to be copied.
 const EXTERNAL_ID: &str = "external_id";
 
+/// All that `aws sso login` needs of a profile. Without an account and a role, the AWS CLI goes on
+/// to credkeep, and not to its own cache.
+const SIGN_IN: [&str; 4] =
+    ["sso_session", "sso_start_url", "sso_region", "sso_registration_scopes"];
+
 /// The user's files, and what the daemon knows of their profiles.
 pub struct Files {
     config: Vec<Block>,
@@ -27,7 +32,7 @@ pub struct Files {
     pub program: String,
     /// Profiles that credkeep cannot serve, and that an SDK may.
     pub invalid: HashSet<String>,
-    /// Profiles whose sign-in is due. `aws sso login` needs their lines.
+    /// Profiles whose sign-in is due.
     pub signed_out: HashSet<String>,
 }
 
@@ -118,11 +123,16 @@ impl Files {
         for name in [&front.name].into_iter().chain(&front.alias) {
             out.extend([&profile_header(name, File::Config), "\n"]);
             self.copy_settings_of(&mut out, front);
+            out.extend(self.is_signed_out(front).then(|| self.granted(front)));
         }
         for block in &self.config {
-            if matches!(block.header, Header::Services(_) | Header::Foreign) {
+            let is_for_login =
+                matches!(block.header, Header::SsoSession(_)) && self.is_signed_out(front);
+            if is_for_login || matches!(block.header, Header::Services(_) | Header::Foreign) {
                 out.extend(["\n", &block.heading, "\n"]);
-                copy(&mut out, block, is_plain);
+                copy(&mut out, block, |key| {
+                    is_plain(key) || (is_for_login && SIGN_IN.contains(&key))
+                });
             }
         }
         out
@@ -131,7 +141,20 @@ impl Files {
     fn copy_settings_of(&self, out: &mut String, front: &Front) {
         let shown = front.settings_of.as_deref();
         let settings = self.both(|block| shown.is_some() && block.profile() == shown);
-        settings.iter().for_each(|block| copy(out, block, is_plain));
+        settings.iter().for_each(|block| self.copy_settings(out, block));
+    }
+
+    fn copy_settings(&self, out: &mut String, block: &Block) {
+        let is_due = block.profile().is_some_and(|name| self.signed_out.contains(name));
+        copy(out, block, |key| is_plain(key) || (is_due && SIGN_IN.contains(&key)));
+    }
+
+    fn is_signed_out(&self, front: &Front) -> bool {
+        front.settings_of.as_ref().is_some_and(|name| self.signed_out.contains(name))
+    }
+
+    fn granted(&self, front: &Front) -> String {
+        format!("credential_process = {}{GRANTED}{}\n", self.program, front.grant)
     }
 
     pub fn render(&self, front: &Front) -> String {
@@ -148,8 +171,12 @@ impl Files {
             let Some(name) = block.profile() else { return false };
             let has_secret = keys::COMMANDS.iter().chain(&[keys::ACCESS_KEY_ID, EXTERNAL_ID]);
             let is_invalid = self.invalid.contains(name) && name != front.name;
-            let works_alone = self.signed_out.contains(name)
-                || (is_invalid && (name == "default" || has_source(block)));
+            // `aws login` refuses a profile that has a process.
+            let awaits_login = self.signed_out.contains(name)
+                && name != front.name
+                && block.get("login_session").is_some();
+            let works_alone =
+                awaits_login || (is_invalid && (name == "default" || has_source(block)));
             pinned_names.contains(name)
                 || (works_alone && { has_secret }.all(|key| block.get(key).is_none()))
         };
@@ -159,10 +186,16 @@ impl Files {
         let is_rested_on = blocks.iter().filter(|it| keeps_lines(it)).chain(pinned).any(is_source);
         let is_own = front.settings_of.as_ref() == Some(&front.name);
         let own = blocks.iter().find(|block| block.profile() == Some(&front.name));
+        let has_sign_in = |block: &Block| {
+            block.profile() == front.settings_of.as_deref()
+                && SIGN_IN.iter().any(|key| block.get(key).is_some())
+        };
+        let shows_sign_in = self.is_signed_out(front) && blocks.iter().any(has_sign_in);
         let process = match front.source {
             Source::Variables => own.filter(|it| has_source(it)).map(|_| self.named(&front.name)),
-            Source::Endpoint if !is_rested_on => None,
-            _ => Some(format!("credential_process = {}{GRANTED}{}\n", self.program, front.grant)),
+            // JS v3 would stop at the sign-in's lines, and runs a process first.
+            Source::Endpoint if !is_rested_on && !shows_sign_in => None,
+            _ => Some(self.granted(front)),
         };
 
         let mut out = String::from(FIRST_LINE);
@@ -180,7 +213,7 @@ impl Files {
                     out.extend(block.get("credential_process").map(|_| self.named(name)));
                 }
                 (Some(name), _) if name == front.name => {
-                    copy(&mut out, block, is_plain);
+                    self.copy_settings(&mut out, block);
                     out.extend(process.clone());
                 }
                 (Some(name), _) => self.reroute(&mut out, name, block),
@@ -200,7 +233,7 @@ impl Files {
     }
 
     fn reroute(&self, out: &mut String, name: &str, block: &Block) {
-        copy(out, block, is_plain);
+        self.copy_settings(out, block);
         out.push_str(&self.named(name));
         let mut source = String::new();
         copy(&mut source, block, |key| keys::IDENTITY.contains(&key));

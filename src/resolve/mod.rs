@@ -2,6 +2,7 @@
 
 pub mod attendants;
 pub mod aws;
+pub mod cli_cache;
 pub mod console_login;
 mod ecr;
 pub mod federation;

@@ -1,6 +1,5 @@
-//! The calls that resolve an id: `process`, `env` and `exec`, `login`, `logout`.
+//! The calls that resolve an id: `process`, `env` and `exec`, `login`.
 
-use std::path::Path;
 use std::rc::Rc;
 
 use super::Exchange;
@@ -13,12 +12,10 @@ use crate::broker::view::Order;
 use crate::broker::{client_files, documents};
 use crate::cache::{Asker, Held};
 use crate::model::call;
-use crate::model::control::{Client, Keys, SignedIn, SignedOut, Target};
+use crate::model::control::{Client, Keys, SignedIn, Target};
 use crate::model::route::Route;
-use crate::model::step::Step;
 use crate::model::{Id, Kind, Need, Plan, Problem, Result, Secret, Time, text};
-use crate::platform::file;
-use crate::resolve::{sso, sts};
+use crate::resolve::sts;
 use crate::source::{self, Derived};
 use crate::workspace::choice;
 
@@ -298,49 +295,5 @@ impl Exchange {
             keys,
             id,
         })
-    }
-
-    /// Ends the id's sign-ins, and drops all that came from them.
-    pub async fn logout(&mut self, call::Logout(target): call::Logout) -> Result<SignedOut> {
-        let supply = &self.supply.without_policy();
-        let target = &target;
-        let (broker, id) = (&self.broker.clone(), self.choose_id(target).await?);
-        let plan = supply.plan(&id, None)?;
-        let mut ended = Vec::new();
-        for prefix in plan.in_order() {
-            let file = prefix.step().sign_in_file();
-            let is_open = file.map_or_else(
-                || broker.stock.cache.report(prefix).is_some_and(|it| it.held.is_some()),
-                Path::exists,
-            );
-            let what = match prefix.step() {
-                Step::Sso(step) => {
-                    if let Err(problem) = sso::logout(&supply.resolver, &step.portal).await? {
-                        self.notes.push(format!(
-                            "the tokens are deleted, but the portal was not told: {}",
-                            problem.message
-                        ));
-                    }
-                    Some(format!("the IAM Identity Center sign-in {}", step.portal.name()))
-                }
-                Step::ConsoleLogin(step) => {
-                    file::remove(&step.cache_file)?;
-                    Some(format!("the `aws login` session {}", step.session))
-                }
-                step if step.mfa().is_some() => {
-                    matches!(step, Step::Session(_)).then_some("its MFA session".into())
-                }
-                _ => continue,
-            };
-            ended.extend(what.filter(|_| is_open));
-            broker.stock.cache.drop_where(|other| {
-                other.listed_key() == prefix.listed_key()
-                    || (file.is_some() && other.step().sign_in_file() == file)
-            });
-        }
-        broker.stock.cache.drop_where(|other| other.listed_key() == plan.listed_key());
-        supply.resolver.heirs.clear();
-        broker.record(What::Logout, Some(&id), "");
-        Ok(SignedOut { id, ended })
     }
 }

@@ -7,6 +7,7 @@ mod explain;
 mod grants;
 mod inspect;
 mod keys;
+mod logout;
 mod selection;
 mod signer;
 mod status;

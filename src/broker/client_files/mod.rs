@@ -4,7 +4,7 @@ mod config;
 mod variant;
 
 use std::cell::RefCell;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 use std::rc::{Rc, Weak};
 use std::time::Duration;
@@ -212,14 +212,17 @@ pub async fn remove(broker: &Broker, grant: &Grant) -> Result<Vec<String>> {
     Ok(files.notes.take())
 }
 
-/// The profiles that are a sign-in which is due, and that the daemon holds nothing for.
+/// The profiles that rest on a sign-in which is due, and that the daemon holds nothing for.
 fn signed_out(supply: &Supply) -> Vec<Id> {
     let (catalog, mut known) = (supply.catalog(), BTreeMap::new());
+    let reports = supply.stock.cache.reports().into_iter().filter(|it| it.held.is_some());
+    let held: BTreeSet<_> = reports.map(|it| it.plan.listed_key()).collect();
     let due = catalog.plans().filter(|(id, plan)| {
-        let is_due = || super::readiness::sign_in_problem(supply, plan.step()).is_some();
-        let file = plan.step().sign_in_file().filter(|_| id.kind() == "profile");
+        let base = plan.root().step();
+        let is_due = || super::readiness::sign_in_problem(supply, base).is_some();
+        let file = base.sign_in_file().filter(|_| id.kind() == "profile");
         file.is_some_and(|file| *known.entry(file).or_insert_with(is_due))
-            && supply.stock.cache.report(plan).is_none_or(|report| report.held.is_none())
+            && !held.contains(&plan.key())
     });
     due.map(|(id, _)| id.clone()).collect()
 }

@@ -1,0 +1,78 @@
+//! `logout`: ends an id's sign-ins, and all that came from them, here and in the AWS CLI.
+
+use std::path::Path;
+
+use super::Exchange;
+use crate::access::audit::What;
+use crate::broker::client_files;
+use crate::model::control::SignedOut;
+use crate::model::step::Step;
+use crate::model::{Plan, Result, call};
+use crate::platform::file;
+use crate::resolve::{cli_cache, sso};
+
+fn is_sign_in(plan: &Plan) -> bool {
+    plan.step().sign_in_file().is_some() || plan.step().mfa().is_some()
+}
+
+fn is_same_sign_in(one: &Plan, other: &Plan) -> bool {
+    let file = one.step().sign_in_file();
+    one.listed_key() == other.listed_key()
+        || (file.is_some() && file == other.step().sign_in_file())
+}
+
+impl Exchange {
+    pub async fn logout(&mut self, call::Logout(target): call::Logout) -> Result<SignedOut> {
+        let id = self.choose_id(&target).await?;
+        let (broker, supply) = (self.broker.clone(), self.supply.without_policy());
+        let plan = supply.plan(&id, None)?;
+        let sign_ins: Vec<_> = plan.in_order().into_iter().filter(|it| is_sign_in(it)).collect();
+        let mut ended = Vec::new();
+        for sign_in in &sign_ins {
+            ended.extend(self.end(sign_in).await?);
+        }
+        let is_ended = |other: &Plan| {
+            other.listed_key() == plan.listed_key()
+                || sign_ins.iter().any(|it| is_same_sign_in(it, other))
+        };
+        broker.stock.cache.drop_where(is_ended);
+        supply.resolver.heirs.clear();
+        broker.record(What::Logout, Some(&id), "");
+        client_files::update(&broker).await;
+
+        let catalog = supply.catalog();
+        let resting = catalog.plans().filter(|(_, plan)| plan.prefixes().any(is_ended));
+        let in_cli = cli_cache::Ended {
+            portal: matches!(plan.root().step(), Step::Sso(_)),
+            roles: resting.filter_map(|(_, plan)| Some(plan.step().role()?.arn.clone())).collect(),
+        };
+        cli_cache::forget(&supply.paths().home, &in_cli)
+            .map_err(|problem| problem.within("the AWS CLI may still sign from its own cache"))?;
+        Ok(SignedOut { id, ended })
+    }
+
+    /// Says what it was, if it was open.
+    async fn end(&mut self, sign_in: &Plan) -> Result<Option<String>> {
+        let is_held =
+            || self.broker.stock.cache.report(sign_in).is_some_and(|it| it.held.is_some());
+        let was_open = sign_in.step().sign_in_file().map_or_else(is_held, Path::exists);
+        let what = match sign_in.step() {
+            Step::Sso(step) => {
+                if let Err(problem) = sso::logout(&self.supply.resolver, &step.portal).await? {
+                    let why = problem.message;
+                    self.notes.push(format!(
+                        "the tokens are deleted, but the portal was not told: {why}"
+                    ));
+                }
+                format!("the IAM Identity Center sign-in {}", step.portal.name())
+            }
+            Step::ConsoleLogin(step) => {
+                file::remove(&step.cache_file)?;
+                format!("the `aws login` session {}", step.session)
+            }
+            Step::Session(_) => "its MFA session".into(),
+            _ => return Ok(None),
+        };
+        Ok(was_open.then_some(what))
+    }
+}
