@@ -22,6 +22,7 @@ pub mod process;
 mod route;
 mod sign_in_file;
 pub mod sso;
+mod stderr;
 pub mod sts;
 mod trust;
 

@@ -18,7 +18,6 @@ use crate::platform::{Context, os, random};
 pub(super) const AT_ONCE: usize = 48;
 pub const OUTPUT_LIMIT: usize = 1 << 20;
 const DIALOG_LIMIT: Duration = Duration::from_secs(10 * 60);
-const STDERR_KEPT: usize = 4096;
 /// How long to read on after the exit: an agent that the program left behind may hold its pipes.
 const AFTER_EXIT: Duration = Duration::from_millis(200);
 
@@ -173,7 +172,7 @@ async fn run_here(
             if stdout.len() > OUTPUT_LIMIT { Err(()) } else { Ok(()) }
         };
         let err = async {
-            drain(err_pipe, &mut stderr, STDERR_KEPT, false).await;
+            drain(err_pipe, &mut stderr, super::stderr::KEPT_BYTES, false).await;
             Ok(())
         };
         let mut pipes = std::pin::pin!(async { tokio::try_join!(out, err) });
@@ -204,34 +203,9 @@ async fn run_here(
             "if it waits for a person, run `credkeep login ID` on a terminal; else raise the setting process_timeout".into(),
         ),
     };
-    Err(Problem::failed(format!("{what} {failure}{}", complaint(&stderr, &stdout, command)), hint))
-}
-
-/// The start of stderr, less what it shares with stdout or the arguments, as under `set -x`.
-fn complaint(stderr: &[u8], stdout: &[u8], command: &Command) -> String {
-    let stdout = zeroize::Zeroizing::new(String::from_utf8_lossy(stdout).into_owned());
-    // A flag, or a path in a folder that exists, is what an error is most often about.
-    let is_plain = |word: &str| {
-        (word.starts_with("--") && !word.contains('='))
-            || (std::path::Path::new(word).is_absolute()
-                && std::path::Path::new(word)
-                    .parent()
-                    .is_some_and(|dir| dir.parent().is_some() && dir.is_dir()))
-    };
-    let arguments = command
-        .arguments
-        .iter()
-        .map(|argument| argument.expose())
-        .flat_map(|word| [word, word.split_once('=').map_or("", |(_, value)| value)])
-        .filter(|word| !is_plain(word));
-    let words = stdout.split(|c: char| c.is_whitespace() || c == '"').take(200);
-    // An id is what a message from credkeep itself is about, and is no secret.
-    let is_id = |word: &str| command.is_credkeep() && !stdout.contains(word);
-    let secrets = words.chain(arguments).filter(|word| word.len() >= 12 && !is_id(word));
-    match text::excerpt(&text::redact(&String::from_utf8_lossy(stderr), secrets), 400) {
-        said if said.is_empty() => said,
-        said => format!(": {said}"),
-    }
+    let said = super::stderr::shareable(&stderr, &stdout, command, &resolver.context.env);
+    let colon = if said.is_empty() { "" } else { ": " };
+    Err(Problem::failed(format!("{what} {failure}{colon}{said}"), hint))
 }
 
 /// Reads `credential_process` JSON. The error never quotes it.

@@ -1,5 +1,6 @@
 """Secrets in every kind of source reach no log, error, state, audit or argument list."""
 
+import base64
 import json
 import re
 
@@ -129,6 +130,7 @@ def test_no_command_shows_a_secret(home, aws, clock, credkeep, leaks, sources):
     program = str(leaks.program("program", ""))
     for command in [
         *("check --all", "check --all --json", "use role", "check", "status --prompt"),
+        *("whoami", "whoami --json"),
         *("env role", f"exec sso -- {program}", "imds role", "login mfa", "import sso corp"),
         *("container role --via host", "container role --via relay --format compose"),
         *("service install --print", "regions", "completions bash", "complete -- env k"),
@@ -138,7 +140,7 @@ def test_no_command_shows_a_secret(home, aws, clock, credkeep, leaks, sources):
         *("logout mfa", "logout console", "logout sso", "import profile keys --move"),
         *("remove connection:pasted", "remove store:ci", "revoke --all"),
     ]:
-        leaks.run(*command.split())
+        leaks.run(*command.split(), succeeds=None if "whoami" in command else True)
     leaks.run("add", "secret", "okta", input=marked("keyring"))
     leaks.run("unlock", input=marked("passphrase"))
     leaks.run("lock")
@@ -288,3 +290,28 @@ def test_a_token_that_is_refused_or_misplaced_is_not_recorded(home, aws, credkee
     leaks.run("revoke", "--all")
     eventually(lambda: leaks.request(good) == 401)
     assert leaks.found() == []
+
+
+@pytest.mark.parametrize("key", ["credential_process", "mfa_process", "web_identity_token_process"])
+def test_a_failing_helper_gives_away_no_variable_of_its_caller(key, credkeep, home, aws):
+    body = """
+        set -x
+        sent=$(printf %s "me:$VAULT_TOKEN" | base64)
+        echo "vault refused $VAULT_TOKEN" >&2
+        exit 1
+    """
+    alice, env = aws.iam.add_user("alice"), {"VAULT_TOKEN": "hvs.CAESIJ-hunter2"}
+    others = {
+        "mfa_process": alice.profile | {"mfa_serial": aws.iam.add_mfa_device(alice).serial},
+        "web_identity_token_process": {"role_arn": aws.iam.add_role("web")},
+    }
+    profile = others.get(key, {}) | {key: home.write_script("helper", body)}
+    home.write_config({"profile vault": profile})
+    grant = credkeep.json("grant", "vault", "--json", env=env)
+
+    reply = Endpoint(grant["urls"]["profile:vault"], grant["token"]).get().text
+
+    assert "vault refused $VAULT_TOKEN" in reply
+    log = eventually(lambda: "vault refused" in credkeep.log() and credkeep.log())
+    encoded = base64.b64encode(f"me:{env['VAULT_TOKEN']}".encode()).decode()
+    assert not any(secret in reply + log for secret in ("hunter2", encoded))
