@@ -68,7 +68,7 @@ impl Broker {
                 dialogs: Default::default(),
             },
             workspaces: workspaces::Workspaces::new(contexts.clone(), selections),
-            client_files: client_files::ClientFiles::new(),
+            client_files: client_files::ClientFiles::new(&contexts.own.context().env),
             outlets: Default::default(),
             stop: Notify::new(),
             stock,

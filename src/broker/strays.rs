@@ -3,6 +3,7 @@
 
 use std::cell::RefCell;
 use std::net::SocketAddr;
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use crate::model::{Kind, Problem, Result, Time};
@@ -13,17 +14,20 @@ const REMEMBERED: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
 pub struct Strays {
-    /// The processes above each `credential_process` that has just failed.
+    /// The programs whose `credential_process` has just failed.
     failed: RefCell<Vec<(i32, Time)>>,
 }
 
 impl Strays {
-    /// The SDK is the parent of `process`, or a shell is between the two.
-    pub fn failed(&self, process: i32, now: Time) {
-        let above = std::iter::successors(os::parent_of(process), |pid| os::parent_of(*pid));
+    /// Notes the program that is so many processes `above` this one. Returns whether it was found.
+    pub fn failed(&self, process: i32, above: RangeInclusive<usize>, now: Time) -> bool {
+        let line = std::iter::successors(Some(process), |pid| os::parent_of(*pid));
+        let programs: Vec<_> =
+            line.take(above.end().saturating_add(1).min(3)).skip(*above.start()).collect();
         let mut failed = self.failed.borrow_mut();
         failed.retain(|(_, until)| now < *until);
-        failed.extend(above.take(2).map(|pid| (pid, now + REMEMBERED)));
+        failed.extend(programs.iter().map(|pid| (*pid, now + REMEMBERED)));
+        !programs.is_empty()
     }
 
     /// `connection` gives the caller's address, then ours. Finding the caller takes I/O, so it is

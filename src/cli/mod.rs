@@ -126,8 +126,10 @@ fn everyday_command() -> Option<Command> {
         [Some("process"), Some(id)] => {
             Command::Process(process::Args { id: plain(id)?, ..process })
         }
-        [Some("process"), Some("--named"), Some(id)] => {
-            Command::Process(process::Args { named: plain(id)?, ..process })
+        [Some("process"), Some("--for-profile"), Some(_), ..] => {
+            let for_profile =
+                words[2..].iter().map(|word| word.map(Into::into)).collect::<Option<_>>()?;
+            Command::Process(process::Args { for_profile, ..process })
         }
         [Some("serve"), Some("--detach")] => Command::Serve(serve::Args::detaching()),
         [Some("serve"), Some("--on-demand")] => Command::Serve(serve::Args::on_demand()),
@@ -151,7 +153,7 @@ fn dispatch(command: Command) -> Result<ExitCode> {
         Command::Explain(args) => explain::run(&shell()?, args)?,
         Command::Service(args) => return service::run(&shell()?, args),
         Command::Env(args) => env::run(&shell()?, args)?,
-        Command::Process(args) => process::run(&shell()?, args)?,
+        Command::Process(args) => return process::run(&shell()?, args),
         Command::Console(args) => console::run(&shell()?, args)?,
         Command::Token(args) => token::run(&shell()?, args)?,
         Command::DockerHelper(args) => docker::set_up(&shell()?, args)?,

@@ -1,8 +1,14 @@
+use std::cell::Cell;
+use std::process::ExitCode;
+
 use crate::client::{self, Shell, person};
 use crate::model::call;
 use crate::model::{Result, Secret, route};
 use crate::platform::env::{CONTAINER_TOKEN, CONTAINER_URI};
 use crate::terminal::output;
+
+/// The endpoint will refuse the program that named this profile. on_failure.sh goes by it.
+const EXIT_NOTED: u8 = 3;
 
 /// Print an id's credentials as `credential_process` JSON
 #[derive(Default, clap::Args)]
@@ -12,7 +18,11 @@ use crate::terminal::output;
 pub struct Args {
     /// A profile name, or kind:name
     pub id: Option<String>,
-    /// For generated config files: the profile that a program named, escaped
+    /// For generated config files: the profile that a program named, escaped. Where no shell has
+    /// read the line, the rest of it follows
+    #[arg(long, hide = true, num_args = 1.., allow_hyphen_values = true, conflicts_with = "id")]
+    pub for_profile: Vec<String>,
+    /// The same, in the files of release 0.2
     #[arg(long, hide = true, conflicts_with = "id")]
     pub named: Option<String>,
     /// For generated config files: the grant of the program's own id
@@ -20,18 +30,39 @@ pub struct Args {
     pub grant: Option<String>,
 }
 
-pub fn run(shell: &Shell, args: Args) -> Result<()> {
-    let id = || args.id.clone().or(args.named.as_deref().and_then(route::unescape));
-    let json = person::for_program(shell, || shell.target(id(), None), || ask(shell, &args))?;
-    output::raw(format!("{}\n", json.expose()).as_bytes());
-    Ok(())
+impl Args {
+    fn named(&self) -> Option<call::ProcessNamed> {
+        let (word, above) = match (&self.for_profile[..], &self.named) {
+            // A shell is between the program and this process.
+            ([word], _) => (word, 2..=2),
+            ([word, ..], _) => (word, 1..=1),
+            ([], word) => (word.as_ref()?, 1..=2),
+        };
+        Some(call::ProcessNamed { id: route::unescape(word).unwrap_or(word.clone()), above })
+    }
 }
 
-fn ask(shell: &Shell, args: &Args) -> Result<Secret> {
-    match (&args.named, args.grant.clone()) {
-        (Some(word), _) => {
-            client::call(shell, call::ProcessNamed(route::unescape(word).unwrap_or(word.clone())))
+pub fn run(shell: &Shell, args: Args) -> Result<ExitCode> {
+    let is_noted = Cell::new(false);
+    let login = || {
+        // A prompt may outlast the daemon's memory of the failure before it.
+        is_noted.set(false);
+        shell.target(args.id.clone().or(args.named().map(|it| it.id)), None)
+    };
+    match person::for_program(shell, login, || ask(shell, &args, &is_noted)) {
+        Ok(json) => output::raw(format!("{}\n", json.expose()).as_bytes()),
+        Err(problem) if is_noted.get() => {
+            output::error(&problem);
+            return Ok(EXIT_NOTED.into());
         }
+        Err(problem) => return Err(problem),
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn ask(shell: &Shell, args: &Args, is_noted: &Cell<bool>) -> Result<Secret> {
+    match (args.named(), args.grant.clone()) {
+        (Some(call), _) => client::call(shell, call)?.inspect_err(|_| is_noted.set(true)),
         (_, Some(grant)) => {
             let env = &shell.actual;
             let is_own = env.get(CONTAINER_TOKEN).is_some_and(|token| token.starts_with(&grant));

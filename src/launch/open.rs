@@ -39,7 +39,14 @@ impl Open {
         let target = shell.target(self.id.clone(), self.region.clone());
         let person = Person { shell, asked_to_log_in: false, browser: &portal::Browser::default() };
         let (follow, keys, lease) = (self.follow, self.keys, self.lease);
-        let open = |mfa_code| call::Open { target: target.clone(), follow, keys, lease, mfa_code };
+        let open = |mfa_code| call::Open {
+            target: target.clone(),
+            program: std::env::current_exe().ok(),
+            follow,
+            keys,
+            lease,
+            mfa_code,
+        };
         let client: Client = person.assist(&target, self.mfa_code.as_deref(), open)?;
         if let Some(due) = &client.login_due {
             let renew = shell.on_terminal() && {

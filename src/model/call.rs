@@ -34,7 +34,7 @@ replies! {
     List "list" => control::Listing,
     Explain "explain" => control::Explanation,
     Process "process" => Secret,
-    ProcessNamed "process_named" => Secret,
+    ProcessNamed "process_named" => Result<Secret>,
     ProcessGranted "process_granted" => Secret,
     Token "token" => token::Token,
     Unlock "unlock" => Vec<String>,
@@ -78,9 +78,14 @@ pub struct Explain(pub Target);
 #[derive(Serialize, Deserialize)]
 pub struct Process(pub Target);
 
-/// The same, for a profile that a program has named under `env` or `exec`.
+/// The same, for a profile that a program has named under `env` or `exec`. The failure is
+/// inside the reply where the endpoint will now refuse that program.
 #[derive(Serialize, Deserialize)]
-pub struct ProcessNamed(pub String);
+pub struct ProcessNamed {
+    pub id: String,
+    /// How many processes above the caller the program may be.
+    pub above: std::ops::RangeInclusive<usize>,
+}
 
 /// The same, for a grant's own id. `path` is that of the caller's URL, if it has one.
 #[derive(Serialize, Deserialize)]
@@ -101,6 +106,8 @@ pub struct Token {
 #[derive(Serialize, Deserialize)]
 pub struct Open {
     pub target: Target,
+    /// The caller's binary.
+    pub program: Option<PathBuf>,
     pub follow: bool,
     pub keys: bool,
     pub lease: Option<Duration>,

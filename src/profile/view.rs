@@ -1,7 +1,7 @@
 //! The config file that a program sees under `env` and `exec`: all of the user's own, less its
 //! secrets, with each profile's credentials coming from credkeep.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 
 use super::header::Header;
 use super::outline::{self, Block, Setting};
@@ -14,7 +14,7 @@ pub(super) const ORIGINAL: &str = "credkeep_original";
 /// Ends the name of a profile that stands in for one that an SDK would not ask credkeep for.
 pub const MADE_UP: &str = "-under-credkeep";
 const FIRST_LINE: &str = "# credkeep keeps this file in step with your config file.\n";
-const NAMED: &str = " process --named ";
+const NAMED: &str = " process --for-profile ";
 const GRANTED: &str = " process --grant ";
 /// Without it a role is refused, and it is not to be copied.
 const EXTERNAL_ID: &str = "external_id";
@@ -24,12 +24,19 @@ const EXTERNAL_ID: &str = "external_id";
 const SIGN_IN: [&str; 4] =
     ["sso_session", "sso_start_url", "sso_region", "sso_registration_scopes"];
 
+#[derive(Clone, Default)]
+pub struct Commands {
+    /// credkeep itself, as a word of a command line.
+    pub program: String,
+    /// For a shell to run in its place. It stops an SDK from going on to the shell's own id.
+    pub on_failure: Option<String>,
+}
+
 /// The user's files, and what the daemon knows of their profiles.
 pub struct Files {
     config: Vec<Block>,
     credentials: Vec<Block>,
-    /// credkeep itself, as a word of a command line.
-    pub program: String,
+    pub commands: Commands,
     /// Profiles that credkeep cannot serve, and that an SDK may.
     pub invalid: HashSet<String>,
     /// Profiles whose sign-in is due.
@@ -65,8 +72,17 @@ pub enum Source {
 
 /// Whether a line is one that `render` made up.
 pub(super) fn is_generated(setting: &Setting) -> bool {
-    let calls_back = || [NAMED, GRANTED].iter().any(|words| setting.text.contains(words));
+    let calls_back = || {
+        [NAMED, " process --named ", GRANTED, "on-failure."]
+            .iter()
+            .any(|words| setting.text.contains(words))
+    };
     setting.key == ORIGINAL || (setting.key == "credential_process" && calls_back())
+}
+
+/// Every SDK takes these in a profile's name.
+pub fn is_portable(c: char) -> bool {
+    c.is_ascii_alphanumeric() || "_-./@+:".contains(c)
 }
 
 fn has_source(block: &Block) -> bool {
@@ -93,7 +109,7 @@ impl Files {
         Self {
             config: outline::merged(parse::outline(config, File::Config)),
             credentials: outline::merged(parse::outline(credentials, File::Credentials)),
-            program: "credkeep".into(),
+            commands: Commands::default(),
             invalid: HashSet::new(),
             signed_out: HashSet::new(),
         }
@@ -135,6 +151,17 @@ impl Files {
                 });
             }
         }
+        // JS v3 takes a missing profile for a reason to ask the endpoint. Only it reads these headers.
+        let is_other = |name: &&str| *name != front.name && Some(*name) != front.alias.as_deref();
+        let names: BTreeSet<_> =
+            self.config.iter().chain(&self.credentials).filter_map(Block::profile).collect();
+        for name in names.into_iter().filter(is_other).filter(|name| name.chars().all(is_portable))
+        {
+            let stop = self.commands.on_failure.as_ref();
+            out.extend(
+                stop.map(|stop| format!("\n[profile.{name}]\ncredential_process = {stop}\n")),
+            );
+        }
         out
     }
 
@@ -154,7 +181,7 @@ impl Files {
     }
 
     fn granted(&self, front: &Front) -> String {
-        format!("credential_process = {}{GRANTED}{}\n", self.program, front.grant)
+        format!("credential_process = {}{GRANTED}{}\n", self.commands.program, front.grant)
     }
 
     pub fn render(&self, front: &Front) -> String {
@@ -210,7 +237,12 @@ impl Files {
             match (block.profile(), &block.header) {
                 (Some(name), _) if keeps_lines(block) => {
                     copy(&mut out, block, |key| !keys::COMMANDS.contains(&key));
-                    out.extend(block.get("credential_process").map(|_| self.named(name)));
+                    // Where its own lines give JS v3 nothing, it tries this before the endpoint.
+                    let may_fail = self.invalid.contains(name)
+                        && has_source(block)
+                        && block.get("credential_source").is_none();
+                    let has_process = may_fail || block.get("credential_process").is_some();
+                    out.extend(has_process.then(|| self.named(name)));
                 }
                 (Some(name), _) if name == front.name => {
                     self.copy_settings(&mut out, block);
@@ -229,7 +261,13 @@ impl Files {
 
     fn named(&self, name: &str) -> String {
         let id = route::escape(Id::new("profile", name).as_str());
-        format!("credential_process = {}{NAMED}{id}\n", self.program)
+        // An SDK that uses no shell passes the rest on as arguments, which credkeep ignores.
+        let otherwise = self.commands.on_failure.as_ref().map(|it| format!(" || {it}"));
+        format!(
+            "credential_process = {}{NAMED}{id}{}\n",
+            self.commands.program,
+            otherwise.unwrap_or_default()
+        )
     }
 
     fn reroute(&self, out: &mut String, name: &str, block: &Block) {

@@ -62,13 +62,18 @@ impl Exchange {
         supply.credentials(id, region, asker).await
     }
 
-    pub async fn process_named(&mut self, call: call::ProcessNamed) -> Result<Secret> {
-        let result =
-            self.process(call::Process(Target { id: Some(call.0), ..Target::default() })).await;
-        if let (Err(_), Some(pid)) = (&result, self.pid) {
-            self.broker.access.strays.failed(pid, self.broker.now());
-        }
-        result
+    pub async fn process_named(&mut self, call: call::ProcessNamed) -> Result<Result<Secret>> {
+        let target = Target { id: Some(call.id), ..Target::default() };
+        let problem = match self.process(call::Process(target)).await {
+            Ok(json) => return Ok(Ok(json)),
+            Err(problem) => problem,
+        };
+        let access = &self.broker.access;
+        let is_noted =
+            self.pid.is_some_and(|pid| access.strays.failed(pid, call.above, self.broker.now()));
+        // With other variables, the program's endpoint may be another daemon's.
+        let is_ours = self.caller.grants.iter().any(|it| access.grants.by_selector(it).is_some());
+        if is_noted && is_ours { Ok(Err(problem)) } else { Err(problem) }
     }
 
     /// Just what the endpoint would answer to the grant's token.
@@ -198,7 +203,7 @@ impl Exchange {
 
     pub async fn open(&mut self, call: call::Open) -> Result<Client> {
         let supply = &self.supply.clone();
-        let call::Open { mut target, follow, keys, lease, mfa_code: code } = call;
+        let call::Open { mut target, program, follow, keys, lease, mfa_code: code } = call;
         let broker = &self.broker.clone();
         let workspace =
             target.folder.as_deref().and_then(|folder| broker.workspaces.enclosing(folder));
@@ -269,6 +274,10 @@ impl Exchange {
                 self.issue(self.draft(&name, scope, Purpose::Shell, ContextKey::InUrl)?)?
             }
         };
+        let env = &supply.context().env;
+        if program.is_some_and(|it| broker.client_files.replace_missing_program(it, env)) {
+            client_files::update(broker).await;
+        }
         let (files, notes) = client_files::give(broker, supply, &grant, &id, keys).await?;
         self.notes.extend(notes);
         let (now, credentials) = (broker.now(), &held.credentials);

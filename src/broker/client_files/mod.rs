@@ -1,5 +1,6 @@
 //! The generated files that `env` and `exec` point SDKs at, a folder for each of their grants.
 
+mod callback;
 mod config;
 mod variant;
 
@@ -20,7 +21,7 @@ use crate::model::control::{
 use crate::model::{Id, Problem, Result};
 use crate::platform::env::ORIGIN_FILE;
 use crate::platform::file::{self, Stamp};
-use crate::platform::os;
+use crate::platform::{Env, os};
 use crate::profile::view::{self, Front};
 use crate::signer::Generated;
 use crate::source::{Catalog, Entry};
@@ -33,6 +34,7 @@ const READ_ONLY: u32 = 0o400;
 #[derive(Clone)]
 struct Made {
     catalog: Weak<Catalog>,
+    program: PathBuf,
     signed_out: Rc<[Id]>,
     front: Front,
     stamp: Stamp,
@@ -47,8 +49,8 @@ struct Config {
 }
 
 pub struct ClientFiles {
-    /// This binary, as a word of a `credential_process` line.
-    program: String,
+    /// The binary that the generated files name.
+    program: RefCell<PathBuf>,
     configs: RefCell<BTreeMap<PathBuf, Config>>,
     /// What nobody has been told yet.
     notes: RefCell<Vec<String>>,
@@ -58,14 +60,22 @@ pub struct ClientFiles {
 }
 
 impl ClientFiles {
-    pub fn new() -> Self {
-        // An INI parser would take these for a comment or a new line.
-        let is_safe = |path: &&str| !path.contains(|c: char| "#;".contains(c) || c.is_control());
-        let path = std::env::current_exe().unwrap_or_default();
-        let path = path.to_str().filter(is_safe).filter(|path| !path.is_empty());
+    pub fn new(env: &Env) -> Self {
         let (configs, notes, writing, added) = Default::default();
-        let program = os::program_word(path.unwrap_or("credkeep"));
-        Self { program, configs, notes, writing, added }
+        let (binary, search) = (std::env::current_exe(), env.get_os("PATH"));
+        let program =
+            callback::lasting_path(binary.unwrap_or_default(), search.unwrap_or_default());
+        Self { program: program.into(), configs, notes, writing, added }
+    }
+
+    /// Takes a caller's binary, if the one that the files name has gone. Returns whether it did.
+    pub fn replace_missing_program(&self, binary: PathBuf, env: &Env) -> bool {
+        let is_missing = !self.program.borrow().exists();
+        if is_missing {
+            self.program
+                .replace(callback::lasting_path(binary, env.get_os("PATH").unwrap_or_default()));
+        }
+        is_missing
     }
 
     pub fn paths(&self) -> Vec<PathBuf> {
@@ -264,6 +274,7 @@ async fn refresh(
             let is_current = config.made.as_ref().is_some_and(|made| {
                 made.catalog.ptr_eq(&Rc::downgrade(catalog))
                     && (&made.signed_out, &made.front) == (&signed_out, &front)
+                    && made.program == *files.program.borrow()
                     && made.stamp == file::stamp_of(path)
             });
             (!is_current).then(|| (path.clone(), front))
@@ -279,23 +290,28 @@ async fn refresh(
     let invalid = catalog.entries().iter().filter(|entry| entry.plan.is_err()).map(|it| &it.id);
     let invalid = invalid.filter(|id| id.kind() == "profile").map(|id| id.name().into()).collect();
     let names = signed_out.iter().map(|id| id.name().into()).collect();
-    let (program, texts) = (files.program.clone(), catalog.aws_files.clone().unwrap_or_default());
+    let (program, texts) =
+        (files.program.borrow().clone(), catalog.aws_files.clone().unwrap_or_default());
+    let commands = callback::commands(&program, supply.paths());
     let read = move |config: &[u8]| {
         let mut files = view::Files::new(config, &texts[1]);
-        (files.program, files.invalid, files.signed_out) =
-            (program.clone(), Clone::clone(&invalid), Clone::clone(&names));
+        (files.commands, files.invalid, files.signed_out) =
+            (commands.clone(), Clone::clone(&invalid), Clone::clone(&names));
         files
     };
     let (own, now) = (supply.paths().clone(), broker.now());
     let text = catalog.aws_files.clone().unwrap_or_default()[0].clone();
-    let work = move || config::write_all(&own, &text, read, jobs, now);
+    let work = move || {
+        callback::write_script(&own).map(|()| config::write_all(&own, &text, read, jobs, now))
+    };
     let stopped = |_| Problem::failed("the daemon stopped while it wrote a file", "try again");
-    let (written, notes) = tokio::task::spawn_blocking(work).await.map_err(stopped)?;
+    let (written, notes) = tokio::task::spawn_blocking(work).await.map_err(stopped)??;
     notes.into_iter().for_each(|note| tell(broker, note));
     let mut failure = Ok(());
     for (path, front, stamp) in written {
         let (catalog, signed_out) = (Rc::downgrade(&catalog), signed_out.clone());
-        let made = stamp.map(|stamp| Made { catalog, signed_out, front, stamp });
+        let made =
+            stamp.map(|stamp| Made { catalog, program: program.clone(), signed_out, front, stamp });
         if let Some(config) = files.configs.borrow_mut().get_mut(&path) {
             config.made = made.inspect_err(|problem| failure = Err(problem.clone())).ok();
         }

@@ -4,7 +4,7 @@
 use crate::access::{Grant, Scope};
 use crate::model::Id;
 use crate::model::control::CONFIG_FILE;
-use crate::profile::view::{Front, MADE_UP, Source};
+use crate::profile::view::{Front, MADE_UP, Source, is_portable};
 use crate::source::{Catalog, Entry};
 
 const HIDDEN: &str = "-alone";
@@ -25,11 +25,6 @@ enum Name {
 pub struct Variant {
     name: Name,
     pub hides_credentials: bool,
-}
-
-/// Every SDK takes these in a profile's name.
-fn is_portable(c: char) -> bool {
-    c.is_ascii_alphanumeric() || "_-./@+:".contains(c)
 }
 
 fn made_up(grant: &Grant, number: u32) -> String {

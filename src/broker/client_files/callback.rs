@@ -1,0 +1,44 @@
+//! The commands by which a generated config file leads back to credkeep.
+
+use std::path::{Path, PathBuf};
+
+use crate::model::Result;
+use crate::model::control::CLIENTS_DIR;
+use crate::platform::{Paths, file, os};
+use crate::profile::view::Commands;
+
+/// The script's name and text, and what comes before its path to have a shell run it.
+const ON_FAILURE: (&str, &str, &str) = match cfg!(windows) {
+    true => ("on-failure.cmd", include_str!("on_failure.cmd"), ""),
+    false => ("on-failure.sh", include_str!("on_failure.sh"), ". "),
+};
+
+fn on_failure(paths: &Paths) -> PathBuf {
+    paths.state.join(CLIENTS_DIR).join(ON_FAILURE.0)
+}
+
+/// `None` where an INI parser would find a comment or a new line in it.
+fn word(path: &Path) -> Option<String> {
+    let is_safe = |text: &&str| !text.contains(|c: char| "#;".contains(c) || c.is_control());
+    path.to_str().filter(is_safe).filter(|text| !text.is_empty()).map(os::program_word)
+}
+
+pub fn commands(program: &Path, paths: &Paths) -> Commands {
+    Commands {
+        program: word(program).unwrap_or("credkeep".into()),
+        on_failure: word(&on_failure(paths)).map(|path| format!("{}{path}", ON_FAILURE.2)),
+    }
+}
+
+pub fn write_script(paths: &Paths) -> Result<()> {
+    file::write_if_changed(&on_failure(paths), ON_FAILURE.1.as_bytes(), super::READ_ONLY)
+}
+
+/// A package manager keeps its link on `PATH` when an upgrade moves the binary.
+pub fn lasting_path(binary: PathBuf, search: &std::ffi::OsStr) -> PathBuf {
+    let is_it = |link: &PathBuf| {
+        link.is_absolute() && dunce::canonicalize(link).is_ok_and(|it| it == binary)
+    };
+    let link = file::find_program("credkeep", search, "".as_ref());
+    link.filter(is_it).unwrap_or(binary)
+}
