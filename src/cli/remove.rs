@@ -4,6 +4,7 @@ use crate::model::{Problem, Result, text};
 use crate::platform::file;
 use crate::platform::keyring::Index;
 use crate::platform::state::Stored;
+use crate::platform::user_file;
 use crate::profile::{edit, encoding};
 use crate::settings::connection::SECRET_FIELDS;
 use crate::settings::sections;
@@ -29,6 +30,7 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
     let items = match kind {
         "connection" => {
             sections_with(&file::read(&shell.paths.settings)?.unwrap_or_default(), name)?;
+            user_file::check_writable(&shell.paths.settings)?;
             // Only the items that `add connection` made for it.
             let own = SECRET_FIELDS.map(|field| secret_item(&format!("connection/{name}/{field}")));
             own.into_iter().filter(|item| index.items.contains_key(item)).collect()
@@ -80,7 +82,7 @@ fn sections_with(bytes: &[u8], name: &str) -> Result<Vec<sections::Section>> {
 /// Takes out the header and its fields. Comments and blank lines stay.
 fn remove_section(shell: &Shell, name: &str) -> Result<()> {
     let _lock = file::wait_for_lock(&shell.paths.state.join("settings.lock"))?;
-    file::edit(&shell.paths.settings, |bytes| {
+    user_file::edit(&shell.paths.settings, |bytes| {
         let sections = sections_with(bytes, name)?;
         let text = encoding::decode(bytes).text;
         let lines: Vec<_> = encoding::lines(&text).map(|(_, line)| line.trim()).collect();

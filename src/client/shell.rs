@@ -10,7 +10,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use crate::model::control::{Caller, Target};
 use crate::model::{Policy, Problem, Result, Secret};
 use crate::platform::env::{REGION_VARIABLES, RESOLVING, SHELL_ID, SHELL_POLICY};
-use crate::platform::{Clock, Context, Env, Paths, context, file, os};
+use crate::platform::{Clock, Context, Env, Paths, context, file, os, user_file};
 use crate::resolve::Resolver;
 use crate::settings::Settings;
 use crate::source::Inputs;
@@ -134,7 +134,7 @@ impl Shell {
     }
 
     pub fn aws_files(&self) -> Result<Inputs> {
-        let read = |path| file::read(path).map(Option::unwrap_or_default);
+        let read = |path| user_file::read_whole(path).map(Option::unwrap_or_default);
         let files = [read(&self.paths.aws_config)?, read(&self.paths.aws_credentials)?];
         Ok(Inputs::of_aws_files(self.env.clone(), self.paths.clone(), files))
     }

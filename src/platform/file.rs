@@ -39,28 +39,46 @@ pub fn set_mode(path: &Path, mode: u32) -> Result<()> {
 
 /// Replaces the file whole: a reader or a crash sees the old content or the new.
 pub fn write(path: &Path, bytes: &[u8], mode: u32) -> Result<()> {
-    replace(path, bytes, |draft| os::set_mode(draft, mode))
+    let draft = Draft::beside(path, bytes, |draft| os::set_mode(draft, mode));
+    draft.and_then(|it| it.rename_to(path)).map_err(|error| problem("write", path, &error))
 }
 
-fn replace(path: &Path, bytes: &[u8], allow: impl FnOnce(&Path) -> io::Result<()>) -> Result<()> {
-    let replace = || {
+/// A whole file under a temporary name. It is removed when dropped.
+pub struct Draft {
+    path: tempfile::TempPath,
+    /// Its lock tells `sweep` that the writer is alive.
+    _open: Option<File>,
+}
+
+impl Draft {
+    /// `allow` gives it the access that the file is to have.
+    pub fn beside(
+        path: &Path,
+        bytes: &[u8],
+        allow: impl FnOnce(&Path) -> io::Result<()>,
+    ) -> io::Result<Self> {
         let dir = path.parent().unwrap_or(Path::new("."));
         os::create_dirs(dir)?;
         sweep(dir);
         let draft =
             tempfile::Builder::new().prefix(TEMPORARY_PREFIX).make_in(dir, os::create_private);
-        let (mut file, mut draft) = draft?.into_parts();
-        // Tells `sweep` that the writer is alive.
+        let (mut file, path) = draft?.into_parts();
         let _ = file.lock();
         file.write_all(bytes)?;
-        allow(&draft)?;
+        allow(&path)?;
         file.sync_all()?;
-        let _held = os::RENAMES_OPEN_FILES.then_some(file);
-        os::rename(&draft, path).inspect_err(|_| os::make_removable(&draft))?;
-        draft.disable_cleanup(true);
-        os::sync_dir(dir)
-    };
-    replace().map_err(|error| problem("write", path, &error))
+        Ok(Self { path, _open: os::RENAMES_OPEN_FILES.then_some(file) })
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub fn rename_to(mut self, path: &Path) -> io::Result<()> {
+        os::rename(&self.path, path).inspect_err(|_| os::make_removable(&self.path))?;
+        self.path.disable_cleanup(true);
+        os::sync_dir(path.parent().unwrap_or(Path::new(".")))
+    }
 }
 
 pub fn write_if_changed(path: &Path, bytes: &[u8], mode: u32) -> Result<()> {
@@ -68,26 +86,6 @@ pub fn write_if_changed(path: &Path, bytes: &[u8], mode: u32) -> Result<()> {
         Ok(Some(present)) if *present == bytes => Ok(()),
         _ => write(path, bytes, mode),
     }
-}
-
-/// Rewrites a file of the user's, through symlinks and keeping its mode. `change` returns `None`
-/// to leave it alone. An edit that someone else makes meanwhile is not overwritten.
-pub fn edit(path: &Path, change: impl FnOnce(&[u8]) -> Result<Option<Vec<u8>>>) -> Result<()> {
-    let target = follow_links(path);
-    let before = read(&target)?;
-    let Some(after) = change(before.as_deref().map_or(&[], Vec::as_slice))? else { return Ok(()) };
-    let after = Zeroizing::new(after);
-    if read(&target)? != before {
-        let message = format!("{} changed while credkeep was editing it", path.display());
-        return Err(Problem::failed(message, "run the command again"));
-    }
-    replace(&target, &after, |draft| os::copy_access(&target, draft))
-}
-
-/// Unlike `canonicalize`, this works when the target is still to be made.
-fn follow_links(path: &Path) -> PathBuf {
-    let next = |path: &PathBuf| Some(path.parent()?.join(fs::read_link(path).ok()?));
-    std::iter::successors(Some(path.to_owned()), next).take(40).last().unwrap_or_default()
 }
 
 pub fn open(path: &Path) -> io::Result<Option<File>> {

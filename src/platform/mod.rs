@@ -14,6 +14,7 @@ pub mod rotations;
 pub mod socket;
 pub mod state;
 pub mod store_file;
+pub mod user_file;
 
 pub use clock::Clock;
 pub use context::Context;

@@ -12,6 +12,7 @@ use crate::model::{Problem, Result, Time};
 use crate::platform::Paths;
 use crate::platform::file::{self, Bytes, Stamp};
 use crate::platform::os::{self, Writers};
+use crate::platform::user_file;
 use crate::profile::saved;
 use crate::profile::view::{Files, Front};
 
@@ -101,7 +102,7 @@ impl<R: Fn(&[u8]) -> Files> Writer<'_, R> {
         }
         let real = &self.paths.aws_config;
         let mut files = None;
-        let edited = file::edit(real, |bytes| {
+        let edited = user_file::edit(real, |bytes| {
             let refused = |why| Problem::invalid(why, "");
             let changed = saved::carry_over(generated, saved, bytes, front).map_err(refused)?;
             if changed != bytes && file::is_read_only(real) {

@@ -6,6 +6,7 @@ use crate::model::plan::Place;
 use crate::model::{Problem, Result, Secret, text};
 use crate::platform::file;
 use crate::platform::os;
+use crate::platform::user_file;
 use crate::profile::edit;
 use crate::settings::connection::{Connection, FIELDS, Origin, SECRET_FIELDS};
 use crate::settings::sections::{self, Field, Section};
@@ -172,6 +173,7 @@ pub fn add(shell: &Shell, args: &Args) -> Result<()> {
         output::note("the role is assumed only with --default-sdk-assume-role");
     }
     let _lock = file::wait_for_lock(&shell.paths.state.join("settings.lock"))?;
+    user_file::check_writable(path)?;
     let present = sections::read(&file::read(path)?.unwrap_or_default(), &"".into());
     if present.iter().any(|section| section.is_connection(name)) {
         let hint = format!("run `credkeep remove connection {}` first", text::shell_word(name));
@@ -223,7 +225,7 @@ pub fn add(shell: &Shell, args: &Args) -> Result<()> {
             shell.paths.show(path)
         ));
     }
-    file::edit(path, |bytes| Ok(Some(edit::append(bytes, &section))))?;
+    user_file::edit(path, |bytes| Ok(Some(edit::append(bytes, &section))))?;
     output::line(format!("added connection:{name}"));
     Ok(())
 }

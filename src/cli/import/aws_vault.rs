@@ -7,6 +7,7 @@ use crate::model::{Problem, Result, text};
 use crate::platform::file::{self, Bytes};
 use crate::platform::keyring::Index;
 use crate::platform::state::Stored;
+use crate::platform::user_file;
 use crate::profile::edit;
 use crate::resolve::keys::StoredKeys;
 use crate::resolve::process;
@@ -141,7 +142,7 @@ fn offer_inheritance(shell: &Shell, is_asked_for: bool) -> Result<()> {
         return Ok(());
     }
     let _lock = file::wait_for_lock(&shell.paths.state.join("settings.lock"))?;
-    file::edit(&shell.paths.settings, |bytes| {
+    user_file::edit(&shell.paths.settings, |bytes| {
         Ok(Some(edit::append(bytes, "[settings]\ninherit_default = true\n")))
     })?;
     output::line(format!("set inherit_default in {}", shell.paths.show(&shell.paths.settings)));

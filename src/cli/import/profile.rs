@@ -1,9 +1,9 @@
 use crate::cli::add::{check_name, store};
 use crate::client::{self, Shell};
 use crate::model::{Problem, Result, text};
-use crate::platform::file;
 use crate::platform::key_ages::KeyAges;
 use crate::platform::state::Stored;
+use crate::platform::user_file;
 use crate::profile::keys::{ACCESS_KEY_ID, SECRET_ACCESS_KEY};
 use crate::profile::{File, Profiles, Section, edit};
 use crate::resolve::keys::StoredKeys;
@@ -33,6 +33,19 @@ pub fn import(shell: &Shell, args: &Args) -> Result<()> {
     let keys = keys_of(name, section)?;
     if args.take {
         check_move(parsed.profiles(), name, section)?;
+        let has_key = |file| {
+            [ACCESS_KEY_ID, SECRET_ACCESS_KEY]
+                .iter()
+                .any(|key| section.get(key).is_some_and(|it| it.spot.file == file))
+        };
+        let files = [
+            (&shell.paths.aws_config, File::Config),
+            (&shell.paths.aws_credentials, File::Credentials),
+        ];
+        files
+            .iter()
+            .filter(|it| has_key(it.1))
+            .try_for_each(|it| user_file::check_writable(it.0))?;
     }
     let stored = client::store::get(shell, &stored_item_name(name))?;
     if stored.is_some_and(|stored| StoredKeys::parse(&stored).as_ref() != Some(&keys)) {
@@ -53,7 +66,7 @@ pub fn import(shell: &Shell, args: &Args) -> Result<()> {
             .into_iter()
             .zip(read)
     {
-        file::edit(path, |bytes| {
+        user_file::edit(path, |bytes| {
             // The keyring may have taken a while, and newer keys in the file are in no store.
             if bytes != read.as_slice() {
                 return Err(Problem::failed(

@@ -8,6 +8,7 @@ use crate::daemon;
 use crate::model::step::Portal;
 use crate::model::{Result, arn, region, text};
 use crate::platform::file;
+use crate::platform::user_file;
 use crate::profile::{File, Profiles, edit, profile_header};
 use crate::resolve::sso::{self, Assignment};
 use crate::source::{Parsed, sign_in};
@@ -74,7 +75,7 @@ pub fn import(shell: &Shell, args: &Args) -> Result<()> {
         .filter(|(_, is_new)| *is_new)
         .map(|(text, _)| format!("\n{text}"))
         .collect();
-    file::edit(&shell.paths.aws_config, |bytes| {
+    user_file::edit(&shell.paths.aws_config, |bytes| {
         Ok((!new.is_empty()).then(|| edit::append(bytes, &new.concat())))
     })?;
     output::raw(new.concat().trim_start().as_bytes());

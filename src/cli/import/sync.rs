@@ -8,6 +8,7 @@ use crate::daemon;
 use crate::model::step::Portal;
 use crate::model::{Problem, Result};
 use crate::platform::file;
+use crate::platform::user_file;
 use crate::profile::{File, Profiles, edit, encoding, kept};
 use crate::resolve::sso::{self, Assignment};
 use crate::terminal::{output, prompt};
@@ -46,7 +47,7 @@ impl Sync<'_> {
             output::say(format!("nothing is written; --write would {change}"));
             return Ok(());
         }
-        file::edit(path, |bytes| {
+        user_file::edit(path, |bytes| {
             if bytes != self.config {
                 return Err(Problem::failed(
                     format!("{shown} changed meanwhile"),

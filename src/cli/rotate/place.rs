@@ -9,6 +9,7 @@ use crate::platform::file;
 use crate::platform::key_ages::{self, KeyAges};
 use crate::platform::keyring::Index;
 use crate::platform::state::Stored;
+use crate::platform::user_file;
 use crate::profile::keys::{ACCESS_KEY_ID, SECRET_ACCESS_KEY};
 use crate::profile::{self, File, Section, edit};
 use crate::resolve::keys::StoredKeys;
@@ -83,11 +84,7 @@ impl Place {
         let secret = section.get(SECRET_ACCESS_KEY).ok_or_else(changed)?;
         let (file, paths) = (secret.spot.file, &shell.paths);
         let path = if file == File::Config { &paths.aws_config } else { &paths.aws_credentials };
-        if file::is_read_only(path) {
-            let message =
-                format!("{} is read-only, so no new key could be saved", paths.show(path));
-            return Err(Problem::invalid(message, "make it writable"));
-        }
+        user_file::check_writable(path).map_err(|it| it.within("no new key could be saved"))?;
         let keys = StoredKeys::new(key_id.clone(), secret.value.clone());
         replaced(&file::read(path)?.unwrap_or_default(), file, name, &keys, &keys)?;
         Ok((Self::Profile { name: name.clone(), file, path: path.clone() }, keys))
@@ -98,7 +95,7 @@ impl Place {
             Self::Store { item } if stored(shell, item)?.as_ref() != Some(old) => Err(changed()),
             Self::Store { item } => store::set(shell, item, &new.to_secret()).map(drop),
             Self::Profile { name, file, path } => {
-                file::edit(path, |bytes| replaced(bytes, *file, name, old, new).map(Some))
+                user_file::edit(path, |bytes| replaced(bytes, *file, name, old, new).map(Some))
             }
         }
     }

@@ -54,7 +54,12 @@ pub fn has_mode(path: &Path, mode: u32) -> bool {
 }
 
 pub fn copy_access(from: &Path, to: &Path) -> io::Result<()> {
-    fs::metadata(from).map_or(Ok(()), |metadata| set_mode(to, metadata.mode() & 0o777))
+    let Ok(wanted) = fs::metadata(from) else { return Ok(()) };
+    let present = fs::metadata(to)?;
+    if (present.uid(), present.gid()) != (wanted.uid(), wanted.gid()) {
+        std::os::unix::fs::chown(to, Some(wanted.uid()), Some(wanted.gid()))?;
+    }
+    set_mode(to, wanted.mode() & 0o777)
 }
 
 pub fn may_write(path: &Path) -> bool {
@@ -72,6 +77,12 @@ pub fn narrowing_command(path: &Path) -> String {
 
 pub fn rename(from: &Path, to: &Path) -> io::Result<()> {
     fs::rename(from, to)
+}
+
+/// Gives each file the other's name, at once. Not every file system can.
+pub fn swap(one: &Path, other: &Path) -> io::Result<()> {
+    use rustix::fs::{CWD, RenameFlags, renameat_with};
+    Ok(renameat_with(CWD, one, CWD, other, RenameFlags::EXCHANGE)?)
 }
 
 /// Makes a rename in `dir` outlast a power cut.

@@ -154,6 +154,10 @@ pub fn rename(from: &Path, to: &Path) -> io::Result<()> {
     renamed.inspect_err(|_| drop(was_read_only.then(|| set_mode(to, 0o400))))
 }
 
+pub fn swap(_: &Path, _: &Path) -> io::Result<()> {
+    Err(io::ErrorKind::Unsupported.into())
+}
+
 /// NTFS journals a rename.
 pub fn sync_dir(_: &Path) -> io::Result<()> {
     Ok(())
