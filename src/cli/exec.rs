@@ -37,6 +37,7 @@ pub fn run(shell: &Shell, args: Args) -> Result<ExitCode> {
     if args.command.is_empty() && shell.on_terminal() {
         output::note(format!("this is a new shell for {}; `exit` leaves it", client.id));
     }
+    shell.show_notices();
     let error = os::hand_over(command.args(words));
     let message = format!("cannot run {}: {error}", command.get_program().display());
     output::error(&Problem::failed(message, "check its name, its mode and PATH"));

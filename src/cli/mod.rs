@@ -33,6 +33,7 @@ mod unlock;
 mod usage;
 mod whoami;
 
+use std::io::IsTerminal;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -105,10 +106,32 @@ enum Command {
 pub fn run() -> ExitCode {
     let parse = || Command::try_parse().unwrap_or_else(|error| usage::exit(error));
     let command = everyday_command().unwrap_or_else(parse);
-    dispatch(command).unwrap_or_else(|problem| {
+    let is_for_person = command.is_for_person();
+    let code = dispatch(command).unwrap_or_else(|problem| {
         output::error(&problem);
         ExitCode::FAILURE
-    })
+    });
+    if is_for_person && let Ok(shell) = Shell::new() {
+        shell.show_notices();
+    }
+    code
+}
+
+impl Command {
+    /// Nobody may be reading the stderr of the others.
+    fn is_for_person(&self) -> bool {
+        match self {
+            Self::Status(args) => !args.prompt,
+            Self::Process(args) => args.id.is_some() && std::io::stderr().is_terminal(),
+            Self::Token(_)
+            | Self::DockerCredential { .. }
+            | Self::Complete { .. }
+            | Self::Completions(_)
+            | Self::Serve(_)
+            | Self::Relay(_) => false,
+            _ => true,
+        }
+    }
 }
 
 /// The forms that run at the start of every program, which skip building the argument parser.

@@ -17,7 +17,7 @@ pub struct Args {
     watch: bool,
     /// Print who signs here, as one short line for a shell prompt
     #[arg(long, conflicts_with_all = ["json", "watch"])]
-    prompt: bool,
+    pub prompt: bool,
 }
 
 pub fn run(shell: &Shell, args: Args) -> Result<()> {

@@ -5,6 +5,7 @@ use crate::client::{Shell, signer};
 use crate::model::signer::{Signer, State};
 use crate::model::{Id, Policy, Result};
 use crate::platform::env::{BEDROCK_TOKEN, CONTAINER_URI};
+use crate::platform::{Clock, notices};
 use crate::terminal::output;
 
 /// Say who an SDK in this shell signs as, and why; exits 1 when nothing would sign
@@ -101,10 +102,14 @@ pub fn prompt_line(shell: &Shell) -> Option<String> {
     let signer = signer::for_prompt(shell).ok()?;
     let is_set_up =
         shell.actual.get_os(CONTAINER_URI).is_some() || shell.actual.profile().is_some();
+    let now = Clock::new(&shell.env).now();
+    let rescue = notices::has_fresh_rescue(&shell.paths, now).then_some("save not applied");
     let name = match &signer.id {
         Some(id) => plain(id.short()),
         None if signer.any_sdk_signs() => "other".into(),
-        None => return is_set_up.then(|| "none".into()),
+        None => {
+            return rescue.map(|it| format!("none ({it})")).or(is_set_up.then(|| "none".into()));
+        }
     };
     let narrowed =
         signer.policy.as_ref().map(|it| if it.read_only { "read-only" } else { "narrowed" });
@@ -117,7 +122,8 @@ pub fn prompt_line(shell: &Shell) -> Option<String> {
     };
     let other = signer.selection.as_ref().filter(|selected| signer.id.as_ref() != Some(selected));
     let folder = other.map(|selected| format!("folder: {}", plain(selected.short())));
-    let remarks: Vec<_> = [narrowed, state, folder.as_deref()].into_iter().flatten().collect();
+    let remarks: Vec<_> =
+        [narrowed, state, rescue, folder.as_deref()].into_iter().flatten().collect();
     let words = [
         Some(name),
         signer.region.as_deref().map(plain),

@@ -10,7 +10,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use crate::model::control::{Caller, Target};
 use crate::model::{Policy, Problem, Result, Secret};
 use crate::platform::env::{REGION_VARIABLES, RESOLVING, SHELL_ID, SHELL_POLICY};
-use crate::platform::{Clock, Context, Env, Paths, context, file, os, user_file};
+use crate::platform::{Clock, Context, Env, Paths, context, file, notices, os, user_file};
 use crate::resolve::Resolver;
 use crate::settings::Settings;
 use crate::source::Inputs;
@@ -120,6 +120,11 @@ impl Shell {
             output::note(&note);
             said.push(note);
         }
+    }
+
+    /// Says what has become of the saves of tools under credkeep since the last command.
+    pub fn show_notices(&self) {
+        notices::take(&self.paths).iter().for_each(output::warning);
     }
 
     /// For calls to AWS that a command makes itself.

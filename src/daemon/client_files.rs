@@ -2,27 +2,39 @@
 
 use std::path::PathBuf;
 use std::rc::Rc;
+use std::time::Duration;
 
 use super::loader::POLL;
 use super::watcher::Watcher;
 use crate::broker::{Broker, client_files};
 
+/// A script often saves in several quick steps, and is best left to finish.
+const AFTER_SAVE: Duration = Duration::from_millis(50);
+/// After a failure, as on a full disk.
+const RETRY: Duration = Duration::from_secs(2);
+
 pub async fn keep_current(broker: Rc<Broker>) {
     let (mut changed, mut watcher) = (broker.stock.changed.subscribe(), None::<Watcher>);
     client_files::discover(&broker).await;
     loop {
-        let (paths, mut polls) = (broker.client_files.paths(), false);
+        let (paths, mut pause) = (broker.client_files.paths(), None);
         if !paths.is_empty() {
             let watcher = watcher.get_or_insert_with(Watcher::new);
             watcher.arm(paths.iter().map(PathBuf::as_path), &broker.paths().home);
-            polls = watcher.polling.is_some() || broker.contexts.own.settings().poll;
-            client_files::update(&broker).await;
+            let polls = watcher.polling.is_some() || broker.contexts.own.settings().poll;
+            let is_current = client_files::update(&broker).await;
+            pause = polls.then_some(POLL).or((!is_current).then_some(RETRY));
         }
+        let prunes = client_files::earlier::prune(broker.paths(), broker.now());
         let woken = watcher.as_ref().map(|watcher| watcher.woken.clone()).unwrap_or_default();
         tokio::select! {
-            // What was saved there has changed the user's file too, a moment ago.
-            () = woken.notified() => broker.contexts.catch_up().await,
-            () = tokio::time::sleep(POLL), if polls => {}
+            () = woken.notified() => {
+                broker.client_files.may_have_save.set(true);
+                tokio::time::sleep(AFTER_SAVE).await;
+                client_files::take_saves(&broker, &[]).await;
+            }
+            () = tokio::time::sleep(pause.unwrap_or_default()), if pause.is_some() => {}
+            () = broker.stock.clock().sleep_until(prunes) => {}
             () = broker.client_files.added.notified() => {}
             _ = changed.changed() => {}
         }

@@ -7,6 +7,7 @@ pub mod env;
 pub mod file;
 pub mod key_ages;
 pub mod keyring;
+pub mod notices;
 pub mod os;
 mod paths;
 pub mod random;

@@ -1,6 +1,6 @@
 //! Changes to a user's file that leave every other byte as it was.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 
 use zeroize::Zeroizing;
 
@@ -21,6 +21,28 @@ pub fn append(bytes: &[u8], text: &str) -> Vec<u8> {
     let gap = if present.is_empty() || present.ends_with(['\n', '\r']) { "" } else { "\n" };
     let added = format!("{gap}{text}").replace('\n', newline_of(bytes));
     [bytes, &encoding::encode_like(bytes, &added)].concat()
+}
+
+/// `text` in the file's encoding and line ends. A line that the file has already keeps its bytes.
+pub fn rewrite(bytes: &[u8], text: &str) -> Vec<u8> {
+    let (present, mark) = (encoding::decode(bytes).text, encoding::detect(bytes).1);
+    let mut known = BTreeMap::<_, VecDeque<_>>::new();
+    for ((number, line), raw) in encoding::lines(&present).zip(encoding::raw_lines(bytes)) {
+        known.entry(line).or_default().push_back(if number == 1 { &raw[mark..] } else { raw });
+    }
+    let newline = encoding::encode_like(bytes, newline_of(bytes));
+    let ends = ["\n", "\r"].map(|end| encoding::encode_like(bytes, end));
+    let (mut out, mut lines) = (bytes[..mark].to_vec(), text.lines().peekable());
+    while let Some(line) = lines.next() {
+        match known.get_mut(line).and_then(VecDeque::pop_front) {
+            Some(raw) if lines.peek().is_none() || ends.iter().any(|end| raw.ends_with(end)) => {
+                out.extend(raw)
+            }
+            Some(raw) => out.extend([raw, &newline].concat()),
+            None => out.extend([&*encoding::encode_like(bytes, line), &newline].concat()),
+        }
+    }
+    out
 }
 
 /// Takes out the lines that `picked` chooses by number.

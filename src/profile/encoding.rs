@@ -42,6 +42,15 @@ pub fn decode(bytes: &[u8]) -> Text {
     Text { text, legacy_lines }
 }
 
+/// The text, with LF at the end of each line but perhaps the last.
+pub fn with_plain_newlines(bytes: &[u8]) -> Zeroizing<String> {
+    let text = decode(bytes).text;
+    if !text.contains('\r') {
+        return text;
+    }
+    Zeroizing::new(lines(&text).map(|(_, line)| line).collect::<Vec<_>>().join("\n"))
+}
+
 /// `text` in the encoding of `file`, with no byte-order mark.
 pub fn encode_like(file: &[u8], text: &str) -> Vec<u8> {
     match detect(file).0 {

@@ -11,7 +11,9 @@ pub mod keys;
 mod line;
 mod outline;
 mod parse;
+pub mod regular;
 pub mod saved;
+pub mod secrets;
 pub mod view;
 
 #[cfg(test)]

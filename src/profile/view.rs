@@ -1,42 +1,45 @@
-//! The config file that a program sees under `env` and `exec`: all of the user's own, less its
-//! secrets, with each profile's credentials coming from credkeep.
+//! The config file that a program sees under `env` and `exec`.
+//!
+//! It is the user's own, line for line. A line that SDKs must not act on stays in its place under
+//! another key, a secret is a reference, and the lines that credkeep adds can be told from the rest.
+//! So `saved` can turn it back, with whatever a tool has done to it.
+//!
+//! Where the user's lines cannot be shown, it is a summary of their settings, and says so at its top.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use super::header::Header;
 use super::outline::{self, Block, Setting};
-use super::{File, keys, parse, profile_header};
+use super::secrets::{self, Masked, Salt};
+use super::{File, encoding, keys, parse, profile_header, regular};
 use crate::model::{Id, route};
 
+/// Before a key, or a header's name, that SDKs must not act on.
+pub(super) const HIDDEN: &str = "credkeep_was_";
 /// Holds a rerouted profile's source as sub-properties. The JS SDK v2 reads those as the profile's
 /// own, and so gets that profile where it would never run the process.
 pub(super) const ORIGINAL: &str = "credkeep_original";
+/// Ends each of those, since a tool may move one out.
+pub(super) const COPIED: &str = " # copied by credkeep";
 /// Ends the name of a profile that stands in for one that an SDK would not ask credkeep for.
 pub const MADE_UP: &str = "-under-credkeep";
-const FIRST_LINE: &str = "# credkeep keeps this file in step with your config file.\n";
+/// The first line of a summary. Release 0.2 made only those.
+pub(super) const SUMMARY: &str = "# credkeep keeps this file in step with your config file.\n";
 const NAMED: &str = " process --for-profile ";
 const GRANTED: &str = " process --grant ";
-/// Without it a role is refused, and it is not to be copied.
-const EXTERNAL_ID: &str = "external_id";
-
 /// All that `aws sso login` needs of a profile. Without an account and a role, the AWS CLI goes on
 /// to credkeep, and not to its own cache.
 const SIGN_IN: [&str; 4] =
     ["sso_session", "sso_start_url", "sso_region", "sso_registration_scopes"];
 
+/// What the daemon knows besides the files.
 #[derive(Clone, Default)]
-pub struct Commands {
+pub struct Known {
+    pub salt: Salt,
     /// credkeep itself, as a word of a command line.
     pub program: String,
     /// For a shell to run in its place. It stops an SDK from going on to the shell's own id.
     pub on_failure: Option<String>,
-}
-
-/// The user's files, and what the daemon knows of their profiles.
-pub struct Files {
-    config: Vec<Block>,
-    credentials: Vec<Block>,
-    pub commands: Commands,
     /// Profiles that credkeep cannot serve, and that an SDK may.
     pub invalid: HashSet<String>,
     /// Profiles whose sign-in is due.
@@ -60,6 +63,13 @@ pub struct Front {
     pub is_alone: bool,
 }
 
+impl Front {
+    /// Whether it is the user's own section of that name.
+    pub(super) fn is_own(&self) -> bool {
+        self.settings_of.as_ref() == Some(&self.name)
+    }
+}
+
 #[derive(Clone, Copy, PartialEq)]
 pub enum Source {
     /// None in the file, so that each SDK goes on to the endpoint.
@@ -70,14 +80,9 @@ pub enum Source {
     Variables,
 }
 
-/// Whether a line is one that `render` made up.
-pub(super) fn is_generated(setting: &Setting) -> bool {
-    let calls_back = || {
-        [NAMED, " process --named ", GRANTED, "on-failure."]
-            .iter()
-            .any(|words| setting.text.contains(words))
-    };
-    setting.key == ORIGINAL || (setting.key == "credential_process" && calls_back())
+/// Whether a command is one that `render` made up.
+pub(super) fn is_callback(command: &str) -> bool {
+    [NAMED, " process --named ", GRANTED, "on-failure."].iter().any(|words| command.contains(words))
 }
 
 /// Every SDK takes these in a profile's name.
@@ -85,41 +90,76 @@ pub fn is_portable(c: char) -> bool {
     c.is_ascii_alphanumeric() || "_-./@+:".contains(c)
 }
 
+/// The lines of other tools' settings that programs do not see, since they are named like secrets.
+pub fn withheld(config: &[u8]) -> Vec<usize> {
+    let settings = parse::outline(config, File::Config).into_iter().flat_map(|it| it.settings);
+    let foreign =
+        settings.filter(|it| keys::is_secret(&it.key) && !keys::is_about_credentials(&it.key));
+    foreign.map(|setting| *setting.lines.start()).collect()
+}
+
 fn has_source(block: &Block) -> bool {
     block.settings.iter().any(|setting| keys::SOURCES.contains(&&*setting.key))
 }
 
-/// Copies the settings that `wanted` picks, but never a secret.
-fn copy(out: &mut String, block: &Block, wanted: impl Fn(&str) -> bool) {
-    for setting in block.settings.iter().filter(|it| wanted(&it.key) && !keys::is_secret(&it.key)) {
-        let names_secret = |line: &str| {
-            let key = super::line::split_pair(line).map(|(key, _)| key.to_ascii_lowercase());
-            key.is_some_and(|key| keys::is_secret(&key))
+fn is_secret(setting: &Setting) -> bool {
+    setting.text.lines().next().is_some_and(|line| line.contains(secrets::REFERENCE))
+}
+
+/// A text with no secret in it, and its sections.
+struct Page {
+    masked: Masked,
+    blocks: Vec<Block>,
+    is_summary: bool,
+}
+
+impl Page {
+    fn new(text: &str, salt: &Salt, is_summary: bool) -> Self {
+        let masked = secrets::mask(text, salt);
+        Self { blocks: parse::outline(masked.text.as_bytes(), File::Config), masked, is_summary }
+    }
+
+    fn summary<'a>(blocks: impl IntoIterator<Item = &'a Block>, salt: &Salt) -> Self {
+        Self::new(&regular::text_of(blocks), salt, true)
+    }
+}
+
+/// The user's files.
+pub struct Files<'a> {
+    known: &'a Known,
+    config: Vec<Block>,
+    credentials: Vec<Block>,
+    page: Page,
+}
+
+/// What becomes of one section.
+#[derive(Default)]
+struct Treatment {
+    hides_header: bool,
+    hides_source: bool,
+    shows_sign_in: bool,
+    /// After its last setting.
+    added: String,
+}
+
+impl Treatment {
+    fn hides(&self, key: &str) -> bool {
+        self.hides_source
+            && keys::is_about_credentials(key)
+            && !(self.shows_sign_in && SIGN_IN.contains(&key))
+    }
+}
+
+impl<'a> Files<'a> {
+    pub fn new(config: &[u8], credentials: &[u8], known: &'a Known) -> Self {
+        let text = encoding::with_plain_newlines(config);
+        let config = outline::merged(parse::outline(config, File::Config));
+        let page = match regular::first_irregular_line(&text) {
+            None => Page::new(&text, &known.salt, false),
+            Some(_) => Page::summary(&config, &known.salt),
         };
-        out.extend(setting.text.split_inclusive('\n').filter(|line| !names_secret(line)));
-    }
-}
-
-fn is_plain(key: &str) -> bool {
-    !keys::is_about_credentials(key) && key != ORIGINAL
-}
-
-impl Files {
-    pub fn new(config: &[u8], credentials: &[u8]) -> Self {
-        Self {
-            config: outline::merged(parse::outline(config, File::Config)),
-            credentials: outline::merged(parse::outline(credentials, File::Credentials)),
-            commands: Commands::default(),
-            invalid: HashSet::new(),
-            signed_out: HashSet::new(),
-        }
-    }
-
-    /// Other tools' settings that are left out as secrets.
-    pub fn withheld(&self) -> impl Iterator<Item = usize> {
-        let is_foreign = |it: &&Setting| keys::is_secret(&it.key) && is_plain(&it.key);
-        let settings = self.config.iter().flat_map(|block| &block.settings);
-        settings.filter(is_foreign).map(|setting| *setting.lines.start())
+        let credentials = outline::merged(parse::outline(credentials, File::Credentials));
+        Self { known, config, credentials, page }
     }
 
     /// The config file's sections, with the credentials file's profiles merged in.
@@ -133,31 +173,88 @@ impl Files {
         outline::merged(self.config.iter().filter(|it| wanted(it)).cloned().chain(of_credentials))
     }
 
+    pub fn render(&self, front: &Front) -> String {
+        if front.is_alone {
+            return self.render_alone(front);
+        }
+        let merged =
+            front.hides_credentials.then(|| Page::summary(&self.both(|_| true), &self.known.salt));
+        let page = merged.as_ref().unwrap_or(&self.page);
+        let visible = self.credentials.iter().filter(|_| !front.hides_credentials);
+        // The credentials file would win over a process, or mix with it.
+        let pinned: Vec<_> = visible.filter(|block| has_source(block)).collect();
+        let pinned_names: HashSet<_> = pinned.iter().filter_map(|block| block.profile()).collect();
+        let keeps_lines = |block: &Block| {
+            block.profile().is_some_and(|name| {
+                pinned_names.contains(name) || self.works_alone(name, block, front)
+            })
+        };
+
+        let rests_on_front =
+            |block: &Block| block.get("source_profile").is_some_and(|it| it.value() == front.name);
+        let is_rested_on =
+            page.blocks.iter().filter(|it| keeps_lines(it)).chain(pinned).any(rests_on_front);
+        let own = page.blocks.iter().find(|block| block.profile() == Some(&front.name));
+        let process = match front.source {
+            _ if pinned_names.contains(&*front.name) => None,
+            Source::Variables => own.filter(|it| has_source(it)).map(|_| self.named(&front.name)),
+            Source::Endpoint if !is_rested_on && !self.shows_sign_in(front) => None,
+            _ => Some(self.granted(front)),
+        };
+
+        let mut out = String::from(if page.is_summary { SUMMARY } else { "" });
+        // First, so that a line that someone appends joins the section that is last in their file.
+        if !front.is_own() || own.is_none() {
+            out.extend([
+                self.made_up_section(&front.name, front),
+                process.clone().unwrap_or_default(),
+            ]);
+            out.push('\n');
+        }
+        let treat = |block: &Block| match (block.profile(), &block.header) {
+            (Some(name), _) if name == front.name && !front.is_own() => {
+                Treatment { hides_header: true, ..Treatment::default() }
+            }
+            (Some(name), _) if keeps_lines(block) => self.as_it_is(name, block),
+            (Some(name), _) if name == front.name => {
+                self.without_source(name, process.clone().unwrap_or_default())
+            }
+            (Some(name), _) => self.rerouted(name, block),
+            // botocore gives every profile the lines of `[DEFAULT]`, and JS v2 reads `[dev]`.
+            (_, Header::Slip { name, .. }) if name == "default" || *name == front.name => {
+                Treatment { hides_source: true, ..Treatment::default() }
+            }
+            _ => Treatment::default(),
+        };
+        out + &show(page, treat)
+    }
+
     /// The front's settings with no source, and the sections that give no credentials.
     fn render_alone(&self, front: &Front) -> String {
-        let mut out = String::from(FIRST_LINE);
+        let (mut out, is_due) = (String::from(SUMMARY), self.shows_sign_in(front));
         for name in [&front.name].into_iter().chain(&front.alias) {
-            out.extend([&profile_header(name, File::Config), "\n"]);
-            self.copy_settings_of(&mut out, front);
-            out.extend(self.is_signed_out(front).then(|| self.granted(front)));
+            out += &self.made_up_section(name, front);
+            out.extend(is_due.then(|| self.granted(front)));
         }
-        for block in &self.config {
-            let is_for_login =
-                matches!(block.header, Header::SsoSession(_)) && self.is_signed_out(front);
-            if is_for_login || matches!(block.header, Header::Services(_) | Header::Foreign) {
-                out.extend(["\n", &block.heading, "\n"]);
-                copy(&mut out, block, |key| {
-                    is_plain(key) || (is_for_login && SIGN_IN.contains(&key))
-                });
-            }
-        }
+        let shown = self.config.iter().filter(|block| match block.header {
+            Header::Services(_) | Header::Foreign => true,
+            Header::SsoSession(_) => is_due,
+            _ => false,
+        });
+        let treat = |_: &Block| Treatment {
+            hides_source: true,
+            shows_sign_in: is_due,
+            ..Treatment::default()
+        };
+        out += &show(&Page::summary(shown, &self.known.salt), treat);
+
         // JS v3 takes a missing profile for a reason to ask the endpoint. Only it reads these headers.
         let is_other = |name: &&str| *name != front.name && Some(*name) != front.alias.as_deref();
         let names: BTreeSet<_> =
             self.config.iter().chain(&self.credentials).filter_map(Block::profile).collect();
         for name in names.into_iter().filter(is_other).filter(|name| name.chars().all(is_portable))
         {
-            let stop = self.commands.on_failure.as_ref();
+            let stop = self.known.on_failure.as_ref();
             out.extend(
                 stop.map(|stop| format!("\n[profile.{name}]\ncredential_process = {stop}\n")),
             );
@@ -165,119 +262,139 @@ impl Files {
         out
     }
 
-    fn copy_settings_of(&self, out: &mut String, front: &Front) {
+    fn settings_of(&self, front: &Front) -> Vec<Block> {
         let shown = front.settings_of.as_deref();
-        let settings = self.both(|block| shown.is_some() && block.profile() == shown);
-        settings.iter().for_each(|block| self.copy_settings(out, block));
+        self.both(|block| shown.is_some() && block.profile() == shown)
     }
 
-    fn copy_settings(&self, out: &mut String, block: &Block) {
-        let is_due = block.profile().is_some_and(|name| self.signed_out.contains(name));
-        copy(out, block, |key| is_plain(key) || (is_due && SIGN_IN.contains(&key)));
+    fn made_up_section(&self, name: &str, front: &Front) -> String {
+        let page = Page::summary(&self.settings_of(front), &self.known.salt);
+        let treatment =
+            self.without_source(front.settings_of.as_deref().unwrap_or_default(), String::new());
+        let settings = page.blocks.iter().flat_map(|block| &block.settings);
+        let shown = settings.filter(|it| !treatment.hides(&it.key) && !is_secret(it));
+        let lines = shown
+            .flat_map(|it| it.text.split_inclusive('\n'))
+            .filter(|it| !it.contains(secrets::REFERENCE));
+        [&profile_header(name, File::Config), "\n"].into_iter().chain(lines).collect()
     }
 
-    fn is_signed_out(&self, front: &Front) -> bool {
-        front.settings_of.as_ref().is_some_and(|name| self.signed_out.contains(name))
+    /// JS v3 would stop at those lines, so the front then has a process, which it tries first.
+    fn shows_sign_in(&self, front: &Front) -> bool {
+        let has_lines = |block: &Block| SIGN_IN.iter().any(|key| block.get(key).is_some());
+        front.settings_of.as_ref().is_some_and(|name| self.known.signed_out.contains(name))
+            && self.settings_of(front).iter().any(has_lines)
+    }
+
+    /// Whether an SDK is better off with the profile's own lines.
+    fn works_alone(&self, name: &str, block: &Block, front: &Front) -> bool {
+        // `aws login` refuses a profile that has a process.
+        let awaits_login =
+            self.known.signed_out.contains(name) && block.get("login_session").is_some();
+        let is_invalid =
+            self.known.invalid.contains(name) && (name == "default" || has_source(block));
+        let needs_secret = |it: &Setting| keys::is_about_credentials(&it.key) && is_secret(it);
+        (awaits_login || is_invalid)
+            && name != front.name
+            && !block.settings.iter().any(needs_secret)
+    }
+
+    fn as_it_is(&self, name: &str, block: &Block) -> Treatment {
+        // Where its own lines give JS v3 nothing, it tries a process before the endpoint.
+        let may_fail = self.known.invalid.contains(name)
+            && has_source(block)
+            && block.get("credential_source").is_none();
+        let has_process = may_fail || block.get("credential_process").is_some();
+        Treatment {
+            added: if has_process { self.named(name) } else { String::new() },
+            ..Treatment::default()
+        }
+    }
+
+    fn without_source(&self, name: &str, added: String) -> Treatment {
+        let shows_sign_in = self.known.signed_out.contains(name);
+        Treatment { hides_header: false, hides_source: true, shows_sign_in, added }
+    }
+
+    fn rerouted(&self, name: &str, block: &Block) -> Treatment {
+        let source =
+            block.settings.iter().filter(|it| keys::IDENTITY.contains(&&*it.key) && !is_secret(it));
+        let copies: String =
+            source.map(|it| format!("  {} = {}{COPIED}\n", it.key, it.value())).collect();
+        // Without its external id a role is refused.
+        match copies.is_empty() || block.get("external_id").is_some() {
+            true => self.without_source(name, self.named(name)),
+            false => {
+                self.without_source(name, format!("{}{ORIGINAL} =\n{copies}", self.named(name)))
+            }
+        }
     }
 
     fn granted(&self, front: &Front) -> String {
-        format!("credential_process = {}{GRANTED}{}\n", self.commands.program, front.grant)
-    }
-
-    pub fn render(&self, front: &Front) -> String {
-        if front.is_alone {
-            return self.render_alone(front);
-        }
-        let merged = front.hides_credentials.then(|| self.both(|_| true));
-        let blocks = merged.as_ref().unwrap_or(&self.config);
-        let visible = self.credentials.iter().filter(|_| !front.hides_credentials);
-        // The credentials file would win over a process, or mix with it.
-        let pinned: Vec<_> = visible.filter(|block| has_source(block)).collect();
-        let pinned_names: HashSet<_> = pinned.iter().filter_map(|block| block.profile()).collect();
-        let keeps_lines = |block: &Block| {
-            let Some(name) = block.profile() else { return false };
-            let has_secret = keys::COMMANDS.iter().chain(&[keys::ACCESS_KEY_ID, EXTERNAL_ID]);
-            let is_invalid = self.invalid.contains(name) && name != front.name;
-            // `aws login` refuses a profile that has a process.
-            let awaits_login = self.signed_out.contains(name)
-                && name != front.name
-                && block.get("login_session").is_some();
-            let works_alone =
-                awaits_login || (is_invalid && (name == "default" || has_source(block)));
-            pinned_names.contains(name)
-                || (works_alone && { has_secret }.all(|key| block.get(key).is_none()))
-        };
-        let is_source = |block: &Block| {
-            block.get("source_profile").is_some_and(|source| source.value() == front.name)
-        };
-        let is_rested_on = blocks.iter().filter(|it| keeps_lines(it)).chain(pinned).any(is_source);
-        let is_own = front.settings_of.as_ref() == Some(&front.name);
-        let own = blocks.iter().find(|block| block.profile() == Some(&front.name));
-        let has_sign_in = |block: &Block| {
-            block.profile() == front.settings_of.as_deref()
-                && SIGN_IN.iter().any(|key| block.get(key).is_some())
-        };
-        let shows_sign_in = self.is_signed_out(front) && blocks.iter().any(has_sign_in);
-        let process = match front.source {
-            Source::Variables => own.filter(|it| has_source(it)).map(|_| self.named(&front.name)),
-            // JS v3 would stop at the sign-in's lines, and runs a process first.
-            Source::Endpoint if !is_rested_on && !shows_sign_in => None,
-            _ => Some(self.granted(front)),
-        };
-
-        let mut out = String::from(FIRST_LINE);
-        // First, so that a line that someone appends joins the section that is last in their file.
-        if !is_own || own.is_none() {
-            out.extend([&profile_header(&front.name, File::Config), "\n"]);
-            self.copy_settings_of(&mut out, front);
-            out.extend(process.clone().filter(|_| !pinned_names.contains(&*front.name)));
-        }
-        for block in blocks.iter().filter(|block| is_own || block.profile() != Some(&front.name)) {
-            out.extend(["\n", &block.heading, "\n"]);
-            match (block.profile(), &block.header) {
-                (Some(name), _) if keeps_lines(block) => {
-                    copy(&mut out, block, |key| !keys::COMMANDS.contains(&key));
-                    // Where its own lines give JS v3 nothing, it tries this before the endpoint.
-                    let may_fail = self.invalid.contains(name)
-                        && has_source(block)
-                        && block.get("credential_source").is_none();
-                    let has_process = may_fail || block.get("credential_process").is_some();
-                    out.extend(has_process.then(|| self.named(name)));
-                }
-                (Some(name), _) if name == front.name => {
-                    self.copy_settings(&mut out, block);
-                    out.extend(process.clone());
-                }
-                (Some(name), _) => self.reroute(&mut out, name, block),
-                // botocore gives every profile the lines of `[DEFAULT]`, and JS v2 reads `[dev]`.
-                (_, Header::Slip { name, .. }) if name == "default" || *name == front.name => {
-                    copy(&mut out, block, is_plain);
-                }
-                _ => copy(&mut out, block, |key| !keys::COMMANDS.contains(&key)),
-            }
-        }
-        out
+        format!("credential_process = {}{GRANTED}{}\n", self.known.program, front.grant)
     }
 
     fn named(&self, name: &str) -> String {
         let id = route::escape(Id::new("profile", name).as_str());
         // An SDK that uses no shell passes the rest on as arguments, which credkeep ignores.
-        let otherwise = self.commands.on_failure.as_ref().map(|it| format!(" || {it}"));
+        let otherwise = self.known.on_failure.as_ref().map(|it| format!(" || {it}"));
         format!(
             "credential_process = {}{NAMED}{id}{}\n",
-            self.commands.program,
+            self.known.program,
             otherwise.unwrap_or_default()
         )
     }
+}
 
-    fn reroute(&self, out: &mut String, name: &str, block: &Block) {
-        self.copy_settings(out, block);
-        out.push_str(&self.named(name));
-        let mut source = String::new();
-        copy(&mut source, block, |key| keys::IDENTITY.contains(&key));
-        if !source.is_empty() && block.get(EXTERNAL_ID).is_none() {
-            out.extend([ORIGINAL, " =\n"]);
-            out.extend(source.split_inclusive('\n').flat_map(|line| ["  ", line]));
+fn words(text: &str) -> impl Iterator<Item = &str> {
+    text.split(|c: char| !c.is_alphanumeric() && !"-_".contains(c)).filter(|word| !word.is_empty())
+}
+
+/// The page's lines, each section treated as `treat` says.
+fn show(page: &Page, treat: impl Fn(&Block) -> Treatment) -> String {
+    let lines: Vec<_> = page.masked.text.lines().collect();
+    let (mut hidden, mut added, mut commands) = (HashSet::new(), HashMap::new(), HashSet::new());
+    for block in &page.blocks {
+        let treatment = treat(block);
+        hidden.extend(treatment.hides_header.then_some(block.line));
+        for setting in &block.settings {
+            hidden.extend(treatment.hides(&setting.key).then_some(*setting.lines.start()));
+            commands
+                .extend(setting.lines.clone().filter(|_| keys::COMMANDS.contains(&&*setting.key)));
         }
+        let last = block.settings.last();
+        let indent = last.map_or("", |it| {
+            &lines[it.lines.start() - 1][..secrets::start_of(lines[it.lines.start() - 1])]
+        });
+        let text: String =
+            treatment.added.split_inclusive('\n').flat_map(|line| [indent, line]).collect();
+        added.insert(last.map_or(block.line, |it| *it.lines.end()), text);
     }
+    let public: HashSet<_> =
+        if commands.is_empty() { HashSet::new() } else { words(&page.masked.text).collect() };
+
+    let mut out = String::with_capacity(page.masked.text.len() * 3);
+    for (line, number) in lines.into_iter().zip(1..) {
+        let (start, reference) = (secrets::start_of(line), secrets::reference_in(line));
+        if hidden.contains(&number) || reference.is_some_and(|(at, _)| at > start) {
+            let start = start + usize::from(line[start..].starts_with('['));
+            out.extend([&line[..start], HIDDEN, &line[start..]]);
+        } else {
+            out.push_str(line);
+        }
+        // The words of a command that the file has elsewhere too. If a tool replaces one
+        // everywhere, these show that it would have changed the command as well.
+        let command = reference
+            .filter(|_| commands.contains(&number))
+            .and_then(|(_, it)| page.masked.values.get(it));
+        out.extend(
+            command
+                .into_iter()
+                .flat_map(|it| words(it))
+                .filter(|it| public.contains(it))
+                .flat_map(|it| [" ", it]),
+        );
+        out.extend(["\n", added.get(&number).map_or("", String::as_str)]);
+    }
+    out
 }

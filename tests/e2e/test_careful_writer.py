@@ -1,4 +1,4 @@
-"""Each command that changes a user's file keeps what that file is, and nobody else's write is lost."""
+"""Each command that changes a user's file keeps what it is, and loses no other program's write."""
 
 import os
 

@@ -82,7 +82,9 @@ def test_the_generated_files_hold_the_settings_and_no_credentials(credkeep, home
     config = configparser.ConfigParser()
     config.read(variables["AWS_CONFIG_FILE"])
     assert config.sections() == ["profile dev"] and variables["AWS_PROFILE"] == "dev"
-    assert dict(config["profile dev"]) == kept
+    seen = config["profile dev"]
+    assert {key: seen[key] for key in seen if not key.startswith("credkeep_was_")} == kept
+    assert not {alice.id, alice.secret, "hush-hush"} & set(seen.values())
     assert variables["AWS_SHARED_CREDENTIALS_FILE"] == str(home.credentials)
 
 

@@ -17,7 +17,9 @@ def own_settings(shell):
     config = configparser.ConfigParser()
     config.read(shell["AWS_CONFIG_FILE"])
     own = config[f"profile {shell['AWS_PROFILE']}"]
-    return {key: value for key, value in own.items() if key != "credential_process"}
+    return {
+        key: value for key, value in own.items() if not key.startswith(("credential_", "credkeep_"))
+    }
 
 
 def test_a_followers_settings_switch_with_the_workspace(credkeep, home, aws, keys):

@@ -37,7 +37,11 @@ ABOUT_CREDENTIALS = {
 
 
 def settings(profile):
-    return {key: value for key, value in profile.items() if key not in ABOUT_CREDENTIALS}
+    return {
+        key: it
+        for key, it in profile.items()
+        if key.removeprefix("credkeep_was_") not in ABOUT_CREDENTIALS
+    }
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -38,7 +38,7 @@ def test_keys_reach_the_credentials_file(credkeep, home, aws):
         ("dev", ["output", "json"], "output = text\n", "output = json\n"),
         ("base", ["output", "json", "--profile", "dev"], "output = text\n", "output = json\n"),
         ("dev", ["s3.use_arn_region", "true"], "text\n", "text\ns3 =\n    use_arn_region = true\n"),
-        ("dev", ["a", "b", "--profile", "new"], "text\n", "text\n\n[profile new]\na = b\n"),
+        ("dev", ["a", "b", "--profile", "new"], "text\n", "text\n[profile new]\na = b\n"),
         ("base", ["a", "b"], "text\n", "text\n\n[profile base]\na = b\n"),
     ],
 )

@@ -205,7 +205,7 @@ impl Exchange {
             }
             let closed = outlets::close(&self.broker, grant);
             let removed = closed.and(client_files::remove(&self.broker, grant).await);
-            self.notes.extend(removed.unwrap_or_else(|problem| vec![problem.to_string()]));
+            self.notes.extend(removed.err().map(|problem| problem.to_string()));
         }
         saved.map_err(|problem| {
             problem.within("it is revoked, but a restart may undo that until this command succeeds")

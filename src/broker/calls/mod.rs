@@ -20,8 +20,8 @@ use std::sync::Arc;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use tokio::sync::mpsc;
 
-use super::Broker;
 use super::supply::Supply;
+use super::{Broker, client_files};
 use crate::model::control::Caller;
 use crate::model::{Policy, Problem, Result, Secret, call};
 use crate::platform::Context;
@@ -77,6 +77,9 @@ impl Exchange {
                 ));
             }
         };
+        if !matches!(waits, Waits::Never) && caller.resolving.is_none() {
+            client_files::take_saves(&broker, &caller.grants).await;
+        }
         let supply = match (waits, contexts.find(context.clone())) {
             (Waits::Never, known) => known.unwrap_or_else(|| contexts.own.clone()),
             (Waits::ForFirstLoad, Some(known)) if known.catalog().is_loaded() => known,

@@ -5,7 +5,6 @@ use std::path::{Path, PathBuf};
 use crate::model::Result;
 use crate::model::control::CLIENTS_DIR;
 use crate::platform::{Paths, file, os};
-use crate::profile::view::Commands;
 
 /// The script's name and text, and what comes before its path to have a shell run it.
 const ON_FAILURE: (&str, &str, &str) = match cfg!(windows) {
@@ -23,15 +22,15 @@ fn word(path: &Path) -> Option<String> {
     path.to_str().filter(is_safe).filter(|text| !text.is_empty()).map(os::program_word)
 }
 
-pub fn commands(program: &Path, paths: &Paths) -> Commands {
-    Commands {
-        program: word(program).unwrap_or("credkeep".into()),
-        on_failure: word(&on_failure(paths)).map(|path| format!("{}{path}", ON_FAILURE.2)),
-    }
+pub fn program_word(program: &Path) -> String {
+    word(program).unwrap_or("credkeep".into())
 }
 
-pub fn write_script(paths: &Paths) -> Result<()> {
-    file::write_if_changed(&on_failure(paths), ON_FAILURE.1.as_bytes(), super::READ_ONLY)
+/// Writes the script, and gives the command that runs it.
+pub fn on_failure_command(paths: &Paths) -> Result<Option<String>> {
+    let (path, (_, text, runner)) = (on_failure(paths), ON_FAILURE);
+    file::write_if_changed(&path, text.as_bytes(), super::READ_ONLY)?;
+    Ok(word(&path).map(|path| format!("{runner}{path}")))
 }
 
 /// A package manager keeps its link on `PATH` when an upgrade moves the binary.

@@ -1,131 +1,178 @@
 //! Writes generated config files, once what a tool saved in them has reached the user's own.
 //!
-//! Beside each is a copy as it was generated, so that a change shows even to the next daemon.
+//! | Beside each | Is |
+//! | --- | --- |
+//! | `*.generated` | What a save is a change to, so that it shows even to the next daemon |
+//! | `*.next` | The same, while the file is being replaced |
+//! | `*.saving` | A save, while it is written to the user's file. Then it becomes `*.generated` |
 
-use std::fs::File;
-use std::io::Seek;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::sync::Arc;
 
-use super::READ_ONLY;
+use super::{READ_ONLY, earlier};
 use crate::model::{Problem, Result, Time};
-use crate::platform::Paths;
 use crate::platform::file::{self, Bytes, Stamp};
-use crate::platform::os::{self, Writers};
-use crate::platform::user_file;
-use crate::profile::saved;
-use crate::profile::view::{Files, Front};
+use crate::platform::{Paths, notices, os, user_file};
+use crate::profile::saved::{self, Save};
+use crate::profile::view::{Files, Front, Known};
 
-const WRITER_PAUSE: Duration = Duration::from_millis(5);
-const WRITER_PAUSES: usize = 100;
+/// A tool that goes on saving gets its file left as it is, for now.
+const TRIES: usize = 8;
 
-struct Writer<'a, R> {
+pub struct Job {
+    pub path: PathBuf,
+    pub front: Front,
+    /// Of the file as this daemon last wrote it.
+    pub stamp: Stamp,
+}
+
+pub struct Writer<'a> {
     paths: &'a Paths,
-    read: R,
-    files: Files,
+    known: &'a Known,
+    credentials: Arc<Bytes>,
+    files: Files<'a>,
     now: Time,
-    notes: Vec<String>,
 }
 
-type Written = (PathBuf, Front, Result<Stamp>);
-
-/// `read` parses a version of the user's config file, which is now `text`.
-pub fn write_all(
-    paths: &Paths,
-    text: &[u8],
-    read: impl Fn(&[u8]) -> Files,
-    jobs: Vec<(PathBuf, Front)>,
-    now: Time,
-) -> (Vec<Written>, Vec<String>) {
-    let mut writer = Writer { paths, files: read(text), read, now, notes: Vec::new() };
-    let write = |(path, front): (PathBuf, Front)| {
-        let stamp = writer.write(&path, &front);
-        (path, front, stamp)
-    };
-    let written = jobs.into_iter().map(write).collect();
-    (written, writer.notes)
-}
-
-/// The content, once the tool that writes it has closed it.
-fn read_whole(mut file: &File, path: &Path) -> Result<Bytes> {
-    for _ in 0..WRITER_PAUSES {
-        match os::without_writers(file, || file.rewind().and_then(|()| file::read_open(file))) {
-            (Writers::Some, _) => std::thread::sleep(WRITER_PAUSE),
-            (_, read) => return read.map_err(|error| file::problem("read", path, &error)),
-        }
+impl<'a> Writer<'a> {
+    pub fn new(
+        paths: &'a Paths,
+        [config, credentials]: [Arc<Bytes>; 2],
+        known: &'a Known,
+        now: Time,
+    ) -> Self {
+        Self { paths, known, files: Files::new(&config, &credentials, known), credentials, now }
     }
-    let message = format!("a program has {} open for writing", path.display());
-    Err(Problem::failed(message, "let it finish, and try again"))
-}
 
-impl<R: Fn(&[u8]) -> Files> Writer<'_, R> {
-    fn write(&mut self, path: &Path, front: &Front) -> Result<Stamp> {
+    /// Returns the file's stamp, or `None` where the next look must read it again.
+    pub fn write(&mut self, Job { path, front, stamp: last }: &Job) -> Result<Stamp> {
         let [copy, next] = ["generated", "next"].map(|end| path.with_added_extension(end));
-        let mut old = file::open(path).map_err(|error| file::problem("read", path, &error))?;
-        let stamp = file::stamp_of(path);
-        let present = old.as_ref().map(|old| read_whole(old, path)).transpose()?;
-        // A crash between the writes below leaves the new file beside the old copy.
-        let is_torn = present.is_some() && present == file::read(&next)?;
-        let generated = if is_torn { present.clone() } else { file::read(&copy)? };
-        if let (Some(generated), Some(present)) = (&generated, &present) {
-            self.carry_over(generated, present, front)?;
-        }
-        let text = self.files.render(front);
-        let mode = if file::is_read_only(&self.paths.aws_config) { READ_ONLY } else { 0o600 };
-        let is_it =
-            |bytes: &Option<Bytes>| bytes.as_ref().is_some_and(|it| **it == text.as_bytes());
-        if is_it(&present) && is_it(&generated) && !is_torn {
-            if os::has_mode(path, mode) {
-                return Ok(stamp);
+        for _ in 0..TRIES {
+            let stamp = file::stamp_of(path);
+            let present = user_file::read_whole(path)?;
+            // A crash between the writes below leaves the new file beside the old copy.
+            if present.is_some() && present == file::read(&next)? {
+                rename(&next, &copy)?;
             }
-            // The stamp has changed with the mode, so the next look reads the file again.
-            return file::set_mode(path, mode).map(|()| None);
+            match (&file::read(&copy)?, &present) {
+                (Some(generated), Some(saved)) if generated != saved => {
+                    self.take_save(path, generated, saved, front)?
+                }
+                (Some(_), Some(_))
+                    if stamp
+                        .zip(*last)
+                        .is_some_and(|(now, last)| now.identity != last.identity) =>
+                {
+                    self.note_empty_save()?
+                }
+                _ => {}
+            }
+
+            let text = self.files.render(front);
+            let mode = if file::is_read_only(&self.paths.aws_config) { READ_ONLY } else { 0o600 };
+            let is_it =
+                |bytes: &Option<Bytes>| bytes.as_ref().is_some_and(|it| **it == text.as_bytes());
+            if is_it(&present) && is_it(&file::read(&copy)?) {
+                // The stamp changes with the mode.
+                return if os::has_mode(path, mode) {
+                    Ok(stamp)
+                } else {
+                    file::set_mode(path, mode).map(|()| None)
+                };
+            }
+            file::write(&next, text.as_bytes(), READ_ONLY)?;
+            let replaced =
+                user_file::replace_if_still(path, present.as_ref(), text.as_bytes(), |it| {
+                    os::set_mode(it, mode)
+                });
+            if replaced.map_err(|error| file::problem("write", path, &error))? {
+                rename(&next, &copy)?;
+                // The stamp must be of this text, and a tool may have written already.
+                let stamp = file::stamp_of(path);
+                return Ok(if is_it(&file::read(path)?) { stamp } else { None });
+            }
+            file::remove(&next)?;
         }
-        file::write(&next, text.as_bytes(), READ_ONLY)?;
-        let replace = || file::write(path, text.as_bytes(), mode);
-        // Not every file system on Windows replaces a file that is open.
-        replace().or_else(|problem| old.take().map(drop).map_or(Err(problem), |()| replace()))?;
-        os::rename(&next, &copy).map_err(|error| file::problem("write", &copy, &error))?;
-        // A tool that opened the old file just before it was replaced has written there.
-        if let (Some(old), Some(present)) = (&old, &present) {
-            self.carry_over(present, &read_whole(old, path)?, front)?;
-        }
-        // The stamp must be of this text, and a tool may have written already.
-        let stamp = file::stamp_of(path);
-        Ok(if is_it(&file::read(path)?) { stamp } else { None })
+        Ok(None)
     }
 
-    /// What cannot be carried over is kept in the state folder, with a note.
-    fn carry_over(&mut self, generated: &[u8], saved: &[u8], front: &Front) -> Result<()> {
-        if saved == generated || saved.is_empty() {
-            return Ok(());
+    /// Applies the save or keeps it aside, once. With an error it has done neither, and can be
+    /// tried again.
+    fn take_save(
+        &mut self,
+        path: &Path,
+        generated: &[u8],
+        saved: &[u8],
+        front: &Front,
+    ) -> Result<()> {
+        let [copy, saving] = ["generated", "saving"].map(|end| path.with_added_extension(end));
+        // Then it may have been applied, and the user may have undone it since.
+        let was_begun = file::read(&saving)?.is_some();
+        file::write(&saving, saved, READ_ONLY)?;
+        let save = Save { generated, saved, front, salt: &self.known.salt };
+        if let Err(problem) = self.apply(&save, was_begun)
+            && let Err(problem) = self.rescue(&save, &problem)
+        {
+            return if was_begun { Err(problem) } else { file::remove(&saving).and(Err(problem)) };
         }
-        let real = &self.paths.aws_config;
-        let mut files = None;
-        let edited = user_file::edit(real, |bytes| {
-            let refused = |why| Problem::invalid(why, "");
-            let changed = saved::carry_over(generated, saved, bytes, front).map_err(refused)?;
-            if changed != bytes && file::is_read_only(real) {
-                return Err(refused("that file is read-only"));
+        // A rename needs no room on the disk.
+        rename(&saving, &copy)
+    }
+
+    fn apply(&mut self, save: &Save, was_begun: bool) -> Result<()> {
+        let (paths, mut outcome) = (self.paths, None);
+        user_file::edit(&paths.aws_config, |before| {
+            let doubt = |why| Problem::invalid(why, "");
+            let after =
+                saved::carry_over(save, before, || earlier::read_all(paths)).map_err(doubt)?;
+            let is_change = after != before;
+            if is_change && was_begun {
+                return Err(doubt("the daemon was stopped while it applied that"));
             }
-            files = Some((self.read)(&changed));
-            Ok(Some(changed).filter(|changed| changed != bytes))
-        });
-        match (edited, files) {
-            (Ok(()), Some(files)) => self.files = files,
-            (Ok(()), None) => {}
-            (Err(problem), _) => {
-                let name = format!("rescued-config-{}-{}", front.grant, self.now.millis());
-                let kept = self.paths.state.join(name);
-                file::write(&kept, saved, 0o600)?;
-                self.notes.push(format!(
-                    "a program saved settings under credkeep that did not reach {}: {}; they are now in {}",
-                    self.paths.show(real),
-                    problem.message,
-                    self.paths.show(&kept)
-                ));
-            }
+            let is_kept = is_change && !before.is_empty() && !after.starts_with(before);
+            let kept = is_kept.then(|| earlier::keep(paths, before, self.now)).transpose()?;
+            outcome = Some((
+                Files::new(&after, &self.credentials, self.known),
+                kept.filter(|_| saved::removes_lines(before, &after)),
+            ));
+            Ok(is_change.then_some(after))
+        })?;
+        let Some((files, kept)) = outcome else { return Ok(()) };
+        self.files = files;
+        if let Some(kept) = kept {
+            let (real, kept, days) =
+                (paths.show(&paths.aws_config), paths.show(&kept), earlier::KEPT_DAYS);
+            let text = format!(
+                "a program under credkeep removed lines from {real}; the earlier version is in {kept} for {days} days"
+            );
+            // The log has it all the same.
+            let _ = notices::add(paths, &text, self.now);
         }
         Ok(())
     }
+
+    fn rescue(&self, save: &Save, why: &Problem) -> Result<()> {
+        let kept = notices::rescue_path(self.paths, "config", &save.front.grant, self.now);
+        file::write(&kept, save.saved, 0o600)?;
+        let text = format!(
+            "a program saved settings under credkeep that did not reach {}: {}; run it again with --bare or outside credkeep, and delete its version, {}",
+            self.paths.show(&self.paths.aws_config),
+            why.message,
+            self.paths.show(&kept)
+        );
+        notices::add(self.paths, &text, self.now).inspect_err(|_| drop(file::remove(&kept)))
+    }
+
+    /// `sed -i` leaves such a file where its pattern has missed a hidden line.
+    fn note_empty_save(&self) -> Result<()> {
+        let text = format!(
+            "a program rewrote its config file under credkeep, and changed nothing; if it looked for a role, a key or a command in {}, run it again with --bare",
+            self.paths.show(&self.paths.aws_config)
+        );
+        notices::add(self.paths, &text, self.now)
+    }
+}
+
+fn rename(from: &Path, to: &Path) -> Result<()> {
+    os::rename(from, to).map_err(|error| file::problem("write", to, &error))
 }

@@ -2,9 +2,10 @@
 
 mod callback;
 mod config;
+pub mod earlier;
 mod variant;
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 use std::rc::{Rc, Weak};
@@ -21,10 +22,12 @@ use crate::model::control::{
 use crate::model::{Id, Problem, Result};
 use crate::platform::env::ORIGIN_FILE;
 use crate::platform::file::{self, Stamp};
-use crate::platform::{Env, os};
-use crate::profile::view::{self, Front};
+use crate::platform::{Env, Paths, notices, os, random};
+use crate::profile::secrets::Salt;
+use crate::profile::view::{Front, Known};
 use crate::signer::Generated;
 use crate::source::{Catalog, Entry};
+use config::{Job, Writer};
 use variant::Variant;
 
 /// Keys that `aws configure` saved here would win in every program that shares the folder.
@@ -52,8 +55,8 @@ pub struct ClientFiles {
     /// The binary that the generated files name.
     program: RefCell<PathBuf>,
     configs: RefCell<BTreeMap<PathBuf, Config>>,
-    /// What nobody has been told yet.
-    notes: RefCell<Vec<String>>,
+    /// One of them has changed, and has not been looked at yet.
+    pub may_have_save: Cell<bool>,
     writing: Mutex<()>,
     /// There is a new file to watch.
     pub added: Notify,
@@ -61,11 +64,11 @@ pub struct ClientFiles {
 
 impl ClientFiles {
     pub fn new(env: &Env) -> Self {
-        let (configs, notes, writing, added) = Default::default();
+        let (configs, may_have_save, writing, added) = Default::default();
         let (binary, search) = (std::env::current_exe(), env.get_os("PATH"));
         let program =
             callback::lasting_path(binary.unwrap_or_default(), search.unwrap_or_default());
-        Self { program: program.into(), configs, notes, writing, added }
+        Self { program: program.into(), configs, may_have_save, writing, added }
     }
 
     /// Takes a caller's binary, if the one that the files name has gone. Returns whether it did.
@@ -116,27 +119,30 @@ fn with_files_of(broker: &Broker, grant: &Grant) -> Option<Rc<Supply>> {
     })
 }
 
-/// Makes the files for one `env` or `exec`. The notes say what became of anything saved there.
+/// For `--bare`: the token, and nothing that takes the place of the user's files.
+pub fn give_token(broker: &Broker, supply: &Supply, grant: &Grant) -> Result<Given> {
+    let (dir, origin) = (dir(broker, grant), supply.paths().aws_config.to_string_lossy());
+    for (name, text) in [(TOKEN_FILE, grant.token.expose()), (ORIGIN_FILE, &origin)] {
+        file::write_if_changed(&dir.join(name), text.as_bytes(), READ_ONLY)?;
+    }
+    Ok(Given { dir, config: PathBuf::new(), profile: None, hides_credentials: false })
+}
+
+/// Makes the files for one `env` or `exec`. The note says where a tool has put keys by mistake.
 pub async fn give(
     broker: &Broker,
     supply: &Rc<Supply>,
     grant: &Grant,
     id: &Id,
     with_keys: bool,
-) -> Result<(Given, Vec<String>)> {
-    let (files, catalog, dir) = (&broker.client_files, supply.catalog(), dir(broker, grant));
+) -> Result<(Given, Option<String>)> {
+    let (files, catalog) = (&broker.client_files, supply.catalog());
+    let dir = give_token(broker, supply, grant)?.dir;
     let entry = catalog.find(id)?;
     let variant = Variant::choose(&catalog, grant, entry, with_keys);
     rescue_credentials(broker, grant)?;
-    let origin = supply.paths().aws_config.to_string_lossy();
-    let fixed = [
-        (TOKEN_FILE, grant.token.expose()),
-        (ORIGIN_FILE, &origin),
-        (CREDENTIALS_FILE, ""),
-        (BOTO_FILE, ""),
-    ];
-    for (name, text) in fixed {
-        file::write_if_changed(&dir.join(name), text.as_bytes(), READ_ONLY)?;
+    for name in [CREDENTIALS_FILE, BOTO_FILE] {
+        file::write_if_changed(&dir.join(name), b"", READ_ONLY)?;
     }
     let config = dir.join(variant.file());
     files
@@ -155,14 +161,13 @@ pub async fn give(
             supply.paths().show(&supply.paths().aws_credentials)
         )
     });
-    files.notes.borrow_mut().extend(saved);
     let given = Given {
         profile: variant.profile(grant),
         hides_credentials: variant.hides_credentials,
         config,
         dir,
     };
-    Ok((given, files.notes.take()))
+    Ok((given, saved))
 }
 
 /// What an SDK finds in the grant's config file of this name.
@@ -177,8 +182,24 @@ pub fn offered(supply: &Supply, grant: &Grant, file: &str) -> Generated {
     }
 }
 
-/// After an edit on either side, a new selection, or a change to a sign-in.
-pub async fn update(broker: &Broker) {
+/// So that a command sees what a tool has just saved. The files of the caller's own `grants` are
+/// looked at, since the event for them may be still to come.
+pub async fn take_saves(broker: &Broker, grants: &[String]) {
+    let files = &broker.client_files;
+    let has_changed = |(path, config): (&PathBuf, &Config)| {
+        grants.contains(&config.grant)
+            && config.made.as_ref().is_none_or(|it| it.stamp != file::stamp_of(path))
+    };
+    if files.may_have_save.take() || files.configs.borrow().iter().any(has_changed) {
+        update(broker).await;
+        broker.contexts.catch_up().await;
+    } else if files.writing.try_lock().is_err() {
+        drop(files.writing.lock().await);
+    }
+}
+
+/// After an edit on either side, a new selection, or a change to a sign-in. Returns whether all went well.
+pub async fn update(broker: &Broker) -> bool {
     let mut groups = BTreeMap::<_, (_, Vec<_>)>::new();
     // An editor may be in mid-save, and a deleted folder stays deleted.
     for (path, config) in broker.client_files.configs.borrow().iter().filter(|it| it.0.exists()) {
@@ -196,11 +217,14 @@ pub async fn update(broker: &Broker) {
             None => {}
         }
     }
+    let mut is_current = true;
     for (supply, paths) in groups.into_values() {
         if let Err(problem) = refresh(broker, &supply, paths, true).await {
             tracing::warn!("{problem}");
+            is_current = false;
         }
     }
+    is_current
 }
 
 /// While no daemon runs to carry a change over, a tool that saves one should fail.
@@ -209,7 +233,7 @@ pub async fn seal(broker: &Broker) {
     broker.client_files.paths().iter().for_each(|path| drop(file::set_mode(path, READ_ONLY)));
 }
 
-pub async fn remove(broker: &Broker, grant: &Grant) -> Result<Vec<String>> {
+pub async fn remove(broker: &Broker, grant: &Grant) -> Result<()> {
     let (files, dir) = (&broker.client_files, dir(broker, grant));
     let _only = files.writing.lock().await;
     files.configs.borrow_mut().retain(|path, _| !path.starts_with(&dir));
@@ -219,7 +243,7 @@ pub async fn remove(broker: &Broker, grant: &Grant) -> Result<Vec<String>> {
         // In the folder's place, so that a tool which saves there fails. A full disk stops nothing.
         let _ = file::write(&dir, b"", READ_ONLY);
     }
-    Ok(files.notes.take())
+    Ok(())
 }
 
 /// The profiles that rest on a sign-in which is due, and that the daemon holds nothing for.
@@ -277,7 +301,8 @@ async fn refresh(
                     && made.program == *files.program.borrow()
                     && made.stamp == file::stamp_of(path)
             });
-            (!is_current).then(|| (path.clone(), front))
+            let stamp = config.made.as_ref().and_then(|made| made.stamp);
+            (!is_current).then(|| Job { path: path.clone(), front, stamp })
         };
         paths.iter().filter_map(job).collect::<Vec<_>>()
     };
@@ -287,28 +312,34 @@ async fn refresh(
     let _only = files.writing.lock().await;
     let catalog = supply.catalog();
     let jobs = behind(&catalog);
-    let invalid = catalog.entries().iter().filter(|entry| entry.plan.is_err()).map(|it| &it.id);
+    let invalid = catalog
+        .entries()
+        .iter()
+        .filter(|entry| entry.plan.is_err())
+        .map(|it| &it.id);
     let invalid = invalid.filter(|id| id.kind() == "profile").map(|id| id.name().into()).collect();
-    let names = signed_out.iter().map(|id| id.name().into()).collect();
-    let (program, texts) =
-        (files.program.borrow().clone(), catalog.aws_files.clone().unwrap_or_default());
-    let commands = callback::commands(&program, supply.paths());
-    let read = move |config: &[u8]| {
-        let mut files = view::Files::new(config, &texts[1]);
-        (files.commands, files.invalid, files.signed_out) =
-            (commands.clone(), Clone::clone(&invalid), Clone::clone(&names));
-        files
+    let (program, paths, now) =
+        (files.program.borrow().clone(), supply.paths().clone(), broker.now());
+    let known = Known {
+        program: callback::program_word(&program),
+        invalid,
+        signed_out: signed_out.iter().map(|id| id.name().into()).collect(),
+        ..Known::default()
     };
-    let (own, now) = (supply.paths().clone(), broker.now());
-    let text = catalog.aws_files.clone().unwrap_or_default()[0].clone();
+    let texts = catalog.aws_files.clone().unwrap_or_default();
     let work = move || {
-        callback::write_script(&own).map(|()| config::write_all(&own, &text, read, jobs, now))
+        let known = Known {
+            salt: salt(&paths)?,
+            on_failure: callback::on_failure_command(&paths)?,
+            ..known
+        };
+        let mut writer = Writer::new(&paths, texts, &known, now);
+        Result::Ok(jobs.into_iter().map(|job| (writer.write(&job), job)).collect::<Vec<_>>())
     };
     let stopped = |_| Problem::failed("the daemon stopped while it wrote a file", "try again");
-    let (written, notes) = tokio::task::spawn_blocking(work).await.map_err(stopped)??;
-    notes.into_iter().for_each(|note| tell(broker, note));
+    let written = tokio::task::spawn_blocking(work).await.map_err(stopped)??;
     let mut failure = Ok(());
-    for (path, front, stamp) in written {
+    for (stamp, Job { path, front, .. }) in written {
         let (catalog, signed_out) = (Rc::downgrade(&catalog), signed_out.clone());
         let made =
             stamp.map(|stamp| Made { catalog, program: program.clone(), signed_out, front, stamp });
@@ -319,9 +350,14 @@ async fn refresh(
     failure
 }
 
-fn tell(broker: &Broker, note: String) {
-    tracing::warn!("{note}");
-    broker.client_files.notes.borrow_mut().push(note);
+/// The key to the references that stand for secrets. It is made once.
+fn salt(paths: &Paths) -> Result<Salt> {
+    let path = paths.state.join(CLIENTS_DIR).join("salt");
+    if let Some(salt) = file::read(&path)?.and_then(|bytes| bytes.first_chunk().copied()) {
+        return Ok(salt);
+    }
+    let salt = random::bytes()?;
+    file::write(&path, &salt, READ_ONLY).map(|()| salt)
 }
 
 /// Root, or a tool that saves by rename, can write to the empty credentials file all the same.
@@ -331,17 +367,13 @@ fn rescue_credentials(broker: &Broker, grant: &Grant) -> Result<()> {
     if !path.metadata().is_ok_and(|metadata| metadata.len() > 0) {
         return Ok(());
     }
-    let name = format!("rescued-credentials-{}-{}", grant.selector(), broker.now().millis());
-    let kept = broker.paths().state.join(name);
+    let kept = notices::rescue_path(broker.paths(), "credentials", grant.selector(), broker.now());
     os::rename(&path, &kept).map_err(|error| file::problem("move", &path, &error))?;
     let show = |path: &Path| broker.paths().show(path);
     let (kept, real) =
         (show(&kept), show(&grant.basis.in_place_of(broker.paths()).aws_credentials));
-    tell(
-        broker,
-        format!(
-            "a program saved credentials in a file that credkeep generates; they are now in {kept}, so copy them to {real}"
-        ),
+    let text = format!(
+        "a program saved credentials in a file that credkeep generates; they are now in {kept}, so copy them to {real}"
     );
-    Ok(())
+    notices::add(broker.paths(), &text, broker.now())
 }

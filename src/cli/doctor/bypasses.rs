@@ -3,8 +3,8 @@
 use super::{Findings, Severity};
 use crate::client::Shell;
 use crate::platform::env::SHELL_ID;
-use crate::platform::file;
-use crate::profile::{self, keys, view};
+use crate::platform::{file, notices};
+use crate::profile::{self, encoding, keys, regular, view};
 
 pub fn examine(shell: &Shell, findings: &mut Findings) {
     let (env, paths) = (&shell.actual, &shell.paths);
@@ -26,7 +26,7 @@ pub fn examine(shell: &Shell, findings: &mut Findings) {
             "start those with `credkeep exec ID --keys`, or run `credkeep import profile NAME --move`",
         );
     }
-    for line in view::Files::new(&config, &[]).withheld() {
+    for line in view::withheld(&config) {
         note(
             "withheld_setting",
             format!(
@@ -36,6 +36,24 @@ pub fn examine(shell: &Shell, findings: &mut Findings) {
             "run the tool that needs it outside credkeep",
         );
     }
+    if let Some(line) = regular::first_irregular_line(&encoding::with_plain_newlines(&config)) {
+        note(
+            "summarized_config",
+            format!(
+                "SDKs would not read {}:{line} as credkeep does, so programs get a summary of the file, and can save only settings",
+                paths.show(&paths.aws_config)
+            ),
+            "mend that line, which may be repeated or indented",
+        );
+    }
+    for (path, _) in notices::rescued(paths) {
+        note(
+            "rescued_file",
+            format!("{} has a save that did not reach your files", paths.show(&path)),
+            "copy what you need from it, then delete it",
+        );
+    }
+
     let parsed = profile::parse(&config, &credentials);
     if parsed.credentials_are_irregular {
         note(

@@ -1,0 +1,131 @@
+//! Carries what a tool saved in a generated config file over to the user's own.
+//!
+//! The user's file then means what it would have, had the tool run on it. Where that is not sure,
+//! this gives the reason and no text.
+
+mod by_setting;
+#[cfg(test)]
+mod tests;
+mod turn_back;
+
+use std::cell::LazyCell;
+use std::collections::HashMap;
+
+use super::secrets::{self, Salt};
+use super::view::{Front, SUMMARY};
+use super::{edit, encoding, line, parse, regular};
+use turn_back::TurnedBack;
+
+pub struct Save<'a> {
+    /// The file as credkeep wrote it, and as the tool left it.
+    pub generated: &'a [u8],
+    pub saved: &'a [u8],
+    pub front: &'a Front,
+    pub salt: &'a Salt,
+}
+
+/// Why a save is not carried over.
+pub type Doubt = &'static str;
+
+/// The user's file `real`, with the save in it. `earlier` gives versions of that file from before
+/// other saves, for a secret that has been removed and is now put back.
+pub fn carry_over(
+    save: &Save,
+    real: &[u8],
+    earlier: impl FnOnce() -> Vec<Vec<u8>>,
+) -> Result<Vec<u8>, Doubt> {
+    let [generated, saved, own] =
+        [save.generated, save.saved, real].map(encoding::with_plain_newlines);
+    check_is_whole(&generated, &saved)?;
+    let turn_back = |text| turn_back::turn_back(text, &generated, save.front, &own);
+    let (before, after) = (turn_back(&generated)?, turn_back(&saved)?);
+    turn_back::check_sources(&generated, &saved)?;
+
+    let by_setting =
+        |real: &[u8], before: &str, after: &str| by_setting::patch(before, after, real, save.front);
+    let carried = match generated.starts_with(SUMMARY) {
+        true => None,
+        false => by_line(&before, &after, real, save.salt, earlier)?,
+    };
+    let carried = carried.map_or_else(|| by_setting(real, &before.text, &after.text), Ok)?;
+    match after.made_up.is_empty() {
+        true => Ok(carried),
+        false => by_setting(&zeroize::Zeroizing::new(carried), &before.made_up, &after.made_up),
+    }
+}
+
+/// A tool that was killed, or met a full disk, leaves the start of a file.
+fn check_is_whole(generated: &str, saved: &str) -> Result<(), Doubt> {
+    let starts_section =
+        |rest: &str| rest.trim_start().starts_with(['[', '#', ';']) || rest.trim().is_empty();
+    if saved.trim().is_empty()
+        || generated.strip_prefix(saved).is_some_and(|rest| !starts_section(rest))
+    {
+        return Err("it was cut short");
+    }
+    let faults = |text: &str| {
+        let parsed = parse::parse(text.as_bytes(), b"");
+        let all = parsed
+            .profiles
+            .values()
+            .chain(parsed.sso_sessions.values())
+            .chain(parsed.services.values());
+        all.filter(|section| section.fault.is_some()).count()
+    };
+    if faults(saved) > faults(generated) {
+        Err("it has a line that is not of the form key = value")
+    } else {
+        Ok(())
+    }
+}
+
+/// `None` where the user's file has changed too, in or beside the same lines.
+fn by_line(
+    before: &TurnedBack,
+    after: &TurnedBack,
+    real: &[u8],
+    salt: &Salt,
+    earlier: impl FnOnce() -> Vec<Vec<u8>>,
+) -> Result<Option<Vec<u8>>, Doubt> {
+    let mask = |bytes: &[u8]| secrets::mask(&encoding::with_plain_newlines(bytes), salt);
+    let own = mask(real);
+    let is_regular = |text: &str| regular::first_irregular_line(text).is_none();
+    let merged = if own.text == before.text {
+        after.text.clone()
+    } else {
+        match diffy::merge(&before.text, &own.text, &after.text) {
+            // Both may have added one key, each in another place.
+            Ok(merged)
+                if is_regular(&merged) || !is_regular(&own.text) || !is_regular(&after.text) =>
+            {
+                merged
+            }
+            _ => return Ok(None),
+        }
+    };
+    let earlier = LazyCell::new(|| {
+        let versions = earlier().into_iter().map(zeroize::Zeroizing::new);
+        versions.flat_map(|bytes| mask(&bytes).values).collect::<HashMap<_, _>>()
+    });
+    let text = secrets::unmask(&merged, |reference| {
+        own.values.get(reference).or_else(|| earlier.get(reference)).cloned()
+    });
+    let text = text.ok_or("it has a stand-in for a secret that credkeep does not know")?;
+    Ok(Some(edit::rewrite(real, &text)))
+}
+
+/// Whether a header, a key or a comment is gone, as opposed to a value that has changed.
+pub fn removes_lines(before: &[u8], after: &[u8]) -> bool {
+    let mut left = HashMap::<String, isize>::new();
+    for (bytes, step) in [(before, 1), (after, -1)] {
+        for line in
+            encoding::with_plain_newlines(bytes).lines().map(str::trim).filter(|it| !it.is_empty())
+        {
+            let key = line::split_pair(line).filter(|_| !line.starts_with(['#', ';', '[']));
+            *left
+                .entry(key.map_or(line.into(), |(key, _)| key.to_ascii_lowercase()))
+                .or_default() += step;
+        }
+    }
+    left.values().any(|count| *count > 0)
+}
