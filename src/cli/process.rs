@@ -31,14 +31,17 @@ pub struct Args {
 }
 
 impl Args {
-    fn named(&self) -> Option<call::ProcessNamed> {
+    fn named(&self, shell: &Shell) -> Option<call::ProcessNamed> {
         let (word, above) = match (&self.for_profile[..], &self.named) {
             // A shell is between the program and this process.
             ([word], _) => (word, 2..=2),
             ([word, ..], _) => (word, 1..=1),
             ([], word) => (word.as_ref()?, 1..=2),
         };
-        Some(call::ProcessNamed { id: route::unescape(word).unwrap_or(word.clone()), above })
+        let id = route::unescape(word).unwrap_or(word.clone());
+        let key = "AWS_ACCESS_KEY_ID";
+        let has_keys = shell.actual.get(key).is_some() && !shell.actual.is_exported(key);
+        Some(call::ProcessNamed { id, above, has_keys })
     }
 }
 
@@ -47,7 +50,7 @@ pub fn run(shell: &Shell, args: Args) -> Result<ExitCode> {
     let login = || {
         // A prompt may outlast the daemon's memory of the failure before it.
         is_noted.set(false);
-        shell.target(args.id.clone().or(args.named().map(|it| it.id)), None)
+        shell.target(args.id.clone().or(args.named(shell).map(|it| it.id)), None)
     };
     match person::for_program(shell, login, || ask(shell, &args, &is_noted)) {
         Ok(json) => output::raw(format!("{}\n", json.expose()).as_bytes()),
@@ -61,7 +64,7 @@ pub fn run(shell: &Shell, args: Args) -> Result<ExitCode> {
 }
 
 fn ask(shell: &Shell, args: &Args, is_noted: &Cell<bool>) -> Result<Secret> {
-    match (args.named(), args.grant.clone()) {
+    match (args.named(shell), args.grant.clone()) {
         (Some(call), _) => client::call(shell, call)?.inspect_err(|_| is_noted.set(true)),
         (_, Some(grant)) => {
             let env = &shell.actual;

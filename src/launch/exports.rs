@@ -45,25 +45,32 @@ fn of_endpoint(shell: &Shell, client: &Client) -> Changes {
         set(CONTAINER_TOKEN, client.token.expose()),
         set(CONTAINER_TOKEN_FILE, client.files.dir.join(control::TOKEN_FILE)),
     ];
-    for name in NO_PROXY_VARIABLES {
-        let own = [name].into_iter().chain(NO_PROXY_VARIABLES).find_map(|it| shell.env.get(it));
-        changes.push(match own {
-            None => set(name, LOOPBACK_HOSTS),
-            Some("*") => set(name, "*"),
-            Some(hosts) => set(name, format!("{hosts},{LOOPBACK_HOSTS}")),
-        });
+    // On macOS and Windows, any of these turns the system's proxy off for Python.
+    let mut proxies = PROXY_VARIABLES.into_iter().chain(NO_PROXY_VARIABLES);
+    if proxies.any(|name| shell.env.get_os(name).is_some()) {
+        for name in NO_PROXY_VARIABLES {
+            let own = [name].into_iter().chain(NO_PROXY_VARIABLES).find_map(|it| shell.env.get(it));
+            changes.push(set(name, with_loopback(own.unwrap_or_default())));
+        }
     }
     changes
 }
 
+fn with_loopback(hosts: &str) -> String {
+    let has = |host: &&str| hosts == "*" || hosts.split(',').any(|it| it.trim() == *host);
+    let missing = LOOPBACK_HOSTS.split(',').filter(|host| !has(host));
+    [hosts].into_iter().filter(|it| !it.is_empty()).chain(missing).collect::<Vec<_>>().join(",")
+}
+
 fn of_files(shell: &Shell, client: &Client) -> Changes {
     let files = &client.files;
+    let Some(config) = &files.config else { return Vec::new() };
     let credentials = match files.hides_credentials {
         true => files.dir.join(control::CREDENTIALS_FILE),
         false => shell.paths.aws_credentials.clone(),
     };
     let mut changes = vec![
-        set("AWS_CONFIG_FILE", &files.config),
+        set("AWS_CONFIG_FILE", config),
         set("AWS_SHARED_CREDENTIALS_FILE", &credentials),
         set(JAVA_CREDENTIALS_FILE, &credentials),
         set(LOAD_CONFIG, "1"),
@@ -85,6 +92,9 @@ pub fn to_use(shell: &Shell, client: &Client) -> Changes {
     let mut given = client.keys.as_ref().map_or_else(|| of_endpoint(shell, client), of_keys);
     given.extend(of_files(shell, client));
     given.extend(of_region(client).filter(|_| !client.region_is_in_profile));
+    let account = client.account.as_ref().filter(|_| shell.env.get_os(ACCOUNT_ID).is_some());
+    given.extend(account.map(|account| set(ACCOUNT_ID, account)));
+
     let marks = given.iter().filter_map(|(name, change)| match change {
         Change::Set(value) => Some(export_mark(name, value)),
         _ => None,
@@ -108,7 +118,9 @@ pub fn to_use(shell: &Shell, client: &Client) -> Changes {
     let own = shell.actual.without_exports();
     for name in replaced_variables() {
         let previous = format!("{PREVIOUS}{name}");
-        let must_go = OVERRIDING_VARIABLES.contains(&name) || CONTAINER_VARIABLES.contains(&name);
+        let must_go = OVERRIDING_VARIABLES.contains(&name) || CONTAINER_VARIABLES.contains(&name)
+// Beside keys, SDKs would take another account's number for theirs.
+|| (name == ACCOUNT_ID && client.keys.is_some());
         let is_given = given.iter().any(|(given, _)| given == name);
         if !is_given && must_go {
             changes.push((name.into(), Change::Unset));

@@ -1,5 +1,6 @@
 //! What `env` and `exec` give a program.
 
+pub mod bare;
 pub mod exports;
 mod narrowing;
 mod open;

@@ -23,6 +23,9 @@ pub struct Open {
     /// Put the keys themselves in the variables, for a program that reads nothing else
     #[arg(long, conflicts_with = "follow")]
     keys: bool,
+    /// Set no AWS_PROFILE and no generated config file, for a tool that those break
+    #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true", value_name = "BOOL")]
+    bare: Option<bool>,
     /// How far ahead the expiry that the program sees may lie, as 12h for a presigned URL
     #[arg(long, value_name = "DURATION", value_parser = crate::settings::parse_lease)]
     lease: Option<std::time::Duration>,
@@ -39,7 +42,13 @@ impl Open {
         let target = shell.target(self.id.clone(), self.region.clone());
         let person = Person { shell, asked_to_log_in: false, browser: &portal::Browser::default() };
         let (follow, keys, lease) = (self.follow, self.keys, self.lease);
+        let bare =
+            self.bare.unwrap_or_else(|| shell.settings().is_ok_and(|settings| settings.bare));
+        if bare && !keys {
+            super::bare::check(&shell.env, &shell.paths)?;
+        }
         let open = |mfa_code| call::Open {
+            bare,
             target: target.clone(),
             program: std::env::current_exe().ok(),
             follow,

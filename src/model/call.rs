@@ -85,6 +85,8 @@ pub struct ProcessNamed {
     pub id: String,
     /// How many processes above the caller the program may be.
     pub above: std::ops::RangeInclusive<usize>,
+    /// The program has keys of its own in its variables.
+    pub has_keys: bool,
 }
 
 /// The same, for a grant's own id. `path` is that of the caller's URL, if it has one.
@@ -110,6 +112,7 @@ pub struct Open {
     pub program: Option<PathBuf>,
     pub follow: bool,
     pub keys: bool,
+    pub bare: bool,
     pub lease: Option<Duration>,
     pub mfa_code: Option<Secret>,
 }

@@ -186,6 +186,7 @@ pub struct Client {
     pub url: String,
     pub token: Secret,
     pub files: ClientFiles,
+    pub account: Option<String>,
     pub region: String,
     /// The profile has the region, and the user wants it in no variable.
     pub region_is_in_profile: bool,
@@ -201,7 +202,8 @@ pub struct Client {
 pub struct ClientFiles {
     /// Holds the files named below.
     pub dir: PathBuf,
-    pub config: PathBuf,
+    /// `None` for `--bare`.
+    pub config: Option<PathBuf>,
     /// The profile in `config` that stands for the id, unless that is `default`.
     pub profile: Option<String>,
     /// SDKs could not read the user's credentials file, and get an empty one.

@@ -173,7 +173,8 @@ impl Plan {
 
     /// Whether it gives something else than its id's own credentials.
     pub fn is_by_product(&self) -> bool {
-        matches!(self.step(), Step::Narrow(_) | Step::Registry(..))
+        self.source().is_some_and(|source| source.listed_key() == self.listed_key())
+            || matches!(self.step(), Step::Narrow(_) | Step::Registry(..))
             || self.step().role().is_some_and(|role| role.policy.is_some())
     }
 

@@ -44,10 +44,12 @@ pub const JAVA_CREDENTIALS_FILE: &str = "AWS_CREDENTIAL_PROFILES_FILE";
 
 /// Some SDKs send it to Bedrock in place of any credentials.
 pub const BEDROCK_TOKEN: &str = "AWS_BEARER_TOKEN_BEDROCK";
+/// SDKs read it only beside keys, but scripts build names from it.
+pub const ACCOUNT_ID: &str = "AWS_ACCOUNT_ID";
 pub const LOOPBACK_HOSTS: &str = "127.0.0.1,localhost";
 
-/// Variables that SDKs prefer to the container endpoint. The first eleven are a set of keys.
-pub const OVERRIDING_VARIABLES: [&str; 21] = [
+/// Variables that SDKs prefer to the container endpoint. The first ten are a set of keys.
+pub const OVERRIDING_VARIABLES: [&str; 20] = [
     "AWS_ACCESS_KEY_ID",
     "AWS_SECRET_ACCESS_KEY",
     "AWS_SESSION_TOKEN",
@@ -58,7 +60,6 @@ pub const OVERRIDING_VARIABLES: [&str; 21] = [
     "AMAZON_SECRET_ACCESS_KEY",
     "AMAZON_SESSION_TOKEN",
     "AWS_CREDENTIAL_EXPIRATION",
-    "AWS_ACCOUNT_ID",
     "AWS_PROFILE",
     "AWS_DEFAULT_PROFILE",
     "AWS_WEB_IDENTITY_TOKEN_FILE",
@@ -71,13 +72,17 @@ pub const OVERRIDING_VARIABLES: [&str; 21] = [
     BEDROCK_TOKEN,
 ];
 
-const KEY_VARIABLE_COUNT: usize = 11;
+const KEY_VARIABLE_COUNT: usize = 10;
 pub const CONTAINER_VARIABLES: [&str; 3] = [CONTAINER_URI, CONTAINER_TOKEN, CONTAINER_TOKEN_FILE];
 
 /// Every variable of the user's that `env` and `exec` may set or unset.
 pub fn replaced_variables() -> impl Iterator<Item = &'static str> {
     let set = FILE_VARIABLES.into_iter().chain(REGION_VARIABLES).chain(NO_PROXY_VARIABLES);
-    OVERRIDING_VARIABLES.into_iter().chain(CONTAINER_VARIABLES).chain(set).chain([LOAD_CONFIG])
+    OVERRIDING_VARIABLES
+        .into_iter()
+        .chain(CONTAINER_VARIABLES)
+        .chain(set)
+        .chain([LOAD_CONFIG, ACCOUNT_ID])
 }
 
 /// Whether the user's own value of such a variable may be a secret.

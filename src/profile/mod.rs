@@ -25,6 +25,7 @@ use std::collections::BTreeMap;
 
 use crate::model::Secret;
 pub use header::profile_header;
+pub use outline::default_source;
 pub use parse::parse;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

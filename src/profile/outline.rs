@@ -81,6 +81,19 @@ impl Block {
     }
 }
 
+/// The header, key and line of the first source that a program with no profile would find. botocore
+/// gives `[default]` the lines of `[DEFAULT]`.
+pub fn default_source(bytes: &[u8], file: super::File) -> Option<(String, String, usize)> {
+    let is_default =
+        |block: &Block| block.profile() == Some("default") || block.heading == "[DEFAULT]";
+    super::parse::outline(bytes, file).into_iter().filter(is_default).find_map(|block| {
+        let is_source =
+            |it: &&Setting| super::keys::SOURCES.contains(&&*it.key) && !it.value().is_empty();
+        let source = block.settings.iter().find(is_source)?;
+        Some((block.heading.clone(), source.key.clone(), *source.lines.start()))
+    })
+}
+
 pub(super) fn profile_name(name: &str) -> String {
     format!("profile {name}")
 }

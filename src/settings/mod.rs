@@ -18,7 +18,7 @@ use sections::{Field, Section};
 
 pub const BUILT_IN_KINDS: [&str; 4] = ["profile", "env", "connection", "store"];
 
-const KEYS: [&str; 15] = [
+const KEYS: [&str; 16] = [
     "lease",
     "follow_lease",
     "keep_warm",
@@ -32,6 +32,7 @@ const KEYS: [&str; 15] = [
     "max_key_age",
     "inherit_default",
     "export_region",
+    "bare",
     "port",
     "watch",
 ];
@@ -62,6 +63,7 @@ pub struct Settings {
     pub max_key_age: Duration,
     pub inherit_default: bool,
     pub export_region: bool,
+    pub bare: bool,
     pub port: Option<u16>,
     pub poll: bool,
     /// The ids, as written, that have `session_token = true`, or a value that cannot be read.
@@ -100,6 +102,7 @@ impl Default for Settings {
             max_key_age: Duration::from_secs(90 * 86_400),
             inherit_default: false,
             export_region: true,
+            bare: false,
             port: None,
             poll: false,
             session_token: BTreeMap::new(),
@@ -256,6 +259,7 @@ impl Settings {
             }
             "inherit_default" => self.inherit_default = boolean()?,
             "export_region" => self.export_region = boolean()?,
+            "bare" => self.bare = boolean()?,
             "port" => {
                 let port = value.parse().ok().filter(|port| *port != 0);
                 self.port = Some(port.ok_or_else(|| bad("write a number from 1 to 65535"))?);

@@ -52,6 +52,10 @@ pub struct Entry {
     /// The credentials file gives it a source, so an SDK that is given its name passes credkeep by.
     pub is_in_credentials_file: bool,
     pub for_sdks: ForSdks,
+    /// Its hops, where it rests on `credential_source = Environment`, whether or not keys are there.
+    pub on_variables: Vec<Step>,
+    /// Its profile has `endpoint_url` or `services`.
+    pub has_own_endpoint: bool,
     /// False for a profile that has only settings.
     pub(super) has_source: bool,
 }
@@ -74,6 +78,8 @@ impl Entry {
             settings_of: None,
             is_in_credentials_file: false,
             for_sdks: ForSdks::NeedsCredkeep,
+            on_variables: Vec::new(),
+            has_own_endpoint: false,
             has_source: true,
         }
     }

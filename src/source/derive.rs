@@ -9,7 +9,7 @@ use std::sync::Arc;
 use super::{Catalog, Entry};
 use crate::model::registry::Registry;
 use crate::model::step::{FromCaller, Narrow, Step, Sts, Unkeyed, Upstream};
-use crate::model::{Kind, Plan, Policy, Problem, Result};
+use crate::model::{Id, Kind, Plan, Policy, Problem, Result};
 use crate::platform::Context;
 use crate::platform::context::{Digest, digest_of};
 
@@ -28,6 +28,8 @@ pub struct Request<'a> {
 pub enum Purpose {
     #[default]
     Credentials,
+    /// The same, but that the id of the caller's shell takes the place of its key variables.
+    InShellOf(Id),
     /// Nothing is handed out, so a source that takes no policy can still sign in and out.
     SignIn,
     /// The MFA session alone, with which a key is rotated.
@@ -67,9 +69,14 @@ impl Derived {
 type Steps<'a> = Vec<(Step, &'a Plan)>;
 
 pub fn derive(catalog: &Catalog, entry: &Entry, request: &Request) -> Result<Derived> {
-    let listed = entry.plan.as_ref().map_err(Clone::clone)?;
-    let mut steps: Steps =
-        listed.in_order().into_iter().map(|it| (it.step().clone(), it)).collect();
+    let mut steps = match request.purpose {
+        Purpose::InShellOf(id) if !entry.on_variables.is_empty() && *id != entry.id => {
+            let mut steps = listed_steps(catalog.find(id)?)?;
+            entry.on_variables.iter().for_each(|hop| extend(&mut steps, hop.clone()));
+            steps
+        }
+        _ => listed_steps(entry)?,
+    };
     if let Some(region) = request.region {
         entry.check_sts_region(region)?;
         if !entry.region_is_fixed {
@@ -85,6 +92,11 @@ pub fn derive(catalog: &Catalog, entry: &Entry, request: &Request) -> Result<Der
         plan = Some(origin.derived(plan, step, input));
     }
     plan.map(Derived).ok_or_else(|| Problem::invalid("it has no steps", "report this as a bug"))
+}
+
+fn listed_steps(entry: &Entry) -> Result<Steps<'_>> {
+    let listed = entry.plan.as_ref().map_err(Clone::clone)?;
+    Ok(listed.in_order().into_iter().map(|it| (it.step().clone(), it)).collect())
 }
 
 /// A step that takes a code at each renewal stays where it is, with all that it rests on, so that
@@ -106,7 +118,7 @@ fn serve_purpose(steps: &mut Steps, request: &Request, sts: &Sts) -> Result<()> 
         None => Ok(()),
     };
     match request.purpose {
-        Purpose::Credentials => apply_policy(steps)?,
+        Purpose::Credentials | Purpose::InShellOf(_) => apply_policy(steps)?,
         // A policy that cannot be applied leaves the steps as they were.
         Purpose::SignIn => apply_policy(steps).unwrap_or(()),
         Purpose::MfaSession if request.policy.is_some() => {

@@ -135,6 +135,19 @@ def test_a_failed_named_profile_does_not_become_the_id(programs, aws, configure,
     assert assumed(aws)[0] == "dev"
 
 
+@pytest.mark.parametrize("client", ["cli-v2", "js", "terraform"])
+@pytest.mark.parametrize("id", ["dev", "base"])
+def test_a_role_on_the_key_variables_is_assumed_from_the_id(programs, aws, configure, client, id):
+    spoke = role(aws, "spoke", None) | {"credential_source": "Environment", "external_id": "ab"}
+    configure({"spoke": spoke, "leaf": role(aws, "leaf", "spoke")})
+    # Keys from before the `exec` are not the program's.
+    before = aws.iam.add_user("carol").variables if client == "js" else {}
+    for profile in "spoke", "leaf":
+        programs.run(programs.command(client, profile), id, env=before)
+    source = KINDS["role" if id == "dev" else "long-term"][1]
+    assert programs.signers() == {f"{source} spoke", f"{source} spoke leaf"}
+
+
 def test_keys_under_their_old_names_do_not_beat_the_id(programs, aws):
     keys = aws.iam.add_user("carol").variables
     env = {name.replace("AWS_", "AMAZON_"): value for name, value in keys.items()}

@@ -344,7 +344,8 @@ def test_commands_and_flags_match_the_help(credkeep):
         for path, flags in uses_in(page.spans + page.blocks("sh", "console"), commands):
             assert path in commands and flags <= commands[path], (name, path, flags)
         if name not in ("from-aws-vault", "benchmark"):
-            assert {s.split()[0] for s in page.spans if s.startswith("--")} <= every_flag, name
+            flags = {re.split("[ =]", span)[0] for span in page.spans if span.startswith("--")}
+            assert flags <= every_flag, name
 
     reference = dict(uses_in(PAGES["commands"].names("Command"), commands))
     groups = {path[:-1] for path in commands} | {("help",)}

@@ -142,8 +142,9 @@ def test_a_boto_file_counts_only_with_keys(credkeep, home, alice, shell, finds, 
 
 
 @pytest.mark.parametrize("name", ["HTTP_PROXY", "http_proxy", "ALL_PROXY"])
-def test_a_proxy_that_catches_loopback(aws, shell, finds, findings, name):
-    env = shell | {name: aws.proxy.url}
+def test_a_proxy_that_catches_loopback(aws, credkeep, finds, findings, name):
+    proxy = {name: aws.proxy.url}
+    env = credkeep.variables("dev", env=proxy | {"NO_PROXY": "127.0.0.1"}) | proxy
     assert findings(env) == []
     for hosts in (None, "localhost,.example.com"):
         assert name in finds("proxy", env | {"NO_PROXY": hosts, "no_proxy": hosts})

@@ -11,6 +11,7 @@ from urllib.parse import urlsplit
 import pexpect
 import pytest
 
+from fakes.keys import ACCOUNT
 from harness.endpoint import Endpoint, without_context
 from harness.paths import BINARY, PYTHON
 from harness.profiles import assumed, made_up_keys, role, write_chain
@@ -44,8 +45,8 @@ def printed_variables(result):
     return dict(pair.split("=", 1) for pair in result.stdout.split("\0") if pair)
 
 
-def inside(credkeep, id, **options):
-    return printed_variables(credkeep.run("exec", id, "--", "env", "-0", **options))
+def inside(credkeep, *arguments, **options):
+    return printed_variables(credkeep.run("exec", *arguments, "--", "env", "-0", **options))
 
 
 def test_exec_points_at_the_endpoint_and_unsets_what_would_win(credkeep, home, aws):
@@ -65,6 +66,33 @@ def test_loopback_is_added_to_the_users_no_proxy(credkeep):
     variables = inside(credkeep, "dev", env={"no_proxy": ".example.test"})
     for name in ("NO_PROXY", "no_proxy"):
         assert {".example.test", "127.0.0.1"} <= set(variables[name].split(","))
+
+
+@pytest.mark.parametrize(
+    ("given", "wanted"),
+    [
+        ({}, None),
+        ({"HTTPS_PROXY": "http://127.0.0.1:9"}, "127.0.0.1,localhost"),
+        ({"NO_PROXY": "localhost, a.test"}, "localhost, a.test,127.0.0.1"),
+        ({"no_proxy": "127.0.0.1,localhost"}, "127.0.0.1,localhost"),
+    ],
+)
+def test_no_proxy_is_set_only_beside_a_proxy_and_has_no_host_twice(given, wanted, credkeep):
+    variables = inside(credkeep, "dev", "--", "credkeep", "exec", "dev", env=given)
+    assert variables.get("NO_PROXY") == variables.get("no_proxy") == wanted
+
+
+def test_an_account_id_that_was_set_becomes_the_ids(credkeep, home):
+    def account(id, *options, **env):
+        return inside(credkeep, id, *options, env=env).get("AWS_ACCOUNT_ID")
+
+    other = "999999999999"
+    assert (account("dev"), account("dev", AWS_ACCOUNT_ID=other)) == (None, ACCOUNT)
+    # The account of bare keys is not known.
+    assert account("base", AWS_ACCOUNT_ID=other) == other
+    assert account("base", "--keys", AWS_ACCOUNT_ID=other) is None
+    undo = 'eval "$(credkeep env dev)"; eval "$(credkeep env --unset)"; echo $AWS_ACCOUNT_ID'
+    assert home.run("sh", "-c", undo, env={"AWS_ACCOUNT_ID": other}).stdout == f"{other}\n"
 
 
 def test_the_generated_files_hold_the_settings_and_no_credentials(credkeep, home, aws, alice):

@@ -23,7 +23,33 @@ fn process_json(held: &Held, expiration: Time) -> Secret {
     Secret::new(String::from_utf8_lossy(&documents::process(held, expiration)))
 }
 
+/// What a program loses with the generated file.
+fn bare_warning(supply: &Supply, id: &Id, held: &Held, with_keys: bool) -> Option<String> {
+    if supply.catalog().get(id.as_str()).is_some_and(|entry| entry.has_own_endpoint) {
+        return Some(format!(
+            "with --bare, programs do not see the endpoint_url or services of {id}; set AWS_ENDPOINT_URL"
+        ));
+    }
+    (held.credentials.session_token.is_none() && !with_keys).then(|| {
+format!("{id} has long-term keys, which JS v2 does not take from the endpoint; for that, add --keys")
+})
+}
+
 impl Exchange {
+    /// For a profile that a program names under the caller's grant. Where that takes its source from
+    /// key variables that `exec` has unset, that source is the grant's id.
+    pub(super) fn supply_for_named(&self, has_keys: bool) -> Rc<Supply> {
+        let grant =
+            self.caller.grants.iter().find_map(|it| self.broker.access.grants.by_selector(it));
+        let id = grant.filter(|_| !has_keys).and_then(|grant| match &grant.scope {
+            Scope::Ids(ids) => ids.first().cloned(),
+            Scope::Workspace(folder) => {
+                Some(self.broker.workspaces.present(&self.supply, folder).ok()?.0)
+            }
+        });
+        id.map_or(self.supply.clone(), |id| self.supply.for_purpose(source::Purpose::InShellOf(id)))
+    }
+
     /// SDKs run `process`, so it asks as a program does.
     pub async fn process(&mut self, call::Process(target): call::Process) -> Result<Secret> {
         let supply = &self.supply.clone();
@@ -63,6 +89,7 @@ impl Exchange {
     }
 
     pub async fn process_named(&mut self, call: call::ProcessNamed) -> Result<Result<Secret>> {
+        self.supply = self.supply_for_named(call.has_keys);
         let target = Target { id: Some(call.id), ..Target::default() };
         let problem = match self.process(call::Process(target)).await {
             Ok(json) => return Ok(Ok(json)),
@@ -203,7 +230,12 @@ impl Exchange {
 
     pub async fn open(&mut self, call: call::Open) -> Result<Client> {
         let supply = &self.supply.clone();
-        let call::Open { mut target, program, follow, keys, lease, mfa_code: code } = call;
+        let call::Open { mut target, program, follow, keys, bare, lease, mfa_code: code } = call;
+        if bare && supply.policy().is_some() {
+            let message =
+                "--bare cannot go with a session policy, since your own files would get round it";
+            return Err(Problem::invalid(message, "use --bare=false, or a container"));
+        }
         let broker = &self.broker.clone();
         let workspace =
             target.folder.as_deref().and_then(|folder| broker.workspaces.enclosing(folder));
@@ -278,7 +310,13 @@ impl Exchange {
         if program.is_some_and(|it| broker.client_files.replace_missing_program(it, env)) {
             client_files::update(broker).await;
         }
-        let (files, notes) = client_files::give(broker, supply, &grant, &id, keys).await?;
+        let (files, notes) = match bare {
+            true => (
+                client_files::give_token(broker, supply, &grant)?,
+                bare_warning(supply, &id, &held, keys),
+            ),
+            false => client_files::give(broker, supply, &grant, &id, keys).await?,
+        };
         self.notes.extend(notes);
         let (now, credentials) = (broker.now(), &held.credentials);
         let keys = keys.then(|| {
@@ -294,7 +332,9 @@ impl Exchange {
             url: format!("http://127.0.0.1:{}{path}", broker.facts.port),
             token: grant.token.clone(),
             login_due: login_due.map(|problem| problem.with_hint_for(&id)),
-            region_is_in_profile: !supply.settings().export_region
+            account: supply.account_of(&plan).or_else(|| broker.workspaces.account_of(&plan)),
+            region_is_in_profile: !bare
+                && !supply.settings().export_region
                 && region.from == choice::OF_PROFILE
                 && !supply.catalog().find(&id)?.region_is_inherited,
             region: region.name,

@@ -159,7 +159,8 @@ impl Exchange {
         };
         if is_served {
             let signer = Signer { policy: self.supply.policy().cloned(), ..signer };
-            return self.served(signer, variables, &self.supply, &id, None);
+            let has_keys = variables.access_key_id.is_some() && !variables.keys_are_exported;
+            return self.served(signer, variables, &self.supply_for_named(has_keys), &id, None);
         }
         let (supply, catalog) = (self.supply.without_policy(), self.supply.catalog());
         let plan = supply.plan(&id, None);

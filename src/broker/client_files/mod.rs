@@ -125,7 +125,7 @@ pub fn give_token(broker: &Broker, supply: &Supply, grant: &Grant) -> Result<Giv
     for (name, text) in [(TOKEN_FILE, grant.token.expose()), (ORIGIN_FILE, &origin)] {
         file::write_if_changed(&dir.join(name), text.as_bytes(), READ_ONLY)?;
     }
-    Ok(Given { dir, config: PathBuf::new(), profile: None, hides_credentials: false })
+    Ok(Given { dir, config: None, profile: None, hides_credentials: false })
 }
 
 /// Makes the files for one `env` or `exec`. The note says where a tool has put keys by mistake.
@@ -164,7 +164,7 @@ pub async fn give(
     let given = Given {
         profile: variant.profile(grant),
         hides_credentials: variant.hides_credentials,
-        config,
+        config: Some(config),
         dir,
     };
     Ok((given, saved))
@@ -315,7 +315,7 @@ async fn refresh(
     let invalid = catalog
         .entries()
         .iter()
-        .filter(|entry| entry.plan.is_err())
+        .filter(|entry| entry.plan.is_err() && entry.on_variables.is_empty())
         .map(|it| &it.id);
     let invalid = invalid.filter(|id| id.kind() == "profile").map(|id| id.name().into()).collect();
     let (program, paths, now) =

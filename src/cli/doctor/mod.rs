@@ -24,6 +24,15 @@ pub struct Args {
     json: bool,
 }
 
+/// What tools say that the exported profile, or the generated file, has broken.
+const NEEDS_BARE: [&str; 5] = [
+    "AWS profile \"…\" doesn't seem to be configured",
+    "Passing both a profile and access tokens is not supported",
+    "failed to get shared config profile, …-under-credkeep",
+    "Missing the following required SSO configuration values",
+    "nothing, from `aws configure get role_arn`",
+];
+
 #[derive(Clone, Copy, PartialEq, Serialize)]
 #[serde(rename_all = "snake_case")]
 enum Severity {
@@ -111,9 +120,11 @@ pub fn run(shell: &Shell, args: Args) -> Result<ExitCode> {
     let signs_as =
         signer.as_ref().and_then(|it| Some(findings.anonymous(it.id.as_ref()?.as_str())));
     let healthy = findings.all.iter().all(|finding| finding.severity == Severity::Note);
+    let needs_bare =
+        if shell.actual.is_exported("AWS_CONFIG_FILE") { &NEEDS_BARE[..] } else { &[] };
     if args.json {
         output::json(
-            &serde_json::json!({"version": VERSION, "os": std::env::consts::OS, "signs_as": signs_as, "findings": findings.all}),
+            &serde_json::json!({"version": VERSION, "os": std::env::consts::OS, "signs_as": signs_as, "findings": findings.all, "errors_that_need_bare": needs_bare}),
         );
         return Ok(exit_code(healthy));
     }
@@ -125,6 +136,10 @@ pub fn run(shell: &Shell, args: Args) -> Result<ExitCode> {
             if *severity == Severity::Note { "note" } else { "problem" }
         ));
         output::line(format!("  fix: {fix}"));
+    }
+    if !needs_bare.is_empty() {
+        output::line("tip: start a tool with `credkeep exec PROFILE --bare` if it says:");
+        needs_bare.iter().for_each(|error| output::line(format!("  {error}")));
     }
     if healthy {
         output::line("no problems found");

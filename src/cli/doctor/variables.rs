@@ -2,12 +2,11 @@
 
 use super::{Findings, Severity};
 use crate::client::Shell;
-use crate::client::signer;
+use crate::launch::bare::{self, Rival};
+use crate::platform::Paths;
 use crate::platform::env::{
     CONTAINER_URI, FILE_VARIABLES, NO_PROXY_VARIABLES, OVERRIDING_VARIABLES,
 };
-use crate::platform::{Paths, file};
-use crate::profile::{self, keys};
 
 pub const ENTER: &str = "run `eval \"$(credkeep env)\"`, or start the program with `credkeep exec`";
 
@@ -25,7 +24,7 @@ pub fn examine(shell: &Shell, findings: &mut Findings) {
     }
     // Outside credkeep's variables these are ordinary, and `env` and `exec` deal with them.
     let severity = if connected { Severity::Problem } else { Severity::Note };
-    let harmless = ["AWS_ACCOUNT_ID", "AWS_CREDENTIAL_EXPIRATION", "AWS_ROLE_SESSION_NAME"];
+    let harmless = ["AWS_CREDENTIAL_EXPIRATION", "AWS_ROLE_SESSION_NAME"];
     let set = OVERRIDING_VARIABLES.into_iter().filter(|name| {
         env.get_os(name).is_some() && !env.is_exported(name) && !harmless.contains(name)
     });
@@ -52,26 +51,14 @@ pub fn examine(shell: &Shell, findings: &mut Findings) {
         }
     }
     let Ok(seen) = Paths::new(env) else { return };
-    let read = |path: &std::path::Path| file::read(path).ok().flatten().unwrap_or_default();
-    let profiles = profile::parse(&read(&seen.aws_config), &read(&seen.aws_credentials));
-    let source = profiles.profiles.get("default").and_then(|default| {
-        keys::SOURCES.iter().find_map(|key| Some((key, default.given(key)?.spot)))
-    });
-    if let Some((key, spot)) = source.filter(|_| !has_keys && !env.is_exported("AWS_PROFILE")) {
-        let is_config = spot.file == profile::File::Config;
-        let path = seen.show(if is_config { &seen.aws_config } else { &seen.aws_credentials });
-        let message = format!(
-            "[default] has {key} ({path}:{}), which SDKs prefer to credkeep's endpoint",
-            spot.line
-        );
-        findings.add(severity, "default_keys", message, ENTER);
-    }
-    for path in signer::boto_files_with_keys(env, &seen) {
-        let message = format!(
-            "{} has keys, which boto3 and the AWS CLI prefer to credkeep's endpoint",
-            seen.show(&path)
-        );
-        findings.add(severity, "boto_config", message, ENTER);
+    for rival in bare::rivals(env, &seen) {
+        match &rival {
+            Rival::DefaultProfile(_) if has_keys || env.is_exported("AWS_PROFILE") => {}
+            Rival::DefaultProfile(message) => {
+                findings.add(severity, "default_keys", message, ENTER)
+            }
+            Rival::BotoFile(message) => findings.add(severity, "boto_config", message, ENTER),
+        }
     }
     let bypasses =
         |hosts: &str| hosts.split(',').any(|host| ["*", "127.0.0.1"].contains(&host.trim()));

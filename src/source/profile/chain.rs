@@ -29,6 +29,8 @@ pub struct Planner<'a> {
     pub variables: Vec<String>,
     /// No SDK would find the base of the chain.
     pub needs_credkeep: bool,
+    /// Takes the place of what `credential_source` names.
+    stand_in: Option<Plan>,
 }
 
 /// Where a chain of roles ends.
@@ -49,6 +51,7 @@ impl<'a> Planner<'a> {
             partition: None,
             variables: Vec::new(),
             needs_credkeep: false,
+            stand_in: None,
         }
     }
 
@@ -76,6 +79,7 @@ impl<'a> Planner<'a> {
                 let plan = base::own(self, base_name, base).map_err(blame(name, base_name))?;
                 (plan, Some(base))
             }
+            End::CredentialSource(..) if let Some(plan) = self.stand_in.take() => (plan, None),
             End::CredentialSource(section, kind) => (base::ambient(self, section, kind)?, None),
             End::Stored(plan) => (plan, None),
         };
@@ -92,6 +96,14 @@ impl<'a> Planner<'a> {
                 .map_err(blame(name, role_name))?;
         }
         Ok(plan)
+    }
+
+    /// The steps after the base, as they are on temporary credentials. None for an invalid profile.
+    pub fn hops_on_any_keys(mut self, name: &'a str, profile: &'a Section) -> Vec<Step> {
+        self.stand_in =
+            Some(Plan::base(Step::Instance { endpoint: String::new() }, Place::named("")));
+        let plan = self.plan(name, profile).ok();
+        plan.iter().flat_map(Plan::in_order).skip(1).map(|it| it.step().clone()).collect()
     }
 
     /// The profiles that assume a role, from `top` down, and what the last one rests on.

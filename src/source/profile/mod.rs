@@ -50,6 +50,11 @@ fn entry(parsed: &Parsed, name: &str, section: &Section) -> Entry {
         .iter()
         .any(|key| section.get(key).is_some_and(|it| it.spot.file == File::Credentials));
     entry.has_source = has_source(parsed, name);
+    entry.has_own_endpoint =
+        ["endpoint_url", "services"].iter().any(|key| section.given(key).is_some());
+    if entry.variables.iter().any(|it| it == super::env::KEY_VARIABLES[0]) {
+        entry.on_variables = Planner::new(parsed, region).hops_on_any_keys(name, section);
+    }
     let is_written = |key| section.get(key).is_some_and(|it| !it.is_inherited);
     entry.for_sdks = if is_written("role_arn") && planner.needs_credkeep {
         ForSdks::NeedsCredkeep
