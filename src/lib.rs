@@ -5,7 +5,12 @@
 
 mod cli;
 
+mod container;
+mod doctor;
+mod import;
 mod launch;
+
+mod person;
 
 mod client;
 
@@ -23,9 +28,12 @@ mod signer;
 mod workspace;
 
 mod cache;
+mod rotate;
 
 mod resolve;
 mod source;
+
+mod store;
 
 mod settings;
 

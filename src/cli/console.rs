@@ -1,8 +1,8 @@
-use crate::client::person::Person;
-use crate::client::{Shell, browser, signer};
+use crate::client::{Shell, signer};
 use crate::launch::Narrowing;
 use crate::model::step::Command;
 use crate::model::{Id, Kind, Problem, Result, Secret, call, console, route};
+use crate::person::{Person, browser};
 use crate::terminal::output;
 
 /// Open the AWS console as an id

@@ -1,7 +1,7 @@
-use crate::client::person::Person;
-use crate::client::{Shell, portal};
+use crate::client::Shell;
 use crate::model::step::Portal;
 use crate::model::{Kind, Result, text};
+use crate::person::{Person, portal};
 use crate::platform::Clock;
 use crate::source::{Parsed, sign_in};
 use crate::terminal::output;

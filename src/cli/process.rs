@@ -1,9 +1,9 @@
 use std::cell::Cell;
 use std::process::ExitCode;
 
-use crate::client::{self, Shell, person};
-use crate::model::call;
-use crate::model::{Result, Secret, route};
+use crate::client::{self, Shell};
+use crate::model::{Result, Secret, call, route};
+use crate::person;
 use crate::platform::env::{CONTAINER_TOKEN, CONTAINER_URI};
 use crate::terminal::output;
 

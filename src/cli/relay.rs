@@ -5,13 +5,12 @@ use tokio::net::TcpListener;
 
 use super::serve;
 use crate::client::{shell, start};
+use crate::container::RELAY_ADDRESS;
 use crate::model::control::{MOUNT_POINT, SOCKET_FILE, TOKEN_FILE};
 use crate::model::{Problem, Result};
 use crate::platform::{file, os};
 use crate::terminal::output;
 use crate::{daemon, server};
-
-pub const DEFAULT_ADDRESS: &str = "127.0.0.1:27533";
 
 /// Inside a container: listen on its loopback, and forward to the daemon
 #[derive(clap::Args)]
@@ -20,7 +19,7 @@ pub const DEFAULT_ADDRESS: &str = "127.0.0.1:27533";
 )]
 pub struct Args {
     /// The address to listen on
-    #[arg(long, value_name = "ADDR", default_value = DEFAULT_ADDRESS)]
+    #[arg(long, value_name = "ADDR", default_value = RELAY_ADDRESS)]
     listen: SocketAddr,
     /// The mounted credentials socket, or HOST:PORT
     #[arg(long, value_name = "SOCKET|HOST:PORT", default_value_t = format!("{MOUNT_POINT}/{SOCKET_FILE}"))]

@@ -1,13 +1,13 @@
-use super::add::secret_item;
-use crate::client::{Shell, store};
+use crate::client::Shell;
 use crate::model::{Problem, Result, text};
-use crate::platform::file;
-use crate::platform::keyring::Index;
 use crate::platform::state::Stored;
-use crate::platform::user_file;
+use crate::platform::{file, user_file};
 use crate::profile::{edit, encoding};
 use crate::settings::connection::SECRET_FIELDS;
 use crate::settings::sections;
+use crate::store::command;
+use crate::store::index::Index;
+use crate::store::keys::secret_item;
 use crate::terminal::output;
 
 /// Remove a connection, stored keys or a secret
@@ -52,7 +52,7 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
         }
     };
     for item in items {
-        store::delete(shell, &item)?;
+        command::delete(shell, &item)?;
     }
     // Last, so that the command can be run again after the keyring has refused.
     if kind == "connection" {

@@ -1,11 +1,12 @@
 use serde_json::{Value, json};
 
-use crate::client::{self, Shell, person, shell, signer};
+use crate::client::{self, Shell, shell, signer};
 use crate::model::control::Target;
 use crate::model::registry::Registry;
 use crate::model::signer::Via;
 use crate::model::token::{Token, Wanted};
 use crate::model::{Result, call};
+use crate::person;
 use crate::platform::file;
 use crate::terminal::output;
 

@@ -1,7 +1,8 @@
 use std::io::IsTerminal;
 
-use crate::client::{self, Shell, unlock};
+use crate::client::{self, Shell};
 use crate::model::{Result, call};
+use crate::store::command::unlock;
 use crate::terminal::{output, prompt};
 
 /// Open the encrypted store with its passphrase, or make it

@@ -1,15 +1,10 @@
 //! The command line's way to the daemon, which it starts on demand.
 
-pub mod browser;
 mod connection;
-mod job;
-pub mod person;
-pub mod portal;
+pub mod job;
 pub mod shell;
 pub mod signer;
 pub mod start;
-pub mod store;
-pub mod unlock;
 pub mod upgrade;
 mod wire;
 

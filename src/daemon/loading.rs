@@ -9,15 +9,14 @@ use super::files::Files;
 use super::plugins::Plugins;
 use crate::broker::view::View;
 use crate::model::Problem;
-use crate::platform::keyring::Index;
-use crate::platform::os;
 use crate::platform::state::Stored;
-use crate::platform::{Env, Paths};
+use crate::platform::{Env, Paths, os};
 use crate::resolve::Resolver;
 use crate::settings::Settings;
 use crate::settings::connection::Origin;
 use crate::source::plugin::Listed;
 use crate::source::{Catalog, Inputs};
+use crate::store::index::Index;
 
 /// With the files' content, all that a catalog is made from.
 #[derive(PartialEq)]

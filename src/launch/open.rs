@@ -1,11 +1,10 @@
 //! Gets from the daemon what a program needs to reach one id.
 
 use super::Narrowing;
-use crate::client::person::Person;
-use crate::client::{Shell, portal};
-use crate::model::Result;
-use crate::model::call;
+use crate::client::Shell;
 use crate::model::control::{Client, Target};
+use crate::model::{Result, call};
+use crate::person::{Person, portal};
 use crate::platform::Clock;
 use crate::terminal::{output, prompt};
 

@@ -5,16 +5,13 @@ mod clock;
 pub mod context;
 pub mod env;
 pub mod file;
-pub mod key_ages;
 pub mod keyring;
 pub mod notices;
 pub mod os;
 mod paths;
 pub mod random;
-pub mod rotations;
 pub mod socket;
 pub mod state;
-pub mod store_file;
 pub mod user_file;
 
 pub use clock::Clock;

@@ -6,7 +6,6 @@
 pub mod edit;
 pub mod encoding;
 mod header;
-pub mod kept;
 pub mod keys;
 mod line;
 mod outline;
@@ -20,6 +19,9 @@ pub mod view;
 mod conformance;
 #[cfg(test)]
 mod tests;
+
+pub use outline::Block;
+pub use parse::outline;
 
 use std::collections::BTreeMap;
 

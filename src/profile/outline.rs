@@ -10,14 +10,14 @@ pub struct Block {
     pub(super) header: Header,
     /// The header's line, less a comment.
     pub(super) heading: String,
-    pub(super) line: usize,
+    pub line: usize,
     /// The keys under a broken header join no section.
     pub(super) is_whole: bool,
-    pub(super) settings: Vec<Setting>,
+    pub settings: Vec<Setting>,
 }
 
 #[derive(Clone)]
-pub(super) struct Setting {
+pub struct Setting {
     /// In lower case.
     pub key: String,
     /// Whole lines. The first has no indent, and comment lines are left out.
@@ -50,7 +50,7 @@ impl Block {
         }
     }
 
-    pub(super) fn profile(&self) -> Option<&str> {
+    pub fn profile(&self) -> Option<&str> {
         match &self.header {
             Header::Profile(name) => Some(name),
             Header::BareDefault => Some("default"),

@@ -1,38 +1,12 @@
 //! Keys that are written down, in an AWS file or in the store.
 
-use serde::{Deserialize, Serialize};
-
 use super::{Resolver, process};
 use crate::model::step::{KeyringItem, Keys, SecretRef};
 use crate::model::{Credentials, Plan, Problem, Result, Secret, text};
 use crate::platform::state::Stored;
-use crate::platform::{Context, keyring, store_file};
-
-/// The content of a `store:` item in the keyring.
-#[derive(PartialEq, Serialize, Deserialize)]
-pub struct StoredKeys {
-    version: u32,
-    pub access_key_id: Secret,
-    pub secret_access_key: Secret,
-}
-
-impl StoredKeys {
-    const VERSION: u32 = 1;
-
-    pub fn new(access_key_id: Secret, secret_access_key: Secret) -> Self {
-        Self { version: Self::VERSION, access_key_id, secret_access_key }
-    }
-
-    pub fn to_secret(&self) -> Secret {
-        Secret::new(serde_json::to_string(self).unwrap_or_default())
-    }
-
-    pub fn parse(secret: &Secret) -> Option<Self> {
-        serde_json::from_str(secret.expose())
-            .ok()
-            .filter(|keys: &Self| keys.version == Self::VERSION)
-    }
-}
+use crate::platform::{Context, keyring};
+use crate::store::keys::StoredKeys;
+use crate::store::store_file;
 
 fn add_again(item: &KeyringItem) -> String {
     let (kind, name) = item.name.split_once(':').unwrap_or_default();

@@ -7,12 +7,9 @@ pub mod console_login;
 mod ecr;
 pub mod federation;
 mod gates;
-mod heirs;
 pub mod helper;
 mod http;
-pub mod iam;
 pub mod keys;
-pub mod locker;
 mod loops;
 mod metadata;
 mod mfa;
@@ -36,6 +33,8 @@ use std::time::Duration;
 use crate::model::step::Step;
 use crate::model::{Credentials, Plan, Problem, Result};
 use crate::platform::{Clock, Context, random};
+use crate::rotate::heirs;
+use crate::store::locker;
 pub use metadata::DAEMON_HEADER;
 
 /// Resolves as one caller would.

@@ -5,6 +5,7 @@ use super::{Catalog, Inputs, Parsed, store};
 use crate::model::step::Step;
 use crate::model::{Id, Plan};
 use crate::profile::{Section, keys};
+use crate::store::keys::item_name;
 
 /// Each profile that aws-vault gives something of its identity from `[default]`, and credkeep does
 /// not, with those keys.
@@ -55,7 +56,7 @@ fn of_valid(plan: &Plan, section: &Section, name: &str, is_stored: bool) -> Opti
         .is_some_and(|it| it.program.trim_end_matches(".exe").ends_with("aws-vault"));
     let is_sourced = section.text("source_profile").is_some_and(|source| source != name);
     let base = plan.root().step();
-    let is_on_own_keys = matches!(base, Step::Stored(item) if item.name == store::item_name(name));
+    let is_on_own_keys = matches!(base, Step::Stored(item) if item.name == item_name(name));
     Some(if runs_it {
         "its credential_process still runs aws-vault; write `credkeep process` there".into()
     } else if is_stored && (is_sourced || has_written_source(section)) && !is_on_own_keys {

@@ -25,15 +25,14 @@ use std::sync::Arc;
 use crate::model::plan::Place;
 use crate::model::{Problem, Result};
 use crate::platform::file::Bytes;
-use crate::platform::keyring::Index;
 use crate::platform::{Env, Paths};
 use crate::profile::{Diagnostic, File, Profiles, Spot};
 use crate::settings::Settings;
 use crate::settings::connection::Origin;
+use crate::store::index::Index;
 pub use catalog::{Catalog, Entry, ForSdks};
 pub use derive::{Derived, Purpose, Request, derive};
 pub use endpoints::Endpoints;
-pub use store::item_name as stored_item_name;
 
 /// One kind of credentials. To add a kind, implement this in a new file and add it to `sources`.
 trait Source {

@@ -4,12 +4,9 @@ use super::{Entry, Inputs, Parsed, Source};
 use crate::model::plan::Place;
 use crate::model::step::Step;
 use crate::model::{Id, Plan, Problem, Result, text};
+use crate::store::keys::item_name;
 
 pub(super) struct Store;
-
-pub fn item_name(name: &str) -> String {
-    format!("store:{name}")
-}
 
 impl Source for Store {
     fn kind(&self) -> &str {

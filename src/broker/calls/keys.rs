@@ -7,9 +7,9 @@ use super::Exchange;
 use crate::model::control::{KeyHolder, KeyPlace, Keys};
 use crate::model::step::{SecretRef, Step};
 use crate::model::{Id, Problem, Result, Time, call};
-use crate::platform::key_ages::{self, KeyAges};
-use crate::platform::rotations::{Journal, Rotation};
 use crate::platform::state::Stored;
+use crate::rotate::journal::{Journal, Rotation};
+use crate::rotate::key_ages::{self, KeyAges};
 use crate::source::Purpose;
 
 impl Exchange {

@@ -1,15 +1,15 @@
 use serde_json::Value;
 
-use super::{name_in, secret_item};
-use crate::client::{Shell, store};
+use super::name_in;
+use crate::client::Shell;
 use crate::model::plan::Place;
 use crate::model::{Problem, Result, Secret, text};
-use crate::platform::file;
-use crate::platform::os;
-use crate::platform::user_file;
+use crate::platform::{file, os, user_file};
 use crate::profile::edit;
 use crate::settings::connection::{Connection, FIELDS, Origin, SECRET_FIELDS};
 use crate::settings::sections::{self, Field, Section};
+use crate::store::command;
+use crate::store::keys::secret_item;
 use crate::terminal::{output, prompt};
 
 /// Add a [connection NAME] section, from flags or, with none, from a JSON object on stdin
@@ -184,7 +184,7 @@ pub fn add(shell: &Shell, args: &Args) -> Result<()> {
         piped && SECRET_FIELDS.contains(&key) && is_literal(value.expose())
     };
     let has_secrets = fields.iter().any(|(key, value)| is_secret(key, value));
-    let use_keyring = has_secrets && store::is_at_hand(shell)?;
+    let use_keyring = has_secrets && command::is_at_hand(shell)?;
     let (mut section, mut for_keyring) =
         (zeroize::Zeroizing::new(format!("[connection {name}]\n")), Vec::new());
     for (key, value) in &fields {
@@ -214,7 +214,7 @@ pub fn add(shell: &Shell, args: &Args) -> Result<()> {
         section.extend([key, " = ", written.expose(), "\n"]);
     }
     for (item, secret) in for_keyring {
-        store::set(shell, &secret_item(&item), secret)?;
+        command::set(shell, &secret_item(&item), secret)?;
     }
     if has_secrets && !use_keyring {
         if os::others_can_read(path) {

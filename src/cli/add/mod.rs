@@ -1,8 +1,12 @@
 mod connection;
-pub mod store;
 
-use crate::client::{self, Shell};
-use crate::model::{Problem, Result, Secret, text};
+use serde_json::Value;
+
+use crate::store::command;
+use crate::store::keys::{self, check_name, secret_item};
+
+use crate::client::Shell;
+use crate::model::{Problem, Result, Secret, Time};
 use crate::terminal::{output, prompt};
 
 /// Add a connection, stored keys or a secret
@@ -33,7 +37,7 @@ enum What {
 pub fn run(shell: &Shell, args: Args) -> Result<()> {
     match args.what {
         What::Connection(args) => connection::add(shell, &args),
-        What::Store { name } => store::add(shell, name_in("store", &name)?),
+        What::Store { name } => add_keys(shell, name_in("store", &name)?),
         What::Secret { name } => add_secret(shell, name_in("keyring", &name)?),
     }
 }
@@ -41,24 +45,6 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
 /// People give the whole id, `store:ci`, as readily as its name.
 fn name_in<'a>(kind: &str, text: &'a str) -> Result<&'a str> {
     check_name(text.strip_prefix(kind).and_then(|rest| rest.strip_prefix(':')).unwrap_or(text))
-}
-
-/// A name must survive a section header and a line of the settings file.
-pub fn check_name(name: &str) -> Result<&str> {
-    if name.is_empty()
-        || name.len() > 128
-        || name.trim() != name
-        || name.contains(['[', ']', '"', '\''])
-        || text::printable(name) != name
-    {
-        let hint = "use up to 128 characters, without brackets, quotes or control characters";
-        return Err(Problem::invalid("that cannot be a name", hint));
-    }
-    Ok(name)
-}
-
-pub fn secret_item(name: &str) -> String {
-    format!("secret:{name}")
 }
 
 fn add_secret(shell: &Shell, name: &str) -> Result<()> {
@@ -72,7 +58,19 @@ fn add_secret(shell: &Shell, name: &str) -> Result<()> {
             "pipe it in, or run this on a terminal",
         ));
     }
-    client::store::set(shell, &secret_item(name), &secret)?;
+    command::set(shell, &secret_item(name), &secret)?;
     output::line(format!("stored keyring:{name}"));
     Ok(())
+}
+
+fn add_keys(shell: &Shell, name: &str) -> Result<()> {
+    if shell.on_terminal() {
+        let id = prompt::ask_hidden("Access key ID")?;
+        let keys = keys::checked(id.expose(), prompt::ask_hidden("Secret access key")?.expose())?;
+        return command::save_keys(shell, name, &keys, None);
+    }
+    let input = prompt::read_stdin()?;
+    let json: Value = serde_json::from_str(input.expose()).unwrap_or_default();
+    let made = json.get("AccessKey").unwrap_or(&json)["CreateDate"].as_str().and_then(Time::parse);
+    command::save_keys(shell, name, &keys::parse(input.expose())?, made)
 }

@@ -1,28 +1,16 @@
+//! `doctor`: why an SDK in this shell would not get what its user expects.
+
 mod bypasses;
 mod daemon;
 mod variables;
 
 use std::path::MAIN_SEPARATOR;
-use std::process::ExitCode;
 
 use serde::Serialize;
 
-use super::exit_code;
 use crate::client::{self, Shell};
+use crate::model::VERSION;
 use crate::model::signer::{Signer, Via};
-use crate::model::{Result, VERSION};
-use crate::terminal::output;
-
-/// Find why an SDK in this shell would not get what you expect
-#[derive(clap::Args)]
-#[command(
-    after_help = "The output holds no secret and no account id, so it can go in a bug report.\n\nExample:\n  credkeep doctor"
-)]
-pub struct Args {
-    /// Print JSON
-    #[arg(long)]
-    json: bool,
-}
 
 /// What tools say that the exported profile, or the generated file, has broken.
 const NEEDS_BARE: [&str; 5] = [
@@ -35,17 +23,17 @@ const NEEDS_BARE: [&str; 5] = [
 
 #[derive(Clone, Copy, PartialEq, Serialize)]
 #[serde(rename_all = "snake_case")]
-enum Severity {
+pub enum Severity {
     Problem,
     Note,
 }
 
 #[derive(Serialize)]
-struct Finding {
+pub struct Finding {
     code: &'static str,
-    severity: Severity,
-    message: String,
-    fix: String,
+    pub severity: Severity,
+    pub message: String,
+    pub fix: String,
 }
 
 struct Findings {
@@ -106,8 +94,16 @@ fn compare_with_folder(signer: &Signer, findings: &mut Findings) {
     findings.add(severity, "other_id", message, "run `eval \"$(credkeep env --follow)\"` here");
 }
 
-/// Exits 0 when nothing is more than a note.
-pub fn run(shell: &Shell, args: Args) -> Result<ExitCode> {
+#[derive(Serialize)]
+pub struct Report {
+    version: &'static str,
+    pub os: &'static str,
+    pub signs_as: Option<String>,
+    pub findings: Vec<Finding>,
+    pub errors_that_need_bare: &'static [&'static str],
+}
+
+pub fn examine(shell: &Shell) -> Report {
     let mut findings =
         Findings { home: shell.paths.home.to_string_lossy().into(), all: Vec::new() };
     variables::examine(shell, &mut findings);
@@ -116,33 +112,15 @@ pub fn run(shell: &Shell, args: Args) -> Result<ExitCode> {
         findings.add(Severity::Problem, "daemon", &problem.message, &problem.hint);
     }
     let signer = client::signer::who_signs(shell).ok();
-    signer.as_ref().inspect(|signer| compare_with_folder(signer, &mut findings));
-    let signs_as =
-        signer.as_ref().and_then(|it| Some(findings.anonymous(it.id.as_ref()?.as_str())));
-    let healthy = findings.all.iter().all(|finding| finding.severity == Severity::Note);
-    let needs_bare =
-        if shell.actual.is_exported("AWS_CONFIG_FILE") { &NEEDS_BARE[..] } else { &[] };
-    if args.json {
-        output::json(
-            &serde_json::json!({"version": VERSION, "os": std::env::consts::OS, "signs_as": signs_as, "findings": findings.all, "errors_that_need_bare": needs_bare}),
-        );
-        return Ok(exit_code(healthy));
+    if let Some(signer) = &signer {
+        compare_with_folder(signer, &mut findings);
     }
-    output::line(format!("credkeep {VERSION} on {}", std::env::consts::OS));
-    signs_as.inspect(|id| output::line(format!("SDKs in this shell sign as {id}")));
-    for Finding { severity, message, fix, .. } in &findings.all {
-        output::line(format!(
-            "{}: {message}",
-            if *severity == Severity::Note { "note" } else { "problem" }
-        ));
-        output::line(format!("  fix: {fix}"));
+    let has_generated_file = shell.actual.is_exported("AWS_CONFIG_FILE");
+    Report {
+        version: VERSION,
+        os: std::env::consts::OS,
+        signs_as: signer.and_then(|it| Some(findings.anonymous(it.id?.as_str()))),
+        findings: findings.all,
+        errors_that_need_bare: if has_generated_file { &NEEDS_BARE } else { &[] },
     }
-    if !needs_bare.is_empty() {
-        output::line("tip: start a tool with `credkeep exec PROFILE --bare` if it says:");
-        needs_bare.iter().for_each(|error| output::line(format!("  {error}")));
-    }
-    if healthy {
-        output::line("no problems found");
-    }
-    Ok(exit_code(healthy))
 }

@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
-use super::{File, edit, encoding, parse};
+use crate::profile::{self, File, edit, encoding};
 
 const MARK: &str = "# kept by credkeep until you edit it: ";
 
@@ -21,11 +21,11 @@ pub fn marked(section: &str) -> String {
 
 /// The lines of each that is as it was written, by name.
 pub fn untouched(config: &[u8]) -> BTreeMap<String, RangeInclusive<usize>> {
-    let (text, blocks) = (encoding::decode(config).text, parse::outline(config, File::Config));
+    let (text, blocks) = (encoding::decode(config).text, profile::outline(config, File::Config));
     let lines: Vec<_> = encoding::lines(&text).map(|(_, line)| line.trim()).collect();
     let mut sections = BTreeMap::<_, usize>::new();
     blocks.iter().for_each(|block| *sections.entry(block.profile()).or_default() += 1);
-    let is_kept = |block: &super::outline::Block| {
+    let is_kept = |block: &profile::Block| {
         let span = block.line..=*block.settings.last()?.lines.end();
         let [header, mark, rest @ ..] = lines.get(block.line - 1..*span.end())? else {
             return None;

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use tokio::sync::oneshot;
 
-use super::Shell;
+use crate::client::Shell;
 use crate::daemon;
 use crate::model::step::Command;
 use crate::model::{Problem, Result, Secret};

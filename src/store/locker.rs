@@ -7,11 +7,11 @@ use std::sync::Arc;
 
 use tokio::sync::Mutex;
 
+use super::store_file::{self, Items};
 use crate::model::step::Command;
 use crate::model::{Need, Problem, Result, Secret};
 use crate::platform::file::{self, Stamp};
 use crate::platform::state::Stored;
-use crate::platform::store_file::{self, Items};
 use crate::platform::{Paths, os};
 
 #[derive(Default)]

@@ -1,15 +1,21 @@
 //! Reads and writes the store's items, in the OS keyring or in the encrypted file.
 
-use super::Shell;
-use super::unlock::{can_prompt, unlock};
+pub mod unlock;
+
+use super::command::unlock::{can_prompt, unlock};
+use super::index::Index;
+use super::keys::{StoredKeys, item_name};
+use super::store_file;
+use crate::client::{self, Shell};
+use crate::daemon;
 use crate::model::step::KeyringItem;
-use crate::model::{Problem, Result, Secret, call};
-use crate::platform::keyring::{self, Index};
+use crate::model::{Problem, Result, Secret, Time, call};
+use crate::platform::Clock;
+use crate::platform::keyring;
 use crate::platform::state::Stored;
-use crate::platform::store_file;
+use crate::rotate::key_ages::{self, KeyAges};
 use crate::settings::Backend;
 use crate::terminal::output;
-use crate::{client, daemon};
 
 fn open_file(shell: &Shell) -> Result<()> {
     unlock(shell, || Ok(None))
@@ -97,4 +103,15 @@ pub fn delete(shell: &Shell, name: &str) -> Result<()> {
     (!is_lost).then(|| write(shell, name, None, is_in_file)).transpose().map_err(still_there)?;
     index.unlist(name);
     index.save(&shell.paths)
+}
+
+/// The store gives the keys back before this returns. With no time, they are no younger than now.
+pub fn save_keys(shell: &Shell, name: &str, keys: &StoredKeys, made: Option<Time>) -> Result<()> {
+    let item = set(shell, &item_name(name), &keys.to_secret())?;
+    let made = made.unwrap_or_else(|| Clock::new(&shell.env).now());
+    if let Err(problem) = KeyAges::record(&shell.paths, key_ages::name_of(&item), made) {
+        output::warning(format!("the key's age is not noted: {problem}"));
+    }
+    output::line(format!("stored store:{name}"));
+    Ok(())
 }

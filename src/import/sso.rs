@@ -1,14 +1,15 @@
+//! `import sso`: a profile for each account and role of a sign-in.
+
 use std::collections::BTreeSet;
 
 use super::sync::Sync;
 use super::template::{self, Template};
-use crate::client::person::Person;
-use crate::client::{Shell, portal};
+use crate::client::Shell;
 use crate::daemon;
 use crate::model::step::Portal;
 use crate::model::{Result, arn, region, text};
-use crate::platform::file;
-use crate::platform::user_file;
+use crate::person::{Person, portal};
+use crate::platform::{file, user_file};
 use crate::profile::{File, Profiles, edit, profile_header};
 use crate::resolve::sso::{self, Assignment};
 use crate::source::{Parsed, sign_in};

@@ -1,34 +1,56 @@
+//! What the store holds: the names of items, and key pairs in the forms that people have them.
+
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::client::{self, Shell};
-use crate::model::{Problem, Result, Secret, Time};
-use crate::platform::Clock;
-use crate::platform::key_ages::{self, KeyAges};
-use crate::resolve::keys::StoredKeys;
-use crate::source::stored_item_name;
-use crate::terminal::{output, prompt};
+use crate::model::{Problem, Result, Secret, text};
 
-pub fn add(shell: &Shell, name: &str) -> Result<()> {
-    if shell.on_terminal() {
-        let id = prompt::ask_hidden("Access key ID")?;
-        let keys = checked(id.expose(), prompt::ask_hidden("Secret access key")?.expose())?;
-        return save(shell, name, &keys, None);
-    }
-    let input = prompt::read_stdin()?;
-    let json: Value = serde_json::from_str(input.expose()).unwrap_or_default();
-    let made = json.get("AccessKey").unwrap_or(&json)["CreateDate"].as_str().and_then(Time::parse);
-    save(shell, name, &parse(input.expose())?, made)
+pub fn item_name(name: &str) -> String {
+    format!("store:{name}")
 }
 
-/// The store gives the keys back before this returns. With no time, they are no younger than now.
-pub fn save(shell: &Shell, name: &str, keys: &StoredKeys, made: Option<Time>) -> Result<()> {
-    let item = client::store::set(shell, &stored_item_name(name), &keys.to_secret())?;
-    let made = made.unwrap_or_else(|| Clock::new(&shell.env).now());
-    if let Err(problem) = KeyAges::record(&shell.paths, key_ages::name_of(&item), made) {
-        output::warning(format!("the key's age is not noted: {problem}"));
+pub fn secret_item(name: &str) -> String {
+    format!("secret:{name}")
+}
+
+/// A name must survive a section header and a line of the settings file.
+pub fn check_name(name: &str) -> Result<&str> {
+    if name.is_empty()
+        || name.len() > 128
+        || name.trim() != name
+        || name.contains(['[', ']', '"', '\''])
+        || text::printable(name) != name
+    {
+        let hint = "use up to 128 characters, without brackets, quotes or control characters";
+        return Err(Problem::invalid("that cannot be a name", hint));
     }
-    output::line(format!("stored store:{name}"));
-    Ok(())
+    Ok(name)
+}
+
+/// The content of a `store:` item in the keyring.
+#[derive(PartialEq, Serialize, Deserialize)]
+pub struct StoredKeys {
+    version: u32,
+    pub access_key_id: Secret,
+    pub secret_access_key: Secret,
+}
+
+impl StoredKeys {
+    const VERSION: u32 = 1;
+
+    pub fn new(access_key_id: Secret, secret_access_key: Secret) -> Self {
+        Self { version: Self::VERSION, access_key_id, secret_access_key }
+    }
+
+    pub fn to_secret(&self) -> Secret {
+        Secret::new(serde_json::to_string(self).unwrap_or_default())
+    }
+
+    pub fn parse(secret: &Secret) -> Option<Self> {
+        serde_json::from_str(secret.expose())
+            .ok()
+            .filter(|keys: &Self| keys.version == Self::VERSION)
+    }
 }
 
 fn unreadable() -> Problem {
@@ -43,7 +65,7 @@ pub fn temporary() -> Problem {
     )
 }
 
-fn checked(id: &str, secret: &str) -> Result<StoredKeys> {
+pub fn checked(id: &str, secret: &str) -> Result<StoredKeys> {
     let is_word = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_graphic());
     if !is_word(id) || !is_word(secret) || id.contains(['/', '=']) {
         return Err(unreadable());
@@ -54,7 +76,7 @@ fn checked(id: &str, secret: &str) -> Result<StoredKeys> {
     Ok(StoredKeys::new(Secret::new(id), Secret::new(secret)))
 }
 
-fn parse(text: &str) -> Result<StoredKeys> {
+pub fn parse(text: &str) -> Result<StoredKeys> {
     let json: Value = serde_json::from_str(text).unwrap_or_default();
     let lines: Vec<_> =
         text.split(['\r', '\n']).map(str::trim).filter(|line| !line.is_empty()).collect();

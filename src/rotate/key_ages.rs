@@ -5,11 +5,11 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::context::digest_of;
-use super::state::Stored;
-use super::{Paths, file};
 use crate::model::step::{KeyringItem, SecretRef, Step};
 use crate::model::{Result, Secret, Time};
+use crate::platform::context::digest_of;
+use crate::platform::state::Stored;
+use crate::platform::{Paths, file};
 
 /// Names a key without giving its id away.
 pub fn fingerprint(key_id: &Secret) -> String {

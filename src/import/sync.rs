@@ -3,13 +3,13 @@
 use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 
+use super::kept;
 use crate::client::Shell;
 use crate::daemon;
 use crate::model::step::Portal;
 use crate::model::{Problem, Result};
-use crate::platform::file;
-use crate::platform::user_file;
-use crate::profile::{File, Profiles, edit, encoding, kept};
+use crate::platform::{file, user_file};
+use crate::profile::{File, Profiles, edit, encoding};
 use crate::resolve::sso::{self, Assignment};
 use crate::terminal::{output, prompt};
 

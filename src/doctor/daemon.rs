@@ -3,12 +3,10 @@
 use super::variables::ENTER;
 use super::{Findings, Severity};
 use crate::client::{self, Shell};
-use crate::model::call;
 use crate::model::control::{Inspection, Listing, Status};
-use crate::model::{Kind, Result, Secret, text};
+use crate::model::{Kind, Result, Secret, call, text};
 use crate::platform::env::{CONTAINER_TOKEN, CONTAINER_TOKEN_FILE, CONTAINER_URI};
-use crate::platform::file;
-use crate::platform::os;
+use crate::platform::{file, os};
 
 /// AWS refuses a signature five minutes off; expiry suffers sooner.
 const SKEW_LIMIT: u64 = 60;

@@ -1,17 +1,19 @@
+//! `import aws-vault`: its keys go into the store.
+
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
 
-use crate::cli::add::{check_name, store};
-use crate::client::{self, Shell};
+use crate::client::Shell;
 use crate::model::{Problem, Result, text};
 use crate::platform::file::{self, Bytes};
-use crate::platform::keyring::Index;
 use crate::platform::state::Stored;
 use crate::platform::user_file;
 use crate::profile::edit;
-use crate::resolve::keys::StoredKeys;
 use crate::resolve::process;
-use crate::source::{Inputs, aws_vault, stored_item_name};
+use crate::source::{Inputs, aws_vault};
+use crate::store::index::Index;
+use crate::store::keys::{StoredKeys, check_name, item_name};
+use crate::store::{command, keys};
 use crate::terminal::{output, prompt};
 
 /// With the first, aws-vault takes itself to be nested. With the others it would call STS.
@@ -59,14 +61,12 @@ impl AwsVault<'_> {
             )
         })?;
         if keys.session_token.is_some() {
-            return Err(store::temporary());
+            return Err(keys::temporary());
         }
         let keys = StoredKeys::new(keys.access_key_id, keys.secret_access_key);
-        let (shell, item) = (self.shell, stored_item_name(name));
+        let (shell, item) = (self.shell, item_name(name));
         let is_listed = Index::load(&shell.paths)?.items.contains_key(&item);
-        match client::store::get(shell, &item)?
-            .map(|it| StoredKeys::parse(&it).as_ref() == Some(&keys))
-        {
+        match command::get(shell, &item)?.map(|it| StoredKeys::parse(&it).as_ref() == Some(&keys)) {
             Some(true) if is_listed => output::line(format!("{item} has these keys already")),
             Some(false) => {
                 let hint = format!(
@@ -75,7 +75,7 @@ impl AwsVault<'_> {
                 );
                 return Err(Problem::invalid(format!("{item} exists, with other keys"), hint));
             }
-            _ => store::save(shell, name, &keys, None)?,
+            _ => command::save_keys(shell, name, &keys, None)?,
         }
         Ok(())
     }

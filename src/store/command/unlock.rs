@@ -2,14 +2,13 @@
 
 use std::io::IsTerminal;
 
-use super::{Shell, job};
-use crate::client;
+use crate::client::{self, Shell, job};
 use crate::model::{Need, Problem, Result, Secret, call};
-use crate::platform::keyring::Index;
 use crate::platform::state::Stored;
-use crate::platform::store_file;
-use crate::resolve::locker::passphrase_in;
 use crate::resolve::process;
+use crate::store::index::Index;
+use crate::store::locker::passphrase_in;
+use crate::store::store_file;
 use crate::terminal::{output, prompt};
 
 const TRIES: usize = 3;

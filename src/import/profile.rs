@@ -1,13 +1,15 @@
-use crate::cli::add::{check_name, store};
-use crate::client::{self, Shell};
+//! `import profile`: a profile's keys go into the store.
+
+use crate::client::Shell;
 use crate::model::{Problem, Result, text};
-use crate::platform::key_ages::KeyAges;
 use crate::platform::state::Stored;
 use crate::platform::user_file;
 use crate::profile::keys::{ACCESS_KEY_ID, SECRET_ACCESS_KEY};
 use crate::profile::{File, Profiles, Section, edit};
-use crate::resolve::keys::StoredKeys;
-use crate::source::{Parsed, stored_item_name};
+use crate::rotate::key_ages::KeyAges;
+use crate::source::Parsed;
+use crate::store::keys::{StoredKeys, check_name, item_name};
+use crate::store::{command, keys};
 use crate::terminal::output;
 
 /// Copy a profile's keys into the store, as store:NAME
@@ -47,7 +49,7 @@ pub fn import(shell: &Shell, args: &Args) -> Result<()> {
             .filter(|it| has_key(it.1))
             .try_for_each(|it| user_file::check_writable(it.0))?;
     }
-    let stored = client::store::get(shell, &stored_item_name(name))?;
+    let stored = command::get(shell, &item_name(name))?;
     if stored.is_some_and(|stored| StoredKeys::parse(&stored).as_ref() != Some(&keys)) {
         let hint = format!(
             "run `credkeep remove store {}` first, if they are to go",
@@ -56,7 +58,7 @@ pub fn import(shell: &Shell, args: &Args) -> Result<()> {
         return Err(Problem::invalid(format!("store:{name} exists, with other keys"), hint));
     }
     let made = KeyAges::load(&shell.paths).ok().and_then(|ages| ages.of_key(&keys.access_key_id));
-    store::save(shell, name, &keys, made)?;
+    command::save_keys(shell, name, &keys, made)?;
     if !args.take {
         return Ok(());
     }
@@ -78,10 +80,8 @@ pub fn import(shell: &Shell, args: &Args) -> Result<()> {
         })?;
     }
     output::line(format!("took the keys out of profile:{name}"));
-    let line = format!(
-        "credential_process = credkeep process {}",
-        text::shell_word(&stored_item_name(name))
-    );
+    let line =
+        format!("credential_process = credkeep process {}", text::shell_word(&item_name(name)));
     output::note(format!("for SDKs that read the profile without credkeep, add: {line}"));
     Ok(())
 }
@@ -93,7 +93,7 @@ fn keys_of(name: &str, section: &Section) -> Result<StoredKeys> {
         return Err(Problem::invalid(message, &fault.hint));
     }
     if section.given("aws_session_token").or(section.given("aws_security_token")).is_some() {
-        return Err(store::temporary());
+        return Err(keys::temporary());
     }
     match (section.given(ACCESS_KEY_ID), section.given(SECRET_ACCESS_KEY)) {
         (Some(id), Some(secret)) if !id.shadows && !secret.shadows => {

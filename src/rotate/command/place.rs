@@ -2,19 +2,19 @@
 
 use std::path::PathBuf;
 
-use crate::client::{Shell, store};
+use crate::client::Shell;
 use crate::model::control::KeyPlace;
 use crate::model::{Problem, Result, Secret, Time};
-use crate::platform::file;
-use crate::platform::key_ages::{self, KeyAges};
-use crate::platform::keyring::Index;
 use crate::platform::state::Stored;
-use crate::platform::user_file;
+use crate::platform::{file, user_file};
 use crate::profile::keys::{ACCESS_KEY_ID, SECRET_ACCESS_KEY};
 use crate::profile::{self, File, Section, edit};
-use crate::resolve::keys::StoredKeys;
+use crate::rotate::key_ages::{self, KeyAges};
 use crate::settings::sections;
 use crate::source::Parsed;
+use crate::store::command;
+use crate::store::index::Index;
+use crate::store::keys::StoredKeys;
 
 pub enum Place {
     Store { item: String },
@@ -26,7 +26,7 @@ fn has_key(section: &Section, key_id: &Secret) -> bool {
 }
 
 fn stored(shell: &Shell, item: &str) -> Result<Option<StoredKeys>> {
-    Ok(store::get(shell, item)?.as_ref().and_then(StoredKeys::parse))
+    Ok(command::get(shell, item)?.as_ref().and_then(StoredKeys::parse))
 }
 
 /// Each place that has this key. An item that cannot be read draws a warning.
@@ -34,7 +34,7 @@ fn copies(shell: &Shell, parsed: &Parsed, key_id: &Secret) -> Result<Vec<String>
     let profiles = parsed.profiles().profiles.iter().filter(|(_, it)| has_key(it, key_id));
     let mut found: Vec<_> = profiles.map(|(name, _)| format!("profile:{name}")).collect();
     for item in Index::load(&shell.paths)?.items.into_keys() {
-        let content = store::get(shell, &item).unwrap_or_else(|problem| {
+        let content = command::get(shell, &item).unwrap_or_else(|problem| {
             shell.note_once(format!(
                 "{item} may have this key too, and cannot be read: {}",
                 problem.message
@@ -93,7 +93,7 @@ impl Place {
     pub fn save(&self, shell: &Shell, old: &StoredKeys, new: &StoredKeys) -> Result<()> {
         match self {
             Self::Store { item } if stored(shell, item)?.as_ref() != Some(old) => Err(changed()),
-            Self::Store { item } => store::set(shell, item, &new.to_secret()).map(drop),
+            Self::Store { item } => command::set(shell, item, &new.to_secret()).map(drop),
             Self::Profile { name, file, path } => {
                 user_file::edit(path, |bytes| replaced(bytes, *file, name, old, new).map(Some))
             }

@@ -7,18 +7,18 @@ use std::time::Duration;
 
 use futures_util::FutureExt;
 
-use crate::client::person::Person;
+use super::iam::{Iam, Listed};
+use super::journal::{Journal, Rotation};
+use super::key_ages::fingerprint;
 use crate::client::{self, Shell};
 use crate::daemon;
 use crate::model::control::{KeyHolder, Target};
 use crate::model::step::Sts;
 use crate::model::{Credentials, Kind, Problem, Result, Secret, Time, call};
-use crate::platform::key_ages::fingerprint;
-use crate::platform::rotations::{Journal, Rotation};
+use crate::person::Person;
 use crate::platform::{Clock, file};
-use crate::resolve::iam::{Iam, Listed};
-use crate::resolve::keys::StoredKeys;
 use crate::resolve::sts;
+use crate::store::keys::StoredKeys;
 use crate::terminal::output;
 use place::Place;
 
@@ -29,23 +29,6 @@ const PAUSE: Duration = Duration::from_secs(1);
 const ACCEPTANCES: usize = 3;
 /// A key whose making was not seen is taken for ours only if it was made this near to the attempt.
 const NEAR: Duration = Duration::from_secs(90);
-
-/// Replace an id's long-term key with a new one, in IAM and where it is saved
-#[derive(clap::Args)]
-#[command(after_help = "Examples:\n  credkeep rotate work\n  credkeep rotate work --dry-run")]
-pub struct Args {
-    /// A profile name or store:NAME; for a role, the keys that it rests on
-    id: String,
-    /// Only ask IAM for the key's age, and note it
-    #[arg(long)]
-    dry_run: bool,
-    /// Delete the old key without waiting for running programs to let go of it
-    #[arg(long, conflicts_with = "dry_run")]
-    now: bool,
-    /// The current code of the MFA device
-    #[arg(long, value_name = "CODE")]
-    mfa_code: Option<String>,
-}
 
 struct Rotator<'a> {
     shell: &'a Shell,
@@ -72,18 +55,25 @@ fn short(key_id: &Secret) -> String {
     format!("…{}", id.get(id.len().saturating_sub(4)..).unwrap_or_default())
 }
 
-pub fn run(shell: &Shell, args: Args) -> Result<()> {
+#[derive(Clone, Copy, PartialEq)]
+pub enum Mode {
+    DryRun,
+    DeleteAfterLeases,
+    DeleteAtOnce,
+}
+
+pub fn rotate(shell: &Shell, id: String, mfa_code: Option<&str>, mode: Mode) -> Result<()> {
     let lock = file::lock_file(&shell.paths.state.join("rotations.lock"))?;
     lock.try_lock().map_err(|_| Problem::failed("another rotation is under way", "wait for it"))?;
-    let target = shell.target(Some(args.id), None);
-    let holder = holder_of(shell, &target, args.mfa_code.as_deref())?;
+    let target = shell.target(Some(id), None);
+    let holder = holder_of(shell, &target, mfa_code)?;
     let (place, saved) = Place::find(shell, &holder.place)?;
     let mut rotator = Rotator { shell, target, holder, place, saved, user: String::new() };
     let key = fingerprint(&rotator.saved.access_key_id);
     let begun = Journal::find(&shell.paths, &rotator.place.show(shell), &key)?;
     let is_saved = begun.as_ref().is_some_and(|rotation| rotation.old != key);
     rotator.user = rotator.whose(&credentials(&rotator.saved), 1, is_saved)?;
-    if args.dry_run {
+    if mode == Mode::DryRun {
         return rotator.report();
     }
     let (rotation, new) = match begun {
@@ -98,7 +88,7 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
         begun => rotator.make(begun)?,
     };
     rotator.install(new)?;
-    rotator.retire(rotation, args.now).map_err(|problem| {
+    rotator.retire(rotation, mode == Mode::DeleteAtOnce).map_err(|problem| {
         let again = format!("{}; then run this command again", problem.hint);
         Problem { hint: again, ..problem }
             .within("the new key is saved, but the old one still works")

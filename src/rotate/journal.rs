@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Paths;
-use super::state::Stored;
 use crate::model::{Id, Result, Time};
+use crate::platform::Paths;
+use crate::platform::state::Stored;
 
 /// Keys go by their fingerprints.
 #[derive(Clone, Serialize, Deserialize)]

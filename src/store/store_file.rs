@@ -7,10 +7,10 @@ use std::path::{Path, PathBuf};
 use age::{DecryptError, scrypt};
 use serde::{Deserialize, Serialize};
 
-use super::file::{self, Bytes};
-use super::state::Stored;
-use super::{Paths, os, random};
 use crate::model::{Need, Problem, Result, Secret};
+use crate::platform::file::{self, Bytes};
+use crate::platform::state::Stored;
+use crate::platform::{Paths, os, random};
 
 /// As the age command has it: 256 MiB, for under a second.
 const WORK_FACTOR: u8 = 18;

@@ -3,10 +3,10 @@
 use aws_sdk_iam::Client;
 use aws_sdk_iam::types::StatusType;
 
-use super::Resolver;
-use super::aws::{self, Tries};
 use crate::model::step::Upstream;
 use crate::model::{Credentials, Result, Secret, Time};
+use crate::resolve::Resolver;
+use crate::resolve::aws::{self, Tries};
 
 const IAM: &str = "IAM";
 

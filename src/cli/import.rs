@@ -1,10 +1,5 @@
-mod aws_vault;
-mod profile;
-mod sso;
-mod sync;
-mod template;
-
 use crate::client::Shell;
+use crate::import::{aws_vault, profile, sso};
 use crate::model::Result;
 
 /// Make profiles from IAM Identity Center, or store keys from aws-vault or a profile

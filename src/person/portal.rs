@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use tokio::sync::mpsc;
 
-use super::{Shell, browser};
+use super::browser;
+use crate::client::Shell;
 use crate::daemon;
 use crate::model::step::Portal;
 use crate::model::{Problem, Result};

@@ -1,15 +1,18 @@
 //! Gives the daemon what only a person can: an MFA code, a login or a passphrase.
 
+pub mod browser;
+pub mod portal;
+
 use std::path::Path;
 use std::process::Command;
 
-use super::{Shell, portal, unlock};
-use crate::client;
+use crate::client::{self, Shell};
 use crate::model::call::{self, Call};
 use crate::model::control::{SignedIn, Target};
 use crate::model::{Need, Problem, Result, Secret, text};
 use crate::platform::{file, os};
 use crate::resolve::console_login;
+use crate::store::command::unlock;
 use crate::terminal::{output, prompt};
 
 /// Wrong codes, and steps that each need a person, before giving up.

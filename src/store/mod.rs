@@ -1,0 +1,7 @@
+//! The store: long-term keys and secrets, in the OS keyring or in one encrypted file.
+
+pub mod command;
+pub mod index;
+pub mod keys;
+pub mod locker;
+pub mod store_file;
