@@ -9,8 +9,8 @@ use constant_time_eq::constant_time_eq;
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
-use super::Basis;
-use crate::model::control::{GrantRow, Outlet, SELECTOR_LENGTH};
+use super::IssuedFor;
+use crate::model::control::{Delivery, GrantRow, SELECTOR_LENGTH};
 use crate::model::route::Route;
 use crate::model::{Id, Policy, Problem, Result, Secret, Time, text};
 use crate::platform::state::Stored;
@@ -29,12 +29,14 @@ pub enum Scope {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Purpose {
+pub enum GrantKind {
     /// Given out by `env` and `exec`.
     Shell,
     Token,
-    Outlet {
-        outlet: Outlet,
+    #[serde(rename = "outlet")]
+    Delivery {
+        #[serde(rename = "outlet")]
+        delivery: Delivery,
         region: String,
         sts_region: Option<String>,
     },
@@ -45,13 +47,14 @@ pub struct Grant {
     pub name: Arc<str>,
     pub token: Secret,
     pub scope: Scope,
-    pub purpose: Purpose,
+    #[serde(rename = "purpose")]
+    pub kind: GrantKind,
     pub created: Time,
     pub expires: Option<Time>,
     pub last_used: Cell<Option<Time>>,
-    #[serde(default)]
-    pub basis: Basis,
-    /// Where its context comes from. A grant of release 0.1 has only its basis.
+    #[serde(default, rename = "basis")]
+    pub issued_for: IssuedFor,
+    /// Where its context comes from. A grant of release 0.1 has only its issued_for.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub context: Option<ContextKey>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -71,8 +74,8 @@ impl Grant {
     pub fn new(
         name: &str,
         scope: Scope,
-        purpose: Purpose,
-        basis: Basis,
+        kind: GrantKind,
+        issued_for: IssuedFor,
         context: ContextKey,
         now: Time,
     ) -> Result<Self> {
@@ -82,11 +85,11 @@ impl Grant {
             name,
             token,
             scope,
-            purpose,
+            kind,
             created: now,
             expires: None,
             last_used: Cell::new(None),
-            basis,
+            issued_for,
             context: Some(context),
             policy: None,
         })
@@ -113,20 +116,20 @@ impl Grant {
         self.ids().first().map(|id| Route::to(id, None)).unwrap_or_default()
     }
 
-    pub fn outlet(&self) -> Option<Outlet> {
-        if let Purpose::Outlet { outlet, .. } = self.purpose { Some(outlet) } else { None }
+    pub fn delivery(&self) -> Option<Delivery> {
+        if let GrantKind::Delivery { delivery, .. } = self.kind { Some(delivery) } else { None }
     }
 
     pub fn row(&self, now: Time) -> GrantRow {
         let workspace =
             if let Scope::Workspace(folder) = &self.scope { Some(folder.clone()) } else { None };
-        let kind = match self.outlet() {
-            Some(Outlet::Host) => "host",
-            Some(Outlet::Relay) => "relay",
-            Some(Outlet::File) => "file",
-            Some(Outlet::Imds(_)) => "imds",
+        let kind = match self.delivery() {
+            Some(Delivery::Host) => "host",
+            Some(Delivery::Relay) => "relay",
+            Some(Delivery::File) => "file",
+            Some(Delivery::Imds(_)) => "imds",
             None if workspace.is_some() => "follow",
-            None if self.purpose == Purpose::Shell => "env",
+            None if self.kind == GrantKind::Shell => "env",
             None => "token",
         };
         GrantRow {

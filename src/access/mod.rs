@@ -1,10 +1,10 @@
 //! Who may fetch what, and the record of who did.
 
 pub mod audit;
-mod basis;
 mod grants;
+mod issued_for;
 pub mod sealed;
 
 pub use audit::Audit;
-pub use basis::Basis;
-pub use grants::{ContextKey, Grant, Grants, Purpose, Scope};
+pub use grants::{ContextKey, Grant, GrantKind, Grants, Scope};
+pub use issued_for::IssuedFor;

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::rc::Rc;
 
 use super::Broker;
-use super::supply::Supply;
+use super::caller::Caller;
 use crate::access::audit::What;
 use crate::access::{Grant, Scope};
 use crate::cache::Held;
@@ -40,29 +40,29 @@ impl<'a> Ask<'a> {
                     code,
                 );
             };
-            let supply = match broker.contexts.live(&grant, self.route.context) {
-                Some(supply) => supply,
+            let caller = match broker.contexts.live(&grant, self.route.context) {
+                Some(caller) => caller,
                 None => Box::pin(broker.contexts.of(&grant, self.route.context))
                     .await
                     .inspect_err(|problem| refused(None, problem))?,
             };
-            supply.view.served.set(now);
-            let opened = self.open(broker, &supply, &grant).inspect_err(|problem| {
+            caller.live.served.set(now);
+            let opened = self.open(broker, &caller, &grant).inspect_err(|problem| {
                 // Only a listed id is recorded, since the path is anyone's text.
-                let catalog = supply.catalog();
+                let catalog = caller.catalog();
                 let id = self.route.id.as_ref().map(|text| catalog.id(text));
                 refused(id.as_ref().filter(|id| catalog.get(id.as_str()).is_some()), problem);
             })?;
             let (id, region) = (&opened.id, opened.region.as_deref());
-            let held = match supply.warm(id, region, now) {
+            let held = match caller.warm(id, region, now) {
                 Some(held) => held,
                 None => {
                     let result =
-                        Box::pin(broker.access.dialogs.credentials(&supply, id, region)).await;
+                        Box::pin(broker.access.dialogs.credentials(&caller, id, region)).await;
                     // The grant may have been revoked meanwhile, or the workspace switched.
                     now = broker.now();
                     if self::grant(broker, self.token, now)
-                        .and_then(|grant| self.open(broker, &supply, &grant))
+                        .and_then(|grant| self.open(broker, &caller, &grant))
                         .as_ref()
                         != Ok(&opened)
                     {
@@ -73,17 +73,17 @@ impl<'a> Ask<'a> {
             };
             broker.access.audit.record(now, What::Fetch, Some(&grant.name), Some(id), "");
             let follows = matches!(grant.scope, Scope::Workspace(_));
-            let lease = self.route.lease.or(follows.then(|| supply.settings().follow_lease));
-            let expiration = supply.expiration(id, &held, now, lease);
+            let lease = self.route.lease.or(follows.then(|| caller.settings().follow_lease));
+            let expiration = caller.expiration(id, &held, now, lease);
             return Ok((held, expiration));
         }
     }
 
-    pub fn open(&self, broker: &Broker, supply: &Supply, grant: &Grant) -> Result<Opened<'a>> {
+    pub fn open(&self, broker: &Broker, caller: &Caller, grant: &Grant) -> Result<Opened<'a>> {
         let named = &self.route.id;
         let is_named = |id: &Id| {
             named.as_deref().is_some_and(|text| {
-                id.as_str() == text || (id.name() == text && supply.catalog().id(text) == *id)
+                id.as_str() == text || (id.name() == text && caller.catalog().id(text) == *id)
             })
         };
         let region = self.route.region.clone();
@@ -92,7 +92,7 @@ impl<'a> Ask<'a> {
                 ids.iter().find(|id| is_named(id)).map(|id| Opened { id: id.clone(), region })
             }
             Scope::Workspace(folder) => {
-                let (id, own) = broker.workspaces.present(supply, folder)?;
+                let (id, own) = broker.workspaces.present(caller, folder)?;
                 (named.is_none() || is_named(&id))
                     .then(|| Opened { id, region: region.or(own.map(Cow::Owned)) })
             }

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use tokio::sync::Mutex;
 
-use super::supply::Supply;
+use super::caller::Caller;
 use crate::cache::{Asker, Held};
 use crate::model::plan::Key;
 use crate::model::{Id, Need, Problem, Result, Secret, Time};
@@ -31,28 +31,28 @@ impl Dialogs {
     /// The id's credentials, for a program's request.
     pub async fn credentials(
         &self,
-        supply: &Rc<Supply>,
+        caller: &Rc<Caller>,
         id: &Id,
         region: Option<&str>,
     ) -> Result<Rc<Held>> {
-        let result = supply.credentials(id, region, Asker::Program).await;
+        let result = caller.credentials(id, region, Asker::Program).await;
         let Some((.., step)) =
-            code_due(&result).filter(|_| supply.settings().prompt_command.is_some())
+            code_due(&result).filter(|_| caller.settings().prompt_command.is_some())
         else {
             return result;
         };
         let next = self.0.borrow_mut().entry(step).or_default().clone();
         // A task of its own, since the SDK gives up long before the person has typed.
-        let (supply, id, region) = (supply.clone(), id.clone(), region.map(String::from));
+        let (caller, id, region) = (caller.clone(), id.clone(), region.map(String::from));
         let asking =
-            async move { ask(&supply, &id, region.as_deref(), &mut *next.lock().await).await };
+            async move { ask(&caller, &id, region.as_deref(), &mut *next.lock().await).await };
         tokio::task::spawn_local(asking).await.unwrap_or(result)
     }
 }
 
-async fn ask(supply: &Supply, id: &Id, region: Option<&str>, next: &mut Time) -> Result<Rc<Held>> {
-    let (clock, settings) = (supply.stock.clock(), supply.settings());
-    let mut result = supply.credentials(id, region, Asker::Program).await;
+async fn ask(caller: &Caller, id: &Id, region: Option<&str>, next: &mut Time) -> Result<Rc<Held>> {
+    let (clock, settings) = (caller.engine.clock(), caller.settings());
+    let mut result = caller.credentials(id, region, Asker::Program).await;
     let Some(command) = settings.prompt_command.as_ref().filter(|_| clock.now() >= *next) else {
         return result;
     };
@@ -63,17 +63,17 @@ async fn ask(supply: &Supply, id: &Id, region: Option<&str>, next: &mut Time) ->
             ("CREDKEEP_LOGIN_MESSAGE", &problem.message),
             ("CREDKEEP_MFA_SERIAL", serial),
         ];
-        match process::run_dialog(&supply.resolver, "prompt_command", command, &variables).await {
+        match process::run_dialog(&caller.resolver, "prompt_command", command, &variables).await {
             Ok(code) if !code.trim_ascii().is_empty() => {
-                supply.resolver.codes.offer(step, Secret::new(String::from_utf8_lossy(&code)));
+                caller.resolver.codes.offer(step, Secret::new(String::from_utf8_lossy(&code)));
             }
             cancelled => {
                 cancelled.inspect_err(|problem| tracing::warn!("{problem}")).ok();
                 break;
             }
         }
-        result = supply.credentials(id, region, Asker::Person).await;
-        supply.resolver.codes.withdraw(step);
+        result = caller.credentials(id, region, Asker::Person).await;
+        caller.resolver.codes.withdraw(step);
     }
     if result.is_err() {
         *next = clock.now() + PAUSE;

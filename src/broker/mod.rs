@@ -1,17 +1,17 @@
 //! What the daemon does: a caller and an id in, credentials out. It knows no HTTP.
 
 pub mod ask;
+pub mod caller;
 pub mod calls;
 pub mod client_files;
 mod contexts;
+pub mod deliveries;
 mod dialogs;
 pub mod documents;
-pub mod outlets;
+pub mod live_context;
 mod readiness;
-mod strays;
-pub mod supply;
-pub mod view;
 pub mod workspaces;
+mod wrong_profile;
 
 use std::path::PathBuf;
 use std::rc::Rc;
@@ -25,8 +25,8 @@ use crate::model::control::Started;
 use crate::model::{Id, Time};
 use crate::platform::Paths;
 use crate::workspace::Selections;
+use caller::Engine;
 use contexts::Contexts;
-use supply::Stock;
 
 /// How the daemon was started, for `status`. A one-off command has no port.
 #[derive(Default)]
@@ -40,45 +40,50 @@ pub struct Facts {
 pub struct Access {
     pub grants: Grants,
     pub audit: Audit,
-    pub strays: strays::Strays,
+    pub wrong_profile: wrong_profile::WrongProfileGuard,
     pub dialogs: dialogs::Dialogs,
 }
 
 /// All of it lives on one thread, so a request takes no lock.
 pub struct Broker {
-    pub stock: Rc<Stock>,
+    pub engine: Rc<Engine>,
     pub contexts: Rc<Contexts>,
     pub access: Access,
     pub workspaces: Rc<workspaces::Workspaces>,
     pub client_files: client_files::ClientFiles,
-    pub outlets: outlets::Outlets,
+    pub deliveries: deliveries::Deliveries,
     pub facts: Facts,
     pub stop: Notify,
 }
 
 impl Broker {
-    pub fn new(stock: Rc<Stock>, facts: Facts, grants: Grants, selections: Selections) -> Rc<Self> {
-        let contexts = Rc::new(Contexts::new(stock.clone()));
+    pub fn new(
+        engine: Rc<Engine>,
+        facts: Facts,
+        grants: Grants,
+        selections: Selections,
+    ) -> Rc<Self> {
+        let contexts = Rc::new(Contexts::new(engine.clone()));
         let audit = Audit::new(contexts.own.paths().audit());
         Rc::new(Self {
             access: Access {
                 grants,
                 audit,
-                strays: Default::default(),
+                wrong_profile: Default::default(),
                 dialogs: Default::default(),
             },
             workspaces: workspaces::Workspaces::new(contexts.clone(), selections),
             client_files: client_files::ClientFiles::new(&contexts.own.context().env),
-            outlets: Default::default(),
+            deliveries: Default::default(),
             stop: Notify::new(),
-            stock,
+            engine,
             contexts,
             facts,
         })
     }
 
     pub fn now(&self) -> Time {
-        self.stock.clock().now()
+        self.engine.clock().now()
     }
 
     /// For the daemon's state. The AWS files are each caller's own.
@@ -87,9 +92,10 @@ impl Broker {
     }
 
     /// After a catalog has changed or gone: drops what none has a plan for any more.
-    pub fn take_stock(&self) {
-        let (own, views) = (&self.contexts.own, self.contexts.views());
-        let mut catalogs: Vec<_> = views.iter().map(|view| view.catalog.borrow().clone()).collect();
+    pub fn review_catalogs(&self) {
+        let (own, all_live) = (&self.contexts.own, self.contexts.all_live());
+        let mut catalogs: Vec<_> =
+            all_live.iter().map(|live| live.catalog.borrow().clone()).collect();
         catalogs.sort_by_key(Rc::as_ptr);
         catalogs.dedup_by_key(|catalog| Rc::as_ptr(catalog));
         let settings = own.settings();
@@ -98,9 +104,9 @@ impl Broker {
             Some((own.plan(&own.catalog().id(id), None).ok()?, own.context().clone()))
         });
         let plans = catalogs.iter().flat_map(|catalog| catalog.plans().map(|(_, plan)| plan));
-        self.stock.cache.lease.set(settings.lease);
-        self.stock.cache.retain(plans, &warm.collect::<Vec<_>>());
-        self.stock.changed.send_replace(());
+        self.engine.cache.lease.set(settings.lease);
+        self.engine.cache.retain(plans, &warm.collect::<Vec<_>>());
+        self.engine.changed.send_replace(());
         self.workspaces.review();
     }
 

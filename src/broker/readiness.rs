@@ -1,15 +1,15 @@
 //! Whether a plan would give credentials now, from the cache and the sign-in files alone.
 
-use super::supply::Supply;
+use super::caller::Caller;
 use crate::model::step::Step;
 use crate::model::{Need, Plan, Problem};
 use crate::resolve::{console_login, sso};
 
 /// What the sign-in's cache file tells, for a step that rests on one.
-pub fn sign_in_problem(supply: &Supply, step: &Step) -> Option<Problem> {
+pub fn sign_in_problem(caller: &Caller, step: &Step) -> Option<Problem> {
     match step {
-        Step::Sso(role) => sso::standing(&supply.resolver, &role.portal).err(),
-        Step::ConsoleLogin(login) => console_login::standing(&supply.resolver, login).err(),
+        Step::Sso(role) => sso::check_sign_in(&caller.resolver, &role.portal).err(),
+        Step::ConsoleLogin(login) => console_login::check_sign_in(&caller.resolver, login).err(),
         _ => None,
     }
 }
@@ -21,16 +21,16 @@ pub struct Obstacle {
 }
 
 /// `knows_cache` is false where a daemon may hold what this process does not.
-pub fn obstacle(supply: &Supply, plan: &Plan, knows_cache: bool) -> Option<Obstacle> {
+pub fn obstacle(caller: &Caller, plan: &Plan, knows_cache: bool) -> Option<Obstacle> {
     let mut is_held = false;
     for prefix in plan.prefixes() {
-        let report = supply.stock.cache.report(prefix);
+        let report = caller.engine.cache.report(prefix);
         let holds_this = report.as_ref().is_some_and(|it| it.held.is_some());
         is_held |= holds_this;
         let failure = report.and_then(|it| it.problem).filter(|it| it.need.is_some() || !is_held);
         let problem = failure
-            .or_else(|| sign_in_problem(supply, prefix.step()))
-            .or_else(|| if knows_cache && !holds_this { input_due(supply, prefix) } else { None });
+            .or_else(|| sign_in_problem(caller, prefix.step()))
+            .or_else(|| if knows_cache && !holds_this { input_due(caller, prefix) } else { None });
         if let Some(problem) = problem {
             return Some(Obstacle { problem, is_served_meanwhile: is_held });
         }
@@ -39,10 +39,10 @@ pub fn obstacle(supply: &Supply, plan: &Plan, knows_cache: bool) -> Option<Obsta
 }
 
 /// A code or a passphrase that the step is sure to ask a person for.
-fn input_due(supply: &Supply, plan: &Plan) -> Option<Problem> {
+fn input_due(caller: &Caller, plan: &Plan) -> Option<Problem> {
     let step = plan.step();
     if step.items().iter().any(|item| item.is_in_file)
-        && supply.resolver.locker.needs_a_person(supply.paths())
+        && caller.resolver.store.needs_a_person(caller.paths())
     {
         return Some(Problem::needs(Need::Passphrase, "the store is locked"));
     }

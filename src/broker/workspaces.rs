@@ -8,10 +8,10 @@ use std::time::Duration;
 
 use tokio::sync::{Notify, mpsc};
 
+use super::caller::Caller;
 use super::contexts::Contexts;
-use super::supply::Supply;
 use crate::cache::{self, Asker};
-use crate::model::control::{Standing, Target};
+use crate::model::control::{Target, Validation};
 use crate::model::step::Sts;
 use crate::model::{Id, Kind, Plan, Problem, Result};
 use crate::platform::state::Stored;
@@ -27,7 +27,7 @@ const RECHECK_OUTAGE: Duration = Duration::from_secs(30);
 pub struct Workspaces {
     contexts: Rc<Contexts>,
     /// By workspace: the context of the latest command there, in which it is validated.
-    callers: RefCell<BTreeMap<PathBuf, Rc<Supply>>>,
+    callers: RefCell<BTreeMap<PathBuf, Rc<Caller>>>,
     pub(super) selections: RefCell<Selections>,
     /// Also has folders with no selection, while someone watches them.
     machines: RefCell<BTreeMap<PathBuf, Machine>>,
@@ -48,17 +48,17 @@ impl Workspaces {
         })
     }
 
-    pub(super) fn standing(&self, folder: &Path) -> Standing {
+    pub(super) fn validation(&self, folder: &Path) -> Validation {
         let state = self.machines.borrow().get(folder).map(|machine| machine.state().clone());
-        Standing { workspace: Some(folder.into()), ..state.unwrap_or_default().standing() }
+        Validation { workspace: Some(folder.into()), ..state.unwrap_or_default().validation() }
     }
 
     /// One that has not been validated yet shows its selection.
-    pub(super) fn standings(&self) -> Vec<Standing> {
+    pub(super) fn validations(&self) -> Vec<Validation> {
         let selections = self.selections.borrow();
         let of = |(folder, selection): (&PathBuf, &crate::workspace::Selection)| {
-            let standing = self.standing(folder);
-            Standing { id: Some(selection.id.clone()), ..standing }
+            let validation = self.validation(folder);
+            Validation { id: Some(selection.id.clone()), ..validation }
         };
         selections.workspaces.iter().map(of).collect()
     }
@@ -88,7 +88,7 @@ impl Workspaces {
         (problem.kind == Kind::Refused).then_some(problem)
     }
 
-    fn supply_of(&self, folder: &Path) -> Rc<Supply> {
+    fn caller_of(&self, folder: &Path) -> Rc<Caller> {
         self.callers.borrow().get(folder).unwrap_or(&self.contexts.own).clone()
     }
 
@@ -99,11 +99,11 @@ impl Workspaces {
     /// What `target` comes to. Only an unfit `--region` is an error.
     pub(super) fn subject(
         &self,
-        supply: &Supply,
+        caller: &Caller,
         target: &Target,
         notes: &mut Vec<String>,
     ) -> Result<Subject> {
-        let (catalog, selections) = (supply.catalog(), self.selections.borrow());
+        let (catalog, selections) = (caller.catalog(), self.selections.borrow());
         let selection =
             target.folder.as_deref().and_then(|folder| Some(selections.nearest(folder)?.1));
         let Some(id) = choice::id(target, selection, &catalog, notes)
@@ -121,17 +121,17 @@ impl Workspaces {
         };
         let region = choice::region(target, selection, entry, &catalog, notes)
             .map_err(|problem| problem.about(&id))?;
-        Ok(match supply.plan(&id, region.for_sts(entry)) {
+        Ok(match caller.plan(&id, region.for_sts(entry)) {
             Ok(plan) => Subject::Ready { id, region: region.name, plan: plan.key() },
             Err(problem) => Subject::Broken { problem, id, region: region.name },
         })
     }
 
     /// For a follower: this very workspace's id, and its region where that moves the call to STS.
-    pub fn present(&self, supply: &Supply, folder: &Path) -> Result<(Id, Option<String>)> {
-        let (catalog, selections) = (supply.catalog(), self.selections.borrow());
+    pub fn present(&self, caller: &Caller, folder: &Path) -> Result<(Id, Option<String>)> {
+        let (catalog, selections) = (caller.catalog(), self.selections.borrow());
         let selection = selections.workspaces.get(folder).ok_or_else(|| {
-            let message = format!("the workspace {} has no selection", supply.paths().show(folder));
+            let message = format!("the workspace {} has no selection", caller.paths().show(folder));
             Problem::new(Kind::UnknownId, message, "run `credkeep use ID` there")
         })?;
         let region = catalog.get(selection.id.as_str()).and_then(|entry| {
@@ -147,30 +147,30 @@ impl Workspaces {
         Ok((selection.id.clone(), region))
     }
 
-    fn plan_of(supply: &Supply, id: &Id, region: &str) -> Result<(Derived, Option<String>, Sts)> {
-        let catalog = supply.catalog();
+    fn plan_of(caller: &Caller, id: &Id, region: &str) -> Result<(Derived, Option<String>, Sts)> {
+        let catalog = caller.catalog();
         let entry = catalog.find(id)?;
         let region = choice::Region { name: region.into(), from: String::new() };
         let asked = region.for_sts(entry).map(String::from);
-        Ok((supply.plan(id, asked.as_deref())?, asked, entry.sts_in(&region.name)))
+        Ok((caller.plan(id, asked.as_deref())?, asked, entry.sts_in(&region.name)))
     }
 
     /// Resolves the id and asks STS who it is.
-    async fn validate(supply: &Supply, id: &Id, region: &str, asker: Asker) -> Result<Identity> {
-        let (_, asked, sts) = Self::plan_of(supply, id, region)?;
-        let held = supply.credentials(id, asked.as_deref(), asker).await?;
-        sts::identity(&supply.resolver, &sts, &held.credentials)
+    async fn validate(caller: &Caller, id: &Id, region: &str, asker: Asker) -> Result<Identity> {
+        let (_, asked, sts) = Self::plan_of(caller, id, region)?;
+        let held = caller.credentials(id, asked.as_deref(), asker).await?;
+        sts::identity(&caller.resolver, &sts, &held.credentials)
             .await
             .map_err(|problem| problem.about(id))
     }
 
     fn apply(self: &Rc<Self>, folder: &Path, event: Event, asker: Asker) {
-        let before = self.standing(folder);
+        let before = self.validation(folder);
         let (round, state) = match self.machines.borrow_mut().get_mut(folder) {
             Some(machine) => (machine.apply(event), machine.state().clone()),
             None => return,
         };
-        let after = self.standing(folder);
+        let after = self.validation(folder);
         if after != before {
             // A watcher that does not keep up is dropped.
             let line = serde_json::to_string(&after).unwrap_or_default();
@@ -180,15 +180,15 @@ impl Workspaces {
         let (Some(round), State::Validating { id, region }) = (round, state) else { return };
         let (this, folder) = (self.clone(), folder.to_owned());
         tokio::task::spawn_local(async move {
-            let result = Self::validate(&this.supply_of(&folder), &id, &region, asker).await;
+            let result = Self::validate(&this.caller_of(&folder), &id, &region, asker).await;
             let outage = result.as_ref().is_err_and(|problem| problem.kind == Kind::Unreachable);
             this.apply(&folder, Event::Answer { round, result }, asker);
             if outage {
                 this.contexts
                     .own
-                    .stock
+                    .engine
                     .clock()
-                    .sleep_until(this.contexts.own.stock.clock().now() + RECHECK_OUTAGE)
+                    .sleep_until(this.contexts.own.engine.clock().now() + RECHECK_OUTAGE)
                     .await;
                 let current =
                     this.machines.borrow().get(&folder).is_some_and(|m| m.round() == round);
@@ -200,18 +200,18 @@ impl Workspaces {
     }
 
     /// Starts the folder's machine if need be, and tells it what its selection now comes to.
-    pub(super) fn activate(self: &Rc<Self>, supply: &Rc<Supply>, folder: &Path, asker: Asker) {
-        let supply = &supply.without_policy();
-        self.callers.borrow_mut().insert(folder.into(), supply.clone());
+    pub(super) fn activate(self: &Rc<Self>, caller: &Rc<Caller>, folder: &Path, asker: Asker) {
+        let caller = &caller.without_policy();
+        self.callers.borrow_mut().insert(folder.into(), caller.clone());
         self.machines.borrow_mut().entry(folder.into()).or_default();
-        if let Ok(subject) = self.subject(supply, &own_target(folder), &mut Vec::new()) {
+        if let Ok(subject) = self.subject(caller, &own_target(folder), &mut Vec::new()) {
             self.apply(folder, Event::Subject(subject), asker);
         }
     }
 
     pub fn restore(self: &Rc<Self>) {
         let selections = self.selections.borrow().clone();
-        let since = self.contexts.own.stock.clock().now() - RESTORED_WITHIN;
+        let since = self.contexts.own.engine.clock().now() - RESTORED_WITHIN;
         for (folder, _) in
             selections.workspaces.iter().filter(|(_, selection)| selection.selected > since)
         {
@@ -226,13 +226,13 @@ impl Workspaces {
         };
         self.callers
             .borrow_mut()
-            .retain(|folder, it| is_kept(folder) && self.contexts.is_live(&it.view));
+            .retain(|folder, it| is_kept(folder) && self.contexts.is_live(&it.live));
         self.machines.borrow_mut().retain(|folder, _| self.callers.borrow().contains_key(folder));
         self.settled.notify_waiters();
         let folders: Vec<_> = self.machines.borrow().keys().cloned().collect();
         folders
             .iter()
-            .for_each(|folder| self.activate(&self.supply_of(folder), folder, Asker::Program));
+            .for_each(|folder| self.activate(&self.caller_of(folder), folder, Asker::Program));
     }
 
     /// The disk first, so that a selection that was reported is one that a restart keeps.
@@ -247,16 +247,16 @@ impl Workspaces {
     /// Validates `subject` now. Where it is the workspace's own, the workspace's machine does it.
     pub(super) async fn check(
         self: &Rc<Self>,
-        supply: &Rc<Supply>,
+        caller: &Rc<Caller>,
         workspace: Option<PathBuf>,
         subject: Subject,
-    ) -> Standing {
+    ) -> Validation {
         let is_own = |folder: &PathBuf| {
-            self.subject(supply, &own_target(folder), &mut Vec::new()).as_ref() == Ok(&subject)
+            self.subject(caller, &own_target(folder), &mut Vec::new()).as_ref() == Ok(&subject)
         };
-        if let Some(folder) = workspace.filter(|it| supply.policy().is_none() && is_own(it)) {
-            self.activate(supply, &folder, Asker::Person);
-            if self.standing(&folder).terminal {
+        if let Some(folder) = workspace.filter(|it| caller.policy().is_none() && is_own(it)) {
+            self.activate(caller, &folder, Asker::Person);
+            if self.validation(&folder).terminal {
                 self.apply(&folder, Event::Retry, Asker::Person);
             }
             while self
@@ -265,9 +265,9 @@ impl Workspaces {
                 .get(&folder)
                 .is_some_and(|machine| machine.subject() == Some(&subject))
             {
-                let standing = self.standing(&folder);
-                if standing.terminal {
-                    return standing;
+                let validation = self.validation(&folder);
+                if validation.terminal {
+                    return validation;
                 }
                 self.settled.notified().await;
             }
@@ -276,22 +276,22 @@ impl Workspaces {
         if let (Some(round), State::Validating { id, region }) =
             (machine.apply(Event::Subject(subject)), machine.state())
         {
-            let result = Self::validate(supply, id, region, Asker::Person).await;
+            let result = Self::validate(caller, id, region, Asker::Person).await;
             machine.apply(Event::Answer { round, result });
         }
-        machine.state().standing()
+        machine.state().validation()
     }
 
     /// The present states, then each change. `folder` is followed even if it has no selection.
     pub(super) fn watch(
         self: &Rc<Self>,
-        supply: &Rc<Supply>,
+        caller: &Rc<Caller>,
         folder: Option<&Path>,
     ) -> mpsc::Receiver<String> {
-        let standings = self.standings();
-        let (sender, receiver) = mpsc::channel(standings.len() + 1024);
-        for standing in standings {
-            let _ = sender.try_send(serde_json::to_string(&standing).unwrap_or_default());
+        let validations = self.validations();
+        let (sender, receiver) = mpsc::channel(validations.len() + 1024);
+        for validation in validations {
+            let _ = sender.try_send(serde_json::to_string(&validation).unwrap_or_default());
         }
         self.review();
         self.watchers.borrow_mut().push(sender);
@@ -300,7 +300,7 @@ impl Workspaces {
             if self.enclosing(folder).is_none() {
                 self.machines.borrow_mut().remove(&own);
             }
-            self.activate(supply, &own, Asker::Program);
+            self.activate(caller, &own, Asker::Program);
         }
         receiver
     }
@@ -309,7 +309,7 @@ impl Workspaces {
     pub fn on_cache_event(self: &Rc<Self>, event: &cache::Event) {
         let ready = |(folder, machine): (&PathBuf, &Machine)| {
             let Subject::Ready { id, region, .. } = machine.subject()? else { return None };
-            let (plan, ..) = Self::plan_of(&self.supply_of(folder), id, region).ok()?;
+            let (plan, ..) = Self::plan_of(&self.caller_of(folder), id, region).ok()?;
             let rests_on_it = plan.prefixes().any(|prefix| prefix.key() == event.plan().key());
             rests_on_it.then(|| (folder.clone(), machine.state().clone(), plan, id.clone()))
         };
@@ -319,7 +319,7 @@ impl Workspaces {
             let lapse = self
                 .contexts
                 .own
-                .stock
+                .engine
                 .cache
                 .report(&plan)
                 .filter(|report| report.held.is_none())

@@ -227,7 +227,7 @@ impl Cache {
     }
 
     /// Drops what was resolved for callers that have gone, and that no other would get.
-    pub fn drop_marked(&self, has_gone: impl Fn(&Context) -> bool) {
+    pub fn drop_for_contexts(&self, has_gone: impl Fn(&Context) -> bool) {
         self.drop_slots(|slot| {
             slot.chain()
                 .any(|it| it.plan.borrow().goes_by_context() && has_gone(&it.context.borrow()))

@@ -6,7 +6,7 @@ use super::exit_code;
 use crate::client::{self, Shell};
 use crate::model::Result;
 use crate::model::call;
-use crate::model::control::{Listing, Row, Standing};
+use crate::model::control::{Listing, Row, Validation};
 use crate::terminal::output;
 
 const AT_ONCE: usize = 8;
@@ -30,48 +30,48 @@ pub struct Args {
 
 pub fn run(shell: &Shell, args: Args) -> Result<ExitCode> {
     if !args.all {
-        let standing: Standing =
+        let validation: Validation =
             client::call(shell, call::Check(shell.target(args.id, args.region)))?;
         if args.json {
-            output::json(&standing)
+            output::json(&validation)
         } else {
-            output::line(describe(&standing))
+            output::line(describe(&validation))
         }
-        standing.id.as_ref().inspect(|id| client::signer::note_unless_it_signs(shell, id));
-        return Ok(exit_code(standing.state == "valid"));
+        validation.id.as_ref().inspect(|id| client::signer::note_unless_it_signs(shell, id));
+        return Ok(exit_code(validation.state == "valid"));
     }
     let Listing { rows, .. } = client::call(shell, call::List)?;
-    let standings = check_all(shell, &rows, args.region.as_deref());
+    let validations = check_all(shell, &rows, args.region.as_deref());
     if args.json {
-        output::json(&standings);
+        output::json(&validations);
     } else {
-        let cells = |it: &Standing| {
+        let cells = |it: &Validation| {
             let id = it.id.as_ref().map(ToString::to_string);
             [id, Some(it.state.clone()), it.region.clone(), it.arn.clone().or(it.problem.clone())]
                 .map(Option::unwrap_or_default)
                 .into()
         };
-        output::table(&standings.iter().map(cells).collect::<Vec<_>>());
+        output::table(&validations.iter().map(cells).collect::<Vec<_>>());
     }
-    let valid = standings.iter().filter(|standing| standing.state == "valid").count();
-    output::say(format!("{valid} of {} valid", standings.len()));
-    Ok(exit_code(valid == standings.len() && valid > 0))
+    let valid = validations.iter().filter(|validation| validation.state == "valid").count();
+    output::say(format!("{valid} of {} valid", validations.len()));
+    Ok(exit_code(valid == validations.len() && valid > 0))
 }
 
-fn check_all(shell: &Shell, rows: &[Row], region: Option<&str>) -> Vec<Standing> {
+fn check_all(shell: &Shell, rows: &[Row], region: Option<&str>) -> Vec<Validation> {
     let check = |row: &Row| {
         let call = call::Check(shell.target(Some(row.id.as_str().into()), region.map(Into::into)));
-        client::call(shell, call).unwrap_or_else(|problem| Standing {
+        client::call(shell, call).unwrap_or_else(|problem| Validation {
             state: "invalid".into(),
             terminal: true,
             id: Some(row.id.clone()),
             cause: Some("configuration".into()),
             problem: Some(problem.to_string()),
-            ..Standing::default()
+            ..Validation::default()
         })
     };
     let (next, (sender, receiver)) = (AtomicUsize::new(0), mpsc::channel());
-    let mut standings = Vec::<Standing>::new();
+    let mut validations = Vec::<Validation>::new();
     std::thread::scope(|scope| {
         for sender in vec![sender; AT_ONCE] {
             let (next, check) = (&next, &check);
@@ -82,24 +82,25 @@ fn check_all(shell: &Shell, rows: &[Row], region: Option<&str>) -> Vec<Standing>
             });
         }
         let bar = output::progress("checked", rows.len());
-        for standing in receiver {
-            standings.push(standing);
+        for validation in receiver {
+            validations.push(validation);
             bar.inc(1);
-            if bar.is_hidden() && standings.len().is_multiple_of(rows.len().div_ceil(10)) {
-                output::say(format!("checked {}/{}", standings.len(), rows.len()));
+            if bar.is_hidden() && validations.len().is_multiple_of(rows.len().div_ceil(10)) {
+                output::say(format!("checked {}/{}", validations.len(), rows.len()));
             }
         }
     });
-    standings.sort_by(|a, b| a.id.cmp(&b.id));
-    standings
+    validations.sort_by(|a, b| a.id.cmp(&b.id));
+    validations
 }
 
-pub fn describe(standing: &Standing) -> String {
-    let id = standing.id.as_ref().map(ToString::to_string).unwrap_or_default();
-    let region = standing.region.as_ref().map(|region| format!(" in {region}")).unwrap_or_default();
-    match (&standing.arn, &standing.problem) {
+pub fn describe(validation: &Validation) -> String {
+    let id = validation.id.as_ref().map(ToString::to_string).unwrap_or_default();
+    let region =
+        validation.region.as_ref().map(|region| format!(" in {region}")).unwrap_or_default();
+    match (&validation.arn, &validation.problem) {
         (Some(arn), _) => format!("valid: {id} is {arn}{region}"),
-        (_, Some(problem)) => format!("{}: {problem}", standing.state),
-        _ => format!("{}: {id}{region}", standing.state),
+        (_, Some(problem)) => format!("{}: {problem}", validation.state),
+        _ => format!("{}: {id}{region}", validation.state),
     }
 }

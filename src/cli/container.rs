@@ -3,7 +3,7 @@ use crate::container::{SetUp, Via, Wishes};
 use crate::launch::Narrowing;
 use crate::model::Result;
 use crate::model::call;
-use crate::model::control::{Issued, Outlet};
+use crate::model::control::{Delivery, Issued};
 use crate::platform::os;
 use crate::terminal::output;
 
@@ -46,14 +46,14 @@ enum Format {
 
 pub fn run(shell: &Shell, args: Args) -> Result<()> {
     let via = args.via.unwrap_or(if os::RUNS_CONTAINERS { Via::Relay } else { Via::File });
-    let outlet = match via {
-        Via::Host => Outlet::Host,
-        Via::Relay => Outlet::Relay,
-        Via::File => Outlet::File,
+    let delivery = match via {
+        Via::Host => Delivery::Host,
+        Via::Relay => Delivery::Relay,
+        Via::File => Delivery::File,
     };
     let shell = &args.narrowing.apply(shell)?;
     let target = shell.target(args.id.clone(), args.region.clone());
-    let issued: Issued = client::call(shell, call::Expose { target, outlet })?;
+    let issued: Issued = client::call(shell, call::Expose { target, delivery })?;
     let wishes = Wishes {
         via,
         image: args.image.as_deref(),

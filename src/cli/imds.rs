@@ -2,7 +2,7 @@ use crate::client::{self, Shell};
 use crate::launch::exports;
 use crate::launch::syntax::{self, Format};
 use crate::model::call;
-use crate::model::control::{Issued, Outlet};
+use crate::model::control::{Delivery, Issued};
 use crate::model::{Result, text};
 use crate::terminal::output;
 
@@ -24,9 +24,9 @@ pub struct Args {
 }
 
 pub fn run(shell: &Shell, args: Args) -> Result<()> {
-    let outlet = Outlet::Imds(args.port.unwrap_or(0));
+    let delivery = Delivery::Imds(args.port.unwrap_or(0));
     let issued: Issued =
-        client::call(shell, call::Expose { target: shell.target(args.id, args.region), outlet })?;
+        client::call(shell, call::Expose { target: shell.target(args.id, args.region), delivery })?;
     let url = format!("http://127.0.0.1:{}", issued.port);
     syntax::print(
         &vec![("AWS_EC2_METADATA_SERVICE_ENDPOINT".into(), exports::Change::Set(url.into()))],

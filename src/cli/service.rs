@@ -176,7 +176,7 @@ fn status(shell: &Shell) -> Result<bool> {
         .files
         .iter()
         .for_each(|path| output::line(format!("installed {}", shell.paths.show(path))));
-    let ask = |mut connection: client::Connection| {
+    let ask = |mut connection: client::ControlClient| {
         connection.call(shell, &call::Status { folder: None }, client::PROMPTLY)
     };
     let running = client::connect(shell)?.map(ask).transpose()?;

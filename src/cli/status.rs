@@ -1,7 +1,7 @@
 use super::check;
 use crate::client::{self, Shell};
 use crate::model::call;
-use crate::model::control::{SignIn, Standing, Started, Status};
+use crate::model::control::{SignIn, Started, Status, Validation};
 use crate::model::{Id, Problem, Result, Time};
 use crate::terminal::output;
 
@@ -30,13 +30,13 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
     let folder = shell.folder().ok();
     if args.watch {
         connection.call(shell, &call::Watch { folder }, client::PROMPTLY)?;
-        for standing in
-            connection.lines().filter_map(|line| serde_json::from_slice::<Standing>(&line).ok())
+        for validation in
+            connection.lines().filter_map(|line| serde_json::from_slice::<Validation>(&line).ok())
         {
             if args.json {
-                output::json_line(&standing)
+                output::json_line(&validation)
             } else {
-                output::line(workspace(shell, &standing))
+                output::line(workspace(shell, &validation))
             }
         }
         return Err(Problem::failed("the daemon stopped", "watch again once it runs"));
@@ -50,9 +50,9 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
     Ok(())
 }
 
-fn workspace(shell: &Shell, standing: &Standing) -> String {
-    let folder = standing.workspace.as_deref().map(|folder| shell.paths.show(folder));
-    format!("{}: {}", folder.unwrap_or_default(), check::describe(standing))
+fn workspace(shell: &Shell, validation: &Validation) -> String {
+    let folder = validation.workspace.as_deref().map(|folder| shell.paths.show(folder));
+    format!("{}: {}", folder.unwrap_or_default(), check::describe(validation))
 }
 
 fn describe(shell: &Shell, status: &Status) {

@@ -17,7 +17,9 @@ use super::job;
 use super::shell::Shell;
 use super::wire::Wire;
 use crate::model::call::{self, Call};
-use crate::model::control::{Caller, Job, MESSAGE_LIMIT, ROUTE, Reply, Request, VERSION_HEADER};
+use crate::model::control::{
+    CommandInfo, Job, MESSAGE_LIMIT, ROUTE, Reply, Request, VERSION_HEADER,
+};
 use crate::model::{Kind, Problem, Result, VERSION};
 use crate::platform::file::{self, Bytes};
 use crate::platform::os::{self, Channel};
@@ -25,7 +27,7 @@ use crate::platform::os::{self, Channel};
 /// For calls that wait for nothing but the daemon itself.
 pub const PROMPTLY: Option<Duration> = Some(Duration::from_secs(10));
 
-pub struct Connection {
+pub struct ControlClient {
     wire: Wire,
     sender: SendRequest<Body>,
     /// The latest reply, and what has come of it but has not been read.
@@ -38,7 +40,7 @@ pub fn not_running() -> Problem {
 }
 
 /// `None` when no daemon listens.
-pub fn connect(shell: &Shell) -> Result<Option<Connection>> {
+pub fn connect(shell: &Shell) -> Result<Option<ControlClient>> {
     let path = shell.paths.control_socket();
     // A daemon started with another runtime folder has left its socket's path in the lock file.
     let elsewhere = |error| {
@@ -46,7 +48,7 @@ pub fn connect(shell: &Shell) -> Result<Option<Connection>> {
         Channel::connect(os::text_of(&recorded).as_ref()).map_err(|_| error)
     };
     match Channel::connect(&path).or_else(elsewhere) {
-        Ok(stream) => Connection::new(stream)
+        Ok(stream) => ControlClient::new(stream)
             .map(Some)
             .map_err(|error| file::problem("connect to", &path, &error)),
         Err(error)
@@ -69,7 +71,8 @@ fn post(path: &str, message: &impl Serialize) -> Result<http::Request<Body>> {
 }
 
 pub(super) fn request<C: Call>(shell: &Shell, call: &C) -> Result<http::Request<Body>> {
-    let caller = if C::NAME == call::Stop::NAME { Caller::default() } else { shell.caller()? };
+    let caller =
+        if C::NAME == call::Stop::NAME { CommandInfo::default() } else { shell.caller()? };
     post(&format!("{ROUTE}/{}", C::NAME), &Request { caller, call })
 }
 
@@ -98,7 +101,7 @@ pub(super) fn gone() -> Problem {
     Problem::failed("the daemon stopped before it answered", "run the command again")
 }
 
-impl Connection {
+impl ControlClient {
     fn new(stream: Channel) -> std::io::Result<Self> {
         let (wire, sender) = Wire::new(stream)?;
         Ok(Self { wire, sender, body: None, unread: Bytes::new(Vec::with_capacity(4096)) })

@@ -10,12 +10,12 @@ mod wire;
 
 use crate::model::call::Call;
 use crate::model::{Kind, Result};
-pub use connection::{Connection, PROMPTLY, connect, not_running};
+pub use connection::{ControlClient, PROMPTLY, connect, not_running};
 use connection::{decode, gone, request};
 pub use shell::Shell;
 
 /// The daemon, if one runs. One of an earlier release is replaced first.
-pub fn running(shell: &Shell) -> Result<Option<Connection>> {
+pub fn running(shell: &Shell) -> Result<Option<ControlClient>> {
     if upgrade::replace_if_older(shell)? { start::daemon(shell).map(Some) } else { connect(shell) }
 }
 

@@ -7,7 +7,7 @@ use std::sync::Mutex;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 
-use crate::model::control::{Caller, Target};
+use crate::model::control::{CommandInfo, Target};
 use crate::model::{Policy, Problem, Result, Secret};
 use crate::platform::env::{REGION_VARIABLES, RESOLVING, SHELL_ID, SHELL_POLICY};
 use crate::platform::{Clock, Context, Env, Paths, context, file, notices, os, user_file};
@@ -56,9 +56,9 @@ impl Shell {
         std::io::stdin().is_terminal() && std::io::stderr().is_terminal()
     }
 
-    pub fn caller(&self) -> Result<Caller> {
+    pub fn caller(&self) -> Result<CommandInfo> {
         let packed = context::pack(&self.env, self.folder().ok().as_deref())?;
-        Ok(Caller {
+        Ok(CommandInfo {
             context: Some(Secret::new(BASE64_STANDARD.encode(packed))),
             resolving: self.actual.get(RESOLVING).map(Into::into),
             on_terminal: self.has_terminal(),

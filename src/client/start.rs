@@ -5,7 +5,7 @@ use std::io::{BufRead, BufReader};
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
-use super::connection::{self, Connection};
+use super::connection::{self, ControlClient};
 use super::{Shell, shell};
 use crate::model::{Kind, Problem, Result};
 use crate::platform::env::RESOLVING;
@@ -21,7 +21,7 @@ const PAUSE: Duration = Duration::from_millis(10);
 const SERVICE_TRIES: u32 = 4;
 
 /// Through the service, if one is installed and can start.
-pub fn daemon(shell: &Shell) -> Result<Connection> {
+pub fn daemon(shell: &Shell) -> Result<ControlClient> {
     if shell.actual.get(RESOLVING).is_some() {
         return Err(Problem::failed("the daemon that ran this command has stopped", "try again"));
     }
@@ -45,7 +45,7 @@ pub fn daemon(shell: &Shell) -> Result<Connection> {
     Ok(connection)
 }
 
-fn through(service: &Installed, shell: &Shell) -> Result<Connection> {
+fn through(service: &Installed, shell: &Shell) -> Result<ControlClient> {
     for attempt in 0..SERVICE_TRIES * 100 {
         if let Some(connection) = connection::connect(shell)? {
             return Ok(connection);
@@ -60,7 +60,7 @@ fn through(service: &Installed, shell: &Shell) -> Result<Connection> {
 }
 
 /// Of two commands that do this at once, one's daemon gets the lock and both use that one.
-fn without_service(shell: &Shell) -> Result<Connection> {
+fn without_service(shell: &Shell) -> Result<ControlClient> {
     let began = Instant::now();
     for attempt in 0.. {
         if let Some(connection) = connection::connect(shell)? {

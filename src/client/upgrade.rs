@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
-use super::connection::{Connection, connect};
+use super::connection::{ControlClient, connect};
 use super::shell::{self, Shell};
 use super::start;
 use crate::daemon::Inheritance;
@@ -18,7 +18,7 @@ use crate::service;
 /// Longer than a stopping daemon keeps its port.
 const PORT_PATIENCE: Duration = Duration::from_secs(5);
 
-fn older(shell: &Shell) -> Result<Option<(Connection, Status)>> {
+fn older(shell: &Shell) -> Result<Option<(ControlClient, Status)>> {
     let Some(mut connection) = connect(shell)? else { return Ok(None) };
     let status = connection.call_as::<Status>(shell, VERSION, &call::Status { folder: None });
     let versions =
@@ -78,7 +78,7 @@ pub fn succeed(shell: &Shell) -> Result<Option<(TcpListener, Inheritance)>> {
 /// The old daemon refuses this if it reads other files than the new one will.
 fn held(
     shell: &Shell,
-    connection: &mut Connection,
+    connection: &mut ControlClient,
     status: &Status,
     id: &Id,
 ) -> Option<Credentials> {

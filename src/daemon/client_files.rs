@@ -14,7 +14,7 @@ const AFTER_SAVE: Duration = Duration::from_millis(50);
 const RETRY: Duration = Duration::from_secs(2);
 
 pub async fn keep_current(broker: Rc<Broker>) {
-    let (mut changed, mut watcher) = (broker.stock.changed.subscribe(), None::<Watcher>);
+    let (mut changed, mut watcher) = (broker.engine.changed.subscribe(), None::<Watcher>);
     client_files::discover(&broker).await;
     loop {
         let (paths, mut pause) = (broker.client_files.paths(), None);
@@ -34,7 +34,7 @@ pub async fn keep_current(broker: Rc<Broker>) {
                 client_files::take_saves(&broker, &[]).await;
             }
             () = tokio::time::sleep(pause.unwrap_or_default()), if pause.is_some() => {}
-            () = broker.stock.clock().sleep_until(prunes) => {}
+            () = broker.engine.clock().sleep_until(prunes) => {}
             () = broker.client_files.added.notified() => {}
             _ = changed.changed() => {}
         }

@@ -7,7 +7,7 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use super::watcher::Watcher;
-use crate::broker::{Broker, outlets};
+use crate::broker::{Broker, deliveries};
 use crate::model::{Kind, Problem, Result};
 use crate::platform::{Paths, file, os, socket};
 use crate::server::{Connections, Listener, control};
@@ -77,7 +77,7 @@ impl ControlSocket {
                 next = replace => next,
             };
             tracing::warn!("the control socket was deleted, and is now {}", self.path.display());
-            outlets::open_all(&broker);
+            deliveries::open_all(&broker);
         }
     }
 }

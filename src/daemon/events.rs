@@ -6,7 +6,7 @@ use std::rc::Rc;
 use tokio::sync::mpsc::UnboundedReceiver;
 
 use crate::broker::Broker;
-use crate::broker::supply::Supply;
+use crate::broker::caller::Caller;
 use crate::cache::Event;
 use crate::model::{Id, Kind, Need, Plan, Problem};
 use crate::resolve::process;
@@ -22,10 +22,10 @@ pub async fn follow(broker: Rc<Broker>, mut events: UnboundedReceiver<Event>) {
                 tracing::debug!("resolved the step at {}", plan.place());
             }
             Event::Failed(plan, problem) => {
-                let (supply, id) = first_id(&broker, plan).unzip();
+                let (caller, id) = first_id(&broker, plan).unzip();
                 // A step that fails for its source's sake would only repeat it.
                 if plan.source().is_none_or(|source| {
-                    broker.stock.cache.report(source).is_some_and(|r| r.held.is_some())
+                    broker.engine.cache.report(source).is_some_and(|r| r.held.is_some())
                 }) {
                     let shown =
                         id.as_ref().map_or(problem.clone(), |id| problem.clone().with_hint_for(id));
@@ -40,18 +40,18 @@ pub async fn follow(broker: Rc<Broker>, mut events: UnboundedReceiver<Event>) {
                         Some(_) => Some(sign_in(plan.root())),
                         None => None,
                     };
-                if let (Some(due), Some(supply), Some(id)) = (due, supply, id)
+                if let (Some(due), Some(caller), Some(id)) = (due, caller, id)
                     && announced.insert(due)
-                    && broker.stock.attended.get() == 0
+                    && broker.engine.watching_people.get() == 0
                 {
-                    announce(&supply, id, problem);
+                    announce(&caller, id, problem);
                 }
             }
             Event::Expired(plan) => tracing::debug!("the step at {} expired", plan.place()),
             Event::Dropped(plan) => tracing::debug!("dropped the step at {}", plan.place()),
         }
         broker.workspaces.on_cache_event(&event);
-        broker.stock.changed.send_replace(());
+        broker.engine.changed.send_replace(());
     }
 }
 
@@ -63,23 +63,23 @@ fn sign_in(plan: &Plan) -> String {
 }
 
 /// The id whose plan this is, else one that rests on it, as the plan's latest caller sees them.
-fn first_id(broker: &Broker, plan: &Plan) -> Option<(Rc<Supply>, Id)> {
+fn first_id(broker: &Broker, plan: &Plan) -> Option<(Rc<Caller>, Id)> {
     let depth =
         |listed: &Plan| listed.prefixes().position(|prefix| prefix.key() == plan.listed_key());
     let first = |catalog: &Catalog| {
         let resting = catalog.plans().filter_map(|(id, listed)| Some((depth(listed)?, id)));
         resting.min().map(|(_, id)| id.clone())
     };
-    let latest = broker.stock.cache.report(plan).and_then(|it| broker.contexts.find(it.context));
-    let any = || broker.contexts.any(|view| first(&view.catalog.borrow()).is_some());
-    let supply = latest.or_else(any)?;
-    first(&supply.catalog()).map(|id| (supply, id))
+    let latest = broker.engine.cache.report(plan).and_then(|it| broker.contexts.find(it.context));
+    let any = || broker.contexts.any(|live| first(&live.catalog.borrow()).is_some());
+    let caller = latest.or_else(any)?;
+    first(&caller.catalog()).map(|id| (caller, id))
 }
 
-fn announce(supply: &Supply, id: Id, problem: &Problem) {
-    let Some(command) = supply.settings().on_login_needed.clone() else { return };
+fn announce(caller: &Caller, id: Id, problem: &Problem) {
+    let Some(command) = caller.settings().on_login_needed.clone() else { return };
     let (resolver, message) =
-        (supply.resolver.clone(), problem.clone().with_hint_for(&id).to_string());
+        (caller.resolver.clone(), problem.clone().with_hint_for(&id).to_string());
     tokio::task::spawn_local(async move {
         let variables = [("CREDKEEP_LOGIN_ID", id.as_str()), ("CREDKEEP_LOGIN_MESSAGE", &message)];
         if let Err(problem) =

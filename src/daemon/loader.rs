@@ -1,4 +1,4 @@
-//! Keeps each view's catalog in step with its files.
+//! Keeps each context's catalog in step with its files.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::path::PathBuf;
@@ -8,12 +8,12 @@ use std::time::{Duration, Instant};
 use futures_util::future::select_all;
 use tokio::sync::Notify;
 
-use super::files::Files;
-use super::loading::{self, Loading};
+use super::context_files::{self, ContextFiles};
+use super::file_cache::FileCache;
 use super::watcher::Watcher;
 use crate::access::audit::What;
 use crate::broker::Broker;
-use crate::broker::view::{Health, Order, Orders, View};
+use crate::broker::live_context::{Health, LiveContext, Order, Orders};
 use crate::model::{Id, Plan, Time};
 use crate::platform::os;
 use crate::source::Catalog;
@@ -29,8 +29,8 @@ pub struct Loader {
     broker: Rc<Broker>,
     /// `None` for a one-off command.
     watcher: Option<Watcher>,
-    files: Files,
-    loadings: Vec<Loading>,
+    files: FileCache,
+    loadings: Vec<ContextFiles>,
     /// The sign-in caches that plans rest on, each with one of its ids.
     sign_in_files: BTreeMap<PathBuf, Id>,
     token_files: BTreeSet<PathBuf>,
@@ -41,7 +41,7 @@ pub struct Loader {
 
 /// What to look at next.
 enum Look {
-    /// One view's files, and the rest only if one of those has changed.
+    /// One context's files, and the rest only if one of those has changed.
     Of(usize),
     All,
 }
@@ -57,16 +57,16 @@ impl Loader {
         let woken = self.watcher.as_ref().map(|watcher| watcher.woken.clone()).unwrap_or_default();
         let broker = self.broker.clone();
         let (mut catching_up, mut retries) = (Vec::new(), 0);
-        let mut look = Look::Of(self.place_of(&broker.contexts.own.view));
+        let mut look = Look::Of(self.place_of(&broker.contexts.own.live));
         let mut retires = Time::NEVER;
-        let mut retirement = Box::pin(broker.stock.clock().sleep_until(retires));
+        let mut retirement = Box::pin(broker.engine.clock().sleep_until(retires));
         loop {
             let is_whole = !matches!(look, Look::Of(place) if self.is_unchanged(place));
             if is_whole || (retires == Time::NEVER && broker.contexts.count() > 1) {
                 retires = broker.contexts.retire_unused();
-                retirement.set(broker.stock.clock().sleep_until(retires));
+                retirement.set(broker.engine.clock().sleep_until(retires));
             }
-            // Views that have made way are cleared a few at a time.
+            // Contexts that have made way are cleared a few at a time.
             if is_whole || self.loadings.len() > broker.contexts.count() + 32 {
                 self.refresh().await;
             }
@@ -76,7 +76,7 @@ impl Loader {
             catching_up.retain(|(since, _): &(Instant, _)| {
                 settles.is_some() && since.elapsed() < CATCH_UP_LIMIT
             });
-            let polls = self.loadings.iter().any(|it| it.view.health.borrow().polling.is_some());
+            let polls = self.loadings.iter().any(|it| it.live.health.borrow().polling.is_some());
             let pauses = [
                 settles.map(|at| at.saturating_duration_since(Instant::now())),
                 AFTER_CLOSE.get(retries).copied().filter(|_| self.files.any_being_written()),
@@ -91,8 +91,8 @@ impl Loader {
                 () = &mut retirement => {}
                 () = reload.notified() => self.distrust(),
                 order = orders.recv() => {
-                    let Some((view, order, done)) = order else { return };
-                    let place = self.place_of(&view);
+                    let Some((live, order, done)) = order else { return };
+                    let place = self.place_of(&live);
                     match order {
                         Order::CatchUp => catching_up.push((Instant::now(), done)),
                         Order::Listing { kind, again } => self.loadings[place].plugins.wait(kind, again, done),
@@ -103,21 +103,25 @@ impl Loader {
         }
     }
 
-    fn place_of(&mut self, view: &Rc<View>) -> usize {
-        self.loadings.iter().position(|it| Rc::ptr_eq(&it.view, view)).unwrap_or_else(|| {
+    fn place_of(&mut self, live: &Rc<LiveContext>) -> usize {
+        self.loadings.iter().position(|it| Rc::ptr_eq(&it.live, live)).unwrap_or_else(|| {
             // A one-off command, such as a prompt's, runs no plugin that it does not need.
-            let is_own = self.watcher.is_some() && Rc::ptr_eq(view, &self.broker.contexts.own.view);
-            self.loadings.push(Loading::new(view.clone(), &self.broker.stock.resolver, is_own));
+            let is_own = self.watcher.is_some() && Rc::ptr_eq(live, &self.broker.contexts.own.live);
+            self.loadings.push(ContextFiles::new(
+                live.clone(),
+                &self.broker.engine.resolver,
+                is_own,
+            ));
             self.loadings.len() - 1
         })
     }
 
     fn distrust(&mut self) {
         self.files.distrust();
-        self.broker.stock.cache.forget_failures(|_| true);
+        self.broker.engine.cache.forget_failures(|_| true);
         for loading in &mut self.loadings {
             loading.plugins.list_all();
-            loading.recipe = None;
+            loading.catalog_key = None;
         }
     }
 
@@ -125,11 +129,11 @@ impl Loader {
     fn is_unchanged(&mut self, place: usize) -> bool {
         let loading = &mut self.loadings[place];
         let mut changed = loading.look(&mut self.files);
-        if !changed && loading.recipe.is_none() {
+        if !changed && loading.catalog_key.is_none() {
             changed = !self.share_catalog(place);
         }
         let loading = &self.loadings[place];
-        changed |= !loading.view.health.borrow().problems.is_empty()
+        changed |= !loading.live.health.borrow().problems.is_empty()
             || !loading.problems(&self.files).is_empty();
         for path in self.sign_in_files.keys().chain(&self.token_files) {
             changed |= self.files.look(path);
@@ -140,22 +144,23 @@ impl Loader {
         !changed
     }
 
-    /// Gives a new view the catalog of another with the same inputs, if there is one.
+    /// Gives a new context the catalog of another with the same inputs, if there is one.
     fn share_catalog(&mut self, place: usize) -> bool {
-        let (view, recipe) =
-            (self.loadings[place].view.clone(), self.loadings[place].next_recipe());
-        let twin = self.loadings.iter().find(|other| other.recipe.as_ref() == Some(&recipe));
-        let Some(twin) = twin.filter(|_| !view.catalog.borrow().is_loaded()) else { return false };
-        view.catalog.replace(twin.view.catalog.borrow().clone());
-        view.settings.replace(twin.settings.clone());
-        view.health.replace(twin.view.health.borrow().clone());
-        self.loadings[place].recipe = Some(recipe);
+        let (live, catalog_key) =
+            (self.loadings[place].live.clone(), self.loadings[place].next_catalog_key());
+        let twin =
+            self.loadings.iter().find(|other| other.catalog_key.as_ref() == Some(&catalog_key));
+        let Some(twin) = twin.filter(|_| !live.catalog.borrow().is_loaded()) else { return false };
+        live.catalog.replace(twin.live.catalog.borrow().clone());
+        live.settings.replace(twin.settings.clone());
+        live.health.replace(twin.live.health.borrow().clone());
+        self.loadings[place].catalog_key = Some(catalog_key);
         true
     }
 
     async fn refresh(&mut self) {
         let before = self.loadings.len();
-        self.loadings.retain(|it| self.broker.contexts.is_live(&it.view));
+        self.loadings.retain(|it| self.broker.contexts.is_live(&it.live));
         let mut has_changed = self.loadings.len() < before;
         // A file is looked at again after a new watch is set, since an edit could fall between.
         for _ in 0..4 {
@@ -167,7 +172,7 @@ impl Loader {
                 has_changed |= self.rebuild(place).await;
             }
             if std::mem::take(&mut has_changed) {
-                self.take_stock();
+                self.review_catalogs();
             }
             self.files.end_round(true);
             let (paths, home) = (self.files.paths(), &self.broker.paths().home);
@@ -179,21 +184,21 @@ impl Loader {
     }
 
     fn look_at_sign_ins(&mut self) {
-        let stock = &self.broker.stock;
+        let engine = &self.broker.engine;
         for (path, id) in &self.sign_in_files {
             if !self.files.look(path) {
                 continue;
             }
-            stock.changed.send_replace(());
+            engine.changed.send_replace(());
             // Another program's write may be another person's sign-in, so nothing from before stays.
             let bytes = self.files.content(path).unwrap_or_default();
-            if !stock.resolver.sign_ins.get(path).is_own_write(&bytes) {
+            if !engine.resolver.sign_ins.get(path).is_own_write(&bytes) {
                 let rests_on_it = |plan: &Plan| plan.step().sign_in_file() == Some(path);
                 let what = if bytes.is_empty() {
-                    stock.cache.drop_where(rests_on_it);
+                    engine.cache.drop_where(rests_on_it);
                     What::Logout
                 } else {
-                    stock.cache.replace_where(rests_on_it);
+                    engine.cache.replace_where(rests_on_it);
                     What::Login
                 };
                 self.broker.record(what, Some(id), "its sign-in cache changed");
@@ -201,26 +206,27 @@ impl Loader {
         }
         for path in &self.token_files {
             if self.files.look(path) {
-                stock.cache.forget_failures(|plan| plan.step().token_file() == Some(path));
+                engine.cache.forget_failures(|plan| plan.step().token_file() == Some(path));
             }
         }
     }
 
-    /// Gives a view that is behind its catalog. Returns whether a catalog came or went.
+    /// Gives a context that is behind its catalog. Returns whether a catalog came or went.
     async fn rebuild(&mut self, place: usize) -> bool {
         let (broker, loading) = (&self.broker, &self.loadings[place]);
-        if loading.recipe.is_some() {
+        if loading.catalog_key.is_some() {
             return false;
         }
-        let (recipe, was_loaded) =
-            (loading.next_recipe(), loading.view.catalog.borrow().is_loaded());
-        let twin = self.loadings.iter().find(|other| other.recipe.as_ref() == Some(&recipe));
+        let (catalog_key, was_loaded) =
+            (loading.next_catalog_key(), loading.live.catalog.borrow().is_loaded());
+        let twin =
+            self.loadings.iter().find(|other| other.catalog_key.as_ref() == Some(&catalog_key));
         let catalog = match twin {
-            Some(twin) => twin.view.catalog.borrow().clone(),
+            Some(twin) => twin.live.catalog.borrow().clone(),
             None => {
                 let port = Some(broker.facts.port).filter(|port| *port != 0);
                 let inputs = loading.inputs(
-                    &recipe,
+                    &catalog_key,
                     &self.files,
                     port.or_else(|| super::kept_port(broker.paths()).ok()?),
                 );
@@ -236,12 +242,13 @@ impl Loader {
                     broker.record(What::Reload, None, "");
                 }
                 let catalog = Rc::new(catalog);
-                self.complaints.push((Rc::downgrade(&catalog), loading::complaints(&catalog)));
+                self.complaints
+                    .push((Rc::downgrade(&catalog), context_files::complaints(&catalog)));
                 catalog
             }
         };
-        loading.view.settings.replace(loading.settings.clone());
-        if let Some(replaced) = Rc::into_inner(loading.view.catalog.replace(catalog))
+        loading.live.settings.replace(loading.settings.clone());
+        if let Some(replaced) = Rc::into_inner(loading.live.catalog.replace(catalog))
             .filter(|_| twin.is_none() || was_loaded)
         {
             tokio::task::spawn_blocking(move || {
@@ -250,12 +257,12 @@ impl Loader {
             });
         }
         let is_news = twin.is_none() || was_loaded;
-        self.loadings[place].recipe = Some(recipe);
+        self.loadings[place].catalog_key = Some(catalog_key);
         is_news
     }
 
     /// Finds the files that the catalogs' plans rest on, and has the broker drop what is gone.
-    fn take_stock(&mut self) {
+    fn review_catalogs(&mut self) {
         self.complaints.retain(|(catalog, _)| catalog.strong_count() > 0);
         let known = std::mem::take(&mut self.sign_in_files);
         self.token_files.clear();
@@ -276,7 +283,7 @@ impl Loader {
         {
             self.files.look(path);
         }
-        self.broker.take_stock();
+        self.broker.review_catalogs();
     }
 
     /// Updates what `status` shows, and logs what is new.
@@ -292,7 +299,7 @@ impl Loader {
             said.extend(problems.iter().map(ToString::to_string));
             said.extend(polling.iter().map(|why| format!("polling the files, because {why}")));
             problems.extend(loading.open_for_writing(&self.files));
-            loading.view.health.replace(Health { polling, problems });
+            loading.live.health.replace(Health { polling, problems });
         }
         let before = std::mem::take(&mut self.logged);
         for line in said {
@@ -303,14 +310,14 @@ impl Loader {
     }
 }
 
-/// Waits until a plugin has given some view a listing.
-async fn next_listing(loadings: &mut [Loading]) {
+/// Waits until a plugin has given some context a listing.
+async fn next_listing(loadings: &mut [ContextFiles]) {
     let busy = loadings.iter_mut().filter(|loading| loading.plugins.is_busy());
     let listings: Vec<_> = busy
         .map(|loading| {
             Box::pin(async {
                 loading.plugins.next().await;
-                loading.recipe = None;
+                loading.catalog_key = None;
             })
         })
         .collect();

@@ -1,12 +1,12 @@
 //! Wires the daemon together, runs it, and shuts it down.
 
 mod client_files;
+mod context_files;
 mod control_socket;
 mod events;
-mod files;
+mod file_cache;
 mod listen;
 mod loader;
-mod loading;
 pub mod log;
 mod plugins;
 mod watcher;
@@ -22,9 +22,9 @@ use axum::body::Body;
 use tokio::task::{JoinSet, spawn_local};
 
 use crate::access::{Grants, sealed};
-use crate::broker::outlets::{self, Door};
-use crate::broker::supply::Stock;
-use crate::broker::view::Order;
+use crate::broker::caller::Engine;
+use crate::broker::deliveries::{self, DeliverySocket};
+use crate::broker::live_context::Order;
 use crate::broker::{Broker, Facts};
 use crate::model::control::Started;
 use crate::model::{Credentials, Id, Problem, Result, VERSION};
@@ -75,9 +75,9 @@ pub fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
 pub fn answer_alone(context: Arc<Context>, request: http::Request<Body>) -> Result<bytes::Bytes> {
     block_on(async {
         let (paths, clock) = (context.paths.clone(), Clock::new(&context.env));
-        let (stock, orders, _) = Stock::new(Resolver::new(context, clock)?);
+        let (engine, orders, _) = Engine::new(Resolver::new(context, clock)?);
         let broker = Broker::new(
-            stock,
+            engine,
             Facts::default(),
             // Only some of these calls look at a grant, so a damaged file stops none of the others.
             Grants::load(paths.clone()).unwrap_or_else(|_| Grants::empty(paths.clone())),
@@ -89,15 +89,15 @@ pub fn answer_alone(context: Arc<Context>, request: http::Request<Body>) -> Resu
     })
 }
 
-/// Serves the socket of one outlet.
-fn attend(connections: Rc<Connections>) -> outlets::Attend {
-    Box::new(move |broker, door| {
+/// Serves the socket of one delivery.
+fn serve_socket(connections: Rc<Connections>) -> deliveries::ServeSocket {
+    Box::new(move |broker, socket| {
         let (connections, broker) = (connections.clone(), broker.clone());
-        let task = match door {
-            Door::Endpoint(socket) => {
+        let task = match socket {
+            DeliverySocket::Endpoint(socket) => {
                 spawn_local(endpoint::serve(connections, Listener::Local(socket), broker))
             }
-            Door::Imds { listener, grant, region } => spawn_local(imds::serve(
+            DeliverySocket::Imds { listener, grant, region } => spawn_local(imds::serve(
                 connections,
                 Listener::tcp(listener)?,
                 Imds { broker, grant, region },
@@ -146,14 +146,14 @@ async fn serve(
     let clock = Clock::new(&env);
     sealed::prune(&paths, grants.all().iter().filter_map(|grant| grant.kept_key()), clock.now());
     let resolver = Resolver::new(Context::new(env, paths.clone(), None), clock)?;
-    let ((stock, orders, events), connections) = (Stock::new(resolver), Connections::new());
+    let ((engine, orders, events), connections) = (Engine::new(resolver), Connections::new());
     let broker =
-        Broker::new(stock, Facts { started: options.started, port, log }, grants, selections);
-    broker.outlets.attend.get_or_init(|| attend(connections.clone()));
+        Broker::new(engine, Facts { started: options.started, port, log }, grants, selections);
+    broker.deliveries.serve_socket.get_or_init(|| serve_socket(connections.clone()));
 
     let reload = Rc::new(tokio::sync::Notify::new());
     spawn_local(Loader::new(broker.clone(), true).run(orders, reload.clone()));
-    spawn_local(broker.stock.cache.clone().keep_fresh());
+    spawn_local(broker.engine.cache.clone().keep_fresh());
     spawn_local(events::follow(broker.clone(), events));
     let auditor = broker.clone();
     spawn_local(async move {
@@ -162,7 +162,7 @@ async fn serve(
     broker.contexts.own.order(Order::CatchUp).await;
     for (id, credentials) in options.inheritance {
         if let Ok(plan) = broker.contexts.own.plan(&id, None) {
-            broker.stock.cache.adopt(&plan, broker.contexts.own.context(), credentials);
+            broker.engine.cache.adopt(&plan, broker.contexts.own.context(), credentials);
         }
     }
 
@@ -172,7 +172,7 @@ async fn serve(
         let listener = Listener::tcp(socket).map_err(unusable)?;
         listeners.spawn_local(endpoint::serve(connections.clone(), listener, broker.clone()));
     }
-    outlets::open_all(&broker);
+    deliveries::open_all(&broker);
     let control = ControlSocket::listen(&paths.control_socket(), &lock)?;
     listeners.spawn_local(control.serve(connections.clone(), broker.clone(), lock.clone()));
     broker.workspaces.restore();
@@ -193,7 +193,7 @@ async fn serve(
     os::announce(false);
     let _ = file::remove(&paths.control_socket());
     listeners.shutdown().await;
-    broker.outlets.stop_all();
+    broker.deliveries.stop_all();
     tokio::select! {
         _ = tokio::time::timeout(DRAIN_LIMIT, connections.drain()) => {}
         () = async { while signals.next().await != os::Signal::Interrupt {} } => {}
@@ -201,7 +201,7 @@ async fn serve(
     let _ = tokio::time::timeout(Duration::from_secs(1), broker.access.audit.flush()).await;
     crate::broker::client_files::seal(&broker).await;
     broker.access.grants.save_use();
-    broker.stock.resolver.sign_ins.save_unsaved();
-    broker.stock.cache.retain(std::iter::empty(), &[]);
+    broker.engine.resolver.sign_ins.save_unsaved();
+    broker.engine.cache.retain(std::iter::empty(), &[]);
     Ok(())
 }

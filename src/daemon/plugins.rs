@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use tokio::sync::oneshot;
 use tokio::task::{AbortHandle, JoinSet};
 
-use super::files::Files;
+use super::file_cache::FileCache;
 use crate::model::step::Command;
 use crate::model::{Problem, Result};
 use crate::resolve::{Resolver, helper, process};
@@ -50,7 +50,7 @@ impl Plugins {
 
     /// Lists each plugin that is new, or whose command or watched files have changed. Returns
     /// whether a file has.
-    pub fn review(&mut self, settings: &Settings, files: &mut Files) -> bool {
+    pub fn review(&mut self, settings: &Settings, files: &mut FileCache) -> bool {
         let mut changed = false;
         let wanted = |kind: &String| settings.plugins.get(kind)?.as_ref().ok();
         for (_, gone) in self

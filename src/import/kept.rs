@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 
 use crate::profile::{self, File, edit, encoding};
 
-const MARK: &str = "# kept by credkeep until you edit it: ";
+const COMMENT: &str = "# kept by credkeep until you edit it: ";
 
 fn checksum<'a>(lines: impl Iterator<Item = &'a str>) -> String {
     let text: String = lines.flat_map(|line| [line.trim(), "\n"]).collect();
@@ -14,9 +14,9 @@ fn checksum<'a>(lines: impl Iterator<Item = &'a str>) -> String {
 }
 
 /// `section` starts with its header.
-pub fn marked(section: &str) -> String {
+pub fn with_checksum(section: &str) -> String {
     let (header, rest) = section.split_once('\n').unwrap_or((section, ""));
-    format!("{header}\n{MARK}{}\n{rest}", checksum(section.lines()))
+    format!("{header}\n{COMMENT}{}\n{rest}", checksum(section.lines()))
 }
 
 /// The lines of each that is as it was written, by name.
@@ -27,11 +27,11 @@ pub fn untouched(config: &[u8]) -> BTreeMap<String, RangeInclusive<usize>> {
     blocks.iter().for_each(|block| *sections.entry(block.profile()).or_default() += 1);
     let is_kept = |block: &profile::Block| {
         let span = block.line..=*block.settings.last()?.lines.end();
-        let [header, mark, rest @ ..] = lines.get(block.line - 1..*span.end())? else {
+        let [header, comment, rest @ ..] = lines.get(block.line - 1..*span.end())? else {
             return None;
         };
         let is_same =
-            mark.strip_prefix(MARK)? == checksum([header].into_iter().chain(rest).copied());
+            comment.strip_prefix(COMMENT)? == checksum([header].into_iter().chain(rest).copied());
         let has_remark = lines.get(*span.end()).is_some_and(|next| next.starts_with(['#', ';']));
         let is_same = is_same && !has_remark;
         let name =

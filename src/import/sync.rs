@@ -31,7 +31,8 @@ impl Sync<'_> {
             output::say(format!("there is nothing to change in {shown}"));
             return Ok(());
         }
-        let added: String = new.iter().map(|text| format!("\n{}", kept::marked(text))).collect();
+        let added: String =
+            new.iter().map(|text| format!("\n{}", kept::with_checksum(text))).collect();
         let text = encoding::decode(self.config).text;
         let removed =
             encoding::lines(&text).filter(|it| gone.iter().any(|span| span.contains(&it.0)));

@@ -95,12 +95,12 @@ pub fn to_use(shell: &Shell, client: &Client) -> Changes {
     let account = client.account.as_ref().filter(|_| shell.env.get_os(ACCOUNT_ID).is_some());
     given.extend(account.map(|account| set(ACCOUNT_ID, account)));
 
-    let marks = given.iter().filter_map(|(name, change)| match change {
-        Change::Set(value) => Some(export_mark(name, value)),
+    let hashes = given.iter().filter_map(|(name, change)| match change {
+        Change::Set(value) => Some(export_hash(name, value)),
         _ => None,
     });
     let mut changes = vec![
-        set(EXPORTS, marks.collect::<Vec<_>>().join(",")),
+        set(EXPORTS, hashes.collect::<Vec<_>>().join(",")),
         set(SHELL_DIR, &client.files.dir),
         set(SHELL_REGION, &client.region),
         // A follower has no id of its own.

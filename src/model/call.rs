@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::control::{self, Outlet, Standing, Target};
+use super::control::{self, Delivery, Target, Validation};
 use super::{Id, Result, Secret, Time, signer, token};
 
 pub trait Call: Serialize + DeserializeOwned + Send + 'static {
@@ -41,13 +41,13 @@ replies! {
     Lock "lock" => (),
     ReadItem "read_item" => Option<Secret>,
     WriteItem "write_item" => (),
-    Bequeath "bequeath" => (),
+    HandOverMfa "bequeath" => (),
     Leased "leased" => Option<Time>,
     Ran "ran" => (),
     Logout "logout" => control::SignedOut,
     Select "select" => (PathBuf, Id),
     Unselect "unselect" => Option<PathBuf>,
-    Check "check" => Standing,
+    Check "check" => Validation,
     WhoAmI "whoami" => signer::Signer,
     Prompt "prompt" => signer::Signer,
     Watch "watch" => (),
@@ -191,7 +191,7 @@ impl Call for KeyHolder {
 
 /// Lets a new key of the same user take over the MFA sessions of the id's present one.
 #[derive(Serialize, Deserialize)]
-pub struct Bequeath {
+pub struct HandOverMfa {
     pub target: Target,
     pub access_key_id: Secret,
 }
@@ -225,7 +225,7 @@ pub struct Unselect {
     pub root: Option<PathBuf>,
 }
 
-/// Waits until the standing is terminal.
+/// Waits until the validation is terminal.
 #[derive(Serialize, Deserialize)]
 pub struct Check(pub Target);
 
@@ -238,7 +238,7 @@ pub struct WhoAmI {
 #[derive(Serialize, Deserialize)]
 pub struct Prompt(pub WhoAmI);
 
-/// A stream of `Standing` follows the reply.
+/// A stream of `Validation` follows the reply.
 #[derive(Serialize, Deserialize)]
 pub struct Watch {
     pub folder: Option<PathBuf>,
@@ -264,7 +264,8 @@ impl Call for Grant {
 #[derive(Serialize, Deserialize)]
 pub struct Expose {
     pub target: Target,
-    pub outlet: Outlet,
+    #[serde(rename = "outlet")]
+    pub delivery: Delivery,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -17,13 +17,13 @@ pub const MESSAGE_LIMIT: usize = 1 << 20;
 #[derive(Serialize, Deserialize)]
 pub struct Request<C> {
     #[serde(default)]
-    pub caller: Caller,
+    pub caller: CommandInfo,
     pub call: C,
 }
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Caller {
+pub struct CommandInfo {
     /// Its variables and folder, packed and in base64. Another release sends none.
     pub context: Option<Secret>,
     /// Set when the daemon started the caller.
@@ -100,7 +100,7 @@ pub struct Status {
     pub now: Time,
     pub ids: Vec<Cached>,
     pub sign_ins: Vec<SignIn>,
-    pub workspaces: Vec<Standing>,
+    pub workspaces: Vec<Validation>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -130,7 +130,7 @@ pub struct SignIn {
 
 /// A workspace's connection state, or an id's.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Standing {
+pub struct Validation {
     pub state: String,
     pub terminal: bool,
     pub workspace: Option<PathBuf>,
@@ -275,7 +275,7 @@ pub enum KeyPlace {
 /// A way for a grant to be used other than by a token in a variable.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Outlet {
+pub enum Delivery {
     /// A token file to mount.
     Host,
     /// A token file and a credentials socket to mount.

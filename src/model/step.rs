@@ -156,7 +156,7 @@ impl Command {
 #[derive(Clone, Debug, PartialEq, Hash)]
 pub struct Process {
     pub command: Command,
-    /// Set for a plugin: a mark that changes when its credentials may have.
+    /// Set for a plugin: a value that changes when its credentials may have.
     pub plugin_revision: Option<String>,
     pub saved: Option<Box<Saved>>,
 }
@@ -285,7 +285,7 @@ impl Session {
 
 /// What a role's session says of who has it.
 #[derive(Clone, Debug, Default, PartialEq, Hash)]
-pub struct Marks {
+pub struct SessionLabels {
     pub tags: Vec<(String, String)>,
     pub transitive_tags: Vec<String>,
     pub source_identity: Option<String>,
@@ -295,7 +295,7 @@ pub struct Marks {
 pub struct AssumeRole {
     pub role: Role,
     pub external_id: Option<Secret>,
-    pub marks: Marks,
+    pub labels: SessionLabels,
     pub mfa: Option<Mfa>,
 }
 

@@ -167,7 +167,7 @@ impl Context {
     }
 
     /// Stands for all that a helper may go by here. `only` narrows that to some variables.
-    pub fn mark_for(&self, command: &Command, only: Option<&[String]>) -> Digest {
+    pub fn helper_input(&self, command: &Command, only: Option<&[String]>) -> Digest {
         let (folder, is_relative) = self.folder_for(command);
         let value = |name: &String| {
             let value = self.env.exact(name).map(|value| [OsStr::new("="), value]);

@@ -93,7 +93,7 @@ pub fn may_be_secret(name: &str) -> bool {
 }
 
 /// An entry of `EXPORTS`.
-pub fn export_mark(name: &str, value: &OsStr) -> String {
+pub fn export_hash(name: &str, value: &OsStr) -> String {
     format!(
         "{name}:{:06x}",
         siphasher::sip::SipHasher13::new().hash(value.as_encoded_bytes()) >> 40
@@ -173,11 +173,11 @@ impl Env {
         let (Some(dir), Some(value)) = (self.get_os(SHELL_DIR), self.get_os(name)) else {
             return false;
         };
-        if let Some(marks) = self.get(EXPORTS) {
-            let own = export_mark(name, value);
-            return marks.split(',').any(|mark| mark == own);
+        if let Some(hashes) = self.get(EXPORTS) {
+            let own = export_hash(name, value);
+            return hashes.split(',').any(|hash| hash == own);
         }
-        // Release 0.1 left no marks.
+        // Release 0.1 left no hashes.
         CONTAINER_VARIABLES.contains(&name)
             || (FILE_VARIABLES.contains(&name) && Path::new(value).starts_with(dir))
             || (REGION_VARIABLES.contains(&name) && Some(value) == self.get_os(SHELL_REGION))

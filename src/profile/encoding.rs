@@ -22,8 +22,8 @@ pub fn detect(bytes: &[u8]) -> (&'static Encoding, usize) {
 }
 
 pub fn decode(bytes: &[u8]) -> Text {
-    let (encoding, mark) = detect(bytes);
-    let (text, malformed) = encoding.decode_without_bom_handling(&bytes[mark..]);
+    let (encoding, bom_length) = detect(bytes);
+    let (text, malformed) = encoding.decode_without_bom_handling(&bytes[bom_length..]);
     let mut text = Zeroizing::new(text.into_owned());
     let mut legacy_lines = Vec::new();
     if malformed && encoding == UTF_8 {

@@ -7,7 +7,8 @@ pub const SECRET_ACCESS_KEY: &str = "aws_secret_access_key";
 pub const COMMANDS: [&str; 3] = ["credential_process", "mfa_process", TOKEN_PROCESS];
 pub const TOKEN_PROCESS: &str = "web_identity_token_process";
 /// aws-vault's, for AssumeRole.
-pub const MARKS: [&str; 3] = ["session_tags", "transitive_session_tags", "source_identity"];
+pub const SESSION_LABELS: [&str; 3] =
+    ["session_tags", "transitive_session_tags", "source_identity"];
 
 /// Where SAML tools note the end of the session that they have saved.
 pub const EXPIRIES: [&str; 8] = [
@@ -23,9 +24,9 @@ pub const EXPIRIES: [&str; 8] = [
 
 /// Keys that decide whose credentials a profile gives.
 pub const IDENTITY: [&str; 23] = [
-    MARKS[0],
-    MARKS[1],
-    MARKS[2],
+    SESSION_LABELS[0],
+    SESSION_LABELS[1],
+    SESSION_LABELS[2],
     ACCESS_KEY_ID,
     SECRET_ACCESS_KEY,
     "aws_session_token",

@@ -69,7 +69,10 @@ pub async fn config(
         .behavior_version(BehaviorVersion::latest())
         .region(Region::new(region.to_owned()))
         .http_client(
-            resolver.http.for_sdk(http::Route::of(&resolver.context, upstream), upstream).await?,
+            resolver
+                .http
+                .for_sdk(http::Transport::of(&resolver.context, upstream), upstream)
+                .await?,
         )
         .time_source(resolver.http.clock_of(upstream))
         .identity_cache(IdentityCache::no_cache())

@@ -44,7 +44,7 @@ fn held(json: &Value) -> Option<Credentials> {
 }
 
 /// Why a login is due, as far as the cache file alone tells.
-pub fn standing(resolver: &Resolver, step: &ConsoleLogin) -> Result<()> {
+pub fn check_sign_in(resolver: &Resolver, step: &ConsoleLogin) -> Result<()> {
     let file = resolver.sign_ins.get(&step.cache_file);
     let cached = file.read()?.ok_or_else(|| needs_login(step, NEVER_RUN))?;
     let failure =

@@ -3,7 +3,7 @@
 use aws_sdk_signin::config::endpoint::{DefaultResolver, Params, ResolveEndpoint};
 use serde_json::{Value, json};
 
-use super::http::{self, Route};
+use super::http::{self, Transport};
 use super::{Resolver, aws};
 use crate::model::step::Upstream;
 use crate::model::{Credentials, Kind, Problem, Result, Secret, text};
@@ -37,7 +37,7 @@ pub async fn link(
     });
     let session = Secret::new(text::url_segment(&session.to_string()));
     let url = Secret::new(format!("{address}?Action=getSigninToken&Session={}", session.expose()));
-    let client = resolver.http.client(Route::of(&resolver.context, upstream)).await?;
+    let client = resolver.http.client(Transport::of(&resolver.context, upstream)).await?;
     let (status, reply) = http::send(SERVICE, client.get(url.expose())).await?;
     http::check_outage(SERVICE, status, "")?;
     let json: Value = serde_json::from_slice(&reply).unwrap_or_default();

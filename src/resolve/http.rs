@@ -17,8 +17,8 @@ use aws_smithy_runtime_api::client::runtime_components::RuntimeComponents;
 use aws_smithy_types::body::SdkBody;
 use reqwest::header::HeaderMap;
 
-pub use super::route::Route;
-use super::route::cannot_start;
+pub use super::transport::Transport;
+use super::transport::cannot_start;
 use crate::model::step::Upstream;
 use crate::model::{Kind, Problem, Result, Time, text};
 use crate::platform::{Clock, file};
@@ -32,7 +32,7 @@ const KEPT_CLIENTS: usize = 8;
 pub struct Http {
     clock: Clock,
     /// With the time at which the bundle was last changed.
-    clients: RefCell<HashMap<Route, (Option<SystemTime>, reqwest::Client)>>,
+    clients: RefCell<HashMap<Transport, (Option<SystemTime>, reqwest::Client)>>,
     skew: Arc<AtomicI64>,
     /// By endpoint URL, since another store's clock says nothing of AWS's.
     skews: RefCell<HashMap<Option<String>, Arc<AtomicI64>>>,
@@ -82,35 +82,36 @@ impl Http {
         self.skew.load(Ordering::Relaxed)
     }
 
-    pub async fn client(&self, route: Route) -> Result<reqwest::Client> {
-        let changed = route.changed();
-        if let Some((_, client)) = self.clients.borrow().get(&route).filter(|c| c.0 == changed) {
+    pub async fn client(&self, transport: Transport) -> Result<reqwest::Client> {
+        let changed = transport.changed();
+        if let Some((_, client)) = self.clients.borrow().get(&transport).filter(|c| c.0 == changed)
+        {
             return Ok(client.clone());
         }
-        let own = route.clone();
+        let own = transport.clone();
         let build = tokio::task::spawn_blocking(move || own.client());
         let client = build.await.map_err(|error| cannot_start(&error))??;
         // Whoever finished first wins, so that calls in flight share one set of roots.
         let mut clients = self.clients.borrow_mut();
-        if clients.len() >= KEPT_CLIENTS && !clients.contains_key(&route) {
+        if clients.len() >= KEPT_CLIENTS && !clients.contains_key(&transport) {
             clients.clear();
         }
-        let kept = clients.entry(route).or_insert_with(|| (changed, client.clone()));
+        let kept = clients.entry(transport).or_insert_with(|| (changed, client.clone()));
         if kept.0 != changed {
             *kept = (changed, client);
         }
         Ok(kept.1.clone())
     }
 
-    pub async fn for_sdk(&self, route: Route, upstream: &Upstream) -> Result<Connector> {
-        let client = self.client(route).await?;
+    pub async fn for_sdk(&self, transport: Transport, upstream: &Upstream) -> Result<Connector> {
+        let client = self.client(transport).await?;
         let (clock, skews) = (self.clock.clone(), vec![self.skew.clone(), self.skew_of(upstream)]);
         Ok(Connector { client, clock, skews, headers: HeaderMap::new() })
     }
 
     /// For a metadata service, whose `Date` says nothing of AWS's clock.
     pub async fn for_metadata(&self, headers: HeaderMap) -> Result<Connector> {
-        let client = self.client(Route::direct()).await?;
+        let client = self.client(Transport::direct()).await?;
         Ok(Connector { client, clock: self.clock.clone(), skews: Vec::new(), headers })
     }
 }

@@ -25,11 +25,8 @@ async fn read(resolver: &Resolver, plan: &Plan, item: &KeyringItem) -> Result<Se
             let run = async |it: &_| {
                 process::run(resolver, Some(plan), "passphrase_command", it, &[]).await
             };
-            resolver.locker.open_by_command(paths, run).await?;
-            (
-                resolver.locker.read(paths, |it| it.items.get(&item.name).cloned()).await?,
-                "the store",
-            )
+            resolver.store.open_by_command(paths, run).await?;
+            (resolver.store.read(paths, |it| it.items.get(&item.name).cloned()).await?, "the store")
         }
     };
     found.ok_or_else(|| {

@@ -16,50 +16,50 @@ pub struct Loops {
 
 struct Running {
     step: Key,
-    mark: String,
+    run_id: String,
     group: Option<Group>,
     awaits: Vec<Key>,
 }
 
 /// One run of a program, until this is dropped.
-pub(super) struct Watch<'a>(&'a Loops, &'a str);
+pub(super) struct HelperRun<'a>(&'a Loops, &'a str);
 
-impl Watch<'_> {
+impl HelperRun<'_> {
     pub fn has_group(&self, group: &Group) {
         let mut running = self.0.running.borrow_mut();
         running
             .iter_mut()
-            .filter(|it| it.mark == self.1)
+            .filter(|it| it.run_id == self.1)
             .for_each(|it| it.group = Some(group.clone()));
     }
 }
 
-impl Drop for Watch<'_> {
+impl Drop for HelperRun<'_> {
     fn drop(&mut self) {
-        self.0.running.borrow_mut().retain(|running| running.mark != self.1);
+        self.0.running.borrow_mut().retain(|running| running.run_id != self.1);
     }
 }
 
 impl Loops {
-    pub(super) fn watch<'a>(&'a self, step: Key, mark: &'a str) -> Watch<'a> {
+    pub(super) fn watch<'a>(&'a self, step: Key, run_id: &'a str) -> HelperRun<'a> {
         self.running.borrow_mut().push(Running {
             step,
-            mark: mark.into(),
+            run_id: run_id.into(),
             group: None,
             awaits: Vec::new(),
         });
-        Watch(self, mark)
+        HelperRun(self, run_id)
     }
 
     /// Notes that a caller asks for `plan`, if the daemon started that caller. It is known by the
-    /// mark in its variables or, where it cleared them, by its process group.
-    pub fn asks(&self, mark: Option<&str>, pid: Option<i32>, plan: &Plan) -> Result<()> {
+    /// id in its variables or, where it cleared them, by its process group.
+    pub fn asks(&self, run_id: Option<&str>, pid: Option<i32>, plan: &Plan) -> Result<()> {
         let mut running = self.running.borrow_mut();
         if running.is_empty() {
             return Ok(());
         }
         let is_caller = |r: &Running| {
-            Some(&*r.mark) == mark
+            Some(&*r.run_id) == run_id
                 || r.group.as_ref().zip(pid).is_some_and(|(group, pid)| group.has(pid))
         };
         let Some(caller) = running.iter().position(is_caller) else { return Ok(()) };

@@ -11,7 +11,7 @@ use aws_smithy_runtime_api::client::orchestrator::HttpResponse;
 use aws_smithy_runtime_api::client::result::SdkError;
 use reqwest::header::{CONTENT_LENGTH, HeaderMap, HeaderName, HeaderValue};
 
-use super::http::{self, Route};
+use super::http::{self, Transport};
 use super::{Resolver, process};
 use crate::model::step::Container;
 use crate::model::{Credentials, Kind, Problem, Result, Secret, text};
@@ -88,7 +88,7 @@ fn status_of(error: &ImdsError) -> Option<u16> {
 
 pub async fn container(resolver: &Resolver, step: &Container) -> Result<Credentials> {
     const SERVICE: &str = "the container credentials endpoint";
-    let mut request = resolver.http.client(Route::direct()).await?.get(step.url.expose());
+    let mut request = resolver.http.client(Transport::direct()).await?.get(step.url.expose());
     let token = step.token_file.as_deref().map(read_token).transpose()?;
     if let Some(token) = token.as_ref().or(step.token.as_ref()) {
         request = request.header("authorization", token.expose());

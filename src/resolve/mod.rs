@@ -1,6 +1,5 @@
 //! Carries out one step of a plan. Nothing here caches credentials or prompts.
 
-pub mod attendants;
 pub mod aws;
 pub mod cli_cache;
 pub mod console_login;
@@ -16,11 +15,12 @@ mod mfa;
 mod oauth;
 pub mod presign;
 pub mod process;
-mod route;
 mod sign_in_file;
 pub mod sso;
 mod stderr;
 pub mod sts;
+pub mod terminals;
+mod transport;
 mod trust;
 
 use std::cell::RefCell;
@@ -33,8 +33,8 @@ use std::time::Duration;
 use crate::model::step::Step;
 use crate::model::{Credentials, Plan, Problem, Result};
 use crate::platform::{Clock, Context, random};
-use crate::rotate::heirs;
-use crate::store::locker;
+use crate::rotate::mfa_handover;
+use crate::store::open_store;
 pub use metadata::DAEMON_HEADER;
 
 /// Resolves as one caller would.
@@ -51,10 +51,10 @@ pub struct Common {
     /// The setting `process_timeout`, by the path of the settings file.
     pub process_timeouts: RefCell<BTreeMap<PathBuf, Duration>>,
     pub http: http::Http,
-    pub attendants: attendants::Attendants,
+    pub terminals: terminals::WaitingTerminals,
     sessions: helper::Sessions,
-    pub heirs: heirs::Heirs,
-    pub locker: locker::Locker,
+    pub mfa_handover: mfa_handover::MfaHandover,
+    pub store: open_store::OpenStore,
     pub loops: loops::Loops,
     pub codes: mfa::Codes,
     pub sign_ins: sign_in_file::SignInFiles,
@@ -77,10 +77,10 @@ impl Resolver {
             clock,
             instance: random::hex(8)?,
             process_timeouts: Default::default(),
-            attendants: Default::default(),
+            terminals: Default::default(),
             sessions: Default::default(),
-            heirs: Default::default(),
-            locker: Default::default(),
+            mfa_handover: Default::default(),
+            store: Default::default(),
             loops: Default::default(),
             codes: Default::default(),
             gates: Default::default(),
@@ -105,7 +105,9 @@ impl Resolver {
         plan: &Plan,
         source: Option<&Credentials>,
     ) -> Result<Credentials> {
-        if let Some(session) = source.and_then(|it| self.heirs.take(plan, it, self.clock.now())) {
+        if let Some(session) =
+            source.and_then(|it| self.mfa_handover.take(plan, it, self.clock.now()))
+        {
             return Ok(session);
         }
         // Each step is boxed, so that a flight holds the memory of its own step only.

@@ -3,7 +3,7 @@
 use base64::prelude::{BASE64_STANDARD, BASE64_URL_SAFE_NO_PAD, Engine};
 use serde_json::Value;
 
-use super::http::{self, Route};
+use super::http::{self, Transport};
 use super::{Resolver, keys};
 use crate::model::step::{OAuth, Upstream};
 use crate::model::{Kind, Plan, Problem, Result, Secret, text};
@@ -29,13 +29,13 @@ pub async fn token(
         .extend_pairs(oauth.scope.iter().map(|scope| ("scope", scope)))
         .finish();
     let url = oauth.url.expose();
-    let route = if url.starts_with("https:") {
-        Route::of(&resolver.context, upstream)
+    let transport = if url.starts_with("https:") {
+        Transport::of(&resolver.context, upstream)
     } else {
-        Route::direct()
+        Transport::direct()
     };
     let _turn = resolver.gates.turn(SERVICE, url).await;
-    let request = (resolver.http.client(route).await?.post(url))
+    let request = (resolver.http.client(transport).await?.post(url))
         .header("authorization", format!("Basic {}", basic.expose()))
         .header("content-type", "application/x-www-form-urlencoded")
         .header("accept", "application/json")

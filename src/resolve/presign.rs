@@ -17,14 +17,14 @@ use crate::model::{Credentials, Problem, Result, Secret, text};
 pub const EKS_LIFETIME: Duration = Duration::from_secs(14 * 60);
 pub const RDS_LIFETIME: Duration = Duration::from_secs(15 * 60);
 
-pub struct Signer<'a> {
+pub struct Presigner<'a> {
     pub resolver: &'a Resolver,
     pub credentials: &'a Credentials,
     /// In the region to sign for.
     pub sts: &'a Sts,
 }
 
-impl Signer<'_> {
+impl Presigner<'_> {
     pub async fn eks(&self, cluster: &str) -> Result<Secret> {
         let Sts { region, upstream } = self.sts;
         aws::check_url(upstream.url.as_deref())?;

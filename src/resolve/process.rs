@@ -77,8 +77,8 @@ pub async fn run(
 ) -> Result<Bytes> {
     let job = job(what, command, variables)?;
     let watch = plan.map(|plan| resolver.loops.watch(plan.listed_key(), &job.job));
-    let attended = async || resolver.attendants.run(plan?.key(), &job).await;
-    if let Some(output) = attended().await {
+    let on_terminal = async || resolver.terminals.run(plan?.key(), &job).await;
+    if let Some(output) = on_terminal().await {
         return output;
     }
     let _turns = (own_turn(resolver, command).await, resolver.processes.acquire().await);
@@ -87,7 +87,7 @@ pub async fn run(
     drop(_turns);
     // It may have lacked only a terminal, and somebody may have come since.
     match output {
-        Err(problem) => attended().await.unwrap_or(Err(problem)),
+        Err(problem) => on_terminal().await.unwrap_or(Err(problem)),
         output => output,
     }
 }
@@ -103,13 +103,13 @@ pub async fn run_dialog(
 }
 
 pub fn job(what: &str, command: &Command, variables: &[(&str, &str)]) -> Result<Job> {
-    let mark = random::hex(8)?;
-    let variables = variables.iter().copied().chain([(RESOLVING, &*mark)]);
+    let run_id = random::hex(8)?;
+    let variables = variables.iter().copied().chain([(RESOLVING, &*run_id)]);
     Ok(Job {
         variables: variables.map(|(name, value)| (name.into(), value.into())).collect(),
         what: format!("{what} \"{}\"", command.program),
         command: command.clone(),
-        job: mark,
+        job: run_id,
     })
 }
 

@@ -8,7 +8,7 @@ use super::{Resolver, metadata, mfa, oauth, process};
 use crate::model::arn::RoleArn;
 use crate::model::plan::Key;
 use crate::model::step::{
-    AssumeRole, Marks, Mfa, Narrow, Role, Session, Sts, WebIdentity, WebToken,
+    AssumeRole, Mfa, Narrow, Role, Session, SessionLabels, Sts, WebIdentity, WebToken,
 };
 use crate::model::{Credentials, Plan, Policy, Problem, Result, Secret, Time};
 
@@ -137,8 +137,8 @@ async fn assume_with(
     source: &Credentials,
     proof: &Proof<'_>,
 ) -> Result<Credentials> {
-    let marks = &step.marks;
-    let tags = marks
+    let labels = &step.labels;
+    let tags = labels
         .tags
         .iter()
         .filter_map(|(key, value)| Tag::builder().key(key).value(value).build().ok());
@@ -151,11 +151,11 @@ async fn assume_with(
         .set_duration_seconds(step.role.duration_seconds)
         .set_policy(step.role.policy.as_ref().and_then(|policy| policy.document.clone()))
         .set_policy_arns(managed(step.role.policy.as_deref(), &step.role.sts))
-        .set_tags(Some(tags.collect()).filter(|_| !marks.tags.is_empty()))
+        .set_tags(Some(tags.collect()).filter(|_| !labels.tags.is_empty()))
         .set_transitive_tag_keys(
-            Some(marks.transitive_tags.clone()).filter(|keys| !keys.is_empty()),
+            Some(labels.transitive_tags.clone()).filter(|keys| !keys.is_empty()),
         )
-        .set_source_identity(marks.source_identity.clone())
+        .set_source_identity(labels.source_identity.clone())
         .set_external_id(external_id.map(Into::into))
         .set_serial_number(proof.serial())
         .set_token_code(proof.code().map(Into::into));
@@ -291,7 +291,7 @@ async fn assume_again(
     let (session_name, sts) = (session_name.into(), step.sts.clone());
     let policy = Some(step.policy.clone());
     let role = Role { arn, session_name, duration_seconds: None, sts, policy };
-    let again = AssumeRole { role, external_id: None, marks: Marks::default(), mfa: None };
+    let again = AssumeRole { role, external_id: None, labels: SessionLabels::default(), mfa: None };
     assume_with(resolver, &again, source, &Proof(None)).await.map_err(|problem| {
         match is_denied(&problem) {
             true => Problem { hint: format!("let the role trust itself, or {by_role}"), ..problem }

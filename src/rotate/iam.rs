@@ -20,7 +20,7 @@ pub struct Iam<'a> {
     pub user: Option<String>,
 }
 
-pub struct Listed {
+pub struct IamKey {
     pub id: Secret,
     pub made: Time,
     pub is_active: bool,
@@ -39,13 +39,13 @@ impl Iam<'_> {
     }
 
     /// A user has at most two, so there is one page.
-    pub async fn list(&self) -> Result<Vec<Listed>> {
+    pub async fn list(&self) -> Result<Vec<IamKey>> {
         let request = self.client(Tries::Three).await?.list_access_keys();
         let reply = request.set_user_name(self.user.clone()).send().await;
         let reply =
             reply.map_err(|it| aws::problem(IAM, "ListAccessKeys", &it, self.signer.secrets()))?;
         let listed = reply.access_key_metadata.into_iter().map(|key| {
-            Some(Listed {
+            Some(IamKey {
                 id: Secret::new(key.access_key_id?),
                 made: Time::from_seconds(key.create_date?.secs()),
                 is_active: key.status == Some(StatusType::Active),

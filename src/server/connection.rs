@@ -21,7 +21,7 @@ use tower::Service;
 
 use super::limits::{self, Limits};
 use super::listener::{Peer, Stream};
-use super::reply::{self, Refusal};
+use super::reply::{self, Rejection};
 use crate::platform::Clock;
 
 /// A router with its guards.
@@ -142,7 +142,7 @@ pub async fn serve(
 /// Ends a connection whose request no route has seen.
 pub async fn refuse(
     stream: &mut dyn Stream,
-    refusal: Option<Refusal<impl AsRef<str>>>,
+    refusal: Option<Rejection<impl AsRef<str>>>,
 ) -> io::Result<()> {
     if let Some(refusal) = refusal {
         let (status, body) = (refusal.0, refusal.body());

@@ -16,10 +16,10 @@ use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 use tower::{ServiceBuilder, ServiceExt};
 
-use super::guards::{Check, Guard, guard, header};
+use super::guards::{Guard, GuardCheck, guard, header};
 use super::limits::Limits;
 use super::listener::Peer;
-use super::reply::{self, Refusal};
+use super::reply::{self, Rejection};
 use super::{Connections, Listener, Shared};
 use crate::broker::calls::{Exchange, Waits};
 use crate::broker::{Broker, documents};
@@ -30,8 +30,8 @@ use crate::platform::{file, os};
 
 const LIMITS: Limits =
     Limits { body_bytes: MESSAGE_LIMIT, is_read_only: false, ..Limits::READ_ONLY };
-const NO_MESSAGE: Refusal =
-    Refusal(StatusCode::BAD_REQUEST, "BadRequest", "that is not a control message");
+const NO_MESSAGE: Rejection =
+    Rejection(StatusCode::BAD_REQUEST, "BadRequest", "that is not a control message");
 
 pub async fn serve(connections: Rc<Connections>, listener: Listener, broker: Rc<Broker>) {
     let guarded = ServiceBuilder::new().layer(own_user()).service(router(broker));
@@ -40,7 +40,7 @@ pub async fn serve(connections: Rc<Connections>, listener: Listener, broker: Rc<
 
 /// Answers a request that this process has made itself.
 pub async fn answer_here(broker: Rc<Broker>, mut request: Request) -> Response {
-    request.extensions_mut().insert(Peer::Local(os::Caller { is_own_user: true, pid: None }));
+    request.extensions_mut().insert(Peer::Local(os::PeerProcess { is_own_user: true, pid: None }));
     let Ok(response) = router(broker).oneshot(request).await;
     response
 }
@@ -61,7 +61,7 @@ fn router(broker: Rc<Broker>) -> Router {
         .add(Exchange::read_item)
         .add(Exchange::write_item)
         .add(Exchange::key_holder)
-        .add(Exchange::bequeath)
+        .add(Exchange::hand_over_mfa)
         .add(Exchange::leased)
         .add(Exchange::list)
         .add(Exchange::explain)
@@ -85,9 +85,9 @@ fn router(broker: Rc<Broker>) -> Router {
     calls.clone().route(ROUTE, post(forward).with_state(calls)).layer(DefaultBodyLimit::disable())
 }
 
-fn own_user() -> Guard<impl Check> {
+fn own_user() -> Guard<impl GuardCheck> {
     guard(|request| match request.extensions().get() {
-        Some(Peer::Local(os::Caller { is_own_user: true, .. })) => None,
+        Some(Peer::Local(os::PeerProcess { is_own_user: true, .. })) => None,
         _ => Some(reply::forbidden("the control socket serves only the daemon's own user")),
     })
 }
@@ -101,7 +101,7 @@ fn other_version(headers: &HeaderMap) -> Option<Problem> {
 }
 
 /// Any version can see the daemon and stop it.
-fn same_version() -> Guard<impl Check> {
+fn same_version() -> Guard<impl GuardCheck> {
     guard(|request| {
         let name = request.uri().path().strip_prefix(ROUTE)?.strip_prefix('/')?;
         let problem = other_version(request.headers());

@@ -11,7 +11,7 @@ use http::header::{AUTHORIZATION, CONNECTION, ORIGIN, USER_AGENT};
 use send_wrapper::SendWrapper;
 use tower::ServiceBuilder;
 
-use super::guards::{self, Check, Guard, guard, header};
+use super::guards::{self, Guard, GuardCheck, guard, header};
 use super::limits::Limits;
 use super::listener::Peer;
 use super::{Connections, Listener, Shared, reply};
@@ -41,7 +41,7 @@ pub async fn serve(connections: Rc<Connections>, listener: Listener, broker: Rc<
     connections.accept(listener, guarded, Limits::READ_ONLY).await
 }
 
-fn no_browser(broker: Shared) -> Guard<impl Check> {
+fn no_browser(broker: Shared) -> Guard<impl GuardCheck> {
     guard(move |request| {
         request.headers().contains_key(ORIGIN).then(|| {
             broker.record(What::Refused, None, "a browser");
@@ -50,7 +50,7 @@ fn no_browser(broker: Shared) -> Guard<impl Check> {
     })
 }
 
-fn read_only() -> Guard<impl Check> {
+fn read_only() -> Guard<impl GuardCheck> {
     guard(|request| {
         let writes = !matches!(*request.method(), Method::GET | Method::HEAD);
         writes.then(|| reply::wrong_method("GET, HEAD", "the endpoint is read-only; use GET"))
@@ -58,7 +58,7 @@ fn read_only() -> Guard<impl Check> {
 }
 
 /// Which ids the token opens is the broker's to say.
-fn known_token(broker: Shared) -> Guard<impl Check> {
+fn known_token(broker: Shared) -> Guard<impl GuardCheck> {
     guard(move |request| {
         Route::is_for_credentials(request.uri().path()).then_some(())?;
         let problem = ask::grant(&broker, token(request), broker.now()).err()?;
@@ -93,8 +93,8 @@ async fn answer(broker: &Broker, request: &Request) -> Result<Response> {
         Some(&Peer::Tcp { theirs, ours }) => Some((theirs, ours)),
         _ => None,
     };
-    let strays = broker.access.strays.check(agent, broker.now(), addresses).await;
-    strays.inspect_err(|_| {
+    let wrong_profile = broker.access.wrong_profile.check(agent, broker.now(), addresses).await;
+    wrong_profile.inspect_err(|_| {
         broker.record(What::Refused, None, "a program that named another profile")
     })?;
     let (held, expiration) = Ask { token: token(request), route }.serve(broker).await?;

@@ -7,21 +7,24 @@ use http::{HeaderMap, StatusCode};
 use tower_http::validate_request::{ValidateRequest, ValidateRequestHeaderLayer};
 
 use super::Shared;
-use super::reply::Refusal;
+use super::reply::Rejection;
 use crate::resolve::DAEMON_HEADER;
 
-pub trait Check:
+pub trait GuardCheck:
     ValidateRequest<Body, ResponseBody = Body> + Clone + Send + Sync + 'static
 {
 }
-impl<T: ValidateRequest<Body, ResponseBody = Body> + Clone + Send + Sync + 'static> Check for T {}
+impl<T: ValidateRequest<Body, ResponseBody = Body> + Clone + Send + Sync + 'static> GuardCheck
+    for T
+{
+}
 
 pub type Guard<C> = ValidateRequestHeaderLayer<C>;
 
 /// `refusal` gives `None` for a request that may pass.
 pub fn guard(
     refusal: impl Fn(&Request) -> Option<Response> + Clone + Send + Sync + 'static,
-) -> Guard<impl Check> {
+) -> Guard<impl GuardCheck> {
     Guard::custom(move |request: &mut Request| refusal(request).map_or(Ok(()), Err))
 }
 
@@ -31,14 +34,15 @@ pub fn header(headers: &HeaderMap, name: impl http::header::AsHeaderName) -> &[u
 }
 
 /// Refuses a request that this daemon made, which would otherwise wait for itself.
-pub fn no_loop(broker: Shared) -> Guard<impl Check> {
+pub fn no_loop(broker: Shared) -> Guard<impl GuardCheck> {
     guard(move |request| {
         // Among so few fields, a search is quicker than a hash.
         let is_own = request.headers().iter().any(|(name, value)| {
-            name.as_str() == DAEMON_HEADER && *value == broker.stock.resolver.instance
+            name.as_str() == DAEMON_HEADER && *value == broker.engine.resolver.instance
         });
         is_own.then(|| {
-            Refusal(StatusCode::CONFLICT, "Loop", "the daemon asked itself for credentials").into()
+            Rejection(StatusCode::CONFLICT, "Loop", "the daemon asked itself for credentials")
+                .into()
         })
     })
 }

@@ -16,15 +16,15 @@ use serde_json::json;
 use tower::ServiceBuilder;
 use tower_http::normalize_path::NormalizePathLayer;
 
-use super::guards::{self, Check, Guard, guard, header};
+use super::guards::{self, Guard, GuardCheck, guard, header};
 use super::limits::Limits;
 use super::listener::Peer;
-use super::reply::{self, Refusal};
+use super::reply::{self, Rejection};
 use super::{Connections, Listener};
 use crate::access::Grant;
 use crate::access::audit::What;
 use crate::broker::documents::{self, Document};
-use crate::broker::{Broker, outlets};
+use crate::broker::{Broker, deliveries};
 use crate::model::{Time, arn};
 use crate::platform::os;
 
@@ -70,7 +70,7 @@ async fn no_route() -> Response {
     reply::not_found("credkeep serves the token, role, region and identity routes")
 }
 
-fn asked_directly(imds: Own) -> Guard<impl Check> {
+fn asked_directly(imds: Own) -> Guard<impl GuardCheck> {
     guard(move |request| {
         let has = |names: [&str; 3]| names.iter().any(|name| request.headers().contains_key(*name));
         if has(["x-forwarded-for", "forwarded", "via"]) {
@@ -82,7 +82,7 @@ fn asked_directly(imds: Own) -> Guard<impl Check> {
 }
 
 /// A page whose name has come to mean 127.0.0.1 still sends that name.
-fn own_host(imds: Own) -> Guard<impl Check> {
+fn own_host(imds: Own) -> Guard<impl GuardCheck> {
     guard(move |request| {
         // In a request of the absolute form, the target has the host (RFC 9112, 3.2.2).
         let target = request.uri().authority().map(|it| it.as_str().as_bytes());
@@ -106,16 +106,16 @@ async fn own_user(State(imds): State<Own>, request: Request, next: Next) -> Resp
     }
 }
 
-fn live_session(imds: Own) -> Guard<impl Check> {
+fn live_session(imds: Own) -> Guard<impl GuardCheck> {
     guard(move |request| {
-        if !outlets::is_current(&imds.broker, &imds.grant) {
+        if !deliveries::is_current(&imds.broker, &imds.grant) {
             return Some(imds.forbid("this listener was revoked"));
         }
         let token = str::from_utf8(header(request.headers(), "x-aws-ec2-metadata-token"));
         (request.method() != Method::PUT && !token.is_ok_and(|token| imds.is_live(token))).then(
             || {
                 let why = "IMDSv1 is refused; PUT /latest/api/token for a session token";
-                imds.refuse(Refusal(StatusCode::UNAUTHORIZED, "Unauthorized", why))
+                imds.refuse(Rejection(StatusCode::UNAUTHORIZED, "Unauthorized", why))
             },
         )
     })
@@ -126,7 +126,7 @@ async fn issue_token(State(imds): State<Own>, headers: HeaderMap) -> Response {
     let ttl = headers.get(TTL_HEADER).and_then(|ttl| ttl.to_str().ok()?.parse().ok());
     let Some(ttl) = ttl.filter(|ttl| (1..=LONGEST_TTL).contains(ttl)) else {
         let message = format!("send {TTL_HEADER}, from 1 to {LONGEST_TTL}");
-        return Refusal(StatusCode::BAD_REQUEST, "BadRequest", message).into();
+        return Rejection(StatusCode::BAD_REQUEST, "BadRequest", message).into();
     };
     let end = (imds.broker.now() + Duration::from_secs(ttl)).millis().to_string();
     let mut response =
@@ -146,7 +146,7 @@ async fn credentials(State(imds): State<Own>) -> Response {
         document: Document<'a>,
     }
     let answer = async move {
-        let (held, expiration) = outlets::fetch(&imds.broker, &imds.grant).await?;
+        let (held, expiration) = deliveries::fetch(&imds.broker, &imds.grant).await?;
         let (last_updated, document) =
             (imds.broker.now(), Document::container(&held.credentials, expiration));
         Ok(documents::to_json(&Wrapped {
@@ -162,11 +162,11 @@ async fn credentials(State(imds): State<Own>) -> Response {
 async fn identity(State(imds): State<Own>) -> Response {
     let (own, region) = (imds.clone(), &imds.region);
     let plan = async move {
-        let supply = own.broker.contexts.of(&own.grant, None).await.ok()?;
-        supply.plan(own.grant.ids().first()?, None).ok()
+        let caller = own.broker.contexts.of(&own.grant, None).await.ok()?;
+        caller.plan(own.grant.ids().first()?, None).ok()
     };
     let plan = SendWrapper::new(plan).await;
-    let held = plan.as_ref().and_then(|plan| imds.broker.stock.cache.report(plan)?.held);
+    let held = plan.as_ref().and_then(|plan| imds.broker.engine.cache.report(plan)?.held);
     let of_role = plan.as_ref().and_then(|plan| arn::account_of(plan.step().role()?.arn.as_str()));
     let account = of_role.or_else(|| held.as_ref()?.credentials.account_id.as_deref());
     reply::json(documents::to_json(&json!({
@@ -178,7 +178,7 @@ async fn identity(State(imds): State<Own>) -> Response {
 }
 
 impl Imds {
-    fn refuse(&self, refusal: Refusal) -> Response {
+    fn refuse(&self, refusal: Rejection) -> Response {
         let (audit, grant) = (&self.broker.access.audit, &self.grant);
         audit.record(
             self.broker.now(),
@@ -191,7 +191,7 @@ impl Imds {
     }
 
     fn forbid(&self, why: &'static str) -> Response {
-        self.refuse(Refusal(StatusCode::FORBIDDEN, "Forbidden", why))
+        self.refuse(Rejection(StatusCode::FORBIDDEN, "Forbidden", why))
     }
 
     fn key(&self) -> hmac::Key {

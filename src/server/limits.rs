@@ -9,25 +9,25 @@ use http::StatusCode;
 use http_body_util::{BodyExt, LengthLimitError, Limited};
 use hyper::body::{Body as _, Incoming};
 
-use super::reply::Refusal;
+use super::reply::Rejection;
 
 pub const HEAD_BYTES: usize = 16 << 10;
 pub const PATIENCE: Duration = Duration::from_secs(10);
 pub const KEEP_ALIVE: Duration = Duration::from_secs(75);
 
-pub const HEAD_TOO_LARGE: Refusal = Refusal(
+pub const HEAD_TOO_LARGE: Rejection = Rejection(
     StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
     "HeadersTooLarge",
     "request headers may have 16 KiB and 64 fields",
 );
-const BODY_TOO_LARGE: Refusal = Refusal(
+const BODY_TOO_LARGE: Rejection = Rejection(
     StatusCode::PAYLOAD_TOO_LARGE,
     "BodyTooLarge",
     "a control message may have 1 MiB, and any other body 1 KiB",
 );
-pub const MALFORMED: Refusal =
-    Refusal(StatusCode::BAD_REQUEST, "BadRequest", "that is not an HTTP/1 request");
-pub const TOO_SLOW: Refusal = Refusal(
+pub const MALFORMED: Rejection =
+    Rejection(StatusCode::BAD_REQUEST, "BadRequest", "that is not an HTTP/1 request");
+pub const TOO_SLOW: Rejection = Rejection(
     StatusCode::REQUEST_TIMEOUT,
     "RequestTimeout",
     "a request must arrive whole within 10 s",

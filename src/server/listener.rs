@@ -16,7 +16,7 @@ impl<T: AsyncRead + AsyncWrite + Unpin> Stream for T {}
 #[derive(Clone, Copy)]
 pub enum Peer {
     Tcp { theirs: SocketAddr, ours: SocketAddr },
-    Local(os::Caller),
+    Local(os::PeerProcess),
 }
 
 pub enum Listener {

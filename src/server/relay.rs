@@ -10,7 +10,7 @@ use tokio::task::JoinSet;
 use tokio::time::timeout;
 
 use super::listener::Stream;
-use super::reply::Refusal;
+use super::reply::Rejection;
 use super::{connection, limits};
 use crate::platform::os;
 
@@ -51,6 +51,6 @@ async fn forward(mut client: TcpStream, to: String) -> io::Result<()> {
         "the relay cannot reach the daemon at {to}: {error}; on the host, run `credkeep check` to start it"
     );
     let _request = timeout(limits::PATIENCE, client.read(&mut [0; limits::HEAD_BYTES])).await;
-    let refusal = Refusal(StatusCode::SERVICE_UNAVAILABLE, "Unreachable", message);
+    let refusal = Rejection(StatusCode::SERVICE_UNAVAILABLE, "Unreachable", message);
     connection::refuse(&mut client, Some(refusal)).await
 }

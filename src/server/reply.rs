@@ -46,9 +46,9 @@ pub fn json(mut body: file::Bytes) -> Response {
 }
 
 /// Why a request gets no answer.
-pub struct Refusal<M = &'static str>(pub StatusCode, pub &'static str, pub M);
+pub struct Rejection<M = &'static str>(pub StatusCode, pub &'static str, pub M);
 
-impl<M: AsRef<str>> Refusal<M> {
+impl<M: AsRef<str>> Rejection<M> {
     /// SDKs disagree on the case of these fields, so both are there.
     pub fn body(&self) -> String {
         let (code, message) = (self.1, self.2.as_ref());
@@ -57,8 +57,8 @@ impl<M: AsRef<str>> Refusal<M> {
     }
 }
 
-impl<M: AsRef<str>> From<Refusal<M>> for Response {
-    fn from(refusal: Refusal<M>) -> Self {
+impl<M: AsRef<str>> From<Rejection<M>> for Response {
+    fn from(refusal: Rejection<M>) -> Self {
         let response = of_type(refusal.0, "application/json", refusal.body());
         match refusal.0 {
             StatusCode::UNAUTHORIZED => {
@@ -70,16 +70,16 @@ impl<M: AsRef<str>> From<Refusal<M>> for Response {
 }
 
 pub fn not_found(message: &'static str) -> Response {
-    Refusal(StatusCode::NOT_FOUND, "NotFound", message).into()
+    Rejection(StatusCode::NOT_FOUND, "NotFound", message).into()
 }
 
 pub fn forbidden(message: &'static str) -> Response {
-    Refusal(StatusCode::FORBIDDEN, "Forbidden", message).into()
+    Rejection(StatusCode::FORBIDDEN, "Forbidden", message).into()
 }
 
 pub fn wrong_method(allowed: &'static str, message: &'static str) -> Response {
     with(
-        Refusal(StatusCode::METHOD_NOT_ALLOWED, "MethodNotAllowed", message).into(),
+        Rejection(StatusCode::METHOD_NOT_ALLOWED, "MethodNotAllowed", message).into(),
         ALLOW,
         allowed,
     )
@@ -92,5 +92,5 @@ pub fn problem(problem: &Problem) -> Response {
         Kind::Unreachable => StatusCode::SERVICE_UNAVAILABLE,
         _ => StatusCode::BAD_REQUEST,
     };
-    Refusal(status, problem.kind.code(), problem.to_string()).into()
+    Rejection(status, problem.kind.code(), problem.to_string()).into()
 }

@@ -20,9 +20,9 @@ use crate::settings::connection::{Connection, Method, Origin, SecretField};
 const WEB_IDENTITY_VARIABLES: [&str; 3] =
     ["AWS_WEB_IDENTITY_TOKEN_FILE", "AWS_ROLE_ARN", "AWS_ROLE_SESSION_NAME"];
 
-pub(super) struct Connections;
+pub(super) struct ConnectionSource;
 
-impl Source for Connections {
+impl Source for ConnectionSource {
     fn kind(&self) -> &str {
         "connection"
     }
@@ -91,7 +91,7 @@ impl Builder<'_> {
         let Some(arn) = destination else { return Ok(source) };
         let external_id = self.connection.external_id.clone();
         let step =
-            AssumeRole { role: self.role(arn), external_id, marks: Default::default(), mfa: None };
+            AssumeRole { role: self.role(arn), external_id, labels: Default::default(), mfa: None };
         Ok(source.then(Step::AssumeRole(Box::new(step)), place))
     }
 

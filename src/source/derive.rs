@@ -16,7 +16,7 @@ use crate::platform::context::{Digest, digest_of};
 const NARROWED_SECONDS: i32 = 3600;
 const CONSOLE_SECONDS: i32 = 12 * 3600;
 
-pub struct Request<'a> {
+pub struct PlanRequest<'a> {
     pub context: &'a Context,
     /// Where to call STS, if not where the entry does.
     pub region: Option<&'a str>,
@@ -68,7 +68,7 @@ impl Derived {
 /// A step, with the prefix in the catalog that it comes from or rests on.
 type Steps<'a> = Vec<(Step, &'a Plan)>;
 
-pub fn derive(catalog: &Catalog, entry: &Entry, request: &Request) -> Result<Derived> {
+pub fn derive(catalog: &Catalog, entry: &Entry, request: &PlanRequest) -> Result<Derived> {
     let mut steps = match request.purpose {
         Purpose::InShellOf(id) if !entry.on_variables.is_empty() && *id != entry.id => {
             let mut steps = listed_steps(catalog.find(id)?)?;
@@ -112,7 +112,7 @@ fn move_to_region(steps: &mut Steps, region: &str) {
     }
 }
 
-fn serve_purpose(steps: &mut Steps, request: &Request, sts: &Sts) -> Result<()> {
+fn serve_purpose(steps: &mut Steps, request: &PlanRequest, sts: &Sts) -> Result<()> {
     let apply_policy = |steps: &mut Steps| match request.policy {
         Some(policy) => narrow(steps, policy, sts),
         None => Ok(()),
@@ -198,7 +198,7 @@ fn input_of(step: &Step, catalog: &Catalog, context: &Context) -> Result<Option<
             return Err(Problem::new(Kind::Mismatch, message, hint));
         }
         Some(FromCaller::Helper(command)) => {
-            Some(context.mark_for(command, catalog.variables_of(command)))
+            Some(context.helper_input(command, catalog.variables_of(command)))
         }
         Some(FromCaller::RelativeFile(path)) => {
             Some(digest_of([context.locate(path).as_os_str().as_encoded_bytes()]))
@@ -263,7 +263,7 @@ mfa_serial = arn:aws:iam::111111111111:mfa/me
                     for region in [None, Some("eu-west-1")] {
                         for purpose in &purposes {
                             let request =
-                                Request { context, region, policy: policy.as_ref(), purpose };
+                                PlanRequest { context, region, policy: policy.as_ref(), purpose };
                             let key = derive(&catalog, entry, &request).unwrap().key();
                             let own = (id, caller, policy.clone());
                             assert_eq!(owners.entry(key).or_insert(own.clone()), &own);
@@ -281,7 +281,7 @@ mfa_serial = arn:aws:iam::111111111111:mfa/me
         let [_, policy, _] = policies();
         let last_step = |purpose| {
             let request =
-                Request { context: &context, region: None, policy: policy.as_ref(), purpose };
+                PlanRequest { context: &context, region: None, policy: policy.as_ref(), purpose };
             derive(&catalog, entry, &request).ok().map(|plan| plan.step().clone())
         };
         assert!(matches!(last_step(&Purpose::SignIn), Some(Step::Session(_))));

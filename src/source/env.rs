@@ -21,9 +21,9 @@ pub(super) const CONTAINER_VARIABLES: [&str; 4] =
 pub(super) const INSTANCE_VARIABLES: [&str; 2] =
     ["AWS_EC2_METADATA_DISABLED", "AWS_EC2_METADATA_SERVICE_ENDPOINT"];
 
-pub(super) struct Variables;
+pub(super) struct VariableSource;
 
-impl Source for Variables {
+impl Source for VariableSource {
     fn kind(&self) -> &str {
         "env"
     }

@@ -31,7 +31,7 @@ use crate::settings::Settings;
 use crate::settings::connection::Origin;
 use crate::store::index::Index;
 pub use catalog::{Catalog, Entry, ForSdks};
-pub use derive::{Derived, Purpose, Request, derive};
+pub use derive::{Derived, PlanRequest, Purpose, derive};
 pub use endpoints::Endpoints;
 
 /// One kind of credentials. To add a kind, implement this in a new file and add it to `sources`.
@@ -49,8 +49,8 @@ trait Source {
 fn sources(inputs: &Inputs) -> Vec<Box<dyn Source + '_>> {
     let mut sources: Vec<Box<dyn Source>> = vec![
         Box::new(profile::Profile),
-        Box::new(env::Variables),
-        Box::new(connection::Connections),
+        Box::new(env::VariableSource),
+        Box::new(connection::ConnectionSource),
         Box::new(store::Store),
     ];
     if inputs.sdk_store.is_some() {

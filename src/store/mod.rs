@@ -3,5 +3,5 @@
 pub mod command;
 pub mod index;
 pub mod keys;
-pub mod locker;
+pub mod open_store;
 pub mod store_file;

@@ -1,6 +1,6 @@
 //! A workspace's connection state. The machine does no I/O: it says when to validate.
 
-use crate::model::control::Standing;
+use crate::model::control::Validation;
 use crate::model::plan::Key;
 use crate::model::{Id, Kind, Problem, Result};
 use crate::resolve::sts::Identity;
@@ -142,7 +142,7 @@ impl State {
         !matches!(self, Self::Initializing | Self::Validating { .. })
     }
 
-    pub fn standing(&self) -> Standing {
+    pub fn validation(&self) -> Validation {
         let (state, id, region, problem) = match self {
             Self::Initializing => ("initializing", None, None, None),
             Self::Validating { id, region } => ("validating", Some(id), Some(region), None),
@@ -162,7 +162,7 @@ impl State {
             Kind::Failed => "failed",
             _ => "configuration",
         });
-        Standing {
+        Validation {
             state: state.into(),
             terminal: self.is_terminal(),
             workspace: None,
@@ -213,12 +213,12 @@ mod tests {
         }
     }
 
-    fn after(events: &str) -> (Standing, bool) {
+    fn after(events: &str) -> (Validation, bool) {
         let (mut machine, mut validates) = (Machine::default(), false);
         for name in events.split_whitespace() {
             validates = machine.apply(event(name, machine.round)).is_some();
         }
-        (machine.state().standing(), validates)
+        (machine.state().validation(), validates)
     }
 
     #[test]
@@ -245,9 +245,9 @@ mod tests {
         ];
         for (history, row) in table {
             for (event, expected) in events.into_iter().zip(row) {
-                let (standing, validates) = after(&format!("{history} {event}"));
-                assert_eq!(standing.state, expected, "{history} + {event}");
-                assert_eq!(standing.terminal, ![INIT, BUSY].contains(&expected));
+                let (validation, validates) = after(&format!("{history} {event}"));
+                assert_eq!(validation.state, expected, "{history} + {event}");
+                assert_eq!(validation.terminal, ![INIT, BUSY].contains(&expected));
                 let continues = history == "select" && !["edit", "retry"].contains(&event);
                 assert_eq!(validates, expected == BUSY && !continues, "{history} + {event}");
             }

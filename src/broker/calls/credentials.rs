@@ -3,18 +3,17 @@
 use std::rc::Rc;
 
 use super::Exchange;
-use super::caller::Chosen;
+use super::target::Chosen;
 use crate::access::audit::What;
-use crate::access::{ContextKey, Grant, Purpose, Scope};
+use crate::access::{ContextKey, Grant, GrantKind, Scope};
 use crate::broker::ask::Ask;
-use crate::broker::supply::Supply;
-use crate::broker::view::Order;
+use crate::broker::caller::Caller;
+use crate::broker::live_context::Order;
 use crate::broker::{client_files, documents};
 use crate::cache::{Asker, Held};
-use crate::model::call;
 use crate::model::control::{Client, Keys, SignedIn, Target};
 use crate::model::route::Route;
-use crate::model::{Id, Kind, Need, Plan, Problem, Result, Secret, Time, text};
+use crate::model::{Id, Kind, Need, Plan, Problem, Result, Secret, Time, call, text};
 use crate::resolve::sts;
 use crate::source::{self, Derived};
 use crate::workspace::choice;
@@ -24,8 +23,8 @@ fn process_json(held: &Held, expiration: Time) -> Secret {
 }
 
 /// What a program loses with the generated file.
-fn bare_warning(supply: &Supply, id: &Id, held: &Held, with_keys: bool) -> Option<String> {
-    if supply.catalog().get(id.as_str()).is_some_and(|entry| entry.has_own_endpoint) {
+fn bare_warning(caller: &Caller, id: &Id, held: &Held, with_keys: bool) -> Option<String> {
+    if caller.catalog().get(id.as_str()).is_some_and(|entry| entry.has_own_endpoint) {
         return Some(format!(
             "with --bare, programs do not see the endpoint_url or services of {id}; set AWS_ENDPOINT_URL"
         ));
@@ -38,68 +37,69 @@ format!("{id} has long-term keys, which JS v2 does not take from the endpoint; f
 impl Exchange {
     /// For a profile that a program names under the caller's grant. Where that takes its source from
     /// key variables that `exec` has unset, that source is the grant's id.
-    pub(super) fn supply_for_named(&self, has_keys: bool) -> Rc<Supply> {
+    pub(super) fn caller_for_named(&self, has_keys: bool) -> Rc<Caller> {
         let grant =
-            self.caller.grants.iter().find_map(|it| self.broker.access.grants.by_selector(it));
+            self.command.grants.iter().find_map(|it| self.broker.access.grants.by_selector(it));
         let id = grant.filter(|_| !has_keys).and_then(|grant| match &grant.scope {
             Scope::Ids(ids) => ids.first().cloned(),
             Scope::Workspace(folder) => {
-                Some(self.broker.workspaces.present(&self.supply, folder).ok()?.0)
+                Some(self.broker.workspaces.present(&self.caller, folder).ok()?.0)
             }
         });
-        id.map_or(self.supply.clone(), |id| self.supply.for_purpose(source::Purpose::InShellOf(id)))
+        id.map_or(self.caller.clone(), |id| self.caller.for_purpose(source::Purpose::InShellOf(id)))
     }
 
     /// SDKs run `process`, so it asks as a program does.
     pub async fn process(&mut self, call::Process(target): call::Process) -> Result<Secret> {
-        let supply = &self.supply.clone();
+        let caller = &self.caller.clone();
         let (broker, id) = (&self.broker.clone(), self.choose_id(&target).await?);
-        let result = self.for_program(supply, &id, None).await;
+        let result = self.for_program(caller, &id, None).await;
         match &result {
             Ok(_) => broker.record(What::Fetch, Some(&id), "credkeep process"),
             Err(problem) => {
-                let listed = supply.catalog().get(id.as_str()).is_some();
+                let listed = caller.catalog().get(id.as_str()).is_some();
                 broker.record(What::Refused, listed.then_some(&id), problem.kind.code());
             }
         }
-        result.map(|held| process_json(&held, supply.expiration(&id, &held, broker.now(), None)))
+        result.map(|held| process_json(&held, caller.expiration(&id, &held, broker.now(), None)))
     }
 
     /// A helper that has failed with no terminal gets another run on the caller's.
     pub(super) async fn for_program(
         &self,
-        supply: &Rc<Supply>,
+        caller: &Rc<Caller>,
         id: &Id,
         region: Option<&str>,
     ) -> Result<Rc<Held>> {
         let Some(terminal) = &self.terminal else {
-            return self.broker.access.dialogs.credentials(supply, id, region).await;
+            return self.broker.access.dialogs.credentials(caller, id, region).await;
         };
-        let plan = supply.plan(id, region)?;
+        let plan = caller.plan(id, region)?;
         let has_failed = |it: &Plan| {
-            let problem = supply.stock.cache.report(it).and_then(|report| report.problem);
+            let problem = caller.engine.cache.report(it).and_then(|report| report.problem);
             it.step().program().is_some()
                 && problem.is_some_and(|problem| problem.kind == Kind::Failed)
         };
-        let is_cold = supply.warm(id, region, self.broker.now()).is_none();
+        let is_cold = caller.warm(id, region, self.broker.now()).is_none();
         let asker =
             if is_cold && plan.prefixes().any(has_failed) { Asker::Person } else { Asker::Program };
-        let _attending = supply.resolver.attendants.attend(&plan, terminal);
-        supply.credentials(id, region, asker).await
+        let _waiting = caller.resolver.terminals.wait_for(&plan, terminal);
+        caller.credentials(id, region, asker).await
     }
 
     pub async fn process_named(&mut self, call: call::ProcessNamed) -> Result<Result<Secret>> {
-        self.supply = self.supply_for_named(call.has_keys);
+        self.caller = self.caller_for_named(call.has_keys);
         let target = Target { id: Some(call.id), ..Target::default() };
         let problem = match self.process(call::Process(target)).await {
             Ok(json) => return Ok(Ok(json)),
             Err(problem) => problem,
         };
         let access = &self.broker.access;
-        let is_noted =
-            self.pid.is_some_and(|pid| access.strays.failed(pid, call.above, self.broker.now()));
+        let is_noted = self
+            .pid
+            .is_some_and(|pid| access.wrong_profile.failed(pid, call.above, self.broker.now()));
         // With other variables, the program's endpoint may be another daemon's.
-        let is_ours = self.caller.grants.iter().any(|it| access.grants.by_selector(it).is_some());
+        let is_ours = self.command.grants.iter().any(|it| access.grants.by_selector(it).is_some());
         if is_noted && is_ours { Ok(Err(problem)) } else { Err(problem) }
     }
 
@@ -111,17 +111,18 @@ impl Exchange {
         let route = path.and_then(|path| Route::parse(path, "")).or_else(own).unwrap_or_default();
         // A program that has lost its URL goes by its own variables.
         let own_key =
-            route.context.is_none().then(|| self.broker.contexts.give(&self.supply, None).0);
-        let has_files = grant.as_ref().is_some_and(|it| it.basis.has_files_of(self.supply.paths()));
+            route.context.is_none().then(|| self.broker.contexts.give(&self.caller, None).0);
+        let has_files =
+            grant.as_ref().is_some_and(|it| it.issued_for.has_files_of(self.caller.paths()));
         let own_key = own_key.as_ref().map(Secret::expose).filter(|_| has_files);
         let route = Route { context: route.context.or(own_key), ..route };
         let token = grant.as_ref().map_or(selector, |grant| grant.token.expose());
         if self.terminal.is_some()
             && let Some(grant) = &grant
-            && let ([id], Ok(supply)) =
+            && let ([id], Ok(caller)) =
                 (grant.ids(), self.broker.contexts.of(grant, route.context).await)
         {
-            self.for_program(&supply, id, route.region.as_deref()).await?;
+            self.for_program(&caller, id, route.region.as_deref()).await?;
         }
         let (held, expiration) = Ask { token: token.as_bytes(), route }.serve(&self.broker).await?;
         Ok(process_json(&held, expiration))
@@ -136,25 +137,25 @@ impl Exchange {
         mut code: Option<Secret>,
         renew: bool,
     ) -> Result<Rc<Held>> {
-        let supply = &self.supply.for_purpose(purpose);
+        let caller = &self.caller.for_purpose(purpose);
         let (broker, id, region) = (&self.broker.clone(), &chosen.id, chosen.sts_region.as_deref());
         let terminal = self.terminal.clone();
         let attempt = async || loop {
-            let plan = supply.plan(id, region)?;
-            let _attending =
-                terminal.as_ref().map(|it| supply.resolver.attendants.attend(&plan, it));
+            let plan = caller.plan(id, region)?;
+            let _waiting =
+                terminal.as_ref().map(|it| caller.resolver.terminals.wait_for(&plan, it));
             if !renew {
-                return supply.credentials(id, region, Asker::Person).await;
+                return caller.credentials(id, region, Asker::Person).await;
             }
-            if let Some(result) = broker.stock.cache.refresh(&plan, supply.context()).await {
+            if let Some(result) = broker.engine.cache.refresh(&plan, caller.context()).await {
                 return result.map_err(|problem| problem.about(id));
             }
         };
-        let attended = usize::from(renew || self.caller.on_terminal);
-        broker.stock.attended.set(broker.stock.attended.get() + attended);
+        let watching_people = usize::from(renew || self.command.on_terminal);
+        broker.engine.watching_people.set(broker.engine.watching_people.get() + watching_people);
         let open_session = || {
-            let session = supply.plan(id, region).ok()?.mfa_part()?;
-            let held = broker.stock.cache.report(&session)?.held?;
+            let session = caller.plan(id, region).ok()?.mfa_part()?;
+            let held = broker.engine.cache.report(&session)?.held?;
             held.credentials.mfa_serial.is_some().then_some(session)
         };
         let (before, mut result) = (open_session(), attempt().await);
@@ -176,9 +177,9 @@ impl Exchange {
                 break;
             };
             let Some(offered) = code.clone() else { break };
-            supply.resolver.codes.offer(step, offered);
+            caller.resolver.codes.offer(step, offered);
             result = attempt().await;
-            if !supply.resolver.codes.withdraw(step) {
+            if !caller.resolver.codes.withdraw(step) {
                 code = None;
                 let wanted_again = |need: &Need| matches!(need, Need::MfaCode { step: again, .. } if *again == step);
                 match result.as_ref().err().and_then(|problem| problem.need.as_deref()) {
@@ -189,7 +190,7 @@ impl Exchange {
                 }
             }
         }
-        broker.stock.attended.set(broker.stock.attended.get() - attended);
+        broker.engine.watching_people.set(broker.engine.watching_people.get() - watching_people);
         self.note_warnings(id);
         if code.is_some() && result.is_ok() {
             self.notes.push(format!("{id} needed no MFA code, so none was sent"));
@@ -204,7 +205,7 @@ impl Exchange {
         code: Option<Secret>,
         denial: &Problem,
     ) -> Result<()> {
-        let (resolver, step) = (&self.supply.resolver, session.key());
+        let (resolver, step) = (&self.caller.resolver, session.key());
         match (code, session.step().mfa()) {
             (Some(code), _) => resolver.codes.offer(step, code),
             (None, Some(mfa)) if mfa.process.0.is_none() => {
@@ -213,8 +214,8 @@ impl Exchange {
             }
             _ => {}
         }
-        let _attending = self.terminal.as_ref().map(|it| resolver.attendants.attend(session, it));
-        let renewed = self.broker.stock.cache.redo(session, self.supply.context()).await;
+        let _waiting = self.terminal.as_ref().map(|it| resolver.terminals.wait_for(session, it));
+        let renewed = self.broker.engine.cache.redo(session, self.caller.context()).await;
         resolver.codes.withdraw(step);
         renewed
             .inspect(|()| self.broker.record(What::Login, Some(id), "mfa"))
@@ -229,9 +230,9 @@ impl Exchange {
     }
 
     pub async fn open(&mut self, call: call::Open) -> Result<Client> {
-        let supply = &self.supply.clone();
+        let caller = &self.caller.clone();
         let call::Open { mut target, program, follow, keys, bare, lease, mfa_code: code } = call;
-        if bare && supply.policy().is_some() {
+        if bare && caller.policy().is_some() {
             let message =
                 "--bare cannot go with a session policy, since your own files would get round it";
             return Err(Problem::invalid(message, "use --bare=false, or a container"));
@@ -258,13 +259,13 @@ impl Exchange {
         }
         let mut chosen = self.choose(&target).await?;
         if let Some(folder) = &followed {
-            chosen.sts_region = broker.workspaces.present(supply, folder)?.1;
+            chosen.sts_region = broker.workspaces.present(caller, folder)?.1;
         }
         let renew = code.is_some();
         let held = self.resolve(source::Purpose::Credentials, &chosen, code, renew).await?;
-        if supply.plan(&chosen.id, None)?.goes_by_context() {
+        if caller.plan(&chosen.id, None)?.goes_by_context() {
             // The helper may have saved keys under the profile, which changes what it is called here.
-            supply.order(Order::CatchUp).await;
+            caller.order(Order::CatchUp).await;
         }
         let left = held.credentials.expiry.map(|expiry| expiry.since(broker.now()));
         if let Some(left) = left.filter(|left| Some(*left) < lease) {
@@ -274,12 +275,12 @@ impl Exchange {
                 text::span(left)
             ));
         }
-        workspace.inspect(|folder| broker.workspaces.activate(supply, folder, Asker::Program));
+        workspace.inspect(|folder| broker.workspaces.activate(caller, folder, Asker::Program));
 
         let Chosen { id, region, sts_region } = chosen;
-        let policy = supply.policy().cloned();
+        let policy = caller.policy().cloned();
         let route = if follow { Route::default() } else { Route::to(&id, sts_region.as_deref()) };
-        let (key, stored) = broker.contexts.give(supply, None);
+        let (key, stored) = broker.contexts.give(caller, None);
         self.notes.extend(
             stored
                 .err()
@@ -297,25 +298,25 @@ impl Exchange {
         let is_it = |grant: &Grant| {
             grant.context == Some(ContextKey::InUrl)
                 && (&grant.scope, &grant.policy) == (&scope, &policy)
-                && grant.basis.has_files_of(supply.paths())
+                && grant.issued_for.has_files_of(caller.paths())
         };
         let grant = match broker.access.grants.find(is_it) {
             Some(grant) => grant,
             None => {
                 let name = broker.access.grants.free_name(kind, &label);
-                self.issue(self.draft(&name, scope, Purpose::Shell, ContextKey::InUrl)?)?
+                self.issue(self.draft(&name, scope, GrantKind::Shell, ContextKey::InUrl)?)?
             }
         };
-        let env = &supply.context().env;
+        let env = &caller.context().env;
         if program.is_some_and(|it| broker.client_files.replace_missing_program(it, env)) {
             client_files::update(broker).await;
         }
         let (files, notes) = match bare {
             true => (
-                client_files::give_token(broker, supply, &grant)?,
-                bare_warning(supply, &id, &held, keys),
+                client_files::give_token(broker, caller, &grant)?,
+                bare_warning(caller, &id, &held, keys),
             ),
-            false => client_files::give(broker, supply, &grant, &id, keys).await?,
+            false => client_files::give(broker, caller, &grant, &id, keys).await?,
         };
         self.notes.extend(notes);
         let (now, credentials) = (broker.now(), &held.credentials);
@@ -324,19 +325,19 @@ impl Exchange {
             let expires = credentials.expiry.into_iter().chain(lease.map(|it| now + it)).min();
             Keys { expires, ..credentials.into() }
         });
-        let plan = supply.plan(&id, sts_region.as_deref())?;
-        let report = broker.stock.cache.report(&plan);
+        let plan = caller.plan(&id, sts_region.as_deref())?;
+        let report = broker.engine.cache.report(&plan);
         let login_due =
             report.and_then(|report| report.problem).filter(|problem| problem.need.is_some());
         Ok(Client {
             url: format!("http://127.0.0.1:{}{path}", broker.facts.port),
             token: grant.token.clone(),
             login_due: login_due.map(|problem| problem.with_hint_for(&id)),
-            account: supply.account_of(&plan).or_else(|| broker.workspaces.account_of(&plan)),
+            account: caller.account_of(&plan).or_else(|| broker.workspaces.account_of(&plan)),
             region_is_in_profile: !bare
-                && !supply.settings().export_region
+                && !caller.settings().export_region
                 && region.from == choice::OF_PROFILE
-                && !supply.catalog().find(&id)?.region_is_inherited,
+                && !caller.catalog().find(&id)?.region_is_inherited,
             region: region.name,
             files,
             policy,

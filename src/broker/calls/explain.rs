@@ -3,34 +3,33 @@
 use serde_json::{Value, json};
 
 use super::Exchange;
-use crate::broker::supply::Supply;
+use crate::broker::caller::Caller;
 use crate::cache::Asker;
 use crate::model::arn::RoleArn;
-use crate::model::call;
 use crate::model::control::{ExplainedStep, Explanation};
 use crate::model::step::{Role, SecretRef, Step, Sts, WebToken};
-use crate::model::{Plan, Problem, Result};
+use crate::model::{Plan, Problem, Result, call};
 use crate::resolve::sts;
 
 impl Exchange {
     /// A connection is tried, since its identities are known only to AWS. Any other id is
     /// explained from its plan and the cache.
     pub async fn explain(&mut self, call::Explain(target): call::Explain) -> Result<Explanation> {
-        let supply = &self.supply.clone();
+        let caller = &self.caller.clone();
         let chosen = self.choose(&target).await?;
-        let (catalog, id) = (supply.catalog(), chosen.id);
+        let (catalog, id) = (caller.catalog(), chosen.id);
         let entry = catalog.find(&id)?;
-        let plan = supply.plan(&id, chosen.sts_region.as_deref())?;
+        let plan = caller.plan(&id, chosen.sts_region.as_deref())?;
         let sts = entry.sts_in(&chosen.region.name);
         let tried = id.kind() == "connection";
         let problem = match tried {
-            true => supply
-                .stock
+            true => caller
+                .engine
                 .cache
-                .get(&plan, supply.context(), Asker::Person)
+                .get(&plan, caller.context(), Asker::Person)
                 .await
                 .and_then(Result::err),
-            false => supply.stock.cache.report(&plan).and_then(|report| report.problem),
+            false => caller.engine.cache.report(&plan).and_then(|report| report.problem),
         };
         let mut explanation = Explanation {
             place: entry.place.to_string(),
@@ -39,12 +38,12 @@ impl Exchange {
             steps: plan
                 .in_order()
                 .into_iter()
-                .map(|p| ExplainedStep { step: describe(supply, p), place: p.place().to_string() })
+                .map(|p| ExplainedStep { step: describe(caller, p), place: p.place().to_string() })
                 .collect(),
             originating: None,
             destination: None,
             warnings: entry.warnings.iter().map(ToString::to_string).collect(),
-            trust_policy: trust_policy(supply, &plan, &sts).await,
+            trust_policy: trust_policy(caller, &plan, &sts).await,
             problem: problem.map(|problem| problem.about(&id)),
             id,
         };
@@ -53,12 +52,12 @@ impl Exchange {
             let origin = plan.source().filter(|_| role.is_some()).unwrap_or(&plan);
             let own = match origin.step() {
                 Step::WebIdentity(step) if role.is_some() && plan.source().is_none() => {
-                    Some(token_origin(supply, &step.token))
+                    Some(token_origin(caller, &step.token))
                 }
-                _ => arn_of(supply, origin, &sts).await,
+                _ => arn_of(caller, origin, &sts).await,
             };
             let own = own
-                .unwrap_or_else(|| format!("{} (AWS did not say whose)", describe(supply, origin)));
+                .unwrap_or_else(|| format!("{} (AWS did not say whose)", describe(caller, origin)));
             explanation.destination =
                 Some(role.unwrap_or_else(|| format!("{own}, served as it is")));
             explanation.originating = Some(own);
@@ -67,9 +66,9 @@ impl Exchange {
     }
 }
 
-async fn arn_of(supply: &Supply, plan: &Plan, sts: &Sts) -> Option<String> {
-    let held = supply.stock.cache.report(plan)?.held?;
-    Some(sts::identity(&supply.resolver, sts, &held.credentials).await.ok()?.arn)
+async fn arn_of(caller: &Caller, plan: &Plan, sts: &Sts) -> Option<String> {
+    let held = caller.engine.cache.report(plan)?.held?;
+    Some(sts::identity(&caller.resolver, sts, &held.credentials).await.ok()?.arn)
 }
 
 /// A URL without the parts that may hold a secret.
@@ -79,9 +78,9 @@ fn bare(url: &str) -> String {
     })
 }
 
-fn token_origin(supply: &Supply, token: &WebToken) -> String {
+fn token_origin(caller: &Caller, token: &WebToken) -> String {
     match token {
-        WebToken::File(path) => format!("the web identity token in {}", supply.paths().show(path)),
+        WebToken::File(path) => format!("the web identity token in {}", caller.paths().show(path)),
         WebToken::Process(command) => format!("the web identity token from {}", command.program),
         WebToken::OAuth(oauth) => format!("the OAuth client of {}", bare(oauth.url.expose())),
     }
@@ -106,7 +105,7 @@ fn assuming(role: &Role) -> String {
     )
 }
 
-fn describe(supply: &Supply, plan: &Plan) -> String {
+fn describe(caller: &Caller, plan: &Plan) -> String {
     let code_from = |step: &Step| {
         step.program().map(|program| format!(", with a code from {program}")).unwrap_or_default()
     };
@@ -135,7 +134,7 @@ fn describe(supply: &Supply, plan: &Plan) -> String {
         ),
         Step::ConsoleLogin(step) => format!("the `aws login` session {}", step.session),
         Step::WebIdentity(step) => {
-            format!("with {}, {}", token_origin(supply, &step.token), assuming(&step.role))
+            format!("with {}, {}", token_origin(caller, &step.token), assuming(&step.role))
         }
         Step::Instance { endpoint } => format!("the instance role, from {}", bare(endpoint)),
         Step::Container(step) => format!("the container's role, from {}", bare(step.url.expose())),
@@ -166,18 +165,18 @@ fn describe(supply: &Supply, plan: &Plan) -> String {
             let mfa = mfa.map(|mfa| {
                 format!("; each renewal needs a new MFA code for {}{}", mfa.serial, code_from(step))
             });
-            let marks = &hop.marks;
-            let tags = marks.tags.iter().map(|(key, value)| format!(", tagged {key}={value}"));
-            let marks: String =
-                tags.chain(marks.source_identity.iter().map(|it| format!(", for {it}"))).collect();
-            format!("{}{external}{marks}{}", assuming(&hop.role), mfa.unwrap_or_default())
+            let labels = &hop.labels;
+            let tags = labels.tags.iter().map(|(key, value)| format!(", tagged {key}={value}"));
+            let labels: String =
+                tags.chain(labels.source_identity.iter().map(|it| format!(", for {it}"))).collect();
+            format!("{}{external}{labels}{}", assuming(&hop.role), mfa.unwrap_or_default())
         }
     }
 }
 
 /// For the first step that AWS denied.
-async fn trust_policy(supply: &Supply, plan: &Plan, sts: &Sts) -> Option<Value> {
-    let failed = |prefix: &Plan| supply.stock.cache.report(prefix)?.problem;
+async fn trust_policy(caller: &Caller, plan: &Plan, sts: &Sts) -> Option<Value> {
+    let failed = |prefix: &Plan| caller.engine.cache.report(prefix)?.problem;
     let (denied, problem): (_, Problem) =
         plan.in_order().into_iter().find_map(|p| Some((p, failed(p)?)))?;
     let refusal = problem.refusal.filter(|refusal| refusal.code == "AccessDenied")?;
@@ -187,14 +186,14 @@ async fn trust_policy(supply: &Supply, plan: &Plan, sts: &Sts) -> Option<Value> 
             let source = denied.source()?;
             let principal = match source.step().role() {
                 Some(role) => role.arn.as_str().to_owned(),
-                None => arn_of(supply, source, sts)
+                None => arn_of(caller, source, sts)
                     .await
                     .map_or("ARN-OF-THE-ORIGINATING-IDENTITY".into(), role_behind),
             };
             statement["Principal"] = json!({"AWS": principal});
             let needs = [
-                (!step.marks.tags.is_empty(), "sts:TagSession"),
-                (step.marks.source_identity.is_some(), "sts:SetSourceIdentity"),
+                (!step.labels.tags.is_empty(), "sts:TagSession"),
+                (step.labels.source_identity.is_some(), "sts:SetSourceIdentity"),
             ];
             let more: Vec<_> = needs.into_iter().filter(|it| it.0).map(|it| it.1).collect();
             statement["Action"] = match more.is_empty() {

@@ -5,37 +5,36 @@ use std::time::Duration;
 
 use super::Exchange;
 use crate::access::audit::What;
-use crate::access::{Basis, ContextKey, Grant, Grants, Purpose, Scope};
-use crate::broker::{client_files, outlets};
+use crate::access::{ContextKey, Grant, GrantKind, Grants, IssuedFor, Scope};
+use crate::broker::{client_files, deliveries};
 use crate::cache::Asker;
-use crate::model::call;
-use crate::model::control::{GrantRow, Issued, Outlet};
+use crate::model::control::{Delivery, GrantRow, Issued};
 use crate::model::route::Route;
-use crate::model::{Id, Plan, Problem, Result, Secret};
+use crate::model::{Id, Plan, Problem, Result, Secret, call};
 
 impl Exchange {
     pub(super) fn draft(
         &self,
         name: &str,
         scope: Scope,
-        purpose: Purpose,
+        purpose: GrantKind,
         key: ContextKey,
     ) -> Result<Grant> {
-        let basis = Basis::of(self.supply.paths());
-        let grant = Grant::new(name, scope, purpose, basis, key, self.broker.now())?;
-        Ok(Grant { policy: self.supply.policy().cloned(), ..grant })
+        let issued_for = IssuedFor::of(self.caller.paths());
+        let grant = Grant::new(name, scope, purpose, issued_for, key, self.broker.now())?;
+        Ok(Grant { policy: self.caller.policy().cloned(), ..grant })
     }
 
     /// For a grant that keeps its key. It stores no more variables than these ids go by.
     fn keep_context(&self, ids: &[Id]) -> Result<Secret> {
-        let catalog = self.supply.catalog();
+        let catalog = self.caller.catalog();
         let entries = || ids.iter().filter_map(|id| catalog.get(id.as_str()));
         let plans = entries().filter_map(|entry| entry.plan.as_ref().ok());
         let runs_programs = plans.flat_map(Plan::prefixes).any(|it| it.step().program().is_some());
         let read: Vec<_> =
             entries().flat_map(|entry| &entry.variables).map(String::as_str).collect();
-        let partial = (!runs_programs).then(|| self.supply.context().partial(&read));
-        let (key, stored) = self.broker.contexts.give(&self.supply, partial);
+        let partial = (!runs_programs).then(|| self.caller.context().partial(&read));
+        let (key, stored) = self.broker.contexts.give(&self.caller, partial);
         stored.map(|()| key)
     }
 
@@ -49,7 +48,7 @@ impl Exchange {
     ) -> Result<Option<Rc<Grant>>> {
         let broker = &self.broker;
         for grant in broker.access.grants.all() {
-            if !fits(&grant) || !grant.basis.has_files_of(self.supply.paths()) {
+            if !fits(&grant) || !grant.issued_for.has_files_of(self.caller.paths()) {
                 continue;
             }
             // One that has stopped working has no identity to keep.
@@ -96,12 +95,12 @@ impl Exchange {
         &mut self,
         call::Grant { ids, name, seconds }: call::Grant,
     ) -> Result<Issued> {
-        let supply = &self.supply.clone();
+        let caller = &self.caller.clone();
         let (broker, mut scope) = (&self.broker.clone(), Vec::new());
         for text in &ids {
-            let id = supply.catalog().id(text);
+            let id = caller.catalog().id(text);
             self.vet(&id).await?;
-            supply.plan(&id, None)?;
+            caller.plan(&id, None)?;
             scope.extend((!scope.contains(&id)).then_some(id));
         }
         let first =
@@ -112,52 +111,54 @@ impl Exchange {
         let key = ContextKey::Kept(self.keep_context(&scope)?);
         let grant = self.issue(Grant {
             expires,
-            ..self.draft(&name, Scope::Ids(scope), Purpose::Token, key)?
+            ..self.draft(&name, Scope::Ids(scope), GrantKind::Token, key)?
         })?;
         Ok(self.issued(&grant, None))
     }
 
-    /// The same id, region and outlet give the same grant, so the command can be run again.
+    /// The same id, region and delivery give the same grant, so the command can be run again.
     pub async fn expose(
         &mut self,
-        call::Expose { target, mut outlet }: call::Expose,
+        call::Expose { target, mut delivery }: call::Expose,
     ) -> Result<Issued> {
-        let supply = &self.supply.clone();
+        let caller = &self.caller.clone();
         let (broker, chosen) = (&self.broker.clone(), self.choose(&target).await?);
-        supply.plan(&chosen.id, chosen.sts_region.as_deref())?;
+        caller.plan(&chosen.id, chosen.sts_region.as_deref())?;
         // A due login does not stop a set-up that will be used for months.
         let resolved =
-            supply.credentials(&chosen.id, chosen.sts_region.as_deref(), Asker::Person).await;
+            caller.credentials(&chosen.id, chosen.sts_region.as_deref(), Asker::Person).await;
         self.note_warnings(&chosen.id);
         self.notes.extend(resolved.as_ref().err().map(ToString::to_string));
         let scope = Scope::Ids(vec![chosen.id.clone()]);
         let same = |grant: &Grant| {
-            let Purpose::Outlet { outlet: its, region, .. } = &grant.purpose else { return false };
-            let any_port = outlet == Outlet::Imds(0) && matches!(its, Outlet::Imds(_));
-            (&grant.scope, grant.policy.as_ref()) == (&scope, supply.policy())
+            let GrantKind::Delivery { delivery: its, region, .. } = &grant.kind else {
+                return false;
+            };
+            let any_port = delivery == Delivery::Imds(0) && matches!(its, Delivery::Imds(_));
+            (&grant.scope, grant.policy.as_ref()) == (&scope, caller.policy())
                 && *region == chosen.region.name
-                && (*its == outlet || any_port)
+                && (*its == delivery || any_port)
         };
         let mut bound = None;
         let key = self.keep_context(std::slice::from_ref(&chosen.id))?;
         let grant =
-            match self.reuse(same, &chosen.id, &*supply.plan(&chosen.id, None)?, &key).await? {
+            match self.reuse(same, &chosen.id, &*caller.plan(&chosen.id, None)?, &key).await? {
                 Some(grant) => grant,
                 None => {
-                    let kind = match &mut outlet {
-                        Outlet::Imds(port) => {
-                            let listener = bound.insert(outlets::listen_for_imds(*port)?);
+                    let kind = match &mut delivery {
+                        Delivery::Imds(port) => {
+                            let listener = bound.insert(deliveries::listen_for_imds(*port)?);
                             *port = listener.local_addr().map_or(*port, |address| address.port());
                             "imds"
                         }
-                        Outlet::Host => "host",
-                        Outlet::Relay => "relay",
-                        Outlet::File => "file",
+                        Delivery::Host => "host",
+                        Delivery::Relay => "relay",
+                        Delivery::File => "file",
                     };
                     let (region, sts_region) =
                         (chosen.region.name.clone(), chosen.sts_region.clone());
                     // The hash keeps a revoked grant's folder from going to another id with a like name.
-                    let policy = supply.policy().map(|it| it.encode()).unwrap_or_default();
+                    let policy = caller.policy().map(|it| it.encode()).unwrap_or_default();
                     let hash = siphasher::sip::SipHasher13::new()
                         .hash(format!("{policy}{region} {}", chosen.id.as_str()).as_bytes());
                     let label = format!(
@@ -165,25 +166,25 @@ impl Exchange {
                         chosen.id.name().chars().take(32).collect::<String>(),
                         hash >> 40
                     );
-                    let purpose = Purpose::Outlet { outlet, region, sts_region };
+                    let purpose = GrantKind::Delivery { delivery, region, sts_region };
                     let name = broker.access.grants.free_name(kind, &label);
                     self.issue(self.draft(&name, scope, purpose, ContextKey::Kept(key))?)?
                 }
             };
-        outlets::open(broker, &grant, bound)?;
-        if let (Outlet::File, Ok(held)) = (outlet, resolved) {
+        deliveries::open(broker, &grant, bound)?;
+        if let (Delivery::File, Ok(held)) = (delivery, resolved) {
             if held.credentials.session_token.is_none() {
                 self.notes.push(format!("the file will hold long-term keys; `session_token = true` under [id {}] in the settings puts a session there instead", chosen.id));
             }
-            outlets::write_file(broker, &grant).await?;
+            deliveries::write_file(broker, &grant).await?;
         }
         let issued = Issued {
             region: Some(chosen.region.name),
             ..self.issued(&grant, chosen.sts_region.as_deref())
         };
-        Ok(match grant.outlet() {
-            Some(Outlet::Imds(port)) => Issued { port, ..issued },
-            _ => Issued { dir: Some(outlets::dir(broker, &grant)), ..issued },
+        Ok(match grant.delivery() {
+            Some(Delivery::Imds(port)) => Issued { port, ..issued },
+            _ => Issued { dir: Some(deliveries::dir(broker, &grant)), ..issued },
         })
     }
 
@@ -197,13 +198,13 @@ impl Exchange {
         let (gone, saved) = self.broker.access.grants.revoke(name.as_deref())?;
         for grant in &gone {
             self.record(What::Revoke, grant);
-            if grant.outlet() == Some(Outlet::Relay) {
+            if grant.delivery() == Some(Delivery::Relay) {
                 self.notes.push(format!(
                     "if its sidecar was started, remove it: `docker rm -f credkeep-{}`",
                     grant.name
                 ));
             }
-            let closed = outlets::close(&self.broker, grant);
+            let closed = deliveries::close(&self.broker, grant);
             let removed = closed.and(client_files::remove(&self.broker, grant).await);
             self.notes.extend(removed.err().map(|problem| problem.to_string()));
         }

@@ -14,15 +14,15 @@ impl Exchange {
         &mut self,
         call::Inspect { url, tokens }: call::Inspect,
     ) -> Result<Inspection> {
-        let supply = &self.supply.clone();
-        let catalog = self.supply.catalog();
+        let caller = &self.caller.clone();
+        let catalog = self.caller.catalog();
         let (paths, search) =
-            (supply.paths(), supply.context().env.get_os("PATH").unwrap_or_default());
+            (caller.paths(), caller.context().env.get_os("PATH").unwrap_or_default());
         let programs = catalog.plans().flat_map(|(id, plan)| {
             plan.prefixes().filter_map(move |p| Some((id, p.step().program()?)))
         });
         let missing = programs.filter(|(_, program)| {
-            supply
+            caller
                 .context()
                 .folder
                 .iter()
@@ -42,7 +42,7 @@ impl Exchange {
                 .filter(|path| os::others_can_read(path))
                 .map(Into::into)
                 .collect(),
-            clock_skew: supply.resolver.http.skew_seconds(),
+            clock_skew: caller.resolver.http.skew_seconds(),
         })
     }
 

@@ -20,7 +20,7 @@ impl Exchange {
     }
 
     fn unfinished_rotations(&self) -> Result<Vec<Problem>> {
-        let (journal, catalog) = (Journal::load(self.supply.paths())?, self.supply.catalog());
+        let (journal, catalog) = (Journal::load(self.caller.paths())?, self.caller.catalog());
         let listed = journal.rotations.iter().filter(|it| catalog.get(it.id.as_str()).is_some());
         let warning = |Rotation { id, began, .. }: &Rotation| {
             let message = format!(
@@ -33,8 +33,8 @@ impl Exchange {
 
     /// One for each key, naming the id that can best rotate it.
     fn past_their_age(&self) -> Result<Vec<Problem>> {
-        let ages = KeyAges::load(self.supply.paths())?;
-        let (catalog, most) = (self.supply.catalog(), self.supply.settings().max_key_age);
+        let ages = KeyAges::load(self.caller.paths())?;
+        let (catalog, most) = (self.caller.catalog(), self.caller.settings().max_key_age);
         let (now, mut old) = (self.broker.now(), BTreeMap::<_, Vec<_>>::new());
         for (id, plan) in catalog.plans() {
             let age = ages.of(plan.root().step()).map(|made| now.since(made));
@@ -58,9 +58,9 @@ impl Exchange {
 
     pub async fn key_holder(&mut self, call: call::KeyHolder) -> Result<KeyHolder> {
         let chosen = self.choose(&call.target).await?;
-        let (catalog, id) = (self.supply.catalog(), &chosen.id);
+        let (catalog, id) = (self.caller.catalog(), &chosen.id);
         let entry = catalog.find(id)?;
-        let plan = self.supply.for_purpose(Purpose::MfaSession).plan(id, None)?;
+        let plan = self.caller.for_purpose(Purpose::MfaSession).plan(id, None)?;
         let place = match plan.root().step() {
             Step::Stored(item) => KeyPlace::Store { item: item.name.clone() },
             Step::Keys(keys)
@@ -88,15 +88,19 @@ impl Exchange {
         Ok(KeyHolder { id: chosen.id, place, session, region: sts.region, sts: sts.upstream, iam })
     }
 
-    pub async fn bequeath(&mut self, call: call::Bequeath) -> Result<()> {
+    pub async fn hand_over_mfa(&mut self, call: call::HandOverMfa) -> Result<()> {
         let id = self.choose_id(&call.target).await?;
-        let base = self.supply.plan(&id, None)?.root().key();
-        for report in self.broker.stock.cache.reports() {
+        let base = self.caller.plan(&id, None)?.root().key();
+        for report in self.broker.engine.cache.reports() {
             let plan = &report.plan;
             if let (Some(held), Some(_)) = (report.held, plan.step().mfa())
                 && plan.source().is_some_and(|source| source.key() == base)
             {
-                self.supply.resolver.heirs.add(&call.access_key_id, plan, held.credentials.clone());
+                self.caller.resolver.mfa_handover.add(
+                    &call.access_key_id,
+                    plan,
+                    held.credentials.clone(),
+                );
             }
         }
         Ok(())
@@ -105,7 +109,7 @@ impl Exchange {
     /// Every context has the files as they are now, so no later lease is given.
     pub async fn leased(&mut self, call::Leased(key): call::Leased) -> Result<Option<Time>> {
         self.broker.contexts.catch_up().await;
-        let leases = self.broker.stock.leases.borrow();
+        let leases = self.broker.engine.leases.borrow();
         Ok(leases.iter().find(|(id, _)| key_ages::fingerprint(id) == key).map(|(_, end)| *end))
     }
 }

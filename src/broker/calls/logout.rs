@@ -24,8 +24,8 @@ fn is_same_sign_in(one: &Plan, other: &Plan) -> bool {
 impl Exchange {
     pub async fn logout(&mut self, call::Logout(target): call::Logout) -> Result<SignedOut> {
         let id = self.choose_id(&target).await?;
-        let (broker, supply) = (self.broker.clone(), self.supply.without_policy());
-        let plan = supply.plan(&id, None)?;
+        let (broker, caller) = (self.broker.clone(), self.caller.without_policy());
+        let plan = caller.plan(&id, None)?;
         let sign_ins: Vec<_> = plan.in_order().into_iter().filter(|it| is_sign_in(it)).collect();
         let mut ended = Vec::new();
         for sign_in in &sign_ins {
@@ -35,18 +35,18 @@ impl Exchange {
             other.listed_key() == plan.listed_key()
                 || sign_ins.iter().any(|it| is_same_sign_in(it, other))
         };
-        broker.stock.cache.drop_where(is_ended);
-        supply.resolver.heirs.clear();
+        broker.engine.cache.drop_where(is_ended);
+        caller.resolver.mfa_handover.clear();
         broker.record(What::Logout, Some(&id), "");
         client_files::update(&broker).await;
 
-        let catalog = supply.catalog();
+        let catalog = caller.catalog();
         let resting = catalog.plans().filter(|(_, plan)| plan.prefixes().any(is_ended));
         let in_cli = cli_cache::Ended {
             portal: matches!(plan.root().step(), Step::Sso(_)),
             roles: resting.filter_map(|(_, plan)| Some(plan.step().role()?.arn.clone())).collect(),
         };
-        cli_cache::forget(&supply.paths().home, &in_cli)
+        cli_cache::forget(&caller.paths().home, &in_cli)
             .map_err(|problem| problem.within("the AWS CLI may still sign from its own cache"))?;
         Ok(SignedOut { id, ended })
     }
@@ -54,11 +54,11 @@ impl Exchange {
     /// Says what it was, if it was open.
     async fn end(&mut self, sign_in: &Plan) -> Result<Option<String>> {
         let is_held =
-            || self.broker.stock.cache.report(sign_in).is_some_and(|it| it.held.is_some());
+            || self.broker.engine.cache.report(sign_in).is_some_and(|it| it.held.is_some());
         let was_open = sign_in.step().sign_in_file().map_or_else(is_held, Path::exists);
         let what = match sign_in.step() {
             Step::Sso(step) => {
-                if let Err(problem) = sso::logout(&self.supply.resolver, &step.portal).await? {
+                if let Err(problem) = sso::logout(&self.caller.resolver, &step.portal).await? {
                     let why = problem.message;
                     self.notes.push(format!(
                         "the tokens are deleted, but the portal was not told: {why}"

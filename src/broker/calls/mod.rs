@@ -1,6 +1,5 @@
 //! What the command line asks of the daemon: a method for each call.
 
-mod caller;
 mod console;
 mod credentials;
 mod explain;
@@ -12,6 +11,7 @@ mod selection;
 mod signer;
 mod status;
 mod store;
+mod target;
 mod tokens;
 
 use std::rc::Rc;
@@ -20,13 +20,13 @@ use std::sync::Arc;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use tokio::sync::mpsc;
 
-use super::supply::Supply;
+use super::caller::Caller;
 use super::{Broker, client_files};
-use crate::model::control::Caller;
+use crate::model::control::CommandInfo;
 use crate::model::{Policy, Problem, Result, Secret, call};
 use crate::platform::Context;
 use crate::platform::file::Bytes;
-use crate::resolve::attendants::Terminal;
+use crate::resolve::terminals::Terminal;
 
 /// What a call needs of the caller's files before it is answered.
 pub enum Waits {
@@ -40,8 +40,8 @@ pub enum Waits {
 pub struct Exchange {
     broker: Rc<Broker>,
     /// In the caller's context, and under its policy.
-    supply: Rc<Supply>,
-    caller: Caller,
+    caller: Rc<Caller>,
+    command: CommandInfo,
     pid: Option<i32>,
     /// Where helpers can run, if the caller has a terminal.
     pub terminal: Option<Terminal>,
@@ -53,21 +53,21 @@ pub struct Exchange {
 
 /// A tool may have passed on only some of a shell's variables, so its grant counts too. A helper
 /// works for the daemon, which puts the policy on what the helper gives.
-fn policy_of(broker: &Broker, caller: &mut Caller) -> Result<Option<Arc<Policy>>> {
+fn policy_of(broker: &Broker, command: &mut CommandInfo) -> Result<Option<Arc<Policy>>> {
     let of_grant = |selector: &String| broker.access.grants.by_selector(selector)?.policy.clone();
-    let granted = caller.grants.iter().filter(|_| caller.resolving.is_none()).find_map(of_grant);
-    Policy::in_force(granted.or(caller.shell_policy.take()), caller.asked_policy.take())
+    let granted = command.grants.iter().filter(|_| command.resolving.is_none()).find_map(of_grant);
+    Policy::in_force(granted.or(command.shell_policy.take()), command.asked_policy.take())
 }
 
 impl Exchange {
     pub async fn begin(
         broker: Rc<Broker>,
-        mut caller: Caller,
+        mut command: CommandInfo,
         pid: Option<i32>,
         waits: Waits,
     ) -> Result<Self> {
         let contexts = &broker.contexts;
-        let context = match caller.context.take().map(|it| BASE64_STANDARD.decode(it.expose())) {
+        let context = match command.context.take().map(|it| BASE64_STANDARD.decode(it.expose())) {
             None => contexts.own.context().clone(),
             Some(Ok(packed)) => Context::unpack(&Bytes::new(packed), broker.paths())?,
             Some(Err(_)) => {
@@ -77,16 +77,16 @@ impl Exchange {
                 ));
             }
         };
-        if !matches!(waits, Waits::Never) && caller.resolving.is_none() {
-            client_files::take_saves(&broker, &caller.grants).await;
+        if !matches!(waits, Waits::Never) && command.resolving.is_none() {
+            client_files::take_saves(&broker, &command.grants).await;
         }
-        let supply = match (waits, contexts.find(context.clone())) {
+        let caller = match (waits, contexts.find(context.clone())) {
             (Waits::Never, known) => known.unwrap_or_else(|| contexts.own.clone()),
             (Waits::ForFirstLoad, Some(known)) if known.catalog().is_loaded() => known,
             _ => contexts.enter(context).await?,
         };
-        let supply = supply.under(policy_of(&broker, &mut caller)?.as_ref());
-        Ok(Self { broker, supply, caller, pid, terminal: None, notes: Vec::new(), stream: None })
+        let caller = caller.under(policy_of(&broker, &mut command)?.as_ref());
+        Ok(Self { broker, caller, command, pid, terminal: None, notes: Vec::new(), stream: None })
     }
 
     /// The stream carries nothing and stays open, so the caller sees the daemon's exit as its end.
@@ -101,7 +101,7 @@ impl Exchange {
     pub async fn ran(&mut self, call: call::Ran) -> Result<()> {
         let decode =
             |text: Secret| Bytes::new(BASE64_STANDARD.decode(text.expose()).unwrap_or_default());
-        self.supply.resolver.attendants.finish(&call.job, call.output.map(decode));
+        self.caller.resolver.terminals.finish(&call.job, call.output.map(decode));
         Ok(())
     }
 

@@ -7,7 +7,7 @@ use crate::access::Scope;
 use crate::broker::client_files;
 use crate::cache::Asker;
 use crate::model::call;
-use crate::model::control::Standing;
+use crate::model::control::Validation;
 use crate::model::{Id, Problem, Result};
 use crate::workspace::{Selection, choice};
 
@@ -17,7 +17,7 @@ impl Exchange {
         &mut self,
         call::Select { target, root }: call::Select,
     ) -> Result<(PathBuf, Id)> {
-        let supply = &self.supply.clone();
+        let caller = &self.caller.clone();
         let target = &target;
         let broker = &self.broker.clone();
         let (present, enclosing) = (
@@ -28,7 +28,7 @@ impl Exchange {
             (None, Some(present)) => present.id.clone(),
             _ => self.choose_id(target).await?,
         };
-        let catalog = supply.catalog();
+        let catalog = caller.catalog();
         let entry = catalog.find(&id)?;
         if target.region.is_some() {
             choice::region(target, None, entry, &catalog, &mut self.notes)
@@ -53,7 +53,7 @@ impl Exchange {
             selected: broker.now(),
         };
         broker.workspaces.change(|selections| selections.select(folder.clone(), selection))?;
-        broker.workspaces.activate(supply, &folder, Asker::Person);
+        broker.workspaces.activate(caller, &folder, Asker::Person);
         broker.workspaces.review();
         // Before it returns, so that one id's keys do not go to another's `endpoint_url`.
         client_files::update(broker).await;
@@ -82,32 +82,32 @@ impl Exchange {
         Ok(Some(workspace))
     }
 
-    pub async fn check(&mut self, call::Check(target): call::Check) -> Result<Standing> {
-        let supply = &self.supply.clone();
+    pub async fn check(&mut self, call::Check(target): call::Check) -> Result<Validation> {
+        let caller = &self.caller.clone();
         let target = &target;
         let broker = &self.broker.clone();
         let id =
-            self.vet_choice(target).await?.unwrap_or_else(|| self.supply.catalog().default_id());
+            self.vet_choice(target).await?.unwrap_or_else(|| self.caller.catalog().default_id());
         self.note_warnings(&id);
-        let subject = broker.workspaces.subject(supply, target, &mut self.notes)?;
+        let subject = broker.workspaces.subject(caller, target, &mut self.notes)?;
         let workspace =
             target.folder.as_deref().and_then(|folder| broker.workspaces.enclosing(folder));
         let followed = workspace.clone().map(Scope::Workspace).is_some_and(|scope| {
             broker.access.grants.find(|grant| grant.scope == scope).is_some()
                 && self.selection(target).is_some_and(|selection| selection.id == id)
         });
-        let standing = broker.workspaces.check(supply, workspace, subject).await;
-        if followed && standing.arn.is_none() {
+        let validation = broker.workspaces.check(caller, workspace, subject).await;
+        if followed && validation.arn.is_none() {
             self.notes.push(format!(
                 "until {id} works, a running program that follows this workspace may keep its earlier identity"
             ));
         }
-        Ok(standing)
+        Ok(validation)
     }
 
     pub async fn watch(&mut self, call: call::Watch) -> Result<()> {
-        let supply = &self.supply.clone();
-        self.stream = Some(self.broker.workspaces.watch(supply, call.folder.as_deref()));
+        let caller = &self.caller.clone();
+        self.stream = Some(self.broker.workspaces.watch(caller, call.folder.as_deref()));
         Ok(())
     }
 }

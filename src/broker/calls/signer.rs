@@ -3,13 +3,13 @@
 use std::rc::Rc;
 
 use super::Exchange;
-use crate::access::{Grant, Purpose, Scope};
+use crate::access::{Grant, GrantKind, Scope};
 use crate::broker::ask::{self, Ask};
-use crate::broker::supply::Supply;
+use crate::broker::caller::Caller;
 use crate::broker::{client_files, readiness};
 use crate::cache::Asker;
 use crate::model::arn::{self, RoleArn};
-use crate::model::control::Outlet;
+use crate::model::control::Delivery;
 use crate::model::route::Route;
 use crate::model::signer::{Daemon, OtherSigner, Signer, State, Variables, Via};
 use crate::model::step::Step;
@@ -63,7 +63,7 @@ impl Exchange {
         if let Some(folder) =
             signer.workspace.clone().or(here).filter(|it| workspaces.is_outdated(it))
         {
-            workspaces.activate(&self.supply, &folder, Asker::Program);
+            workspaces.activate(&self.caller, &folder, Asker::Program);
         }
         Ok(signer)
     }
@@ -72,11 +72,11 @@ impl Exchange {
         let grants = &self.broker.access.grants;
         let of_file = variables.generated_config.as_ref().map(|(selector, file)| {
             let grant = grants.by_selector(selector)?;
-            Some((client_files::offered(&self.supply, &grant, file), grant))
+            Some((client_files::offered(&self.caller, &grant, file), grant))
         });
         let is_revoked = matches!(of_file, Some(None));
         let (generated, grant) = of_file.flatten().unzip();
-        let search = signer::search(sdk, variables, generated.as_ref(), &self.supply.catalog());
+        let search = signer::search(sdk, variables, generated.as_ref(), &self.caller.catalog());
         let signer = match (search, grant) {
             (Found::Keys, grant) => Ok(self.of_keys(variables, grant)),
             _ if is_revoked => Err(Problem::invalid("this shell's access was revoked", RUN_ENV)),
@@ -111,11 +111,11 @@ impl Exchange {
 
     fn of_keys(&self, variables: &Variables, grant: Option<Rc<Grant>>) -> Signer {
         let exported = grant.and_then(|grant| {
-            let (id, supply) = (grant.ids().first()?, self.supply.under(grant.policy.as_ref()));
-            let plan = supply.plan(id, None).ok();
+            let (id, caller) = (grant.ids().first()?, self.caller.under(grant.policy.as_ref()));
+            let plan = caller.plan(id, None).ok();
             // A tool may have dropped the variable that tells, and then the keys themselves must.
             let are_held = || {
-                let reports = self.broker.stock.cache.reports().into_iter();
+                let reports = self.broker.engine.cache.reports().into_iter();
                 let own = reports.filter(|it| {
                     plan.as_ref().is_some_and(|plan| plan.listed_key() == it.plan.listed_key())
                 });
@@ -127,15 +127,15 @@ impl Exchange {
                 let reason = "credkeep put its keys in the variables, where they do not renew";
                 let signer =
                     Signer { policy: grant.policy.clone(), ..found(Via::ExportedKeys, reason) };
-                self.described(signer, &supply, id, plan.as_deref())
+                self.described(signer, &caller, id, plan.as_deref())
             })
         });
         let signer = exported.unwrap_or_else(|| {
             let signer =
                 found(Via::Keys, "the keys in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY win");
-            let (id, supply) = (Id::new("env", "default"), self.supply.without_policy());
-            let plan = supply.plan(&id, None).ok();
-            self.described(signer, &supply, &id, plan.as_deref())
+            let (id, caller) = (Id::new("env", "default"), self.caller.without_policy());
+            let plan = caller.plan(&id, None).ok();
+            self.described(signer, &caller, &id, plan.as_deref())
         });
         match variables.keys_expire.filter(|end| *end <= self.broker.now()) {
             Some(end) => {
@@ -158,18 +158,18 @@ impl Exchange {
             None => found(Via::DefaultProfile, "no variable names another, so SDKs take [default]"),
         };
         if is_served {
-            let signer = Signer { policy: self.supply.policy().cloned(), ..signer };
+            let signer = Signer { policy: self.caller.policy().cloned(), ..signer };
             let has_keys = variables.access_key_id.is_some() && !variables.keys_are_exported;
-            return self.served(signer, variables, &self.supply_for_named(has_keys), &id, None);
+            return self.served(signer, variables, &self.caller_for_named(has_keys), &id, None);
         }
-        let (supply, catalog) = (self.supply.without_policy(), self.supply.catalog());
-        let plan = supply.plan(&id, None);
-        let signer = self.described(signer, &supply, &id, plan.as_deref().ok());
+        let (caller, catalog) = (self.caller.without_policy(), self.caller.catalog());
+        let plan = caller.plan(&id, None);
+        let signer = self.described(signer, &caller, &id, plan.as_deref().ok());
         if catalog.get(id.as_str()).is_some_and(|entry| entry.for_sdks == ForSdks::NeedsCredkeep) {
             let message = format!("only credkeep can resolve {id}, and this shell does not use it");
             return signer.stopped(State::Invalid, Problem::invalid(message, RUN_ENV));
         }
-        match plan.map(|plan| readiness::sign_in_problem(&supply, plan.root().step())) {
+        match plan.map(|plan| readiness::sign_in_problem(&caller, plan.root().step())) {
             Ok(None) => signer,
             Ok(Some(due)) => Signer {
                 login_due: true,
@@ -196,12 +196,13 @@ impl Exchange {
     }
 
     async fn of_metadata(&self, variables: &Variables) -> Result<Signer> {
-        let listener = variables.metadata_port.map(Outlet::Imds);
-        let Some(grant) = self.broker.access.grants.find(|grant| grant.outlet() == listener) else {
+        let listener = variables.metadata_port.map(Delivery::Imds);
+        let Some(grant) = self.broker.access.grants.find(|grant| grant.delivery() == listener)
+        else {
             return Ok(found(Via::Other, "AWS_EC2_METADATA_SERVICE_ENDPOINT is not credkeep's"));
         };
-        let region = match &grant.purpose {
-            Purpose::Outlet { sts_region, .. } => sts_region.as_deref().map(Into::into),
+        let region = match &grant.kind {
+            GrantKind::Delivery { sts_region, .. } => sts_region.as_deref().map(Into::into),
             _ => None,
         };
         let signer = self.of_grant(variables, &grant, Route { region, ..grant.route() }).await?;
@@ -214,21 +215,21 @@ impl Exchange {
         grant: &Grant,
         route: Route<'_>,
     ) -> Result<Signer> {
-        let supply = self.broker.contexts.of(grant, route.context).await?;
-        let opened = Ask { token: b"", route }.open(&self.broker, &supply, grant)?;
+        let caller = self.broker.contexts.of(grant, route.context).await?;
+        let opened = Ask { token: b"", route }.open(&self.broker, &caller, grant)?;
         let signer = match &grant.scope {
             Scope::Workspace(folder) => {
                 let reason =
-                    format!("this shell follows the workspace {}", supply.paths().show(folder));
+                    format!("this shell follows the workspace {}", caller.paths().show(folder));
                 Signer { workspace: Some(folder.clone()), ..found(Via::Workspace, reason) }
             }
-            Scope::Ids(_) if grant.purpose == Purpose::Shell => {
+            Scope::Ids(_) if grant.kind == GrantKind::Shell => {
                 found(Via::Pinned, "`credkeep env` or `exec` gave it to this shell")
             }
             Scope::Ids(_) => found(Via::Pinned, format!("this shell has the grant {}", grant.name)),
         };
         let signer = Signer { policy: grant.policy.clone(), ..signer };
-        Ok(self.served(signer, variables, &supply, &opened.id, opened.region.as_deref()))
+        Ok(self.served(signer, variables, &caller, &opened.id, opened.region.as_deref()))
     }
 
     /// For an id whose credentials come from the daemon.
@@ -236,24 +237,24 @@ impl Exchange {
         &self,
         signer: Signer,
         variables: &Variables,
-        supply: &Supply,
+        caller: &Caller,
         id: &Id,
         region: Option<&str>,
     ) -> Signer {
-        let plan = supply.plan(id, region);
-        let signer = self.described(signer, supply, id, plan.as_deref().ok());
+        let plan = caller.plan(id, region);
+        let signer = self.described(signer, caller, id, plan.as_deref().ok());
         let plan = match plan {
             Ok(plan) => plan,
             // Only running the plugin would tell.
             Err(_)
-                if supply.settings().plugins.contains_key(id.kind())
-                    && supply.catalog().get(id.as_str()).is_none() =>
+                if caller.settings().plugins.contains_key(id.kind())
+                    && caller.catalog().get(id.as_str()).is_none() =>
             {
                 return signer;
             }
             Err(problem) => return signer.stopped(State::Invalid, problem),
         };
-        let obstacle = readiness::obstacle(supply, &plan, variables.daemon != Daemon::Silent);
+        let obstacle = readiness::obstacle(caller, &plan, variables.daemon != Daemon::Silent);
         match (obstacle, self.broker.workspaces.refusal_of(&plan)) {
             (Some(it), _) if it.problem.need.is_some() => Signer {
                 login_due: true,
@@ -266,11 +267,11 @@ impl Exchange {
         }
     }
 
-    fn described(&self, signer: Signer, supply: &Supply, id: &Id, plan: Option<&Plan>) -> Signer {
-        let region = supply.catalog().get(id.as_str()).and_then(|entry| entry.region.clone());
+    fn described(&self, signer: Signer, caller: &Caller, id: &Id, plan: Option<&Plan>) -> Signer {
+        let region = caller.catalog().get(id.as_str()).and_then(|entry| entry.region.clone());
         let mut signer = Signer { id: Some(id.clone()), region, ..signer };
         let Some(plan) = plan else { return signer };
-        let held = plan.prefixes().find_map(|it| supply.stock.cache.report(it)?.held);
+        let held = plan.prefixes().find_map(|it| caller.engine.cache.report(it)?.held);
         let held = held.as_ref().map(|held| &held.credentials);
         if let Some(role) = plan.prefixes().find_map(|it| it.step().role()) {
             return with_role(signer, role.arn.as_str());
@@ -281,7 +282,7 @@ impl Exchange {
             return with_role(signer, role.as_str());
         }
         signer.account =
-            supply.account_of(plan).or_else(|| self.broker.workspaces.account_of(plan));
+            caller.account_of(plan).or_else(|| self.broker.workspaces.account_of(plan));
         signer
     }
 }

@@ -6,14 +6,13 @@ use std::time::Duration;
 use foldhash::{HashMap, HashSet};
 
 use super::Exchange;
-use crate::broker::supply::Supply;
-use crate::broker::view::Order;
+use crate::broker::caller::Caller;
+use crate::broker::live_context::Order;
 use crate::cache::{Asker, Report};
-use crate::model::call;
 use crate::model::control::{Cached, Listing, Row, SignIn, Status};
 use crate::model::plan::Key;
 use crate::model::step::Step;
-use crate::model::{Id, Plan, Problem, Result, VERSION};
+use crate::model::{Id, Plan, Problem, Result, VERSION, call};
 use crate::resolve::{console_login, sso};
 
 /// How long `list` waits for a plugin before it goes on without it.
@@ -27,16 +26,16 @@ type Member<'a> = (&'a Id, &'a Plan, &'a Plan);
 
 impl Exchange {
     fn warnings(&self) -> Vec<String> {
-        let (health, catalog) = (self.supply.view.health.borrow(), self.supply.catalog());
+        let (health, catalog) = (self.caller.live.health.borrow(), self.caller.catalog());
         health.problems.iter().chain(&catalog.warnings).map(ToString::to_string).collect()
     }
 
     pub async fn list(&mut self, _: call::List) -> Result<Listing> {
-        let listed = self.supply.order(Order::Listing { kind: None, again: false });
+        let listed = self.caller.order(Order::Listing { kind: None, again: false });
         if tokio::time::timeout(PLUGIN_PATIENCE, listed).await.is_err() {
             self.notes.push("a plugin is still listing, so its ids may be missing".into());
         }
-        let catalog = self.supply.catalog();
+        let catalog = self.caller.catalog();
         let listed = catalog.entries().iter().map(|entry| Row {
             id: entry.id.clone(),
             region: entry.region.clone(),
@@ -64,23 +63,23 @@ impl Exchange {
     }
 
     pub async fn status(&mut self, call::Status { folder }: call::Status) -> Result<Status> {
-        let supply = &self.supply.without_policy();
+        let caller = &self.caller.without_policy();
         let broker = &self.broker.clone();
         if let Some(workspace) = folder.and_then(|folder| broker.workspaces.enclosing(&folder)) {
-            broker.workspaces.activate(supply, &workspace, Asker::Program);
+            broker.workspaces.activate(caller, &workspace, Asker::Program);
         }
         let mut reports = Reports::default();
-        let catalog = supply.catalog();
+        let catalog = caller.catalog();
         let base = |plan: &Plan| plan.root().key();
-        let marked = catalog.plans().filter(|(_, plan)| plan.goes_by_context());
+        let by_context = catalog.plans().filter(|(_, plan)| plan.goes_by_context());
         let own: HashSet<_> =
-            marked.filter_map(|(id, _)| Some(base(&*supply.plan(id, None).ok()?))).collect();
+            by_context.filter_map(|(id, _)| Some(base(&*caller.plan(id, None).ok()?))).collect();
         // What a helper gave in another context is not this caller's.
         let is_own = |it: &Report| {
             !it.plan.is_by_product()
                 && (!it.plan.goes_by_context() || own.contains(&base(&it.plan)))
         };
-        for report in broker.stock.cache.reports().into_iter().filter(is_own) {
+        for report in broker.engine.cache.reports().into_iter().filter(is_own) {
             if report.plan.key() != report.plan.listed_key()
                 || report.held.is_some()
                 || report.problem.is_some()
@@ -93,7 +92,7 @@ impl Exchange {
             reports.get(&plan.key()).into_iter().flatten().filter_map(|r| cached(id, r))
         });
         let mut problems = self.warnings();
-        problems.extend(broker.outlets.problems().iter().map(ToString::to_string));
+        problems.extend(broker.deliveries.problems().iter().map(ToString::to_string));
         if broker.access.audit.is_failing() {
             problems.push(format!(
                 "the audit log {} cannot be written; check the disk",
@@ -106,11 +105,11 @@ impl Exchange {
             started: broker.facts.started,
             port: broker.facts.port,
             log: broker.facts.log.clone(),
-            config_file: supply.paths().aws_config.clone(),
-            credentials_file: supply.paths().aws_credentials.clone(),
-            settings_file: supply.paths().settings.clone(),
-            watching: supply
-                .view
+            config_file: caller.paths().aws_config.clone(),
+            credentials_file: caller.paths().aws_credentials.clone(),
+            settings_file: caller.paths().settings.clone(),
+            watching: caller
+                .live
                 .health
                 .borrow()
                 .polling
@@ -122,8 +121,8 @@ impl Exchange {
             store_is_locked: self.store_is_locked(),
             now: broker.now(),
             ids: ids.collect(),
-            sign_ins: sign_ins(supply, &reports),
-            workspaces: broker.workspaces.standings(),
+            sign_ins: sign_ins(caller, &reports),
+            workspaces: broker.workspaces.validations(),
         })
     }
 }
@@ -147,8 +146,8 @@ fn cached(id: &Id, report: &Report) -> Option<Cached> {
 }
 
 /// Each sign-in that some id rests on, whether or not it has been used.
-fn sign_ins(supply: &Supply, reports: &Reports) -> Vec<SignIn> {
-    let catalog = supply.catalog();
+fn sign_ins(caller: &Caller, reports: &Reports) -> Vec<SignIn> {
+    let catalog = caller.catalog();
     let mut groups = BTreeMap::<_, Vec<Member>>::new();
     for (id, plan) in catalog.plans() {
         for prefix in plan.prefixes() {
@@ -172,16 +171,16 @@ fn sign_ins(supply: &Supply, reports: &Reports) -> Vec<SignIn> {
         |plan: &Plan| of(plan).filter_map(|report| report.held.as_ref()?.credentials.expiry).max();
     let describe = |((kind, name, _), members): ((&str, &str, _), Vec<Member>)| {
         let &(id, _, step) = members.first()?;
-        let standing = match step.step() {
-            Step::Sso(role) => sso::standing(&supply.resolver, &role.portal),
+        let checked = match step.step() {
+            Step::Sso(role) => sso::check_sign_in(&caller.resolver, &role.portal),
             Step::ConsoleLogin(login) => {
-                console_login::standing(&supply.resolver, login).map(|()| None)
+                console_login::check_sign_in(&caller.resolver, login).map(|()| None)
             }
             _ => Ok(expiry(step)),
         };
         let waiting =
             |report: &Report| report.problem.clone().filter(|problem| problem.need.is_some());
-        let due: Option<Problem> = standing
+        let due: Option<Problem> = checked
             .clone()
             .err()
             .or_else(|| members.iter().flat_map(|m| of(m.2)).find_map(waiting));
@@ -189,7 +188,7 @@ fn sign_ins(supply: &Supply, reports: &Reports) -> Vec<SignIn> {
             kind: kind.into(),
             name: name.into(),
             login_due: due.is_some(),
-            ends: standing.ok().flatten(),
+            ends: checked.ok().flatten(),
             access_ends: members
                 .iter()
                 .filter(|_| due.is_some())

@@ -16,32 +16,32 @@ fn reads_the_file(plan: &Plan) -> bool {
 
 impl Exchange {
     pub(super) fn store_is_locked(&self) -> bool {
-        self.supply.resolver.locker.needs_a_person(self.supply.paths())
-            && self.supply.catalog().plans().any(|(_, plan)| plan.prefixes().any(is_in_file))
+        self.caller.resolver.store.needs_a_person(self.caller.paths())
+            && self.caller.catalog().plans().any(|(_, plan)| plan.prefixes().any(is_in_file))
     }
 
     pub async fn unlock(&mut self, call::Unlock(passphrase): call::Unlock) -> Result<Vec<String>> {
-        let (locker, paths) = (&self.supply.resolver.locker, self.supply.paths());
+        let (store, paths) = (&self.caller.resolver.store, self.caller.paths());
         if let Some(passphrase) = passphrase {
-            let opened = locker.unlock(paths, passphrase).await;
+            let opened = store.unlock(paths, passphrase).await;
             let what = if opened.is_ok() { What::Login } else { What::Refused };
             self.broker.record(what, None, "the store's passphrase");
             opened?;
-            self.broker.stock.cache.forget_failures(|plan| plan.prefixes().any(reads_the_file));
+            self.broker.engine.cache.forget_failures(|plan| plan.prefixes().any(reads_the_file));
         }
-        let names = locker.read(paths, |it| it.items.keys().cloned().collect()).await;
-        let news = locker.news.take();
+        let names = store.read(paths, |it| it.items.keys().cloned().collect()).await;
+        let news = store.news.take();
         self.notes.extend(news.notes);
         if news.is_replaced {
-            self.broker.stock.cache.drop_where(reads_the_file);
+            self.broker.engine.cache.drop_where(reads_the_file);
         }
         names
     }
 
     pub async fn lock(&mut self, _: call::Lock) -> Result<()> {
-        self.supply.resolver.locker.lock().await;
-        self.supply.resolver.heirs.clear();
-        self.broker.stock.cache.drop_where(reads_the_file);
+        self.caller.resolver.store.lock().await;
+        self.caller.resolver.mfa_handover.clear();
+        self.broker.engine.cache.drop_where(reads_the_file);
         self.broker.record(What::Logout, None, "the store's passphrase");
         Ok(())
     }
@@ -50,10 +50,10 @@ impl Exchange {
         &mut self,
         call::ReadItem(name): call::ReadItem,
     ) -> Result<Option<Secret>> {
-        self.supply
+        self.caller
             .resolver
-            .locker
-            .read(self.supply.paths(), |it| it.items.get(&name).cloned())
+            .store
+            .read(self.caller.paths(), |it| it.items.get(&name).cloned())
             .await
     }
 
@@ -61,6 +61,6 @@ impl Exchange {
         &mut self,
         call::WriteItem(name, secret): call::WriteItem,
     ) -> Result<()> {
-        self.supply.resolver.locker.write(self.supply.paths(), name, secret).await
+        self.caller.resolver.store.write(self.caller.paths(), name, secret).await
     }
 }

@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 use super::Exchange;
-use super::caller::Chosen;
+use super::target::Chosen;
 use crate::access::audit::What;
 use crate::model::control::Target;
 use crate::model::registry::Registry;
@@ -12,7 +12,7 @@ use crate::model::signer::{Variables, Via};
 use crate::model::step::{Sts, Upstream};
 use crate::model::token::{Token, Wanted};
 use crate::model::{Kind, Result, Secret, call, region};
-use crate::resolve::presign::{EKS_LIFETIME, RDS_LIFETIME, Signer};
+use crate::resolve::presign::{EKS_LIFETIME, Presigner, RDS_LIFETIME};
 use crate::signer::Sdk;
 use crate::source::Purpose;
 
@@ -57,7 +57,7 @@ impl Exchange {
         let region = &chosen.region.name;
         match wanted {
             Wanted::Eks { cluster } => {
-                if self.supply.policy().is_some() {
+                if self.caller.policy().is_some() {
                     self.notes.push(format!("no session policy limits kubectl: this token has all the Kubernetes rights of {}", chosen.id));
                 }
                 self.presigned(chosen, EKS_LIFETIME, async |it| it.eks(cluster).await).await
@@ -83,20 +83,20 @@ impl Exchange {
         &self,
         chosen: &Chosen,
         lifetime: Duration,
-        sign: impl AsyncFnOnce(Signer<'_>) -> Result<Secret>,
+        sign: impl AsyncFnOnce(Presigner<'_>) -> Result<Secret>,
     ) -> Result<Token> {
-        let (supply, id) = (&self.supply, &chosen.id);
-        let held = self.for_program(supply, id, chosen.sts_region.as_deref()).await?;
-        let upstream = supply.catalog().find(id)?.sts.upstream.clone();
+        let (caller, id) = (&self.caller, &chosen.id);
+        let held = self.for_program(caller, id, chosen.sts_region.as_deref()).await?;
+        let upstream = caller.catalog().find(id)?.sts.upstream.clone();
         let sts = &Sts { region: chosen.region.name.clone(), upstream };
         let (resolver, credentials, now) =
-            (&*supply.resolver, &held.credentials, self.broker.now());
-        let expires = supply.expiration(id, &held, now, Some(lifetime.min(supply.lease(id))));
-        Ok(Token { value: sign(Signer { resolver, credentials, sts }).await?, expires })
+            (&*caller.resolver, &held.credentials, self.broker.now());
+        let expires = caller.expiration(id, &held, now, Some(lifetime.min(caller.lease(id))));
+        Ok(Token { value: sign(Presigner { resolver, credentials, sts }).await?, expires })
     }
 
     async fn registry_password(&self, chosen: &Chosen, registry: Registry) -> Result<Token> {
-        let (catalog, id) = (self.supply.catalog(), &chosen.id);
+        let (catalog, id) = (self.caller.catalog(), &chosen.id);
         let entry = catalog.find(id)?;
         entry.check_region(&registry.region).map_err(|problem| problem.about(id))?;
         let services = catalog.services_of(entry);
@@ -106,8 +106,8 @@ impl Exchange {
             dual_stack: own.dual_stack || (registry.dual_stack && own.url.is_none()),
             ..Upstream::clone(own)
         };
-        let supply = self.supply.for_purpose(Purpose::RegistryPassword(registry, upstream.into()));
-        let held = self.for_program(&supply, id, None).await?;
+        let caller = self.caller.for_purpose(Purpose::RegistryPassword(registry, upstream.into()));
+        let held = self.for_program(&caller, id, None).await?;
         let password = &held.credentials;
         let expires = password.expiry.unwrap_or_default();
         Ok(Token { value: password.secret_access_key.clone(), expires })

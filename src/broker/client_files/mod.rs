@@ -14,8 +14,8 @@ use std::time::Duration;
 use tokio::sync::{Mutex, Notify};
 
 use super::Broker;
-use super::supply::Supply;
-use crate::access::{Grant, Purpose, Scope};
+use super::caller::Caller;
+use crate::access::{Grant, GrantKind, Scope};
 use crate::model::control::{
     BOTO_FILE, CLIENTS_DIR, CREDENTIALS_FILE, ClientFiles as Given, TOKEN_FILE,
 };
@@ -47,7 +47,7 @@ struct Config {
     grant: String,
     variant: Variant,
     /// The context of the latest `env` or `exec` that gave it out.
-    supply: Weak<Supply>,
+    caller: Weak<Caller>,
     made: Option<Made>,
 }
 
@@ -94,13 +94,13 @@ fn dir(broker: &Broker, grant: &Grant) -> PathBuf {
 /// are made from.
 pub async fn discover(broker: &Broker) {
     let since = broker.now() - Duration::from_secs(86_400);
-    for grant in broker.access.grants.all().iter().filter(|grant| grant.purpose == Purpose::Shell) {
+    for grant in broker.access.grants.all().iter().filter(|grant| grant.kind == GrantKind::Shell) {
         for entry in dir(broker, grant).read_dir().into_iter().flatten().flatten() {
             if let Some(variant) = entry.file_name().to_str().and_then(Variant::of_file) {
                 let config = Config {
                     grant: grant.selector().into(),
                     variant,
-                    supply: Weak::new(),
+                    caller: Weak::new(),
                     made: None,
                 };
                 broker.client_files.configs.borrow_mut().entry(entry.path()).or_insert(config);
@@ -113,15 +113,16 @@ pub async fn discover(broker: &Broker) {
     }
 }
 
-fn with_files_of(broker: &Broker, grant: &Grant) -> Option<Rc<Supply>> {
+fn with_files_of(broker: &Broker, grant: &Grant) -> Option<Rc<Caller>> {
     broker.contexts.any(|view| {
-        grant.basis.has_files_of(&view.context.paths) && view.catalog.borrow().aws_files.is_some()
+        grant.issued_for.has_files_of(&view.context.paths)
+            && view.catalog.borrow().aws_files.is_some()
     })
 }
 
 /// For `--bare`: the token, and nothing that takes the place of the user's files.
-pub fn give_token(broker: &Broker, supply: &Supply, grant: &Grant) -> Result<Given> {
-    let (dir, origin) = (dir(broker, grant), supply.paths().aws_config.to_string_lossy());
+pub fn give_token(broker: &Broker, caller: &Caller, grant: &Grant) -> Result<Given> {
+    let (dir, origin) = (dir(broker, grant), caller.paths().aws_config.to_string_lossy());
     for (name, text) in [(TOKEN_FILE, grant.token.expose()), (ORIGIN_FILE, &origin)] {
         file::write_if_changed(&dir.join(name), text.as_bytes(), READ_ONLY)?;
     }
@@ -131,13 +132,13 @@ pub fn give_token(broker: &Broker, supply: &Supply, grant: &Grant) -> Result<Giv
 /// Makes the files for one `env` or `exec`. The note says where a tool has put keys by mistake.
 pub async fn give(
     broker: &Broker,
-    supply: &Rc<Supply>,
+    caller: &Rc<Caller>,
     grant: &Grant,
     id: &Id,
     with_keys: bool,
 ) -> Result<(Given, Option<String>)> {
-    let (files, catalog) = (&broker.client_files, supply.catalog());
-    let dir = give_token(broker, supply, grant)?.dir;
+    let (files, catalog) = (&broker.client_files, caller.catalog());
+    let dir = give_token(broker, caller, grant)?.dir;
     let entry = catalog.find(id)?;
     let variant = Variant::choose(&catalog, grant, entry, with_keys);
     rescue_credentials(broker, grant)?;
@@ -151,14 +152,14 @@ pub async fn give(
         .entry(config.clone())
         .or_insert_with(|| {
             files.added.notify_one();
-            Config { grant: grant.selector().into(), variant, supply: Weak::new(), made: None }
+            Config { grant: grant.selector().into(), variant, caller: Weak::new(), made: None }
         })
-        .supply = Rc::downgrade(supply);
-    refresh(broker, supply, vec![config.clone()], false).await?;
+        .caller = Rc::downgrade(caller);
+    refresh(broker, caller, vec![config.clone()], false).await?;
     let saved = variant::saved_under_made_up_name(&catalog, grant).map(|name| {
         format!(
             "a tool saved keys under [{name}] in {}; if they are meant for {id}, move them to its profile",
-            supply.paths().show(&supply.paths().aws_credentials)
+            caller.paths().show(&caller.paths().aws_credentials)
         )
     });
     let given = Given {
@@ -171,9 +172,9 @@ pub async fn give(
 }
 
 /// What an SDK finds in the grant's config file of this name.
-pub fn offered(supply: &Supply, grant: &Grant, file: &str) -> Generated {
+pub fn offered(caller: &Caller, grant: &Grant, file: &str) -> Generated {
     let Some(variant) = Variant::of_file(file) else { return Generated::default() };
-    let plan = grant.ids().first().and_then(|id| supply.plan(id, None).ok());
+    let plan = grant.ids().first().and_then(|id| caller.plan(id, None).ok());
     let is_alone = grant.policy.is_some();
     Generated {
         own_names: variant.own_names(grant),
@@ -203,13 +204,13 @@ pub async fn update(broker: &Broker) -> bool {
     let mut groups = BTreeMap::<_, (_, Vec<_>)>::new();
     // An editor may be in mid-save, and a deleted folder stays deleted.
     for (path, config) in broker.client_files.configs.borrow().iter().filter(|it| it.0.exists()) {
-        let own = config.supply.upgrade().filter(|it| broker.contexts.is_live(&it.view));
+        let own = config.caller.upgrade().filter(|it| broker.contexts.is_live(&it.live));
         match own
             .or_else(|| with_files_of(broker, &*broker.access.grants.by_selector(&config.grant)?))
         {
-            Some(supply) => groups
-                .entry(Rc::as_ptr(&supply.view))
-                .or_insert((supply, Vec::new()))
+            Some(caller) => groups
+                .entry(Rc::as_ptr(&caller.live))
+                .or_insert((caller, Vec::new()))
                 .1
                 .push(path.clone()),
             // Nothing would carry a save over.
@@ -218,8 +219,8 @@ pub async fn update(broker: &Broker) -> bool {
         }
     }
     let mut is_current = true;
-    for (supply, paths) in groups.into_values() {
-        if let Err(problem) = refresh(broker, &supply, paths, true).await {
+    for (caller, paths) in groups.into_values() {
+        if let Err(problem) = refresh(broker, &caller, paths, true).await {
             tracing::warn!("{problem}");
             is_current = false;
         }
@@ -247,13 +248,13 @@ pub async fn remove(broker: &Broker, grant: &Grant) -> Result<()> {
 }
 
 /// The profiles that rest on a sign-in which is due, and that the daemon holds nothing for.
-fn signed_out(supply: &Supply) -> Vec<Id> {
-    let (catalog, mut known) = (supply.catalog(), BTreeMap::new());
-    let reports = supply.stock.cache.reports().into_iter().filter(|it| it.held.is_some());
+fn signed_out(caller: &Caller) -> Vec<Id> {
+    let (catalog, mut known) = (caller.catalog(), BTreeMap::new());
+    let reports = caller.engine.cache.reports().into_iter().filter(|it| it.held.is_some());
     let held: BTreeSet<_> = reports.map(|it| it.plan.listed_key()).collect();
     let due = catalog.plans().filter(|(id, plan)| {
         let base = plan.root().step();
-        let is_due = || super::readiness::sign_in_problem(supply, base).is_some();
+        let is_due = || super::readiness::sign_in_problem(caller, base).is_some();
         let file = base.sign_in_file().filter(|_| id.kind() == "profile");
         file.is_some_and(|file| *known.entry(file).or_insert_with(is_due))
             && !held.contains(&plan.key())
@@ -261,20 +262,20 @@ fn signed_out(supply: &Supply) -> Vec<Id> {
     due.map(|(id, _)| id.clone()).collect()
 }
 
-fn front(broker: &Broker, supply: &Supply, catalog: &Catalog, config: &Config) -> Option<Front> {
+fn front(broker: &Broker, caller: &Caller, catalog: &Catalog, config: &Config) -> Option<Front> {
     let grant = broker.access.grants.by_selector(&config.grant)?;
     let id = match &grant.scope {
         Scope::Ids(ids) => ids.first()?.clone(),
-        Scope::Workspace(folder) => broker.workspaces.present(supply, folder).ok()?.0,
+        Scope::Workspace(folder) => broker.workspaces.present(caller, folder).ok()?.0,
     };
     let entry = catalog.get(id.as_str())?;
-    let is_long_term = may_be_long_term(supply, entry).unwrap_or(false);
+    let is_long_term = may_be_long_term(caller, entry).unwrap_or(false);
     Some(config.variant.front(&grant, entry, is_long_term))
 }
 
-fn may_be_long_term(supply: &Supply, entry: &Entry) -> Option<bool> {
-    let plan = &supply.plan(&entry.id, None).ok()?;
-    let held = || Some(supply.stock.cache.report(plan)?.held?.credentials.session_token.is_none());
+fn may_be_long_term(caller: &Caller, entry: &Entry) -> Option<bool> {
+    let plan = &caller.plan(&entry.id, None).ok()?;
+    let held = || Some(caller.engine.cache.report(plan)?.held?.credentials.session_token.is_none());
     plan.step().is_long_term().or_else(held).or(Some(true))
 }
 
@@ -282,19 +283,19 @@ fn may_be_long_term(supply: &Supply, entry: &Entry) -> Option<bool> {
 /// I/O, so a command leaves it to the task that follows them.
 async fn refresh(
     broker: &Broker,
-    supply: &Rc<Supply>,
+    caller: &Rc<Caller>,
     paths: Vec<PathBuf>,
     looks: bool,
 ) -> Result<()> {
-    let (files, supply) = (&broker.client_files, &supply.without_policy());
+    let (files, caller) = (&broker.client_files, &caller.without_policy());
     let known =
         || Some(files.configs.borrow().get(paths.first()?)?.made.as_ref()?.signed_out.clone());
-    let signed_out = known().filter(|_| !looks).unwrap_or_else(|| signed_out(supply).into());
+    let signed_out = known().filter(|_| !looks).unwrap_or_else(|| signed_out(caller).into());
     let behind = |catalog: &Rc<Catalog>| {
         let configs = files.configs.borrow();
         let job = |path: &PathBuf| {
             let config = configs.get(path)?;
-            let front = front(broker, supply, catalog, config)?;
+            let front = front(broker, caller, catalog, config)?;
             let is_current = config.made.as_ref().is_some_and(|made| {
                 made.catalog.ptr_eq(&Rc::downgrade(catalog))
                     && (&made.signed_out, &made.front) == (&signed_out, &front)
@@ -306,11 +307,11 @@ async fn refresh(
         };
         paths.iter().filter_map(job).collect::<Vec<_>>()
     };
-    if behind(&supply.catalog()).is_empty() {
+    if behind(&caller.catalog()).is_empty() {
         return Ok(());
     }
     let _only = files.writing.lock().await;
-    let catalog = supply.catalog();
+    let catalog = caller.catalog();
     let jobs = behind(&catalog);
     let invalid = catalog
         .entries()
@@ -319,7 +320,7 @@ async fn refresh(
         .map(|it| &it.id);
     let invalid = invalid.filter(|id| id.kind() == "profile").map(|id| id.name().into()).collect();
     let (program, paths, now) =
-        (files.program.borrow().clone(), supply.paths().clone(), broker.now());
+        (files.program.borrow().clone(), caller.paths().clone(), broker.now());
     let known = Known {
         program: callback::program_word(&program),
         invalid,
@@ -371,7 +372,7 @@ fn rescue_credentials(broker: &Broker, grant: &Grant) -> Result<()> {
     os::rename(&path, &kept).map_err(|error| file::problem("move", &path, &error))?;
     let show = |path: &Path| broker.paths().show(path);
     let (kept, real) =
-        (show(&kept), show(&grant.basis.in_place_of(broker.paths()).aws_credentials));
+        (show(&kept), show(&grant.issued_for.in_place_of(broker.paths()).aws_credentials));
     let text = format!(
         "a program saved credentials in a file that credkeep generates; they are now in {kept}, so copy them to {real}"
     );

@@ -37,7 +37,7 @@ pub enum Signal {
 
 /// Who is at the other end of a channel.
 #[derive(Clone, Copy)]
-pub struct Caller {
+pub struct PeerProcess {
     pub is_own_user: bool,
     pub pid: Option<i32>,
 }

@@ -17,7 +17,7 @@ use super::aws::{self, Tries};
 use crate::model::step::{Portal, SsoRole};
 use crate::model::{Credentials, Problem, Result, Secret, Time};
 use crate::platform::file;
-pub use token::standing;
+pub use token::check_sign_in;
 
 const ACCOUNTS_AT_ONCE: usize = 4;
 /// The pauses before these add up to about a minute.

@@ -5,7 +5,7 @@ use url::Url;
 use crate::model::step::Portal;
 use crate::model::{Problem, Result, region};
 use crate::resolve::Resolver;
-use crate::resolve::http::{self, Route};
+use crate::resolve::http::{self, Transport};
 
 const SERVICE: &str = "the start URL";
 
@@ -43,7 +43,7 @@ async fn landing(resolver: &Resolver, portal: &Portal) -> Result<Url> {
     };
     let url = Url::parse(&portal.start_url).ok().filter(|url| url.scheme() == "https");
     let url = url.ok_or_else(|| invalid("is not an https URL"))?;
-    let client = resolver.http.client(Route::of(&resolver.context, &portal.oidc)).await?;
+    let client = resolver.http.client(Transport::of(&resolver.context, &portal.oidc)).await?;
     let failed =
         |error: reqwest::Error| http::unreachable(SERVICE, &http::innermost(&error.without_url()));
     let mut reply = client.head(url.clone()).send().await.map_err(failed)?;

@@ -96,7 +96,7 @@ fn refresh_grant(cached: &Snapshot, now: Time) -> Option<[&str; 3]> {
 }
 
 /// What the cache alone tells: the end of the sign-in where that is known, or why a login is due.
-pub fn standing(resolver: &Resolver, portal: &Portal) -> Result<Option<Time>> {
+pub fn check_sign_in(resolver: &Resolver, portal: &Portal) -> Result<Option<Time>> {
     let (cached, now) = (read(resolver, portal)?, resolver.clock.now());
     let Some([.., token]) = refresh_grant(&cached, now) else {
         return Some(expiry(&cached))

@@ -1,13 +1,13 @@
 //! `rotate`. The new key is saved only once AWS accepts it, so that no program gets one that fails,
 //! and the old one is deleted only when no program can hold it. So the saved key always works.
 
-mod place;
+mod saved_keys;
 
 use std::time::Duration;
 
 use futures_util::FutureExt;
 
-use super::iam::{Iam, Listed};
+use super::iam::{Iam, IamKey};
 use super::journal::{Journal, Rotation};
 use super::key_ages::fingerprint;
 use crate::client::{self, Shell};
@@ -20,7 +20,7 @@ use crate::platform::{Clock, file};
 use crate::resolve::sts;
 use crate::store::keys::StoredKeys;
 use crate::terminal::output;
-use place::Place;
+use saved_keys::SavedKeys;
 
 /// How long a new key may take to spread, and the pause between tries.
 const PATIENCE: Duration = Duration::from_secs(120);
@@ -34,7 +34,7 @@ struct Rotator<'a> {
     shell: &'a Shell,
     target: Target,
     holder: KeyHolder,
-    place: Place,
+    place: SavedKeys,
     saved: StoredKeys,
     /// The user's ARN.
     user: String,
@@ -67,7 +67,7 @@ pub fn rotate(shell: &Shell, id: String, mfa_code: Option<&str>, mode: Mode) -> 
     lock.try_lock().map_err(|_| Problem::failed("another rotation is under way", "wait for it"))?;
     let target = shell.target(Some(id), None);
     let holder = holder_of(shell, &target, mfa_code)?;
-    let (place, saved) = Place::find(shell, &holder.place)?;
+    let (place, saved) = SavedKeys::find(shell, &holder.place)?;
     let mut rotator = Rotator { shell, target, holder, place, saved, user: String::new() };
     let key = fingerprint(&rotator.saved.access_key_id);
     let begun = Journal::find(&shell.paths, &rotator.place.show(shell), &key)?;
@@ -213,7 +213,7 @@ impl Rotator<'_> {
     fn install(&mut self, new: Credentials) -> Result<()> {
         let new = StoredKeys::new(new.access_key_id, new.secret_access_key);
         let access_key_id = new.access_key_id.clone();
-        client::call(self.shell, call::Bequeath { target: self.target.clone(), access_key_id })?;
+        client::call(self.shell, call::HandOverMfa { target: self.target.clone(), access_key_id })?;
         self.place
             .save(self.shell, &self.saved, &new)
             .map_err(|it| it.within("the old key is still saved"))?;
@@ -240,7 +240,7 @@ impl Rotator<'_> {
             daemon::block_on(clock.sleep_until(end).map(Ok))?;
         }
         self.holder = holder_of(shell, &self.target, None)?;
-        if Place::find(shell, &self.holder.place)?.1 != self.saved {
+        if SavedKeys::find(shell, &self.holder.place)?.1 != self.saved {
             return Err(Problem::failed("the saved keys changed meanwhile", "see which are right"));
         }
         self.at_iam(async |iam| {
@@ -261,7 +261,7 @@ impl Rotator<'_> {
     }
 }
 
-async fn is_left_over(iam: &Iam<'_>, key: &Listed, begun: Option<&Rotation>) -> Result<bool> {
+async fn is_left_over(iam: &Iam<'_>, key: &IamKey, begun: Option<&Rotation>) -> Result<bool> {
     Ok(match begun {
         Some(Rotation { new: Some(new), .. }) => *new == fingerprint(&key.id),
         Some(Rotation { began, .. }) => {
@@ -271,7 +271,7 @@ async fn is_left_over(iam: &Iam<'_>, key: &Listed, begun: Option<&Rotation>) -> 
     })
 }
 
-fn describe(key: &Listed, now: Time) -> String {
+fn describe(key: &IamKey, now: Time) -> String {
     let state = if key.is_active { "active" } else { "inactive" };
     format!("{}, {state} and {} days old", short(&key.id), now.since(key.made).as_secs() / 86_400)
 }

@@ -278,7 +278,7 @@ impl<'a> Planner<'a> {
         let step = AssumeRole {
             role,
             external_id,
-            marks: role::marks(self.parsed, section)?,
+            labels: role::labels(self.parsed, section)?,
             mfa: mfa.map(|(mfa, _)| mfa),
         };
         Ok(plan.then(Step::AssumeRole(Box::new(step)), place))

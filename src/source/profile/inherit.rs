@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::base::has_written_source;
-use crate::profile::keys::{self, MARKS};
+use crate::profile::keys::{self, SESSION_LABELS};
 use crate::profile::{Diagnostic, Profiles, Property, Section};
 
 pub const INCLUDES: [&str; 2] = ["include_profile", "parent_profile"];
@@ -11,9 +11,9 @@ const DEPTH_LIMIT: usize = 32;
 
 /// All that aws-vault passes on. Keys themselves never are.
 const SETTINGS: [&str; 11] = [
-    MARKS[0],
-    MARKS[1],
-    MARKS[2],
+    SESSION_LABELS[0],
+    SESSION_LABELS[1],
+    SESSION_LABELS[2],
     "duration_seconds",
     "external_id",
     "mfa_process",
@@ -110,8 +110,8 @@ pub fn apply(profiles: &mut Profiles, from_default: bool, is_stored: impl Fn(&st
         });
         (name.clone(), properties)
     };
-    let heirs = all.iter().filter(|(_, section)| from_default || include(section).is_some());
-    for (name, properties) in heirs.map(taken).collect::<Vec<_>>() {
+    let mfa_handover = all.iter().filter(|(_, section)| from_default || include(section).is_some());
+    for (name, properties) in mfa_handover.map(taken).collect::<Vec<_>>() {
         let Some(section) = profiles.profiles.get_mut(&name) else { continue };
         match properties {
             Ok(properties) => section.properties.extend(properties),

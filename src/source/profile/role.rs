@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use super::Planner;
 use crate::model::arn::{self, RoleArn};
 use crate::model::plan::Place;
-use crate::model::step::{Marks, Role};
+use crate::model::step::{Role, SessionLabels};
 use crate::model::{Result, Secret};
 use crate::profile::{Property, Section, keys};
 use crate::source::Parsed;
@@ -56,10 +56,10 @@ pub fn external_id(parsed: &Parsed, section: &Section) -> Result<Option<Secret>>
 }
 
 /// In aws-vault's spelling: `session_tags = team=blue,env=dev`.
-pub fn marks(parsed: &Parsed, section: &Section) -> Result<Marks> {
-    let [tags, transitive, identity] = keys::MARKS.map(|key| section.given(key));
+pub fn labels(parsed: &Parsed, section: &Section) -> Result<SessionLabels> {
+    let [tags, transitive, identity] = keys::SESSION_LABELS.map(|key| section.given(key));
     let refuse = |place: usize, given: Option<&Property>, hint: &str| {
-        let message = format!("its {} is not one that STS takes", keys::MARKS[place]);
+        let message = format!("its {} is not one that STS takes", keys::SESSION_LABELS[place]);
         Err(parsed.invalid(given.map_or(section.spot, |it| it.spot), message, hint))
     };
     let items = |given: Option<&Property>| -> Vec<String> {
@@ -70,19 +70,20 @@ pub fn marks(parsed: &Parsed, section: &Section) -> Result<Marks> {
         lengths.contains(&text.chars().count())
             && text.chars().all(|c| c.is_alphanumeric() || " _.:/=+-@".contains(c))
     };
-    let mut marks = Marks { transitive_tags: items(transitive), ..Marks::default() };
-    let has = |marks: &Marks, key: &str| {
-        marks.tags.iter().any(|it| it.0.to_lowercase() == key.to_lowercase())
+    let mut labels =
+        SessionLabels { transitive_tags: items(transitive), ..SessionLabels::default() };
+    let has = |labels: &SessionLabels, key: &str| {
+        labels.tags.iter().any(|it| it.0.to_lowercase() == key.to_lowercase())
     };
     for item in items(tags) {
         match item.split_once('=').map(|(key, value)| (key.trim(), value.trim())) {
-            Some((key, _)) if has(&marks, key) => {
+            Some((key, _)) if has(&labels, key) => {
                 return refuse(0, tags, "give each key once, whatever its case");
             }
             Some((key, value))
-                if is_text(key, 1..=128) && is_text(value, 0..=256) && marks.tags.len() < 50 =>
+                if is_text(key, 1..=128) && is_text(value, 0..=256) && labels.tags.len() < 50 =>
             {
-                marks.tags.push((key.into(), value.into()));
+                labels.tags.push((key.into(), value.into()));
             }
             _ => {
                 let hint = "write up to 50 of KEY=VALUE with commas between, in letters, digits, spaces and _.:/=+-@";
@@ -90,11 +91,11 @@ pub fn marks(parsed: &Parsed, section: &Section) -> Result<Marks> {
             }
         }
     }
-    if !marks.transitive_tags.iter().all(|key| has(&marks, key)) {
+    if !labels.transitive_tags.iter().all(|key| has(&labels, key)) {
         return refuse(1, transitive, "list only keys that session_tags has");
     }
     if identity.is_some_and(|it| !arn::is_session_name(it.text())) {
         return refuse(2, identity, "write 2 to 64 letters, digits or _+=,.@-");
     }
-    Ok(Marks { source_identity: identity.map(|it| it.text().into()), ..marks })
+    Ok(SessionLabels { source_identity: identity.map(|it| it.text().into()), ..labels })
 }

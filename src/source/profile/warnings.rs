@@ -35,7 +35,7 @@ pub fn of(parsed: &Parsed, section: &Section, entry: &Entry) -> Vec<Problem> {
     }
     let is_assumed =
         entry.plan.as_ref().is_ok_and(|plan| matches!(plan.step(), Step::AssumeRole(_)));
-    for key in keys::MARKS.into_iter().filter(|_| entry.plan.is_ok() && !is_assumed) {
+    for key in keys::SESSION_LABELS.into_iter().filter(|_| entry.plan.is_ok() && !is_assumed) {
         let hint = "only AssumeRole takes it, so move it to a profile with source_profile";
         warnings.extend(
             section.given(key).map(|it| parsed.invalid(it.spot, format!("{key} is ignored"), hint)),

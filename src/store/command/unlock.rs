@@ -7,7 +7,7 @@ use crate::model::{Need, Problem, Result, Secret, call};
 use crate::platform::state::Stored;
 use crate::resolve::process;
 use crate::store::index::Index;
-use crate::store::locker::passphrase_in;
+use crate::store::open_store::passphrase_in;
 use crate::store::store_file;
 use crate::terminal::{output, prompt};
 

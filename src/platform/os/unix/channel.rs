@@ -11,7 +11,7 @@ use rustix::net::RecvFlags;
 
 use super::files::set_mode;
 use super::flavour::with_short_path;
-use crate::platform::os::Caller;
+use crate::platform::os::PeerProcess;
 
 /// And so can be deleted under its listener.
 pub const CHANNEL_IS_A_FILE: bool = true;
@@ -28,11 +28,11 @@ impl Listener {
         tokio::net::UnixListener::from_std(socket).map(Self)
     }
 
-    pub async fn accept(&self) -> io::Result<(tokio::net::UnixStream, Caller)> {
+    pub async fn accept(&self) -> io::Result<(tokio::net::UnixStream, PeerProcess)> {
         let (stream, _) = self.0.accept().await?;
         let peer = stream.peer_cred().ok();
         let is_own_user = peer.is_some_and(|it| it.uid() == rustix::process::geteuid().as_raw());
-        Ok((stream, Caller { is_own_user, pid: peer.and_then(|it| it.pid()) }))
+        Ok((stream, PeerProcess { is_own_user, pid: peer.and_then(|it| it.pid()) }))
     }
 }
 

@@ -17,7 +17,7 @@ use windows_sys::Win32::System::Pipes::{GetNamedPipeClientProcessId, PeekNamedPi
 use super::security::{Descriptor, is_elevated, user_id};
 use super::win32::{self, check};
 use crate::platform::context::digest_of;
-use crate::platform::os::Caller;
+use crate::platform::os::PeerProcess;
 
 pub const CHANNEL_IS_A_FILE: bool = false;
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -96,7 +96,7 @@ impl Listener {
         Ok(Self { name, waiting: Some(first).into() })
     }
 
-    pub async fn accept(&self) -> io::Result<(NamedPipeServer, Caller)> {
+    pub async fn accept(&self) -> io::Result<(NamedPipeServer, PeerProcess)> {
         let mut lent = Lent(self, self.waiting.take());
         let connected = lent.1.as_ref().ok_or(io::ErrorKind::ResourceBusy)?.connect().await;
         let stream =
@@ -108,7 +108,7 @@ impl Listener {
             .ok()
             .map(|()| pid as i32);
         // The access list has let nobody else in.
-        Ok((stream, Caller { is_own_user: true, pid }))
+        Ok((stream, PeerProcess { is_own_user: true, pid }))
     }
 }
 

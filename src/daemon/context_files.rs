@@ -1,13 +1,13 @@
-//! What is loaded for one view: its settings, its plugins' listings, and the inputs of its catalog.
+//! What is loaded for one context: its settings, its plugins' listings, and the inputs of its catalog.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use super::files::Files;
+use super::file_cache::FileCache;
 use super::plugins::Plugins;
-use crate::broker::view::View;
+use crate::broker::live_context::LiveContext;
 use crate::model::Problem;
 use crate::platform::state::Stored;
 use crate::platform::{Env, Paths, os};
@@ -20,41 +20,48 @@ use crate::store::index::Index;
 
 /// With the files' content, all that a catalog is made from.
 #[derive(PartialEq)]
-pub struct Recipe {
+pub struct CatalogKey {
     paths: Arc<Paths>,
     env: Arc<Env>,
     plugins: BTreeMap<String, Listed>,
 }
 
-pub struct Loading {
-    pub view: Rc<View>,
+pub struct ContextFiles {
+    pub live: Rc<LiveContext>,
     pub plugins: Plugins,
     pub settings: Arc<Settings>,
     /// Of its catalog; `None` when that is behind.
-    pub recipe: Option<Recipe>,
+    pub catalog_key: Option<CatalogKey>,
     resolver: Rc<Resolver>,
     /// The files that its catalog is made from; none before the first look.
     paths: Vec<PathBuf>,
 }
 
-impl Loading {
-    pub fn new(view: Rc<View>, resolver: &Resolver, is_own: bool) -> Self {
-        let resolver = resolver.within(view.context.clone());
+impl ContextFiles {
+    pub fn new(live: Rc<LiveContext>, resolver: &Resolver, is_own: bool) -> Self {
+        let resolver = resolver.within(live.context.clone());
         let plugins = Plugins::new(resolver.clone(), is_own);
-        Self { view, plugins, settings: Arc::default(), recipe: None, resolver, paths: Vec::new() }
+        Self {
+            live,
+            plugins,
+            settings: Arc::default(),
+            catalog_key: None,
+            resolver,
+            paths: Vec::new(),
+        }
     }
 
     fn secret_files(&self) -> impl Iterator<Item = PathBuf> {
         let connections = self.settings.connections.values().flatten();
         connections.flat_map(|connection| connection.origins()).filter_map(|origin| match origin {
-            Origin::File(path) => Some(self.view.context.paths.expand(path)),
+            Origin::File(path) => Some(self.live.context.paths.expand(path)),
             _ => None,
         })
     }
 
     /// Returns whether any of its files has changed.
-    pub fn look(&mut self, files: &mut Files) -> bool {
-        let paths = self.view.context.paths.clone();
+    pub fn look(&mut self, files: &mut FileCache) -> bool {
+        let paths = self.live.context.paths.clone();
         let mut changed = files.look(&paths.settings);
         if changed || self.paths.is_empty() {
             let bytes = files.content(&paths.settings).unwrap_or_default();
@@ -62,7 +69,7 @@ impl Loading {
                 Arc::new(Settings::parse(&bytes, &paths.show(&paths.settings).into(), &paths.home));
             let mut timeouts = self.resolver.process_timeouts.borrow_mut();
             timeouts.insert(paths.settings.clone(), self.settings.process_timeout);
-            let mut commands = self.resolver.locker.commands.borrow_mut();
+            let mut commands = self.resolver.store.commands.borrow_mut();
             commands.insert(paths.settings.clone(), self.settings.passphrase_command.clone());
             self.paths = paths
                 .inputs()
@@ -76,22 +83,27 @@ impl Loading {
             changed |= files.look(path);
         }
         if changed {
-            self.recipe = None;
+            self.catalog_key = None;
         }
         self.plugins.review(&self.settings, files) || changed
     }
 
-    pub fn next_recipe(&self) -> Recipe {
-        let context = &self.view.context;
+    pub fn next_catalog_key(&self) -> CatalogKey {
+        let context = &self.live.context;
         let env = Inputs::variables(&context.env, &self.settings).into();
-        Recipe { paths: context.paths.clone(), env, plugins: self.plugins.listings() }
+        CatalogKey { paths: context.paths.clone(), env, plugins: self.plugins.listings() }
     }
 
-    pub fn inputs(&self, recipe: &Recipe, files: &Files, own_port: Option<u16>) -> Inputs {
-        let (paths, index) = (&recipe.paths, Index::path(&recipe.paths));
+    pub fn inputs(
+        &self,
+        catalog_key: &CatalogKey,
+        files: &FileCache,
+        own_port: Option<u16>,
+    ) -> Inputs {
+        let (paths, index) = (&catalog_key.paths, Index::path(&catalog_key.paths));
         let config = files.content(&paths.aws_config);
         Inputs {
-            env: recipe.env.clone(),
+            env: catalog_key.env.clone(),
             paths: paths.clone(),
             settings: self.settings.clone(),
             aws_files: config
@@ -104,17 +116,17 @@ impl Loading {
                 .map(|path| (path.clone(), files.content(&path)))
                 .collect(),
             sdk_store: paths.sdk_store.as_ref().map(|path| files.content(path)),
-            plugins: recipe.plugins.clone(),
+            plugins: catalog_key.plugins.clone(),
             own_port,
         }
     }
 
     /// What is wrong with its files and plugins.
-    pub fn problems(&self, files: &Files) -> Vec<Problem> {
-        let catalog = self.view.catalog.borrow();
+    pub fn problems(&self, files: &FileCache) -> Vec<Problem> {
+        let catalog = self.live.catalog.borrow();
         let readable = catalog.secret_files.iter().filter(|path| os::others_can_read(path));
         let readable = readable.map(|path| {
-            let shown = self.view.context.paths.show(path);
+            let shown = self.live.context.paths.show(path);
             let message = format!("other users can read {shown}, which holds secrets");
             Problem::invalid(message, format!("run `{}`", os::narrowing_command(path)))
         });
@@ -129,7 +141,7 @@ impl Loading {
             .collect()
     }
 
-    pub fn open_for_writing(&self, files: &Files) -> Vec<Problem> {
+    pub fn open_for_writing(&self, files: &FileCache) -> Vec<Problem> {
         files.open_for_writing(&self.paths).collect()
     }
 }

@@ -19,7 +19,7 @@ pub enum Order {
     Listing { kind: Option<String>, again: bool },
 }
 
-pub type Ordered = (Rc<View>, Order, oneshot::Sender<()>);
+pub type Ordered = (Rc<LiveContext>, Order, oneshot::Sender<()>);
 pub type Orders = mpsc::UnboundedReceiver<Ordered>;
 
 /// What loading last found.
@@ -30,10 +30,10 @@ pub struct Health {
     pub problems: Vec<Problem>,
 }
 
-pub struct View {
+pub struct LiveContext {
     /// That of its first caller.
     pub context: Arc<Context>,
-    /// Shared by the views that have the same inputs.
+    /// Shared by the contexts that have the same inputs.
     pub catalog: RefCell<Rc<Catalog>>,
     pub settings: RefCell<Arc<Settings>>,
     pub health: RefCell<Health>,
@@ -42,7 +42,7 @@ pub struct View {
     pub served: Cell<Time>,
 }
 
-impl View {
+impl LiveContext {
     /// It has no ids until it has been sent with an order.
     pub fn new(context: Arc<Context>, now: Time) -> Rc<Self> {
         let (catalog, settings, health, served) = Default::default();

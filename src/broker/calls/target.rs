@@ -15,16 +15,16 @@ pub(super) struct Chosen {
 impl Exchange {
     /// Waits for the id to be listed, and refuses a helper that asks for what it is to give.
     pub(super) async fn vet(&mut self, id: &Id) -> Result<()> {
-        self.supply.await_listing(id).await;
-        let Ok(plan) = self.supply.plan(id, None) else { return Ok(()) };
+        self.caller.await_listing(id).await;
+        let Ok(plan) = self.caller.plan(id, None) else { return Ok(()) };
         let asks =
-            self.supply.resolver.loops.asks(self.caller.resolving.as_deref(), self.pid, &plan);
+            self.caller.resolver.loops.asks(self.command.resolving.as_deref(), self.pid, &plan);
         asks.map_err(|problem| problem.about(id))
     }
 
     /// A slip that leaves an id valid may still have changed who it is.
     pub(super) fn note_warnings(&mut self, id: &Id) {
-        let catalog = self.supply.catalog();
+        let catalog = self.caller.catalog();
         let warnings = catalog.get(id.as_str()).into_iter().flat_map(|entry| &entry.warnings);
         self.notes.extend(warnings.map(|warning| format!("{id}: {warning}")));
     }
@@ -36,9 +36,9 @@ impl Exchange {
 
     /// The id that something names, if any, once it or the default has passed `vet`.
     pub(super) async fn vet_choice(&mut self, target: &Target) -> Result<Option<Id>> {
-        let (selection, catalog) = (self.selection(target), self.supply.catalog());
+        let (selection, catalog) = (self.selection(target), self.caller.catalog());
         let id = choice::id(target, selection.as_ref(), &catalog, &mut self.notes);
-        self.vet(&id.clone().unwrap_or_else(|| self.supply.catalog().default_id()))
+        self.vet(&id.clone().unwrap_or_else(|| self.caller.catalog().default_id()))
             .await
             .map(|()| id)
     }
@@ -47,24 +47,24 @@ impl Exchange {
         if let Some(id) = self.vet_choice(target).await? {
             return Ok(id);
         }
-        match self.supply.catalog().find(&self.supply.catalog().default_id()) {
+        match self.caller.catalog().find(&self.caller.catalog().default_id()) {
             Err(problem) if problem.kind == Kind::UnknownId => Err(Problem::new(
                 Kind::UnknownId,
                 "no id is given or selected, and profile:default does not exist",
                 "name an id, or run `credkeep use ID`; `credkeep list` shows them",
             )),
-            _ => Ok(self.supply.catalog().default_id()),
+            _ => Ok(self.caller.catalog().default_id()),
         }
     }
 
     pub(super) async fn choose(&mut self, target: &Target) -> Result<Chosen> {
         let id = self.choose_id(target).await?;
-        let (catalog, selection) = (self.supply.catalog(), self.selection(target));
+        let (catalog, selection) = (self.caller.catalog(), self.selection(target));
         let entry = catalog.find(&id)?;
         let region = choice::region(target, selection.as_ref(), entry, &catalog, &mut self.notes);
         let region = region.map_err(|problem| problem.about(&id))?;
         // Under a policy, even bare keys go to STS.
-        let sts_region = match self.supply.policy() {
+        let sts_region = match self.caller.policy() {
             Some(_) => region.if_other(entry),
             None => region.for_sts(entry),
         };

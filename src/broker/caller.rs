@@ -8,13 +8,13 @@ use std::time::Duration;
 use foldhash::HashMap;
 use tokio::sync::{mpsc, oneshot, watch};
 
-use super::view::{Order, Ordered, Orders, View};
+use super::live_context::{LiveContext, Order, Ordered, Orders};
 use crate::cache::{self, Asker, Cache, Held};
 use crate::model::{Id, Plan, Policy, Problem, Result, Secret, Time};
 use crate::platform::{Clock, Context, Paths};
 use crate::resolve::Resolver;
 use crate::settings::Settings;
-use crate::source::{Catalog, Derived, Purpose, Request, derive};
+use crate::source::{Catalog, Derived, PlanRequest, Purpose, derive};
 
 /// More than any partition has regions, yet a bound on what a client can make the daemon keep.
 const REGIONS_PER_ID: usize = 64;
@@ -22,20 +22,20 @@ const REGIONS_PER_ID: usize = 64;
 pub type Events = mpsc::UnboundedReceiver<cache::Event>;
 
 /// What all contexts draw on.
-pub struct Stock {
+pub struct Engine {
     pub cache: Rc<Cache>,
     /// In the daemon's own context.
     pub resolver: Rc<Resolver>,
     /// Ticks when a catalog or the cache has changed.
     pub changed: watch::Sender<()>,
     /// Calls under way from a person who will see a due login for themselves.
-    pub attended: Cell<usize>,
+    pub watching_people: Cell<usize>,
     /// By key id: until when some program may hold these long-term keys.
     pub leases: RefCell<HashMap<Secret, Time>>,
     orders: mpsc::UnboundedSender<Ordered>,
 }
 
-impl Stock {
+impl Engine {
     pub fn new(resolver: Rc<Resolver>) -> (Rc<Self>, Orders, Events) {
         let own = resolver.clone();
         let resolve: cache::Resolve = Box::new(move |plan, context, source| {
@@ -45,9 +45,13 @@ impl Stock {
             })
         });
         let (cache, events) = Cache::new(resolver.clock.clone(), resolve);
-        let ((changed, attended, leases), (orders, receiver)) =
+        let ((changed, watching_people, leases), (orders, receiver)) =
             (Default::default(), mpsc::unbounded_channel());
-        (Rc::new(Self { cache, resolver, changed, attended, leases, orders }), receiver, events)
+        (
+            Rc::new(Self { cache, resolver, changed, watching_people, leases, orders }),
+            receiver,
+            events,
+        )
     }
 
     pub fn clock(&self) -> &Clock {
@@ -66,9 +70,9 @@ struct Remembered {
 type RememberedById = HashMap<Id, Vec<Remembered>>;
 
 #[derive(Clone)]
-pub struct Supply {
-    pub stock: Rc<Stock>,
-    pub view: Rc<View>,
+pub struct Caller {
+    pub engine: Rc<Engine>,
+    pub live: Rc<LiveContext>,
     pub resolver: Rc<Resolver>,
     policy: Option<Arc<Policy>>,
     purpose: Purpose,
@@ -76,12 +80,12 @@ pub struct Supply {
     remembered: Rc<RefCell<(Weak<Catalog>, RememberedById)>>,
 }
 
-impl Supply {
-    pub fn new(stock: Rc<Stock>, view: Rc<View>, context: Arc<Context>) -> Rc<Self> {
+impl Caller {
+    pub fn new(engine: Rc<Engine>, live: Rc<LiveContext>, context: Arc<Context>) -> Rc<Self> {
         Rc::new(Self {
-            resolver: stock.resolver.within(context),
-            stock,
-            view,
+            resolver: engine.resolver.within(context),
+            engine,
+            live,
             policy: None,
             purpose: Purpose::Credentials,
             remembered: Rc::default(),
@@ -118,16 +122,16 @@ impl Supply {
     }
 
     pub fn catalog(&self) -> Rc<Catalog> {
-        self.view.catalog.borrow().clone()
+        self.live.catalog.borrow().clone()
     }
 
     pub fn settings(&self) -> Arc<Settings> {
-        self.view.settings.borrow().clone()
+        self.live.settings.borrow().clone()
     }
 
     pub async fn order(&self, order: Order) {
         let (done, wait) = oneshot::channel();
-        if self.stock.orders.send((self.view.clone(), order, done)).is_ok() {
+        if self.engine.orders.send((self.live.clone(), order, done)).is_ok() {
             let _ = wait.await;
         }
     }
@@ -158,7 +162,7 @@ impl Supply {
             let message = format!("it was asked for in more than {REGIONS_PER_ID} regions");
             return Err(Problem::invalid(message, "use regions from `credkeep regions`").about(id));
         }
-        let request = Request {
+        let request = PlanRequest {
             context: self.context(),
             region,
             policy: self.policy(),
@@ -176,7 +180,7 @@ impl Supply {
 
     /// What is held for the id, with no waiting and no I/O.
     pub fn warm(&self, id: &Id, region: Option<&str>, now: Time) -> Option<Rc<Held>> {
-        self.stock.cache.warm(&self.plan(id, region).ok()?, now)
+        self.engine.cache.warm(&self.plan(id, region).ok()?, now)
     }
 
     /// The id's credentials. An edit while they are resolved starts it again with the new plan.
@@ -191,7 +195,7 @@ impl Supply {
         }
         loop {
             let plan = self.plan(id, region)?;
-            if let Some(result) = self.stock.cache.get(&plan, self.context(), asker).await
+            if let Some(result) = self.engine.cache.get(&plan, self.context(), asker).await
                 && self.plan(id, region)?.key() == plan.key()
             {
                 return result.map_err(|problem| problem.about(id));
@@ -202,7 +206,7 @@ impl Supply {
     /// Where the plan or the credentials that are held tell it.
     pub fn account_of(&self, plan: &Plan) -> Option<String> {
         for prefix in plan.prefixes() {
-            let held = self.stock.cache.report(prefix).and_then(|report| report.held);
+            let held = self.engine.cache.report(prefix).and_then(|report| report.held);
             let account = held.and_then(|held| held.credentials.account_id.clone());
             let account = account.or_else(|| prefix.step().account().map(Into::into));
             // Before a role there may be another account.
@@ -214,8 +218,8 @@ impl Supply {
     }
 
     pub fn lease(&self, id: &Id) -> Duration {
-        let own = self.view.catalog.borrow().get(id.as_str()).and_then(|entry| entry.lease);
-        own.unwrap_or_else(|| self.view.settings.borrow().lease)
+        let own = self.live.catalog.borrow().get(id.as_str()).and_then(|entry| entry.lease);
+        own.unwrap_or_else(|| self.live.settings.borrow().lease)
     }
 
     /// The earlier of the real expiry and one lease ahead. A lease that was `asked` for beats the
@@ -224,7 +228,7 @@ impl Supply {
         let (credentials, lease) = (&held.credentials, asked.unwrap_or_else(|| self.lease(id)));
         let end = credentials.expiry.unwrap_or(Time::NEVER).min(now + lease);
         if credentials.session_token.is_none() {
-            let mut leases = self.stock.leases.borrow_mut();
+            let mut leases = self.engine.leases.borrow_mut();
             match leases.get_mut(&credentials.access_key_id) {
                 Some(last) => *last = end.max(*last),
                 None => {

@@ -13,12 +13,12 @@ use crate::platform::os;
 const REMEMBERED: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
-pub struct Strays {
+pub struct WrongProfileGuard {
     /// The programs whose `credential_process` has just failed.
     failed: RefCell<Vec<(i32, Time)>>,
 }
 
-impl Strays {
+impl WrongProfileGuard {
     /// Notes the program that is so many processes `above` this one. Returns whether it was found.
     pub fn failed(&self, process: i32, above: RangeInclusive<usize>, now: Time) -> bool {
         let line = std::iter::successors(Some(process), |pid| os::parent_of(*pid));
@@ -31,7 +31,7 @@ impl Strays {
     }
 
     /// `connection` gives the caller's address, then ours. Finding the caller takes I/O, so it is
-    /// done only for an SDK that is known to stray, or just after a failure.
+    /// done only for an SDK that is known to go on, or just after a failure.
     pub async fn check(
         &self,
         agent: &[u8],
@@ -49,11 +49,11 @@ impl Strays {
             return Ok(());
         }
         let Some((theirs, ours)) = connection() else { return Ok(()) };
-        let strays = move || {
+        let is_wrong = move || {
             let pid = os::owner_of_connection(theirs, ours)?;
             Some(failed.contains(&pid) || os::variables_of(pid)?.names_another_profile())
         };
-        if Box::pin(tokio::task::spawn_blocking(strays)).await.ok().flatten() != Some(true) {
+        if Box::pin(tokio::task::spawn_blocking(is_wrong)).await.ok().flatten() != Some(true) {
             return Ok(());
         }
         Err(Problem::new(

@@ -17,7 +17,7 @@ use crate::platform::{Context, file};
 const TIME_LIMIT: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
-pub struct Route {
+pub struct Transport {
     /// With no proxy variable, the system's settings count, on macOS.
     is_direct: bool,
     /// For http, for https, and for both. A URL may hold a password.
@@ -33,7 +33,7 @@ pub(super) fn cannot_start(error: &dyn Error) -> Problem {
     Problem::failed(format!("cannot set up HTTP: {error}"), "check the proxy variables")
 }
 
-impl Route {
+impl Transport {
     /// Straight there. Metadata services and plain-http secrets are not for a proxy's eyes.
     pub fn direct() -> Self {
         Self { is_direct: true, ..Self::default() }

@@ -34,9 +34,9 @@ struct Tracked {
 }
 
 #[derive(Default)]
-pub struct Files(BTreeMap<PathBuf, Tracked>);
+pub struct FileCache(BTreeMap<PathBuf, Tracked>);
 
-impl Files {
+impl FileCache {
     /// Whether the file's content has changed since the last round. Each is read once a round.
     pub fn look(&mut self, path: &Path) -> bool {
         if !self.0.contains_key(path) {

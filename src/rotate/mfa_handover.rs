@@ -7,13 +7,13 @@ use crate::model::{Credentials, Plan, Secret, Time};
 
 /// Each is for one step, and only when that rests on the key with this id.
 #[derive(Default)]
-pub struct Heirs(RefCell<Vec<(Secret, Key, Credentials)>>);
+pub struct MfaHandover(RefCell<Vec<(Secret, Key, Credentials)>>);
 
 fn key_of_step(plan: &Plan) -> Key {
     Plan::base(plan.step().clone(), plan.place().clone()).key()
 }
 
-impl Heirs {
+impl MfaHandover {
     pub fn add(&self, access_key_id: &Secret, plan: &Plan, session: Credentials) {
         self.0.borrow_mut().push((access_key_id.clone(), key_of_step(plan), session));
     }

@@ -16,7 +16,7 @@ use crate::store::command;
 use crate::store::index::Index;
 use crate::store::keys::StoredKeys;
 
-pub enum Place {
+pub enum SavedKeys {
     Store { item: String },
     Profile { name: String, file: File, path: PathBuf },
 }
@@ -62,7 +62,7 @@ fn check_is_alone(shell: &Shell, parsed: &Parsed, here: &str, key_id: &Secret) -
     ))
 }
 
-impl Place {
+impl SavedKeys {
     /// With the keys as they are saved, which the daemon's may lag behind. It refuses where new ones
     /// could not be saved, or where another copy would be left with a deleted key.
     pub fn find(shell: &Shell, place: &KeyPlace) -> Result<(Self, StoredKeys)> {

@@ -10,14 +10,14 @@ use crate::model::{Kind, Problem, Result};
 use crate::platform::{Env, Paths};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Basis {
+pub struct IssuedFor {
     /// As `Paths::inputs` gives them; none where any will do.
     files: Vec<PathBuf>,
     /// A hash of each value.
     variables: BTreeMap<String, Option<u64>>,
 }
 
-impl Basis {
+impl IssuedFor {
     pub fn of(paths: &Paths) -> Self {
         Self { files: paths.inputs().into(), ..Self::default() }
     }

@@ -13,10 +13,10 @@ use tokio::task::{AbortHandle, spawn_local};
 use super::Broker;
 use super::documents;
 use crate::access::audit::What;
-use crate::access::{Grant, Purpose};
+use crate::access::{Grant, GrantKind};
 use crate::cache::{Asker, Held};
 use crate::model::control::{
-    CONFIG_FILE, MOUNT_POINT, Outlet, PROCESS_FILE, SOCKET_FILE, TOKEN_FILE,
+    CONFIG_FILE, Delivery, MOUNT_POINT, PROCESS_FILE, SOCKET_FILE, TOKEN_FILE,
 };
 use crate::model::{Kind, Problem, Result, Time};
 use crate::platform::{file, os, socket};
@@ -27,25 +27,25 @@ const SHARED_FILE: u32 = 0o644;
 const SHARED_SOCKET: u32 = 0o666;
 const RETRY: Duration = Duration::from_secs(5);
 
-/// A socket of an outlet, for whoever speaks HTTP on it.
-pub enum Door {
+/// A socket of a delivery, for whoever speaks HTTP on it.
+pub enum DeliverySocket {
     Endpoint(os::Listener),
     Imds { listener: TcpListener, grant: Rc<Grant>, region: String },
 }
 
-pub type Attend = Box<dyn Fn(&Rc<Broker>, Door) -> std::io::Result<AbortHandle>>;
+pub type ServeSocket = Box<dyn Fn(&Rc<Broker>, DeliverySocket) -> std::io::Result<AbortHandle>>;
 
 #[derive(Default)]
-pub struct Outlets {
+pub struct Deliveries {
     /// Set by the daemon. A one-off command serves nothing.
-    pub attend: OnceCell<Attend>,
-    /// By grant name; an error says why the outlet is not running.
+    pub serve_socket: OnceCell<ServeSocket>,
+    /// By grant name; an error says why the delivery is not running.
     running: RefCell<BTreeMap<Arc<str>, Result<Option<AbortHandle>>>>,
     /// By grant name: why its file is not being kept fresh.
     stale: RefCell<BTreeMap<Arc<str>, Problem>>,
 }
 
-impl Outlets {
+impl Deliveries {
     pub fn problems(&self) -> Vec<Problem> {
         let (running, stale) = (self.running.borrow(), self.stale.borrow());
         let stopped = running.iter().filter_map(|(name, task)| Some((name, task.as_ref().err()?)));
@@ -62,20 +62,22 @@ pub fn dir(broker: &Broker, grant: &Grant) -> PathBuf {
     broker.paths().runtime.join("containers").join(&*grant.name)
 }
 
-/// Starts the grant's outlet, unless it is running. `bound` is a new IMDS grant's listener.
+/// Starts the grant's delivery, unless it is running. `bound` is a new IMDS grant's listener.
 pub fn open(broker: &Rc<Broker>, grant: &Rc<Grant>, bound: Option<TcpListener>) -> Result<()> {
-    let running = matches!(broker.outlets.running.borrow().get(&grant.name), Some(Ok(_)));
-    if running && (matches!(grant.outlet(), Some(Outlet::Imds(_))) || dir(broker, grant).is_dir()) {
+    let running = matches!(broker.deliveries.running.borrow().get(&grant.name), Some(Ok(_)));
+    if running
+        && (matches!(grant.delivery(), Some(Delivery::Imds(_))) || dir(broker, grant).is_dir())
+    {
         return Ok(());
     }
     let task = start(broker, grant, bound);
-    let replaced = broker.outlets.running.borrow_mut().insert(grant.name.clone(), task.clone());
+    let replaced = broker.deliveries.running.borrow_mut().insert(grant.name.clone(), task.clone());
     replaced.into_iter().flatten().flatten().for_each(|task| task.abort());
     task.map(drop)
 }
 
 pub fn open_all(broker: &Rc<Broker>) {
-    for grant in broker.access.grants.all().iter().filter(|grant| grant.outlet().is_some()) {
+    for grant in broker.access.grants.all().iter().filter(|grant| grant.delivery().is_some()) {
         if let Err(problem) = open(broker, grant, None) {
             tracing::warn!("{}: {problem}", grant.name);
         }
@@ -83,8 +85,8 @@ pub fn open_all(broker: &Rc<Broker>) {
 }
 
 pub fn close(broker: &Broker, grant: &Grant) -> Result<()> {
-    broker.outlets.stale.borrow_mut().remove(&grant.name);
-    let task = broker.outlets.running.borrow_mut().remove(&grant.name);
+    broker.deliveries.stale.borrow_mut().remove(&grant.name);
+    let task = broker.deliveries.running.borrow_mut().remove(&grant.name);
     task.into_iter().flatten().flatten().for_each(|task| task.abort());
     file::remove(&dir(broker, grant))
 }
@@ -106,22 +108,31 @@ fn start(
     grant: &Rc<Grant>,
     bound: Option<TcpListener>,
 ) -> Result<Option<AbortHandle>> {
-    let Purpose::Outlet { outlet, region, .. } = &grant.purpose else { return Ok(None) };
+    let GrantKind::Delivery { delivery, region, .. } = &grant.kind else { return Ok(None) };
     let dir = dir(broker, grant);
-    let attend = |door| {
-        let task = broker.outlets.attend.get().map(|attend| attend(broker, door)).transpose();
+    let serve_socket = |socket| {
+        let task = broker
+            .deliveries
+            .serve_socket
+            .get()
+            .map(|serve_socket| serve_socket(broker, socket))
+            .transpose();
         task.map_err(|error| file::problem("listen for", Path::new(&*grant.name), &error))
     };
-    if let Outlet::Imds(port) = outlet {
+    if let Delivery::Imds(port) = delivery {
         let listener = bound.map_or_else(|| listen_for_imds(*port), Ok)?;
-        return attend(Door::Imds { listener, grant: grant.clone(), region: region.clone() });
+        return serve_socket(DeliverySocket::Imds {
+            listener,
+            grant: grant.clone(),
+            region: region.clone(),
+        });
     }
     // The folder is kept across restarts: a new one would not show through a running mount.
     file::private_dir(dir.parent().unwrap_or(&dir))?;
     std::fs::create_dir_all(&dir).map_err(|error| file::problem("create", &dir, &error))?;
     file::set_mode(&dir, SHARED_DIR)?;
     file::sweep(&dir);
-    if *outlet == Outlet::File {
+    if *delivery == Delivery::File {
         let config = format!(
             "[default]\nregion = {region}\ncredential_process = cat {MOUNT_POINT}/{PROCESS_FILE}\n"
         );
@@ -129,10 +140,10 @@ fn start(
         return Ok(Some(spawn_local(keep_file(broker.clone(), grant.clone())).abort_handle()));
     }
     file::write_if_changed(&dir.join(TOKEN_FILE), grant.token.expose().as_bytes(), SHARED_FILE)?;
-    if *outlet == Outlet::Host {
+    if *delivery == Delivery::Host {
         return Ok(None);
     }
-    attend(Door::Endpoint(socket::listen(&dir.join(SOCKET_FILE), SHARED_SOCKET)?))
+    serve_socket(DeliverySocket::Endpoint(socket::listen(&dir.join(SOCKET_FILE), SHARED_SOCKET)?))
 }
 
 pub fn is_current(broker: &Broker, grant: &Grant) -> bool {
@@ -141,20 +152,20 @@ pub fn is_current(broker: &Broker, grant: &Grant) -> bool {
 
 async fn resolve(broker: &Broker, grant: &Grant, asker: Asker) -> Result<(Rc<Held>, Time)> {
     let revoked = || Problem::new(Kind::Forbidden, "the grant was revoked", "make it again");
-    let (Purpose::Outlet { sts_region, .. }, [id]) = (&grant.purpose, grant.ids()) else {
+    let (GrantKind::Delivery { sts_region, .. }, [id]) = (&grant.kind, grant.ids()) else {
         return Err(revoked());
     };
     // A later command may have given the grant another context.
     let current = broker.access.grants.by_selector(grant.selector()).ok_or_else(revoked)?;
-    let supply = broker.contexts.of(&current, None).await?;
-    supply.view.served.set(broker.now());
+    let caller = broker.contexts.of(&current, None).await?;
+    caller.live.served.set(broker.now());
     let held = match asker {
         Asker::Program => {
-            broker.access.dialogs.credentials(&supply, id, sts_region.as_deref()).await?
+            broker.access.dialogs.credentials(&caller, id, sts_region.as_deref()).await?
         }
-        _ => supply.credentials(id, sts_region.as_deref(), asker).await?,
+        _ => caller.credentials(id, sts_region.as_deref(), asker).await?,
     };
-    let expiration = supply.expiration(id, &held, broker.now(), None);
+    let expiration = caller.expiration(id, &held, broker.now(), None);
     if is_current(broker, grant) { Ok((held, expiration)) } else { Err(revoked()) }
 }
 
@@ -191,7 +202,7 @@ pub async fn write_file(broker: &Broker, grant: &Grant) -> Result<()> {
 /// Rewrites the file when the credentials change, and before its lease runs low.
 async fn keep_file(broker: Rc<Broker>, grant: Rc<Grant>) {
     let (mut changed, path) =
-        (broker.stock.changed.subscribe(), dir(&broker, &grant).join(PROCESS_FILE));
+        (broker.engine.changed.subscribe(), dir(&broker, &grant).join(PROCESS_FILE));
     let (mut written, mut due) = (std::rc::Weak::new(), Time::default());
     loop {
         changed.mark_unchanged();
@@ -213,7 +224,7 @@ async fn keep_file(broker: Rc<Broker>, grant: Rc<Grant>) {
             let result = result.and_then(|(held, until)| {
                 write(&broker, &grant, &held, until).map(|()| (held, until))
             });
-            let mut stale = broker.outlets.stale.borrow_mut();
+            let mut stale = broker.deliveries.stale.borrow_mut();
             match result {
                 Ok((held, until)) => {
                     stale.remove(&grant.name);
@@ -233,7 +244,7 @@ async fn keep_file(broker: Rc<Broker>, grant: Rc<Grant>) {
             }
         }
         tokio::select! {
-            () = broker.stock.clock().sleep_until(due) => {}
+            () = broker.engine.clock().sleep_until(due) => {}
             _ = changed.changed() => {}
         }
     }

@@ -15,7 +15,7 @@ use crate::platform::state::Stored;
 use crate::platform::{Paths, os};
 
 #[derive(Default)]
-pub struct Locker {
+pub struct OpenStore {
     /// The setting `passphrase_command`, by the path of the settings file.
     pub commands: RefCell<BTreeMap<PathBuf, Option<Command>>>,
     pub news: RefCell<News>,
@@ -79,7 +79,7 @@ async fn save(paths: &Arc<Paths>, passphrase: Secret, items: Items) -> Result<Op
     .await
 }
 
-impl Locker {
+impl OpenStore {
     async fn open(&self, state: &mut State, paths: &Arc<Paths>, passphrase: Secret) -> Result<()> {
         let (own, paths, stamp) =
             (passphrase.clone(), paths.clone(), file::stamp_of(&Items::path(paths)));

@@ -15,24 +15,24 @@ use crate::platform::file::Bytes;
 pub type Terminal = mpsc::Sender<String>;
 
 #[derive(Default)]
-pub struct Attendants {
+pub struct WaitingTerminals {
     waiting: RefCell<Vec<(Key, Terminal)>>,
     running: RefCell<HashMap<String, oneshot::Sender<Result<Bytes>>>>,
 }
 
-pub struct Attending<'a>(&'a Attendants, &'a Terminal);
+pub struct Waiting<'a>(&'a WaitingTerminals, &'a Terminal);
 
-impl Drop for Attending<'_> {
+impl Drop for Waiting<'_> {
     fn drop(&mut self) {
         self.0.waiting.borrow_mut().retain(|(_, terminal)| !terminal.same_channel(self.1));
     }
 }
 
-impl Attendants {
+impl WaitingTerminals {
     /// Lasts until the result is dropped.
-    pub fn attend<'a>(&'a self, plan: &Plan, terminal: &'a Terminal) -> Attending<'a> {
+    pub fn wait_for<'a>(&'a self, plan: &Plan, terminal: &'a Terminal) -> Waiting<'a> {
         self.waiting.borrow_mut().extend(plan.prefixes().map(|it| (it.key(), terminal.clone())));
-        Attending(self, terminal)
+        Waiting(self, terminal)
     }
 
     fn first(&self, step: Key) -> Option<Terminal> {
@@ -40,7 +40,7 @@ impl Attendants {
         waiting.iter().find(|(key, it)| *key == step && !it.is_closed()).map(|(_, it)| it.clone())
     }
 
-    /// `None` when nobody attends. If the one who runs it goes away, the next takes over.
+    /// `None` when no terminal waits. If the one who runs it goes away, the next takes over.
     pub(super) async fn run(&self, step: Key, job: &Job) -> Option<Result<Bytes>> {
         let mut terminal = self.first(step)?;
         self.running.borrow_mut().retain(|_, output| !output.is_closed());
