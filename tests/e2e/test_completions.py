@@ -5,6 +5,7 @@ import shlex
 import pexpect
 import pytest
 
+from harness.needs import require_for
 from harness.programs import powershell
 from harness.waiting import eventually
 from harness.workspaces import user_profiles
@@ -52,6 +53,7 @@ class Shell:
         # With this folder in place, fish does not index the manual pages in the background.
         (home.path / ".local/share/fish/generated_completions").mkdir(parents=True)
         command, setup = START[name]
+        require_for(command.split())
         env = home.environment({"PATH": path, "TERM": "dumb", "LANG": "C.UTF-8"})
         self._terminal = pexpect.spawn(command, env=env, cwd=home.path, dimensions=(24, 200))
         home.cleanup.callback(self._terminal.close, force=True)

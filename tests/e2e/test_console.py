@@ -8,6 +8,7 @@ import pytest
 
 from harness.endpoint import request
 from harness.namespaces import OTHER_UID, require_namespaces
+from harness.needs import require_programs
 from harness.paths import BINARY
 from harness.profiles import KeyProgram, role
 from harness.sign_in import SESSION, finish, sso_profile
@@ -52,6 +53,7 @@ def browser(home):
 
 @pytest.mark.slow
 def test_chromium_arrives_signed_in_with_a_profile_for_the_id(credkeep, home, aws):
+    require_programs("chromium")
     flags = "--headless --disable-gpu --no-first-run --disable-background-networking --dump-dom"
     flags += " --no-sandbox" if os.geteuid() == 0 else ""
     run = f'echo "$@" >{home.path}/arguments; {shutil.which("chromium")} {flags} "$@"'

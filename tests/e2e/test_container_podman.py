@@ -8,9 +8,9 @@ import pytest
 from harness import release
 from harness.image import ASK, write_image
 from harness.namespaces import OTHER_UID
+from harness.needs import require
 from harness.paths import INSTALLED
 from harness.podman import APP, Podman
-from harness.programs import require
 from harness.two_roles import write_two_roles
 
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(300), pytest.mark.usefixtures("network")]
@@ -71,7 +71,7 @@ def test_the_compose_form_works(via, printed, podman, home, expect_dev):
 
 @pytest.mark.parametrize("via", ROUTES)
 def test_the_devcontainer_form_works(via, podman, credkeep, home, expect_dev):
-    require("devcontainer", "--slow")
+    require("devcontainer")
     text = credkeep.run("container", "dev", "--via", via, "--format=devcontainer").stdout
     project = home.write("project/.devcontainer/devcontainer.json", text.encode()).parents[1]
     # The tool downloads this list unless it has a recent one.

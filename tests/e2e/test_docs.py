@@ -16,6 +16,7 @@ from harness.clients import COMMANDS
 from harness.endpoint import request
 from harness.keyring import Keyring
 from harness.manual import PAGES, Page
+from harness.needs import require_for
 from harness.paths import BINARY, PYTHON, ROOT
 from harness.waiting import eventually
 
@@ -287,6 +288,7 @@ def test_the_direnv_recipe_follows_the_workspace(project, home, credkeep):
 
 @pytest.mark.parametrize("shell", ["bash", "zsh --no-globalrcs", "fish"])
 def test_the_prompt_recipes_show_who_signs(shell, project, home, credkeep):
+    require_for(shell.split())
     # Without this folder, fish starts a long job to fill it.
     (home.path / ".local/share/fish/generated_completions").mkdir(parents=True)
     env = home.environment({"TERM": "xterm"} | credkeep.variables("--follow", cwd=project))

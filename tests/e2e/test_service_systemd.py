@@ -9,9 +9,9 @@ from contextlib import suppress
 import pytest
 
 from harness.endpoint import Endpoint
+from harness.needs import require
 from harness.paths import BINARY, INSTALLED
 from harness.processes import is_running
-from harness.programs import require
 from harness.two_roles import write_two_roles
 from harness.user_manager import UserManager
 from harness.waiting import eventually
@@ -137,7 +137,7 @@ def test_a_service_that_lost_its_binary_gives_its_port_to_a_daemon_on_demand(
 @pytest.fixture
 def released(manager, run):
     """The endpoint of a service that the last release installed, and runs."""
-    require("released", "the repository's history")
+    require("released")
     manager.put_binary(RELEASED)
     run("service", "install")
     return endpoint_of(run)

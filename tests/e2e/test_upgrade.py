@@ -8,10 +8,10 @@ import pytest
 from harness.clients import LONG_LIVED, LongLivedClient, caller_identity
 from harness.endpoint import Endpoint
 from harness.load import under_load
+from harness.needs import require
 from harness.paths import INSTALLED
 from harness.processes import is_running
 from harness.profiles import assumed, role
-from harness.programs import require
 from harness.two_roles import write_two_roles
 
 URL, TOKEN = "AWS_CONTAINER_CREDENTIALS_FULL_URI", "AWS_CONTAINER_AUTHORIZATION_TOKEN"
@@ -19,7 +19,7 @@ URL, TOKEN = "AWS_CONTAINER_CREDENTIALS_FULL_URI", "AWS_CONTAINER_AUTHORIZATION_
 
 @pytest.fixture(autouse=True)
 def alice(home, aws):
-    require("released", "the repository's history")
+    require("released")
     return write_two_roles(home, aws)
 
 

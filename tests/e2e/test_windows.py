@@ -12,9 +12,9 @@ import pexpect
 import pytest
 
 from harness import release
+from harness.needs import require
 from harness.paths import ROOT
 from harness.profiles import comes_to_serve, made_up_keys, role
-from harness.programs import require
 from harness.two_roles import role_profiles, write_two_roles
 from harness.waiting import eventually
 from harness.wine import PROGRAM, PYTHON, Prefix, Windows, windows_path
@@ -31,7 +31,7 @@ ARGUMENTS = "import json, sys; print(json.dumps(sys.argv[1:]))"
 
 @pytest.fixture(scope="module")
 def prefix():
-    require("windows", "--slow")
+    require("windows")
     with tempfile.TemporaryDirectory(prefix="ck-wine-") as name, closing(Prefix(Path(name))) as it:
         yield it
 

@@ -5,6 +5,7 @@ import select
 import subprocess
 
 from harness.home import Changes, Home
+from harness.needs import require_for
 from harness.paths import BINARY, CLIENTS, INSTALLED, PYTHON
 from harness.processes import Command
 
@@ -45,6 +46,7 @@ class LongLivedClient:
     def __init__(
         self, home: Home, client: str, id: str | None = None, env: Changes | None = None
     ) -> None:
+        require_for(COMMANDS[client])
         self._process = subprocess.Popen(
             [*_command(client, id), "--each-line"],
             env=home.environment(env),

@@ -12,6 +12,7 @@ import pexpect
 
 from harness.endpoint import Endpoint
 from harness.home import Changes, Home
+from harness.needs import require_for
 from harness.paths import BINARY
 from harness.processes import Background, is_running
 from harness.waiting import eventually
@@ -41,6 +42,7 @@ class Credkeep:
     def program_on_terminal(
         self, program: str | Path, *arguments: str, env: Changes | None = None
     ) -> pexpect.spawn:
+        require_for([program, *arguments])
         child = pexpect.spawn(
             str(program),
             list(arguments),

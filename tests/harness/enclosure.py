@@ -7,12 +7,10 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import NoReturn
-
-import pytest
 
 from harness.home import Home
 from harness.namespaces import require_namespaces
+from harness.needs import refuse
 from harness.processes import Command
 from harness.waiting import eventually
 
@@ -22,10 +20,6 @@ for folder in /run /dev/shm; do mount -t tmpfs private $folder; done
 mount -t tmpfs private /sys/fs/cgroup
 mount -t cgroup2 private /sys/fs/cgroup
 """
-
-
-def refuse(why: str) -> NoReturn:
-    (pytest.fail if os.environ.get("CI") else pytest.skip)(why)
 
 
 @contextmanager

@@ -1,7 +1,6 @@
 """A temporary HOME, with an environment that inherits nothing."""
 
 import os
-import shutil
 import subprocess
 import textwrap
 from collections.abc import Iterator, Mapping
@@ -9,7 +8,8 @@ from contextlib import ExitStack, contextmanager
 from itertools import count
 from pathlib import Path
 
-from harness.paths import BINARY
+from harness.needs import require_for
+from harness.paths import BINARY, SYSTEM_PATH
 from harness.processes import Background, Command
 
 # Text, which is dedented; exact bytes; or sections: {"profile dev": {"region": "eu-west-1"}}.
@@ -30,10 +30,8 @@ class Home:
         # Goes before every command, as `prlimit` or `nsenter` does.
         self.wrapper: Command = ()
         self._log_numbers = count()
-        node = Path(shutil.which("node") or "/usr/bin/node")
-        folders = [BINARY.parent, "/usr/bin", "/bin", "/usr/sbin", "/sbin", node.parent]
         self.env = {
-            "PATH": os.pathsep.join(map(str, folders)),
+            "PATH": f"{BINARY.parent}{os.pathsep}{SYSTEM_PATH}",
             "HOME": str(path),
             "CREDKEEP_HOME": str(self.credkeep_home),
             "CREDKEEP_LOG": "trace",
@@ -81,7 +79,7 @@ class Home:
     ) -> subprocess.CompletedProcess[str]:
         """Runs a program to its end, with no terminal. It must succeed unless `check` is off."""
         result = subprocess.run(
-            [*self.wrapper, *command],
+            self._whole(command),
             env=self.environment(env),
             cwd=cwd or self.path,
             input=input,
@@ -99,7 +97,7 @@ class Home:
     def start(self, command: Command, env: Changes | None = None) -> Background:
         """Leaves a program running until the test ends."""
         log = self.write(f"output/{next(self._log_numbers)}.log", "")
-        child = Background([*self.wrapper, *command], self.environment(env), log, self.path)
+        child = Background(self._whole(command), self.environment(env), log, self.path)
         self.cleanup.callback(child.close)
         return child
 
@@ -114,6 +112,11 @@ class Home:
 
     def close(self) -> None:
         self.cleanup.close()
+
+    def _whole(self, command: Command) -> Command:
+        require_for(self.wrapper)
+        require_for(command)
+        return [*self.wrapper, *command]
 
 
 def _render(content: Content) -> bytes:

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from harness.home import Home
+from harness.needs import require_programs
 from harness.processes import Background
 from harness.waiting import eventually
 
@@ -35,6 +36,7 @@ class Keyring:
     """Running and unlocked. Make it before the daemon starts, which inherits the bus."""
 
     def __init__(self, home: Home) -> None:
+        require_programs("gnome-keyring-daemon", "secret-tool", "dbus-send")
         self._home = home
         self.files: Path = home.path / ".local/share/keyrings"
         self._password = home.write("keyring/password", "test password")

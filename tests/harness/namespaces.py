@@ -1,7 +1,6 @@
 """Containers without an engine: new namespaces, a root of their own, and another user."""
 
 import json
-import os
 import select
 import shlex
 import subprocess
@@ -12,11 +11,10 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import pytest
-
 from fakes.clock import Clock
 from harness.container_formats import Container
 from harness.home import Home
+from harness.needs import refuse, require_programs
 from harness.paths import CLIENTS
 from harness.processes import Command
 
@@ -53,8 +51,8 @@ def _refusal() -> str:
 
 
 def require_namespaces() -> None:
+    require_programs("unshare", "nsenter", "setpriv", "ip")
     if _refusal():
-        refuse = pytest.fail if os.environ.get("CI") else pytest.skip
         refuse(f"namespaces are refused here: {_refusal()}")
 
 

@@ -2,15 +2,15 @@
 
 import json
 import os
-import shutil
 import subprocess
 from pathlib import Path
 from typing import Any
 
-from harness.enclosure import Enclosure, refuse
+from harness.enclosure import Enclosure
 from harness.home import Home
 from harness.image import ASK
 from harness.namespaces import OTHER_UID
+from harness.needs import require_for, require_programs
 from harness.waiting import eventually
 
 APP = "localhost/app"
@@ -43,8 +43,7 @@ graphroot = "/var/lib/containers/storage"
 
 class Podman:
     def __init__(self, home: Home, archive: Path) -> None:
-        if not shutil.which("podman"):
-            refuse("podman is not installed: `tests/install --slow` installs it")
+        require_programs("podman")
         self._home = home
         # It keeps its store, its caches and its addresses under /var/lib.
         store = home.path / "var-lib"
@@ -70,6 +69,7 @@ class Podman:
 
     def run(self, *command: str | Path, **options: Any) -> subprocess.CompletedProcess[str]:
         """Takes the options of `Home.run`."""
+        require_for(command)
         options = {"timeout": 120, **options}
         return self._home.run(*self._enclosure.enter(), *command, env=self._env, **options)
 

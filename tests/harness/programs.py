@@ -8,8 +8,6 @@ from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
-import pytest
-
 from fakes import sigv4
 from fakes.aws import FakeAws
 from fakes.eks import CLUSTER, Eks, Kubernetes
@@ -18,6 +16,7 @@ from fakes.service import Call
 from fakes.tls import Authority
 from harness.clients import COMMANDS
 from harness.home import Changes, Home
+from harness.needs import require, require_programs
 from harness.paths import BINARY, CLIENTS, INSTALLED
 from harness.processes import Command
 
@@ -26,14 +25,8 @@ _STATE = {"version": 4, "terraform_version": "1.0.0", "serial": 1, "lineage": "-
 _OBJECTS = {"table.csv": b"number\n1\n2\n", "state": json.dumps(_STATE).encode()}
 
 
-def require(folder: str, needs: str) -> None:
-    if not (INSTALLED / folder / ".installed").exists():
-        refuse = pytest.fail if os.environ.get("CI") else pytest.skip
-        refuse(f"this client is not installed: tests/install needs {needs} for it")
-
-
 def powershell(home: Home, script: str) -> str:
-    require("conda", "micromamba")
+    require("conda")
     quiet = {"POWERSHELL_TELEMETRY_OPTOUT": "1", "POWERSHELL_UPDATECHECK": "Off"}
     env = quiet | {"DOTNET_ROOT": INSTALLED / "conda/lib/dotnet", "LANG": "C.UTF-8"}
     file = home.write("script.ps1", script)
@@ -171,7 +164,7 @@ class Programs:
         return [self._from_conda("rclone"), "lsf", *once, f"remote:{BUCKET}"]
 
     def _java(self, version: int) -> Command:
-        require("java", "a JDK")
+        require("java")
         proxy_port = self._aws.proxy.url.rpartition(":")[2]
         properties = {
             "user.home": self._home.path,  # Java does not read HOME
@@ -188,6 +181,7 @@ class Programs:
         ]
 
     def _curl(self) -> Command:
+        require_programs("curl")
         script = (
             'curl --silent --show-error --fail --aws-sigv4 aws:amz:us-east-1:sts "$@"'
             ' --user "$AWS_ACCESS_KEY_ID:$AWS_SECRET_ACCESS_KEY"'
@@ -198,7 +192,7 @@ class Programs:
 
     @staticmethod
     def _from_conda(program: str) -> Path:
-        require("conda", "micromamba")
+        require("conda")
         return _CONDA / program
 
 

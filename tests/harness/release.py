@@ -7,6 +7,7 @@ import tempfile
 from functools import cache
 from pathlib import Path
 
+from harness.needs import refuse
 from harness.paths import ROOT
 
 LINUX = "x86_64-unknown-linux-musl"
@@ -17,7 +18,9 @@ DIST = Path(os.environ.get("CREDKEEP_DIST", ROOT / "target/test-dist"))
 @cache
 def unpacked(target: str) -> Path:
     archives = list(DIST.glob(f"credkeep-*-{target}.*"))
-    assert len(archives) == 1, f"{DIST} needs one archive for {target}: run tests/run --slow"
+    if not archives:
+        refuse(f"{DIST} has no archive for {target}: tests/run --slow packs it")
+    assert len(archives) == 1, archives
     folder = Path(tempfile.mkdtemp(prefix="ck-release-"))
     atexit.register(shutil.rmtree, folder)
     shutil.unpack_archive(archives[0], folder)

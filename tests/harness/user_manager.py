@@ -4,9 +4,10 @@ import os
 import shutil
 from pathlib import Path
 
-from harness.enclosure import Enclosure, refuse
+from harness.enclosure import Enclosure
 from harness.home import Home
 from harness.namespaces import OTHER_UID, become
+from harness.needs import refuse
 from harness.waiting import eventually
 
 _SYSTEMD = Path("/lib/systemd/systemd")

@@ -14,6 +14,7 @@ from typing import Any, BinaryIO
 from harness import release
 from harness.endpoint import Endpoint
 from harness.home import Changes, Home
+from harness.needs import require_programs
 from harness.paths import INSTALLED
 
 
@@ -40,6 +41,7 @@ class Prefix:
     """One Windows, which its tests take turns on."""
 
     def __init__(self, path: Path) -> None:
+        require_programs("wine")
         self.drive = path / "prefix/drive_c"
         self.env = {
             "HOME": str(path),
