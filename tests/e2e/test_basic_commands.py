@@ -106,7 +106,7 @@ def test_no_report_log_or_stored_file_holds_a_resolved_secret(credkeep, home, aw
     shown = "".join(credkeep.run(*command.split()).stdout for command in commands) + credkeep.log()
     assert endpoint.token not in shown
     credkeep.run("stop")
-    stored = "".join(p.read_text() for p in home.credkeep_home.rglob("*") if p.is_file())
+    stored = "".join(p.read_text("latin-1") for p in home.credkeep_home.rglob("*") if p.is_file())
     for key in aws.keys.issued.values():
         assert not any(text in shown + stored for text in (key.secret, key.token) if text)
 

@@ -230,7 +230,7 @@ def test_no_value_is_on_disk_in_the_log_or_in_status(credkeep, home, helper):
     credkeep.run("use", "team", env=env, check=False)
     shown = credkeep.run("status", "--json", env=env).stdout + credkeep.run("audit").stdout
     credkeep.run("stop")
-    stored = [path.read_text() for path in home.credkeep_home.rglob("*") if path.is_file()]
+    stored = [path.read_text("latin-1") for path in home.credkeep_home.rglob("*") if path.is_file()]
     for text in shown, *stored:
         assert env["API_KEY"] not in text and url[-32:] not in text
 
