@@ -28,6 +28,7 @@ pub struct Health {
     /// Why files are polled, if they are.
     pub polling: Option<String>,
     pub problems: Vec<Problem>,
+    pub readable_files: Vec<Problem>,
 }
 
 pub struct LiveContext {

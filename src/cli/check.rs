@@ -6,7 +6,7 @@ use super::exit_code;
 use crate::client::{self, Shell};
 use crate::model::Result;
 use crate::model::call;
-use crate::model::control::{Listing, Row, Validation};
+use crate::model::control::{Listing, Row, Validation, Verdict, name_of};
 use crate::terminal::output;
 
 const AT_ONCE: usize = 8;
@@ -38,7 +38,7 @@ pub fn run(shell: &Shell, args: Args) -> Result<ExitCode> {
             output::line(describe(&validation))
         }
         validation.id.as_ref().inspect(|id| client::signer::note_unless_it_signs(shell, id));
-        return Ok(exit_code(validation.state == "valid"));
+        return Ok(exit_code(validation.state == Verdict::Valid));
     }
     let Listing { rows, .. } = client::call(shell, call::List)?;
     let validations = check_all(shell, &rows, args.region.as_deref());
@@ -47,13 +47,13 @@ pub fn run(shell: &Shell, args: Args) -> Result<ExitCode> {
     } else {
         let cells = |it: &Validation| {
             let id = it.id.as_ref().map(ToString::to_string);
-            [id, Some(it.state.clone()), it.region.clone(), it.arn.clone().or(it.problem.clone())]
+            [id, Some(name_of(it.state)), it.region.clone(), it.arn.clone().or(it.problem.clone())]
                 .map(Option::unwrap_or_default)
                 .into()
         };
         output::table(&validations.iter().map(cells).collect::<Vec<_>>());
     }
-    let valid = validations.iter().filter(|validation| validation.state == "valid").count();
+    let valid = validations.iter().filter(|validation| validation.state == Verdict::Valid).count();
     output::say(format!("{valid} of {} valid", validations.len()));
     Ok(exit_code(valid == validations.len() && valid > 0))
 }
@@ -62,7 +62,7 @@ fn check_all(shell: &Shell, rows: &[Row], region: Option<&str>) -> Vec<Validatio
     let check = |row: &Row| {
         let call = call::Check(shell.target(Some(row.id.as_str().into()), region.map(Into::into)));
         client::call(shell, call).unwrap_or_else(|problem| Validation {
-            state: "invalid".into(),
+            state: Verdict::Invalid,
             terminal: true,
             id: Some(row.id.clone()),
             cause: Some("configuration".into()),
@@ -100,7 +100,7 @@ pub fn describe(validation: &Validation) -> String {
         validation.region.as_ref().map(|region| format!(" in {region}")).unwrap_or_default();
     match (&validation.arn, &validation.problem) {
         (Some(arn), _) => format!("valid: {id} is {arn}{region}"),
-        (_, Some(problem)) => format!("{}: {problem}", validation.state),
-        _ => format!("{}: {id}{region}", validation.state),
+        (_, Some(problem)) => format!("{}: {problem}", name_of(validation.state)),
+        _ => format!("{}: {id}{region}", name_of(validation.state)),
     }
 }

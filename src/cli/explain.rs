@@ -1,7 +1,6 @@
 use crate::client::{self, Shell};
-use crate::model::Result;
-use crate::model::call;
 use crate::model::control::Explanation;
+use crate::model::{Remedy, Result, call};
 use crate::terminal::output;
 
 /// Show how an id gets its credentials, with file and line
@@ -29,7 +28,9 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
         identity.inspect(|identity| output::line(format!("{label} identity: {identity}")));
     }
     if let Some(problem) = it.problem {
-        let leads_here = problem.hint.contains("`credkeep explain ");
+        let leads_here =
+            matches!(problem.remedy, Some(Remedy::SeeSettings | Remedy::SeeTrustPolicy));
+        let problem = problem.with_stderr();
         output::line(format!(
             "problem: {}",
             if leads_here { problem.message } else { problem.to_string() }

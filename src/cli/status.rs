@@ -1,7 +1,7 @@
 use super::check;
 use crate::client::{self, Shell};
 use crate::model::call;
-use crate::model::control::{SignIn, Started, Status, Validation};
+use crate::model::control::{CacheState, SignIn, Started, Status, Validation, name_of};
 use crate::model::{Id, Problem, Result, Time};
 use crate::terminal::output;
 
@@ -87,12 +87,18 @@ fn describe(shell: &Shell, status: &Status) {
     let ids = status.ids.iter().map(|cached| {
         let expires = match cached.expires {
             Some(expires) => format!("expires {}", output::when(expires, status.now)),
-            None if cached.state == "ready" => "does not expire".into(),
+            None if cached.state == CacheState::Ready => "does not expire".into(),
             None => String::new(),
         };
         let (region, problem) =
             (cached.region.clone().unwrap_or_default(), cached.problem.clone().unwrap_or_default());
-        vec![format!("  {}", cached.id), region, cached.state.replace('_', " "), expires, problem]
+        vec![
+            format!("  {}", cached.id),
+            region,
+            name_of(cached.state).replace('_', " "),
+            expires,
+            problem,
+        ]
     });
     section("Cached", ids.collect());
     section("Sign-ins", status.sign_ins.iter().map(|it| sign_in(it, status.now)).collect());

@@ -45,7 +45,8 @@ pub fn output_of(shell: &Shell, job: &Job) -> Result<Bytes> {
     let failed = |why: &str| {
         Err(Problem::failed(
             format!("{} {why}", job.what),
-            process::hint_for(&job.command, "see what it printed, and try again"),
+            process::shell_hint(&job.command)
+                .unwrap_or("see what it printed, and try again".into()),
         ))
     };
     // Its output goes to the daemon in one message.

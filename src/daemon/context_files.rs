@@ -121,8 +121,7 @@ impl ContextFiles {
         }
     }
 
-    /// What is wrong with its files and plugins.
-    pub fn problems(&self, files: &FileCache) -> Vec<Problem> {
+    pub fn readable_files(&self) -> Vec<Problem> {
         let catalog = self.live.catalog.borrow();
         let readable = catalog.secret_files.iter().filter(|path| os::others_can_read(path));
         let readable = readable.map(|path| {
@@ -130,15 +129,16 @@ impl ContextFiles {
             let message = format!("other users can read {shown}, which holds secrets");
             Problem::invalid(message, format!("run `{}`", os::narrowing_command(path)))
         });
+        readable.collect()
+    }
+
+    /// What else is wrong with its files and plugins.
+    pub fn problems(&self, files: &FileCache) -> Vec<Problem> {
+        let catalog = self.live.catalog.borrow();
         let warm = self.settings.keep_warm.iter().map(|id| catalog.id(id));
         let warm = warm.filter(|id| !self.settings.plugins.contains_key(id.kind()));
         let absent = warm.filter_map(|id| Some(catalog.find(&id).err()?.within("keep_warm")));
-        files
-            .problems(&self.paths)
-            .chain(self.plugins.problems())
-            .chain(readable)
-            .chain(absent)
-            .collect()
+        files.problems(&self.paths).chain(self.plugins.problems()).chain(absent).collect()
     }
 
     pub fn open_for_writing(&self, files: &FileCache) -> Vec<Problem> {

@@ -133,7 +133,8 @@ impl Loader {
             changed = !self.share_catalog(place);
         }
         let loading = &self.loadings[place];
-        changed |= !loading.live.health.borrow().problems.is_empty()
+        changed |= loading.live.health.borrow().readable_files != loading.readable_files()
+            || !loading.live.health.borrow().problems.is_empty()
             || !loading.problems(&self.files).is_empty();
         for path in self.sign_in_files.keys().chain(&self.token_files) {
             changed |= self.files.look(path);
@@ -296,10 +297,11 @@ impl Loader {
             let forced = loading.settings.poll.then(|| "the setting watch is poll".to_owned());
             let polling =
                 self.watcher.as_ref().and_then(|watcher| forced.or(watcher.polling.clone()));
-            said.extend(problems.iter().map(ToString::to_string));
+            let readable_files = loading.readable_files();
+            said.extend(problems.iter().chain(&readable_files).map(ToString::to_string));
             said.extend(polling.iter().map(|why| format!("polling the files, because {why}")));
             problems.extend(loading.open_for_writing(&self.files));
-            loading.live.health.replace(Health { polling, problems });
+            loading.live.health.replace(Health { polling, problems, readable_files });
         }
         let before = std::mem::take(&mut self.logged);
         for line in said {

@@ -3,7 +3,7 @@
 use super::variables::ENTER;
 use super::{Findings, Severity};
 use crate::client::{self, Shell};
-use crate::model::control::{Inspection, Listing, Status};
+use crate::model::control::{Inspection, Status};
 use crate::model::{Kind, Result, Secret, call, text};
 use crate::platform::env::{CONTAINER_TOKEN, CONTAINER_TOKEN_FILE, CONTAINER_URI};
 use crate::platform::{file, os};
@@ -75,19 +75,12 @@ pub fn examine(shell: &Shell, findings: &mut Findings) -> Result<()> {
             fix,
         );
     }
-    let listing: Listing = client::call_or_read(shell, call::List)?;
-    for row in &listing.rows {
-        row.problem.as_ref().inspect(|problem| {
-            findings.add_line("invalid_id", &format!("{} is invalid: {problem}", row.id))
-        });
-    }
-    for warning in
-        listing.warnings.iter().filter(|warning| !warning.starts_with("other users can read"))
-    {
-        findings.add_line("file_warning", warning);
-    }
-    for old in &listing.old_keys {
-        findings.add(Severity::Note, "old_key", &old.message, &old.hint);
+    for (severity, code, problems) in [
+        (Severity::Problem, "invalid_id", &inspection.invalid_ids),
+        (Severity::Problem, "file_warning", &inspection.file_problems),
+        (Severity::Note, "old_key", &inspection.old_keys),
+    ] {
+        problems.iter().for_each(|it| findings.add(severity, code, &it.message, &it.hint));
     }
     for (id, program) in &inspection.missing_programs {
         let message = format!("{id} runs {program}, which is not on PATH");

@@ -53,16 +53,6 @@ impl Findings {
         self.all.push(Finding { code, severity, message, fix });
     }
 
-    /// For a problem that the daemon gave as one line, `cause; remedy`.
-    fn add_line(&mut self, code: &'static str, line: &str) {
-        let (message, fix) = line
-            .split_once("); ")
-            .map(|(message, fix)| (&line[..=message.len()], fix))
-            .or_else(|| line.split_once("; "))
-            .unwrap_or((line, "see `credkeep status`"));
-        self.add(Severity::Problem, code, message, fix);
-    }
-
     /// Without the home folder, which names the user, and without account ids.
     fn anonymous(&self, text: &str) -> String {
         let text = if self.home.len() > 1 {

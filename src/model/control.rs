@@ -108,8 +108,7 @@ pub struct Cached {
     pub id: Id,
     /// Where STS was called, for a role.
     pub region: Option<String>,
-    /// `ready`, `login_due`, `resolving` or `failed`.
-    pub state: String,
+    pub state: CacheState,
     pub expires: Option<Time>,
     pub renews: Option<Time>,
     pub problem: Option<String>,
@@ -128,10 +127,36 @@ pub struct SignIn {
     pub problem: Option<String>,
 }
 
-/// A workspace's connection state, or an id's.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum CacheState {
+    Ready,
+    LoginDue,
+    Resolving,
+    Failed,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Verdict {
+    #[default]
+    Initializing,
+    Validating,
+    Valid,
+    Incomplete,
+    Invalid,
+    NeedsUserAction,
+}
+
+/// A variant's name, as JSON has it.
+pub fn name_of(variant: impl Serialize) -> String {
+    serde_json::json!(variant).as_str().unwrap_or_default().into()
+}
+
+/// What STS has said of a workspace's selection, or of an id.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Validation {
-    pub state: String,
+    pub state: Verdict,
     pub terminal: bool,
     pub workspace: Option<PathBuf>,
     pub id: Option<Id>,
@@ -321,6 +346,9 @@ pub struct Inspection {
     pub refusal: Option<String>,
     pub missing_programs: Vec<(Id, String)>,
     pub readable_files: Vec<PathBuf>,
+    pub invalid_ids: Vec<Problem>,
+    pub file_problems: Vec<Problem>,
+    pub old_keys: Vec<Problem>,
     /// Seconds ahead of AWS.
     pub clock_skew: i64,
 }

@@ -24,7 +24,7 @@ pub use credentials::Credentials;
 pub use id::Id;
 pub use plan::Plan;
 pub use policy::Policy;
-pub use problem::{Kind, Need, Problem, Refusal, Result};
+pub use problem::{Kind, Need, Problem, Refusal, Remedy, Result};
 pub use secret::Secret;
 pub use time::Time;
 

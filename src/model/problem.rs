@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::plan::Key;
 use super::step::Portal;
-use super::{Id, text};
+use super::{Id, Secret, text};
 
 pub type Result<T, E = Problem> = std::result::Result<T, E>;
 
@@ -17,6 +17,12 @@ pub struct Problem {
     pub hint: String,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub need: Option<Box<Need>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub remedy: Option<Remedy>,
+    /// What a failed helper said. It may hold a secret that the helper fetched, so only the user's
+    /// own commands show it: `Display`, which the log and the endpoint use, leaves it out.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub stderr: Option<Secret>,
     #[serde(skip)]
     pub refusal: Option<Box<Refusal>>,
     #[serde(skip)]
@@ -71,6 +77,37 @@ pub enum Need {
     Passphrase,
 }
 
+/// A hint that names the profile, which only the edge knows.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Remedy {
+    SeeSettings,
+    SeeTrustPolicy,
+    NewMfaOrTrustPolicy,
+    RunHelper,
+    WaitForHelper,
+}
+
+impl Remedy {
+    fn hint(self, name: &str) -> String {
+        let (login, explain) =
+            (format!("credkeep login {name}"), format!("credkeep explain {name}"));
+        let trust = format!("check the role's trust policy; `{explain}` prints the one it needs");
+        match self {
+            Self::SeeSettings => format!("check the profile's settings; `{explain}` shows them"),
+            Self::SeeTrustPolicy => trust,
+            Self::NewMfaOrTrustPolicy => {
+                format!("if the role wants recent MFA, run `{login} --mfa-code CODE`; else {trust}")
+            }
+            Self::RunHelper => {
+                format!("to see why, or if it needs a terminal, run `{login}` on one")
+            }
+            Self::WaitForHelper => format!(
+                "if it waits for a person, run `{login}` on a terminal; else raise the setting process_timeout"
+            ),
+        }
+    }
+}
+
 /// The parts of a service's refusal that code acts on.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Refusal {
@@ -78,6 +115,8 @@ pub struct Refusal {
     pub code: String,
     /// The `error` of a JSON reply.
     pub reason: String,
+    /// Its message, without the secrets of the request.
+    pub said: String,
     /// It is about the time in the signature, so nothing else in the request was looked at.
     pub is_for_skew: bool,
     /// The `iss` and `aud` of a refused web identity token.
@@ -89,7 +128,16 @@ impl Problem {
     pub fn new(kind: Kind, message: impl AsRef<str>, hint: impl AsRef<str>) -> Self {
         let message = text::printable(message.as_ref()).into_owned();
         let hint = text::printable(hint.as_ref()).into_owned();
-        Self { kind, message, hint, need: None, refusal: None, is_throttled: false }
+        Self {
+            kind,
+            message,
+            hint,
+            need: None,
+            remedy: None,
+            stderr: None,
+            refusal: None,
+            is_throttled: false,
+        }
     }
 
     pub fn invalid(message: impl AsRef<str>, hint: impl AsRef<str>) -> Self {
@@ -124,7 +172,8 @@ impl Problem {
     }
 
     pub fn with_hint_for(mut self, id: &Id) -> Self {
-        let command = format!("credkeep login {}", text::printable(&id.quoted()));
+        let name = text::printable(&id.quoted()).into_owned();
+        let command = format!("credkeep login {name}");
         match self.need.as_deref() {
             Some(Need::MfaCode { .. }) => {
                 self.hint = format!("run `{command}`, with --mfa-code CODE outside a terminal");
@@ -134,13 +183,24 @@ impl Problem {
             }
             Some(Need::Portal(_)) => self.hint = format!("run `{command}`"),
             Some(Need::Passphrase) => {}
-            None => {
-                let own = format!("credkeep explain {}", text::printable(&id.quoted()));
-                self.hint = self
-                    .hint
-                    .replace("credkeep explain ID", &own)
-                    .replace("credkeep login ID", &command);
-            }
+            None if let Some(remedy) = self.remedy => self.hint = remedy.hint(&name),
+            None => {}
+        }
+        self
+    }
+
+    pub fn with_hint(self, hint: impl Into<String>) -> Self {
+        Self { hint: hint.into(), remedy: None, ..self }
+    }
+
+    pub fn with_remedy(self, remedy: Remedy) -> Self {
+        Self { hint: remedy.hint("PROFILE"), remedy: Some(remedy), ..self }
+    }
+
+    /// For the user's own terminal.
+    pub fn with_stderr(mut self) -> Self {
+        if let Some(said) = self.stderr.take() {
+            self.message = format!("{}: {}", self.message, said.expose());
         }
         self
     }

@@ -15,7 +15,7 @@ use aws_smithy_types::error::metadata::ProvideErrorMetadata;
 
 use super::{Resolver, http};
 use crate::model::step::Upstream;
-use crate::model::{Credentials, Kind, Problem, Refusal, Result, text};
+use crate::model::{Credentials, Kind, Problem, Refusal, Remedy, Result, text};
 
 const CALL_LIMIT: Duration = Duration::from_secs(15);
 const TRANSIENT_CODES: [&str; 8] = [
@@ -140,13 +140,11 @@ pub fn problem<'a, E: ProvideErrorMetadata + Error + 'static>(
     let said = text::excerpt(&text::redact(said, secrets), 400);
     let hint = match code.as_str() {
         _ if skewed => "set this machine's clock",
-        "AccessDenied" => {
-            "check the role's trust policy; `credkeep explain ID` prints the one it needs"
-        }
+        "AccessDenied" => "ask an administrator of the account to allow this call",
         "InvalidClientTokenId" | "SignatureDoesNotMatch" => {
             "check the keys; they may have been rotated"
         }
-        "ExpiredToken" | "ExpiredTokenException" => "renew the token that this id starts from",
+        "ExpiredToken" | "ExpiredTokenException" => "renew the token that this profile starts from",
         "InvalidIdentityToken" | "IDPRejectedClaim" => {
             "check the token against the role's provider"
         }
@@ -156,18 +154,20 @@ pub fn problem<'a, E: ProvideErrorMetadata + Error + 'static>(
         "ForbiddenException" => {
             "check sso_account_id and sso_role_name against `credkeep import sso`"
         }
-        _ => "check this id's settings; `credkeep explain ID` shows them",
+        _ => "",
     };
     let message = format!(
         "{service} refused {action}: {code}{}{said}",
         if said.is_empty() { "" } else { ": " }
     );
     let problem = Problem::new(if skewed { Kind::Failed } else { Kind::Refused }, message, hint);
+    let problem = if hint.is_empty() { problem.with_remedy(Remedy::SeeSettings) } else { problem };
     Problem {
         refusal: Some(Box::new(Refusal {
             status,
             code,
             reason: json["error"].as_str().unwrap_or_default().into(),
+            said,
             is_for_skew: skewed,
             ..Refusal::default()
         })),

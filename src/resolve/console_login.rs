@@ -146,7 +146,7 @@ async fn refresh(resolver: &Resolver, step: &ConsoleLogin, cached: &mut Snapshot
                 hint: "have signin:CreateOAuth2Token allowed; credkeep tries again".into(),
                 ..problem
             },
-            Some(_) => Problem { hint: TRIES_AGAIN.into(), ..problem },
+            Some(_) => problem.with_hint(TRIES_AGAIN),
             None => problem,
         }
     })?;

@@ -47,7 +47,7 @@ pub async fn password(
 
 fn if_denied(problem: Problem, needs: &str) -> Problem {
     match problem.refusal.as_ref().is_some_and(|it| it.code.starts_with("AccessDenied")) {
-        true => Problem { hint: format!("allow the id {needs}"), ..problem },
+        true => problem.with_hint(format!("allow the profile {needs}")),
         false => problem,
     }
 }

@@ -96,11 +96,12 @@ pub async fn code(resolver: &Resolver, plan: &Plan, mfa: &Mfa) -> Result<Secret>
 
 /// Turns STS's refusal of a code into a request for a new one.
 pub fn if_wrong(codes: &Codes, problem: Problem, step: Key, mfa: &Mfa) -> Problem {
-    let said = problem.message.to_ascii_lowercase();
-    if problem.refusal.is_none() || !said.contains("multifactorauthentication") {
+    // AWS has no code of its own for this.
+    let is_about_mfa =
+        |said: &&String| said.to_ascii_lowercase().contains("multifactorauthentication");
+    let Some(why) = problem.refusal.as_ref().map(|it| &it.said).filter(is_about_mfa) else {
         return problem;
-    }
-    let why = problem.message.split_once("AccessDenied: ").map_or(&*problem.message, |it| it.1);
+    };
     let wrong =
         needs_code(mfa, step, &format!("AWS refused the MFA code for {}: {why}", mfa.serial));
     match codes.unattended.borrow().get(&step) {

@@ -9,7 +9,7 @@ use tokio::io::{AsyncRead, AsyncReadExt};
 use super::Resolver;
 use crate::model::control::Job;
 use crate::model::step::Command;
-use crate::model::{Credentials, Plan, Problem, Result, Time, text, words};
+use crate::model::{Credentials, Plan, Problem, Remedy, Result, Secret, Time, text, words};
 use crate::platform::env::RESOLVING;
 use crate::platform::file::Bytes;
 use crate::platform::{Context, os, random};
@@ -139,15 +139,10 @@ pub fn cannot_start(job: &Job, error: &std::io::Error) -> Problem {
     )
 }
 
-/// What to do about a program that has ended with an error.
-pub fn hint_for(command: &Command, otherwise: &str) -> String {
-    match command.may_want_a_shell() {
-        true => format!(
-            "as in the AWS CLI, no shell reads its arguments; for one, write it as {}",
-            words::SHELL_LINE
-        ),
-        false => otherwise.into(),
-    }
+/// For a program that has failed, and whose line was perhaps written for a shell.
+pub fn shell_hint(command: &Command) -> Option<String> {
+    let why = "as in the AWS CLI, no shell reads its arguments";
+    command.may_want_a_shell().then(|| format!("{why}; for one, write it as {}", words::SHELL_LINE))
 }
 
 async fn run_here(
@@ -184,28 +179,27 @@ async fn run_here(
     })
     .await;
 
-    let hint = hint_for(
-        command,
-        "run it yourself to see why; if it needs a terminal, run `credkeep login ID` on one",
-    );
-    let (failure, hint) = match ended {
+    let (failure, remedy) = match ended {
         Ok(Ok(Ok(status))) => {
             running.finished = true;
             if status.success() {
                 return Ok(stdout);
             }
-            (format!("failed ({status})"), hint)
+            (format!("failed ({status})"), Remedy::RunHelper)
         }
-        Ok(Ok(Err(error))) => (format!("was lost: {error}"), hint),
-        Ok(Err(())) => ("printed more than 1 MiB, and was ended".into(), hint),
-        Err(_) => (
-            format!("timed out after {}, and was ended", text::span(limit)),
-            "if it waits for a person, run `credkeep login ID` on a terminal; else raise the setting process_timeout".into(),
-        ),
+        Ok(Ok(Err(error))) => (format!("was lost: {error}"), Remedy::RunHelper),
+        Ok(Err(())) => ("printed more than 1 MiB, and was ended".into(), Remedy::RunHelper),
+        Err(_) => {
+            (format!("timed out after {}, and was ended", text::span(limit)), Remedy::WaitForHelper)
+        }
     };
     let said = super::stderr::shareable(&stderr, &stdout, command, &resolver.context.env);
-    let colon = if said.is_empty() { "" } else { ": " };
-    Err(Problem::failed(format!("{what} {failure}{colon}{said}"), hint))
+    let stderr = (!said.is_empty()).then(|| Secret::new(said));
+    let problem = Problem { stderr, ..Problem::failed(format!("{what} {failure}"), "") };
+    Err(match shell_hint(command) {
+        Some(hint) if remedy == Remedy::RunHelper => problem.with_hint(hint),
+        _ => problem.with_remedy(remedy),
+    })
 }
 
 /// Reads `credential_process` JSON. The error never quotes it.

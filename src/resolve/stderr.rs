@@ -1,6 +1,6 @@
 //! What a failed helper said, without what it may have repeated.
 //!
-//! The text goes into the log and to any holder of a token, which may be a container. A person who
+//! The user's own commands show it, and programs may log what those print. A person who
 //! runs the helper on a terminal sees all of it there.
 
 use std::path::Path;

@@ -10,7 +10,7 @@ use crate::model::plan::Key;
 use crate::model::step::{
     AssumeRole, Mfa, Narrow, Role, Session, SessionLabels, Sts, WebIdentity, WebToken,
 };
-use crate::model::{Credentials, Plan, Policy, Problem, Result, Secret, Time};
+use crate::model::{Credentials, Plan, Policy, Problem, Remedy, Result, Secret, Time};
 
 const STS: &str = "STS";
 
@@ -120,14 +120,10 @@ pub(super) async fn assume_role(
     }
     let proof = Proof::get(resolver, plan, unproven).await?;
     let reply = proof.send(async || assume_with(resolver, step, source, &proof).await).await;
-    proof.judge(resolver, plan.key(), reply).map_err(|mut problem| {
-        if source.mfa_serial.is_some() && is_denied(&problem) {
-            problem.hint = format!(
-                "if the role wants recent MFA, run `credkeep login ID --mfa-code CODE`; else {}",
-                problem.hint
-            );
-        }
-        problem
+    proof.judge(resolver, plan.key(), reply).map_err(|problem| match source.mfa_serial {
+        _ if !is_denied(&problem) => problem,
+        Some(_) => problem.with_remedy(Remedy::NewMfaOrTrustPolicy),
+        None => problem.with_remedy(Remedy::SeeTrustPolicy),
     })
 }
 
@@ -241,7 +237,7 @@ pub(super) async fn web_identity(
             }
             (refusal.issuer, refusal.audience) = oauth::issuer_and_audience(&token);
         }
-        problem
+        if is_denied(&problem) { problem.with_remedy(Remedy::SeeTrustPolicy) } else { problem }
     })?;
     issued(reply.credentials(), Some(&step.role))
 }
@@ -266,7 +262,7 @@ pub(super) async fn narrow(
     let reply = request.send().await.map_err(|error| {
         let problem = aws::problem(STS, "GetFederationToken", &error, source.secrets());
         let hint = "allow the user sts:GetFederationToken, or use a profile with role_arn";
-        if is_denied(&problem) { Problem { hint: hint.into(), ..problem } } else { problem }
+        if is_denied(&problem) { problem.with_hint(hint) } else { problem }
     })?;
     Ok(Credentials { account_id: Some(who.account), ..issued(reply.credentials(), None)? })
 }
@@ -294,7 +290,8 @@ async fn assume_again(
     let again = AssumeRole { role, external_id: None, labels: SessionLabels::default(), mfa: None };
     assume_with(resolver, &again, source, &Proof(None)).await.map_err(|problem| {
         match is_denied(&problem) {
-            true => Problem { hint: format!("let the role trust itself, or {by_role}"), ..problem }
+            true => problem
+                .with_hint(format!("let the role trust itself, or {by_role}"))
                 .within("it takes a policy only by assuming its own role again"),
             false => problem,
         }

@@ -31,7 +31,8 @@ fn session<'a>(parsed: &'a Parsed, name: &str) -> Result<&'a Section> {
     let session = sessions.get(name).ok_or_else(|| {
         let hint = match text::nearest(name, sessions.keys().map(String::as_str)) {
             Some(nearest) => format!("did you mean \"{nearest}\"?"),
-            None if name.contains(' ') => {
+            None if name.contains("://") => format!("give the name of a section, as corp for [sso-session corp] with sso_start_url = {name} and sso_region"),
+None if name.contains(' ') => {
                 format!("a name with spaces needs quotes in its header: [sso-session \"{name}\"]")
             }
             None => format!("add [sso-session {name}] with sso_start_url and sso_region"),

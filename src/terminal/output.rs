@@ -47,7 +47,7 @@ fn labelled(label: &str, colour: AnsiColor, message: &str) {
 }
 
 pub fn error(problem: &Problem) {
-    labelled("error", AnsiColor::Red, &problem.message);
+    labelled("error", AnsiColor::Red, &problem.clone().with_stderr().message);
     labelled("  hint", AnsiColor::Cyan, &problem.hint);
 }
 

@@ -1,6 +1,6 @@
 //! A workspace's connection state. The machine does no I/O: it says when to validate.
 
-use crate::model::control::Validation;
+use crate::model::control::{Validation, Verdict};
 use crate::model::plan::Key;
 use crate::model::{Id, Kind, Problem, Result};
 use crate::resolve::sts::Identity;
@@ -144,26 +144,29 @@ impl State {
 
     pub fn validation(&self) -> Validation {
         let (state, id, region, problem) = match self {
-            Self::Initializing => ("initializing", None, None, None),
-            Self::Validating { id, region } => ("validating", Some(id), Some(region), None),
-            Self::Valid { id, region, .. } => ("valid", Some(id), Some(region), None),
-            Self::Incomplete { id, problem } => ("incomplete", id.as_ref(), None, Some(problem)),
+            Self::Initializing => (Verdict::Initializing, None, None, None),
+            Self::Validating { id, region } => (Verdict::Validating, Some(id), Some(region), None),
+            Self::Valid { id, region, .. } => (Verdict::Valid, Some(id), Some(region), None),
+            Self::Incomplete { id, problem } => {
+                (Verdict::Incomplete, id.as_ref(), None, Some(problem))
+            }
             Self::Invalid { id, region, problem } => {
-                ("invalid", Some(id), Some(region), Some(problem))
+                (Verdict::Invalid, Some(id), Some(region), Some(problem))
             }
             Self::NeedsUserAction { id, region, problem } => {
-                ("needs_user_action", Some(id), Some(region), Some(problem))
+                (Verdict::NeedsUserAction, Some(id), Some(region), Some(problem))
             }
         };
         let identity = if let Self::Valid { identity, .. } = self { Some(identity) } else { None };
-        let cause = problem.filter(|_| state == "invalid").map(|problem| match problem.kind {
-            Kind::Unreachable => "unreachable",
-            Kind::Refused => "refused",
-            Kind::Failed => "failed",
-            _ => "configuration",
-        });
+        let cause =
+            problem.filter(|_| state == Verdict::Invalid).map(|problem| match problem.kind {
+                Kind::Unreachable => "unreachable",
+                Kind::Refused => "refused",
+                Kind::Failed => "failed",
+                _ => "configuration",
+            });
         Validation {
-            state: state.into(),
+            state,
             terminal: self.is_terminal(),
             workspace: None,
             id: id.cloned(),
@@ -171,7 +174,7 @@ impl State {
             account: identity.map(|identity| identity.account.clone()),
             arn: identity.map(|identity| identity.arn.clone()),
             cause: cause.map(Into::into),
-            problem: problem.map(ToString::to_string),
+            problem: problem.map(|it| it.clone().with_stderr().to_string()),
         }
     }
 }
@@ -246,7 +249,11 @@ mod tests {
         for (history, row) in table {
             for (event, expected) in events.into_iter().zip(row) {
                 let (validation, validates) = after(&format!("{history} {event}"));
-                assert_eq!(validation.state, expected, "{history} + {event}");
+                assert_eq!(
+                    crate::model::control::name_of(validation.state),
+                    expected,
+                    "{history} + {event}"
+                );
                 assert_eq!(validation.terminal, ![INIT, BUSY].contains(&expected));
                 let continues = history == "select" && !["edit", "retry"].contains(&event);
                 assert_eq!(validates, expected == BUSY && !continues, "{history} + {event}");

@@ -176,10 +176,15 @@ fn describe(caller: &Caller, plan: &Plan) -> String {
 
 /// For the first step that AWS denied.
 async fn trust_policy(caller: &Caller, plan: &Plan, sts: &Sts) -> Option<Value> {
-    let failed = |prefix: &Plan| caller.engine.cache.report(prefix)?.problem;
+    // It may have been denied in another region, or under a session policy.
+    let reports = caller.engine.cache.reports();
+    let failed = |prefix: &Plan| {
+        let same = reports.iter().filter(|it| it.plan.listed_key() == prefix.listed_key());
+        same.filter_map(|it| it.problem.clone()).find(sts::is_denied)
+    };
     let (denied, problem): (_, Problem) =
         plan.in_order().into_iter().find_map(|p| Some((p, failed(p)?)))?;
-    let refusal = problem.refusal.filter(|refusal| refusal.code == "AccessDenied")?;
+    let refusal = problem.refusal?;
     let mut statement = json!({"Effect": "Allow"});
     match denied.step() {
         Step::AssumeRole(step) => {

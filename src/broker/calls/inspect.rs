@@ -14,6 +14,7 @@ impl Exchange {
         &mut self,
         call::Inspect { url, tokens }: call::Inspect,
     ) -> Result<Inspection> {
+        self.await_plugins().await;
         let caller = &self.caller.clone();
         let catalog = self.caller.catalog();
         let (paths, search) =
@@ -34,7 +35,21 @@ impl Exchange {
             .flat_map(|(_, plan)| plan.prefixes().filter_map(|p| p.step().sign_in_file()));
         let secret: std::collections::BTreeSet<_> =
             catalog.secret_files.iter().map(|path| path.as_path()).chain(sign_ins).collect();
+        let entries = || catalog.entries().iter();
+        let invalid = entries().filter_map(|it| Some((it.id.clone(), it.plan.as_ref().err()?)));
+        let invalid = invalid
+            .map(|(id, problem)| (id, problem.clone()))
+            .chain(catalog.unlisted().map(|(id, problem)| (id, problem.clone())));
+        let of_entries = entries()
+            .flat_map(|entry| entry.warnings.iter().map(|it| it.clone().within(&entry.id)));
+        let of_files =
+            [caller.live.health.borrow().problems.clone(), catalog.warnings.clone()].concat();
         Ok(Inspection {
+            invalid_ids: invalid
+                .map(|(id, problem)| problem.within(format_args!("{id} is invalid")))
+                .collect(),
+            file_problems: of_files.into_iter().chain(of_entries.take(100)).collect(),
+            old_keys: self.old_keys(),
             refusal: self.refusal(url, &tokens).await,
             missing_programs: missing.map(|(id, program)| (id.clone(), program.into())).collect(),
             readable_files: secret

@@ -9,7 +9,7 @@ use super::Exchange;
 use crate::broker::caller::Caller;
 use crate::broker::live_context::Order;
 use crate::cache::{Asker, Report};
-use crate::model::control::{Cached, Listing, Row, SignIn, Status};
+use crate::model::control::{CacheState, Cached, Listing, Row, SignIn, Status};
 use crate::model::plan::Key;
 use crate::model::step::Step;
 use crate::model::{Id, Plan, Problem, Result, VERSION, call};
@@ -27,14 +27,24 @@ type Member<'a> = (&'a Id, &'a Plan, &'a Plan);
 impl Exchange {
     fn warnings(&self) -> Vec<String> {
         let (health, catalog) = (self.caller.live.health.borrow(), self.caller.catalog());
-        health.problems.iter().chain(&catalog.warnings).map(ToString::to_string).collect()
+        health
+            .problems
+            .iter()
+            .chain(&health.readable_files)
+            .chain(&catalog.warnings)
+            .map(ToString::to_string)
+            .collect()
     }
 
-    pub async fn list(&mut self, _: call::List) -> Result<Listing> {
+    pub(super) async fn await_plugins(&mut self) {
         let listed = self.caller.order(Order::Listing { kind: None, again: false });
         if tokio::time::timeout(PLUGIN_PATIENCE, listed).await.is_err() {
             self.notes.push("a plugin is still listing, so its ids may be missing".into());
         }
+    }
+
+    pub async fn list(&mut self, _: call::List) -> Result<Listing> {
+        self.await_plugins().await;
         let catalog = self.caller.catalog();
         let listed = catalog.entries().iter().map(|entry| Row {
             id: entry.id.clone(),
@@ -129,19 +139,22 @@ impl Exchange {
 
 fn cached(id: &Id, report: &Report) -> Option<Cached> {
     let state = match (&report.held, &report.problem) {
-        (_, Some(problem)) if problem.need.is_some() => "login_due",
-        (Some(_), _) => "ready",
-        _ if report.resolving => "resolving",
-        (None, Some(_)) => "failed",
+        (_, Some(problem)) if problem.need.is_some() => CacheState::LoginDue,
+        (Some(_), _) => CacheState::Ready,
+        _ if report.resolving => CacheState::Resolving,
+        (None, Some(_)) => CacheState::Failed,
         (None, None) => return None,
     };
     Some(Cached {
         id: id.clone(),
         region: report.plan.step().role().map(|role| role.sts.region.clone()),
-        state: state.into(),
+        state,
         expires: report.held.as_ref().and_then(|held| held.credentials.expiry),
         renews: report.renews.filter(|_| report.held.is_some()),
-        problem: report.problem.clone().map(|problem| problem.with_hint_for(id).to_string()),
+        problem: report
+            .problem
+            .clone()
+            .map(|problem| problem.with_hint_for(id).with_stderr().to_string()),
     })
 }
 
@@ -194,7 +207,7 @@ fn sign_ins(caller: &Caller, reports: &Reports) -> Vec<SignIn> {
                 .filter(|_| due.is_some())
                 .filter_map(|(_, plan, _)| expiry(plan))
                 .max(),
-            problem: due.map(|problem| problem.with_hint_for(id).to_string()),
+            problem: due.map(|problem| problem.with_hint_for(id).with_stderr().to_string()),
             covers: members.iter().map(|(id, ..)| Id::clone(id)).collect(),
         })
     };

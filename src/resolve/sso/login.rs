@@ -220,7 +220,7 @@ async fn register(client: &Client, portal: &Portal, issuer: &str, flow: Flow) ->
     let reply = request.send().await.map_err(|error| {
         match aws::problem(SERVICE, "the registration", &error, []) {
             problem if problem.refusal.is_some() => {
-                Problem { hint: "check sso_start_url and sso_region".into(), ..problem }
+                problem.with_hint("check sso_start_url and sso_region")
             }
             problem => problem,
         }

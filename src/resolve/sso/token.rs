@@ -180,7 +180,7 @@ async fn refresh(
         match problem.refusal.as_ref().map(|refusal| refusal.code.as_str()) {
             Some("SlowDownException") => Problem { kind: Kind::Unreachable, ..problem },
             Some(code) if ENDINGS.contains(&code) => ended(portal),
-            Some(_) => Problem { hint: TRIES_AGAIN.into(), ..problem },
+            Some(_) => problem.with_hint(TRIES_AGAIN),
             None => problem,
         }
     })

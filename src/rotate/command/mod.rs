@@ -90,8 +90,7 @@ pub fn rotate(shell: &Shell, id: String, mfa_code: Option<&str>, mode: Mode) -> 
     rotator.install(new)?;
     rotator.retire(rotation, mode == Mode::DeleteAtOnce).map_err(|problem| {
         let again = format!("{}; then run this command again", problem.hint);
-        Problem { hint: again, ..problem }
-            .within("the new key is saved, but the old one still works")
+        problem.with_hint(again).within("the new key is saved, but the old one still works")
     })
 }
 
