@@ -40,12 +40,14 @@ impl WrongProfileGuard {
     ) -> Result<()> {
         let is = |names: &[&str]| names.iter().any(|name| agent.starts_with(name.as_bytes()));
         // These stop at a profile that fails, so they come here only for the id itself.
-        if is(&["python-urllib3", "Botocore", "aws-sdk-go"]) {
+        if is(&["python-urllib3", "Botocore"]) {
             return Ok(());
         }
         let failed: Vec<_> =
             self.failed.borrow().iter().filter(|it| now < it.1).map(|it| it.0).collect();
-        if failed.is_empty() && !is(&["aws-sdk-", "object_store"]) {
+        // The Rust SDK names no agent.
+        let may_go_on = agent.is_empty() || is(&["aws-sdk-", "Go-http-client", "object_store"]);
+        if failed.is_empty() && !may_go_on {
             return Ok(());
         }
         let Some((theirs, ours)) = connection() else { return Ok(()) };

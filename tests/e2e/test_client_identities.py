@@ -135,6 +135,16 @@ def test_a_failed_named_profile_does_not_become_the_id(programs, aws, configure,
     assert assumed(aws)[0] == "dev"
 
 
+@pytest.mark.parametrize("client", ["go", "rust", "js"])
+def test_a_mistyped_profile_variable_does_not_become_the_id(programs, configure, client):
+    configure({})
+    result = programs.run(
+        ["env", "AWS_PROFILE=prdo", *programs.command(client)], "dev", check=False
+    )
+    assert programs.signers() == set()
+    assert result.returncode != 0
+
+
 @pytest.mark.parametrize("client", ["cli-v2", "js", "terraform"])
 @pytest.mark.parametrize("id", ["dev", "base"])
 def test_a_role_on_the_key_variables_is_assumed_from_the_id(programs, aws, configure, client, id):
