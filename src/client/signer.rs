@@ -65,7 +65,7 @@ pub fn variables(shell: &Shell) -> Variables {
         has_relative_uri: env.get("AWS_CONTAINER_CREDENTIALS_RELATIVE_URI").is_some(),
         url: env.get(CONTAINER_URI).map(Secret::new),
         token,
-        is_refused_as_stray: os::READS_OTHERS_VARIABLES && env.names_another_profile(),
+        is_refused_by_guard: os::READS_OTHERS_VARIABLES && env.names_another_profile(),
         metadata_port: loopback_port(env, "AWS_EC2_METADATA_SERVICE_ENDPOINT")
             .filter(|_| has_metadata),
         region: REGION_VARIABLES.into_iter().find_map(text),

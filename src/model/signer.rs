@@ -29,7 +29,7 @@ pub struct Variables {
     pub url: Option<Secret>,
     pub token: Option<Secret>,
     /// The endpoint would refuse a program here, for having named another profile.
-    pub is_refused_as_stray: bool,
+    pub is_refused_by_guard: bool,
     /// A loopback `AWS_EC2_METADATA_SERVICE_ENDPOINT`, unless metadata is turned off.
     pub metadata_port: Option<u16>,
     pub region: Option<String>,

@@ -36,6 +36,8 @@ pub struct Generated {
     pub runs_process: bool,
     /// It has no other profile.
     pub is_alone: bool,
+    /// The variables have since named another credentials file.
+    pub is_for_other_files: bool,
 }
 
 #[derive(Debug, PartialEq)]
@@ -67,6 +69,7 @@ enum Profile<'a> {
     OwnByProcess,
     Served(&'a Entry),
     Direct(&'a Entry),
+    KeysOfOtherFile,
 }
 
 fn named(sdk: Sdk, variables: &Variables) -> Option<(&'static str, &str)> {
@@ -88,6 +91,13 @@ fn profile<'a>(
     let entry = catalog.get(Id::new("profile", name).as_str());
     let is_in_credentials_file =
         !variables.credentials_are_hidden && entry.is_some_and(|it| it.is_in_credentials_file);
+    // The generated file hides the role, so an SDK sees only the keys.
+    if is_in_credentials_file
+        && generated.is_some_and(|it| it.is_for_other_files)
+        && entry.is_some_and(|it| it.for_sdks == ForSdks::AssumesRole)
+    {
+        return Profile::KeysOfOtherFile;
+    }
     let generated = generated.filter(|_| !is_in_credentials_file);
     match (generated, entry) {
         (Some(file), _) if file.own_names.iter().any(|own| own == name) => {
@@ -141,6 +151,9 @@ pub fn search(
         Profile::OwnByProcess => Found::GrantByProcess,
         Profile::Served(entry) => of_profile(entry, true),
         Profile::Direct(entry) => of_profile(entry, false),
+        Profile::KeysOfOtherFile => {
+            Found::Other("the file in AWS_SHARED_CREDENTIALS_FILE has keys for the profile")
+        }
         Profile::Missing | Profile::NoSource if has_web_identity => Found::WebIdentity,
         Profile::Missing | Profile::NoSource => after_profiles(is_python, variables),
     }
@@ -151,7 +164,7 @@ fn after_profiles(is_python: bool, variables: &Variables) -> Found {
         Found::Other("the boto file has keys")
     } else if variables.has_relative_uri {
         Found::Other("AWS_CONTAINER_CREDENTIALS_RELATIVE_URI is set")
-    } else if variables.url.is_some() && !is_python && variables.is_refused_as_stray {
+    } else if variables.url.is_some() && !is_python && variables.is_refused_by_guard {
         let message = "AWS_PROFILE names a profile that gives nothing";
         Found::Fails(Problem::invalid(message, "mend AWS_PROFILE, or run `credkeep env` again"))
     } else if variables.url.is_some() {

@@ -39,7 +39,7 @@ fn with_keys(variables: Variables) -> Variables {
 }
 
 fn for_dev(is_alone: bool) -> Generated {
-    Generated { own_names: vec!["dev".into()], runs_process: false, is_alone }
+    Generated { own_names: vec!["dev".into()], is_alone, ..Generated::default() }
 }
 
 #[test]
@@ -72,7 +72,7 @@ fn another_profile_is_served_unless_the_credentials_file_has_it() {
 
 #[test]
 fn under_a_policy_another_profile_is_missing() {
-    let stray = Variables { is_refused_as_stray: true, ..with_url(naming("prod")) };
+    let stray = Variables { is_refused_by_guard: true, ..with_url(naming("prod")) };
     assert_eq!(found(&stray, Some(&for_dev(true))), ["Fails"; 3]);
 }
 
@@ -81,4 +81,13 @@ fn python_puts_a_web_identity_in_the_variables_after_a_role_and_before_a_process
     let web = |name| Variables { web_identity_role: Some("arn".into()), ..naming(name) };
     assert_eq!(found(&web("dev"), None), ["dev"; 3]);
     assert_eq!(found(&web("prod"), None), ["WebIdentity", "WebIdentity", "prod"]);
+}
+
+#[test]
+fn keys_in_another_credentials_file_win_over_a_hidden_role() {
+    let keys = format!("{CREDENTIALS}{}", CREDENTIALS.replace("base", "dev"));
+    let catalog = fixture::catalog(CONFIG.as_bytes(), keys.as_bytes(), b"");
+    let generated = Generated { is_for_other_files: true, ..for_dev(false) };
+    let found = search(Sdk::Cli, &naming("dev"), Some(&generated), &catalog);
+    assert!(matches!(found, Found::Other(_)), "{found:?}");
 }

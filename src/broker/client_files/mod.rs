@@ -180,6 +180,7 @@ pub fn offered(caller: &Caller, grant: &Grant, file: &str) -> Generated {
         own_names: variant.own_names(grant),
         runs_process: !is_alone && plan.is_some_and(|it| it.step().is_long_term() == Some(true)),
         is_alone,
+        is_for_other_files: !grant.issued_for.has_files_of(caller.paths()),
     }
 }
 
