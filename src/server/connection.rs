@@ -127,8 +127,8 @@ pub async fn serve(
         tokio::select! {
             biased;
             served = serving => match served {
-                Err(error) if error.is_parse_too_large() => Some(limits::HEAD_TOO_LARGE),
-                Err(error) if error.is_parse() => Some(limits::MALFORMED),
+                // hyper has answered that itself.
+                Err(error) if error.is_parse() => None,
                 _ if progress.is_refused.get() => None,
                 _ => return Ok(()),
             },
@@ -194,12 +194,6 @@ impl AsyncWrite for Watched<'_> {
         cx: &mut Context,
         parts: &[IoSlice],
     ) -> Poll<io::Result<usize>> {
-        // hyper refuses a broken head with no word of why. `serve` sends one that has it instead.
-        if matches!(self.progress.phase(), Phase::Reading | Phase::Idle)
-            && let Some(bare) = parts.first().filter(|head| head.starts_with(b"HTTP/1.1 4"))
-        {
-            return Poll::Ready(Ok(bare.len()));
-        }
         // One plain send costs the kernel less than a gathered write.
         let Self { stream, joined, .. } = &mut *self;
         if parts.iter().map(|part| part.len()).sum::<usize>() > JOINED_BYTES {

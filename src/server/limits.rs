@@ -15,7 +15,7 @@ pub const HEAD_BYTES: usize = 16 << 10;
 pub const PATIENCE: Duration = Duration::from_secs(10);
 pub const KEEP_ALIVE: Duration = Duration::from_secs(75);
 
-pub const HEAD_TOO_LARGE: Rejection = Rejection(
+const HEAD_TOO_LARGE: Rejection = Rejection(
     StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
     "HeadersTooLarge",
     "request headers may have 16 KiB and 64 fields",
@@ -25,7 +25,7 @@ const BODY_TOO_LARGE: Rejection = Rejection(
     "BodyTooLarge",
     "a control message may have 1 MiB, and any other body 1 KiB",
 );
-pub const MALFORMED: Rejection =
+const MALFORMED: Rejection =
     Rejection(StatusCode::BAD_REQUEST, "BadRequest", "that is not an HTTP/1 request");
 pub const TOO_SLOW: Rejection = Rejection(
     StatusCode::REQUEST_TIMEOUT,

@@ -135,7 +135,7 @@ def test_healthz_needs_no_token_and_reveals_nothing(endpoint):
 
 def test_headers_may_have_16_kibibytes_and_no_more(endpoint):
     assert endpoint.get({"Padding": "x" * 15_000}).status == 200
-    assert "16 KiB" in error(endpoint.get({"Padding": "x" * 17_000}), 431)
+    assert endpoint.get({"Padding": "x" * 17_000}).status == 431
 
 
 def test_the_token_file_holds_the_token_and_nothing_else(credkeep, endpoint):

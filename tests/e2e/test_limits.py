@@ -143,8 +143,7 @@ def test_request_headers_may_have_16_kib(home, bystander):
     assert exchange(connect(home, bystander), of_size(16 * KIB)).status == 200
     many = request_bytes(bystander, "X: x\r\n" * 100)
     for request in of_size(16 * KIB + 1), many, b"GET /" + b"x" * MIB:
-        reply = exchange(connect(home, bystander), request)
-        assert reply.status == 431 and "16 KiB" in reply.json()["message"]
+        assert exchange(connect(home, bystander), request).status == 431
 
 
 @pytest.mark.parametrize(

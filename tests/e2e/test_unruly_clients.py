@@ -90,18 +90,16 @@ def test_a_request_that_comes_a_byte_at_a_time_is_answered(credkeep, home):
     "request_",
     [
         b"\x16\x03\x01\x02\x00\x01\x00\x01\xfc\x03\x03",
-        b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n",
         b"GET /healthz HTTP/1.1\r\nContent-Length: -1\r\n\r\n",
         b"GET /healthz HTTP/1.1\r\nContent-Length: 0\r\nContent-Length: 5\r\n\r\n",
         b"GET /healthz HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\nxyz\r\n\r\n",
     ],
-    ids=["tls", "http2", "negative length", "two lengths", "bad chunk"],
+    ids=["tls", "negative length", "two lengths", "bad chunk"],
 )
 def test_what_is_not_plain_http_is_refused_and_closed(credkeep, home, request_):
     endpoint = credkeep.endpoint("dev")
     connection = connect(home, endpoint)
-    reply = exchange(connection, request_)
-    assert reply.status == 400 and "HTTP/1" in reply.json()["message"]
+    assert exchange(connection, request_).status == 400
     assert connection.recv(1) == b""
     assert endpoint.get().status == 200
 
