@@ -33,14 +33,15 @@ mod unlock;
 mod usage;
 mod whoami;
 
+use std::ffi::OsString;
 use std::io::IsTerminal;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
 
 use crate::client::Shell;
-use crate::launch::Open;
+
 use crate::model::Result;
 use crate::platform::file;
 use crate::terminal::output;
@@ -104,8 +105,7 @@ enum Command {
 }
 
 pub fn run() -> ExitCode {
-    let parse = || Command::try_parse().unwrap_or_else(|error| usage::exit(error));
-    let command = everyday_command().unwrap_or_else(parse);
+    let command = Command::try_parse_from(arguments()).unwrap_or_else(|error| usage::exit(error));
     let is_for_person = command.is_for_person();
     let code = dispatch(command).unwrap_or_else(|problem| {
         output::error(&problem);
@@ -134,35 +134,16 @@ impl Command {
     }
 }
 
-/// The forms that run at the start of every program, which skip building the argument parser.
-fn everyday_command() -> Option<Command> {
-    let arguments: Vec<_> = std::env::args_os().skip(1).collect();
-    let words: Vec<_> = arguments.iter().take(4).map(|word| word.to_str()).collect();
-    let plain = |word: &str| (!word.starts_with('-')).then(|| Some(word.to_owned()));
-    let process = process::Args::default();
-    let name = std::env::args_os().next().map(PathBuf::from);
-    let is_helper = name.is_some_and(|name| name.file_stem() == Some(docker::HELPER.as_ref()));
-    Some(match words[..] {
-        [Some(word)] if is_helper && let Ok(verb) = clap::ValueEnum::from_str(word, false) => {
-            Command::DockerCredential { verb }
-        }
-        [Some("process"), Some(id)] => {
-            Command::Process(process::Args { id: plain(id)?, ..process })
-        }
-        [Some("process"), Some("--for-profile"), Some(_), ..] => {
-            let for_profile =
-                words[2..].iter().map(|word| word.map(Into::into)).collect::<Option<_>>()?;
-            Command::Process(process::Args { for_profile, ..process })
-        }
-        [Some("serve"), Some("--detach")] => Command::Serve(serve::Args::detaching()),
-        [Some("serve"), Some("--on-demand")] => Command::Serve(serve::Args::on_demand()),
-        [Some("exec"), Some(id), Some("--"), _] => {
-            let mut open = Open::default();
-            open.id = plain(id)?;
-            Command::Exec(exec::Args { open, command: arguments[3..].into() })
-        }
-        _ => return None,
-    })
+/// Under the name of Docker's helper, the first word is one of that protocol's verbs.
+fn arguments() -> Vec<OsString> {
+    let mut words: Vec<_> = std::env::args_os().collect();
+    if let [program, verb] = &words[..]
+        && Path::new(program).file_stem() == Some(docker::HELPER.as_ref())
+        && !verb.as_encoded_bytes().starts_with(b"-")
+    {
+        words.insert(1, "docker-credential".into());
+    }
+    words
 }
 
 fn dispatch(command: Command) -> Result<ExitCode> {

@@ -11,7 +11,7 @@ use crate::terminal::output;
 const EXIT_NOTED: u8 = 3;
 
 /// Print an id's credentials as `credential_process` JSON
-#[derive(Default, clap::Args)]
+#[derive(clap::Args)]
 #[command(
     after_help = "Example, in ~/.aws/config:\n  [profile ci]\n  credential_process = credkeep process store:ci"
 )]

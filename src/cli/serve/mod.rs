@@ -12,7 +12,7 @@ use crate::platform::env::RESOLVING;
 use crate::terminal::output;
 
 /// Run the daemon in the foreground
-#[derive(Default, clap::Args)]
+#[derive(clap::Args)]
 #[command(after_help = "Example:\n  credkeep serve --sample")]
 pub struct Args {
     /// The address and port to serve on; the port is kept for later starts
@@ -33,16 +33,6 @@ pub struct Args {
     on_demand: bool,
     #[arg(long, hide = true)]
     replace: bool,
-}
-
-impl Args {
-    pub fn detaching() -> Self {
-        Self { detach: true, ..Self::default() }
-    }
-
-    pub fn on_demand() -> Self {
-        Self { on_demand: true, ..Self::default() }
-    }
 }
 
 /// Refuses an address that other machines can reach, unless that was asked for.
