@@ -8,27 +8,29 @@ use http::StatusCode;
 use http::header::HOST;
 use http_body_util::BodyExt;
 use hyper::body::Incoming;
-use hyper::client::conn::http1::SendRequest;
+use hyper::client::conn::http1::{self, SendRequest};
+use hyper_util::rt::TokioIo;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::json;
+use tokio::runtime::Runtime;
 
 use super::job;
 use super::shell::Shell;
-use super::wire::Wire;
+
 use crate::model::call::{self, Call};
 use crate::model::control::{
     CommandInfo, Job, MESSAGE_LIMIT, ROUTE, Reply, Request, VERSION_HEADER,
 };
 use crate::model::{Kind, Problem, Result, VERSION};
 use crate::platform::file::{self, Bytes};
-use crate::platform::os::{self, Channel};
+use crate::platform::os;
 
 /// For calls that wait for nothing but the daemon itself.
 pub const PROMPTLY: Option<Duration> = Some(Duration::from_secs(10));
 
 pub struct ControlClient {
-    wire: Wire,
+    runtime: Runtime,
     sender: SendRequest<Body>,
     /// The latest reply, and what has come of it but has not been read.
     body: Option<Incoming>,
@@ -42,19 +44,23 @@ pub fn not_running() -> Problem {
 /// `None` when no daemon listens.
 pub fn connect(shell: &Shell) -> Result<Option<ControlClient>> {
     let path = shell.paths.control_socket();
+    let failed = |error| file::problem("connect to", &path, &error);
+    let runtime =
+        tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(failed)?;
+    let entered = runtime.enter();
     // A daemon started with another runtime folder has left its socket's path in the lock file.
     let elsewhere = |error| {
         let recorded = file::read(&shell.paths.daemon_lock()).ok().flatten().unwrap_or_default();
-        Channel::connect(os::text_of(&recorded).as_ref()).map_err(|_| error)
+        os::connect(os::text_of(&recorded).as_ref()).map_err(|_| error)
     };
-    match Channel::connect(&path).or_else(elsewhere) {
-        Ok(stream) => ControlClient::new(stream)
-            .map(Some)
-            .map_err(|error| file::problem("connect to", &path, &error)),
+    let connected = os::connect(&path).or_else(elsewhere);
+    drop(entered);
+    match connected {
+        Ok(stream) => ControlClient::new(runtime, stream).map(Some).map_err(failed),
         Err(error)
             if matches!(error.kind(), ErrorKind::PermissionDenied | ErrorKind::InvalidInput) =>
         {
-            Err(file::problem("connect to", &path, &error))
+            Err(failed(error))
         }
         Err(_) => Ok(None),
     }
@@ -102,9 +108,11 @@ pub(super) fn gone() -> Problem {
 }
 
 impl ControlClient {
-    fn new(stream: Channel) -> std::io::Result<Self> {
-        let (wire, sender) = Wire::new(stream)?;
-        Ok(Self { wire, sender, body: None, unread: Bytes::new(Vec::with_capacity(4096)) })
+    fn new(runtime: Runtime, stream: os::Channel) -> std::io::Result<Self> {
+        let handshake = http1::handshake(TokioIo::new(stream));
+        let (sender, connection) = runtime.block_on(handshake).map_err(std::io::Error::other)?;
+        runtime.spawn(connection);
+        Ok(Self { runtime, sender, body: None, unread: Bytes::new(Vec::with_capacity(4096)) })
     }
 
     /// The status and the reply's first line; `None` when the daemon closed without one.
@@ -113,13 +121,14 @@ impl ControlClient {
         request: http::Request<Body>,
         limit: Option<Duration>,
     ) -> Result<Option<(StatusCode, Bytes)>> {
-        let Self { wire, sender, body, unread } = self;
+        let Self { runtime, sender, body, unread } = self;
         let exchange = async {
             sender.ready().await.ok()?;
             let (head, rest) = sender.send_request(request).await.ok()?.into_parts();
             Some((head.status, next_line(body.insert(rest), unread).await?))
         };
-        wire.finish(exchange, limit).ok_or_else(|| {
+        let limit = limit.unwrap_or(Duration::MAX);
+        runtime.block_on(async { tokio::time::timeout(limit, exchange).await }).map_err(|_| {
             let hint = "see whether it is suspended, or end its process";
             Problem::failed("the daemon does not answer", hint)
         })
@@ -176,7 +185,7 @@ impl ControlClient {
     }
 
     fn next_line(&mut self) -> Option<Bytes> {
-        self.wire.finish(next_line(self.body.as_mut()?, &mut self.unread), None)?
+        self.runtime.block_on(next_line(self.body.as_mut()?, &mut self.unread))
     }
 
     /// The lines that follow a streaming reply, until the daemon closes.

@@ -6,7 +6,6 @@ pub mod shell;
 pub mod signer;
 pub mod start;
 pub mod upgrade;
-mod wire;
 
 use crate::model::call::Call;
 use crate::model::{Kind, Result};

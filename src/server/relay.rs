@@ -38,7 +38,7 @@ async fn connect(to: &str) -> io::Result<Box<dyn Stream>> {
     if !to.contains('/') && to.contains(':') {
         return Ok(Box::new(TcpStream::connect(to).await?));
     }
-    Ok(Box::new(os::Channel::connect(to.as_ref())?.into_async()?))
+    Ok(Box::new(os::connect(to.as_ref())?))
 }
 
 /// Connects anew for each client, which is how it outlives a restart of the daemon.

@@ -1,13 +1,12 @@
 //! Channels between local processes: Unix sockets, at paths of any length.
 
-use std::io::{self, Write};
+use std::io;
 use std::os::fd::AsFd;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::Path;
 use std::time::Duration;
 
 use rustix::event::{PollFd, PollFlags};
-use rustix::net::RecvFlags;
 
 use super::files::set_mode;
 use super::flavour::with_short_path;
@@ -36,31 +35,12 @@ impl Listener {
     }
 }
 
-/// A caller's end, which needs no event loop.
-pub struct Channel(UnixStream);
+pub type Channel = tokio::net::UnixStream;
 
-impl Channel {
-    pub fn connect(path: &Path) -> io::Result<Self> {
-        with_short_path(path, |path| UnixStream::connect(path)).map(Self)
-    }
-
-    pub fn write(&self, bytes: &[u8]) -> io::Result<usize> {
-        (&self.0).write(bytes)
-    }
-
-    /// `WouldBlock` when nothing has come.
-    pub fn read_now(&self, buffer: &mut [u8]) -> io::Result<usize> {
-        Ok(rustix::net::recv(&self.0, buffer, RecvFlags::DONTWAIT)?.0)
-    }
-
-    pub fn is_silent_for(&self, limit: Option<Duration>) -> bool {
-        is_silent_for(&self.0, limit)
-    }
-
-    pub fn into_async(self) -> io::Result<tokio::net::UnixStream> {
-        self.0.set_nonblocking(true)?;
-        tokio::net::UnixStream::from_std(self.0)
-    }
+pub fn connect(path: &Path) -> io::Result<Channel> {
+    let stream = with_short_path(path, |path| UnixStream::connect(path))?;
+    stream.set_nonblocking(true)?;
+    Channel::from_std(stream)
 }
 
 /// Waits until a read would not, and tells whether `limit` passed first.

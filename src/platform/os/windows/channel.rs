@@ -1,15 +1,17 @@
 //! Channels between local processes: named pipes that only their user can open.
 
 use std::cell::RefCell;
-use std::fs::{File, OpenOptions};
-use std::io::{self, Read, Write};
-use std::os::windows::fs::OpenOptionsExt;
+
+use std::io;
+
 use std::os::windows::io::AsRawHandle;
 use std::path::Path;
 use std::ptr::null_mut;
 use std::time::{Duration, Instant};
 
-use tokio::net::windows::named_pipe::{NamedPipeClient, NamedPipeServer, ServerOptions};
+use tokio::net::windows::named_pipe::{
+    ClientOptions, NamedPipeClient, NamedPipeServer, ServerOptions,
+};
 use windows_sys::Win32::Foundation::ERROR_PIPE_BUSY;
 use windows_sys::Win32::Storage::FileSystem::SECURITY_IDENTIFICATION;
 use windows_sys::Win32::System::Pipes::{GetNamedPipeClientProcessId, PeekNamedPipe};
@@ -112,44 +114,23 @@ impl Listener {
     }
 }
 
-pub struct Channel(File);
+pub type Channel = NamedPipeClient;
 
-impl Channel {
-    /// Any user can make a pipe of any name, so nothing is sent before its owner is known.
-    pub fn connect(path: &Path) -> io::Result<Self> {
-        let (name, mut options) = (name_of(path), OpenOptions::new());
-        options.read(true).write(true).security_qos_flags(SECURITY_IDENTIFICATION);
-        let refused = |why: &str| io::Error::new(io::ErrorKind::PermissionDenied, why);
-        let pipe = retried(PATIENCE, |it| win32::is(it, ERROR_PIPE_BUSY), || options.open(&name));
-        let pipe = pipe.map_err(|error| match error.kind() {
-            io::ErrorKind::PermissionDenied => refused("its daemon runs as another user, or as administrator and must be stopped from there"),
-            _ => error,
-        })?;
-        match Descriptor::of(&pipe)?.owner()? == user_id() {
-            true => Ok(Self(pipe)),
-            false => Err(refused(&format!("another user owns {name}"))),
-        }
-    }
-
-    pub fn write(&self, bytes: &[u8]) -> io::Result<usize> {
-        (&self.0).write(bytes)
-    }
-
-    pub fn read_now(&self, buffer: &mut [u8]) -> io::Result<usize> {
-        match waiting_in(&self.0) {
-            Ok(0) => Err(io::ErrorKind::WouldBlock.into()),
-            Ok(_) => (&self.0).read(buffer),
-            Err(_) => Ok(0),
-        }
-    }
-
-    pub fn is_silent_for(&self, limit: Option<Duration>) -> bool {
-        is_silent_for(&self.0, limit)
-    }
-
-    /// Only the relay asks, and that runs in a Linux container.
-    pub fn into_async(self) -> io::Result<NamedPipeClient> {
-        Err(io::ErrorKind::Unsupported.into())
+/// Any user can make a pipe of any name, so nothing is sent before its owner is known.
+pub fn connect(path: &Path) -> io::Result<Channel> {
+    let (name, mut options) = (name_of(path), ClientOptions::new());
+    options.security_qos_flags(SECURITY_IDENTIFICATION);
+    let refused = |why: &str| io::Error::new(io::ErrorKind::PermissionDenied, why);
+    let pipe = retried(PATIENCE, |it| win32::is(it, ERROR_PIPE_BUSY), || options.open(&name));
+    let pipe = pipe.map_err(|error| match error.kind() {
+        io::ErrorKind::PermissionDenied => refused(
+            "its daemon runs as another user, or as administrator and must be stopped from there",
+        ),
+        _ => error,
+    })?;
+    match Descriptor::of(&pipe)?.owner()? == user_id() {
+        true => Ok(pipe),
+        false => Err(refused(&format!("another user owns {name}"))),
     }
 }
 
