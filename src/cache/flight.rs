@@ -134,7 +134,7 @@ impl Cache {
             || changed
                 && old.is_some_and(|old| old.expiry.is_none() || old.session_token.is_none());
         let login_due = credentials.login_due.clone();
-        slot.held.replace(Some(Rc::new(Held { credentials, response: Default::default() })));
+        slot.held.replace(Some(Rc::new(Held::new(credentials))));
         for other in self.slots.borrow().values().filter(|other| other.rests_on(slot)) {
             if changed || recovered {
                 other.forget_failure();

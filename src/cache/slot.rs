@@ -5,10 +5,13 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::Notify;
+use tokio::sync::{Mutex, Notify};
 use tokio::task::AbortHandle;
 
 use super::policy;
+use crate::model::registry::Registry;
+use crate::model::step::Upstream;
+use crate::model::token::Token;
 use crate::model::{Credentials, Plan, Problem, Time};
 use crate::platform::Context;
 use crate::platform::file::Bytes;
@@ -20,6 +23,27 @@ pub struct Held {
     pub credentials: Credentials,
     /// The endpoint's answer, built on first use.
     pub response: OnceCell<Bytes>,
+    /// What registries gave for these credentials. So a password goes when they do.
+    passwords: RefCell<Vec<(Registry, Upstream, Password)>>,
+}
+
+/// Locked while it is fetched, so that pulls at once make one call.
+type Password = Rc<Mutex<Option<Token>>>;
+
+impl Held {
+    pub(super) fn new(credentials: Credentials) -> Self {
+        Self { credentials, response: OnceCell::new(), passwords: RefCell::default() }
+    }
+
+    pub fn password_of(&self, registry: &Registry, upstream: &Upstream) -> Password {
+        let mut all = self.passwords.borrow_mut();
+        if let Some((.., known)) = all.iter().find(|it| (&it.0, &it.1) == (registry, upstream)) {
+            return known.clone();
+        }
+        let new = Password::default();
+        all.push((registry.clone(), upstream.clone(), new.clone()));
+        new
+    }
 }
 
 pub(super) struct Failure {

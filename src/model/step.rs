@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::arn::{self, RoleArn};
 use super::region::{self, Partition};
-use super::registry::Registry;
+
 use super::{Policy, Problem, Result, Secret, Time, words};
 
 #[derive(Clone, Debug, PartialEq, Hash)]
@@ -19,15 +19,11 @@ pub enum Step {
     Sso(Box<SsoRole>),
     ConsoleLogin(Box<ConsoleLogin>),
     WebIdentity(Box<WebIdentity>),
-    Instance {
-        endpoint: String,
-    },
+    Instance { endpoint: String },
     Container(Container),
     Session(Session),
     AssumeRole(Box<AssumeRole>),
     Narrow(Narrow),
-    /// Gives a registry's user and password in the place of keys, so that they are cached and renewed.
-    Registry(Registry, Arc<Upstream>),
 }
 
 /// A value that changes how credentials are fetched, but not whose they are.
@@ -324,8 +320,7 @@ impl Step {
             | Self::Container(_)
             | Self::Session(_)
             | Self::AssumeRole(_)
-            | Self::Narrow(_)
-            | Self::Registry(..) => None,
+            | Self::Narrow(_) => None,
         }
     }
 

@@ -21,7 +21,7 @@ pub enum Wanted {
     Ecr(Option<Registry>),
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Token {
     pub value: Secret,
     pub expires: Time,

@@ -6,6 +6,7 @@ use super::Resolver;
 use super::aws::{self, Tries};
 use crate::model::registry::Registry;
 use crate::model::step::Upstream;
+use crate::model::token::Token;
 use crate::model::{Credentials, Problem, Result, Secret, Time};
 use crate::platform::file::Bytes;
 
@@ -18,7 +19,7 @@ pub async fn password(
     registry: &Registry,
     upstream: &Upstream,
     source: &Credentials,
-) -> Result<Credentials> {
+) -> Result<Token> {
     let _turn = resolver.gates.turn(ECR, &registry.region).await;
     let config =
         aws::config(resolver, upstream, &registry.region, Tries::Three, Some(source)).await?;
@@ -38,9 +39,9 @@ pub async fn password(
     let read = || {
         let (token, expires) = issued?;
         let pair = Bytes::new(BASE64_STANDARD.decode(Secret::new(token).expose()).ok()?);
-        let (user, password) = str::from_utf8(&pair).ok()?.split_once(':')?;
+        let (_user, password) = str::from_utf8(&pair).ok()?.split_once(':')?;
         let expiry = Time::from_seconds(expires.secs()).min(source.expiry.unwrap_or(Time::NEVER));
-        Some(Credentials { expiry: Some(expiry), ..Credentials::new(user, password, None) })
+        Some(Token { value: Secret::new(password), expires: expiry })
     };
     read().ok_or_else(|| aws::incomplete(ECR))
 }

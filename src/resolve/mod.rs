@@ -3,7 +3,7 @@
 pub mod aws;
 pub mod cli_cache;
 pub mod console_login;
-mod ecr;
+pub mod ecr;
 pub mod federation;
 mod gates;
 pub mod helper;
@@ -127,9 +127,7 @@ impl Resolver {
                 Box::pin(sts::assume_role(self, plan, step, source)).await
             }
             (Step::Narrow(step), Some(source)) => Box::pin(sts::narrow(self, step, source)).await,
-            (Step::Registry(registry, upstream), Some(source)) => {
-                Box::pin(ecr::password(self, registry, upstream, source)).await
-            }
+
             (_, None) => Err(Problem::invalid("a hop has no source", "report this as a bug")),
         }
     }

@@ -7,8 +7,8 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use super::{Catalog, Entry};
-use crate::model::registry::Registry;
-use crate::model::step::{FromCaller, Narrow, Step, Sts, Unkeyed, Upstream};
+
+use crate::model::step::{FromCaller, Narrow, Step, Sts, Unkeyed};
 use crate::model::{Id, Kind, Plan, Policy, Problem, Result};
 use crate::platform::Context;
 use crate::platform::context::{Digest, digest_of};
@@ -38,7 +38,6 @@ pub enum Purpose {
     Console,
     /// The same, and then federated, for long-term keys.
     FederatedConsole,
-    RegistryPassword(Registry, Arc<Upstream>),
 }
 
 /// A plan that `derive` has made.
@@ -137,10 +136,6 @@ fn serve_purpose(steps: &mut Steps, request: &PlanRequest, sts: &Sts) -> Result<
                 let federate = Narrow { policy, sts: sts.clone(), seconds: CONSOLE_SECONDS };
                 extend(steps, Step::Narrow(federate));
             }
-        }
-        Purpose::RegistryPassword(registry, upstream) => {
-            apply_policy(steps)?;
-            extend(steps, Step::Registry(registry.clone(), upstream.clone()));
         }
     }
     Ok(())
@@ -253,8 +248,9 @@ mfa_serial = arn:aws:iam::111111111111:mfa/me
     fn callers_and_policies_never_share_a_key_whatever_else_is_asked() {
         let catalog = fixture::catalog(CONFIG.as_bytes(), b"", b"");
         let callers = [caller("a"), caller("b")];
-        let password = Purpose::RegistryPassword(Registry::public(), Arc::default());
-        let purposes = [Purpose::Credentials, Purpose::SignIn, Purpose::Console, password];
+
+        let purposes =
+            [Purpose::Credentials, Purpose::SignIn, Purpose::Console, Purpose::FederatedConsole];
         let mut owners = HashMap::new();
         for id in ["web", "helper", "on-web", "on-helper"] {
             let entry = catalog.find(&catalog.id(id)).unwrap();

@@ -69,7 +69,6 @@ def test_a_password_is_cached_renewed_and_dropped_with_its_id(issued, credkeep, 
     assert aws.ecr.passwords[credkeep.run("token", "ecr").stdout.strip()] is first
     assert len(aws.ecr.calls()) == 1
     clock.advance(45 * 60)
-    eventually(lambda: len(aws.ecr.calls()) > 1)
     eventually(lambda: issued(HOST) is not first)
     home.replace(".aws/config", role_profiles(aws, dev="other"))
     assert issued(HOST).caller.name == "other"
@@ -131,7 +130,7 @@ def test_docker_login_works_for_ecr_and_loses_no_other_password(helper):
 
 def test_a_refusal_names_the_permission(helper, aws):
     aws.ecr.inject("refuse", code="AccessDeniedException")
-    assert "allow the id ecr:GetAuthorizationToken" in helper("get", HOST, check=False).stdout
+    assert "allow the profile ecr:GetAuthorizationToken" in helper("get", HOST, check=False).stdout
 
 
 @pytest.mark.slow

@@ -138,7 +138,7 @@ fn describe(caller: &Caller, plan: &Plan) -> String {
         }
         Step::Instance { endpoint } => format!("the instance role, from {}", bare(endpoint)),
         Step::Container(step) => format!("the container's role, from {}", bare(step.url.expose())),
-        Step::Registry(it, _) => format!("get the password of ECR in {}", it.region),
+
         Step::Narrow(_) => {
             "apply the session policy, by GetFederationToken or by assuming the role again".into()
         }

@@ -12,9 +12,12 @@ use crate::model::signer::{Variables, Via};
 use crate::model::step::{Sts, Upstream};
 use crate::model::token::{Token, Wanted};
 use crate::model::{Kind, Result, Secret, call, region};
+use crate::resolve::ecr;
 use crate::resolve::presign::{EKS_LIFETIME, Presigner, RDS_LIFETIME};
 use crate::signer::Sdk;
-use crate::source::Purpose;
+
+/// A registry's password with less than this left is fetched again.
+const PASSWORD_MARGIN: Duration = Duration::from_secs(20 * 60);
 
 impl Exchange {
     pub async fn token(&mut self, call: call::Token) -> Result<Token> {
@@ -106,10 +109,17 @@ impl Exchange {
             dual_stack: own.dual_stack || (registry.dual_stack && own.url.is_none()),
             ..Upstream::clone(own)
         };
-        let caller = self.caller.for_purpose(Purpose::RegistryPassword(registry, upstream.into()));
-        let held = self.for_program(&caller, id, None).await?;
-        let password = &held.credentials;
-        let expires = password.expiry.unwrap_or_default();
-        Ok(Token { value: password.secret_access_key.clone(), expires })
+        let held = self.for_program(&self.caller, id, None).await?;
+        let password = held.password_of(&registry, &upstream);
+        let (mut password, now) = (password.lock().await, self.broker.now());
+        let ends = held.credentials.expiry;
+        let is_fresh = |it: &Token| now + PASSWORD_MARGIN < it.expires || Some(it.expires) == ends;
+        if let Some(known) = password.clone().filter(is_fresh) {
+            return Ok(known);
+        }
+        match ecr::password(&self.caller.resolver, &registry, &upstream, &held.credentials).await {
+            Ok(new) => Ok(password.insert(new).clone()),
+            Err(problem) => password.clone().filter(|it| now < it.expires).ok_or(problem.about(id)),
+        }
     }
 }
