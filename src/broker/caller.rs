@@ -1,63 +1,23 @@
 //! An id in, credentials out, in one context. Whether the caller may have them is settled before.
 
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 use std::rc::{Rc, Weak};
 use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::HashMap;
-use tokio::sync::{mpsc, oneshot, watch};
 
-use super::live_context::{LiveContext, Order, Ordered, Orders};
-use crate::cache::{self, Asker, Cache, Held};
-use crate::model::{Id, Plan, Policy, Problem, Result, Secret, Time};
-use crate::platform::{Clock, Context, Paths};
+use super::engine::Engine;
+use super::live_context::{LiveContext, Order};
+use crate::cache::{Asker, Held};
+use crate::model::{Id, Plan, Policy, Problem, Result, Time};
+use crate::platform::{Context, Paths};
 use crate::resolve::Resolver;
 use crate::settings::Settings;
 use crate::source::{Catalog, Derived, PlanRequest, Purpose, derive};
 
 /// More than any partition has regions, yet a bound on what a client can make the daemon keep.
 const REGIONS_PER_ID: usize = 64;
-
-pub type Events = mpsc::UnboundedReceiver<cache::Event>;
-
-/// What all contexts draw on.
-pub struct Engine {
-    pub cache: Rc<Cache>,
-    /// In the daemon's own context.
-    pub resolver: Rc<Resolver>,
-    /// Ticks when a catalog or the cache has changed.
-    pub changed: watch::Sender<()>,
-    /// Calls under way from a person who will see a due login for themselves.
-    pub watching_people: Cell<usize>,
-    /// By key id: until when some program may hold these long-term keys.
-    pub leases: RefCell<HashMap<Secret, Time>>,
-    orders: mpsc::UnboundedSender<Ordered>,
-}
-
-impl Engine {
-    pub fn new(resolver: Rc<Resolver>) -> (Rc<Self>, Orders, Events) {
-        let own = resolver.clone();
-        let resolve: cache::Resolve = Box::new(move |plan, context, source| {
-            let resolver = own.within(context);
-            Box::pin(async move {
-                resolver.step(&plan, source.as_ref().map(|held| &held.credentials)).await
-            })
-        });
-        let (cache, events) = Cache::new(resolver.clock.clone(), resolve);
-        let ((changed, watching_people, leases), (orders, receiver)) =
-            (Default::default(), mpsc::unbounded_channel());
-        (
-            Rc::new(Self { cache, resolver, changed, watching_people, leases, orders }),
-            receiver,
-            events,
-        )
-    }
-
-    pub fn clock(&self) -> &Clock {
-        &self.resolver.clock
-    }
-}
 
 /// A plan with the request that it was derived for, so that a warm request hashes nothing.
 struct Remembered {
@@ -69,11 +29,12 @@ struct Remembered {
 
 type RememberedById = HashMap<Id, Vec<Remembered>>;
 
+/// Whoever asks: a context with its catalog, under a policy.
 #[derive(Clone)]
 pub struct Caller {
     pub engine: Rc<Engine>,
     pub live: Rc<LiveContext>,
-    pub resolver: Rc<Resolver>,
+    context: Arc<Context>,
     policy: Option<Arc<Policy>>,
     purpose: Purpose,
     /// For one catalog.
@@ -83,7 +44,7 @@ pub struct Caller {
 impl Caller {
     pub fn new(engine: Rc<Engine>, live: Rc<LiveContext>, context: Arc<Context>) -> Rc<Self> {
         Rc::new(Self {
-            resolver: engine.resolver.within(context),
+            context,
             engine,
             live,
             policy: None,
@@ -114,7 +75,16 @@ impl Caller {
     }
 
     pub fn context(&self) -> &Arc<Context> {
-        &self.resolver.context
+        &self.context
+    }
+
+    pub fn resolver(&self) -> Rc<Resolver> {
+        self.engine.resolver(self.context.clone())
+    }
+
+    /// Only a person can open it.
+    pub fn is_store_locked(&self) -> bool {
+        self.engine.store.needs_a_person(self.settings().passphrase_command.as_ref())
     }
 
     pub fn paths(&self) -> &Arc<Paths> {
@@ -130,10 +100,7 @@ impl Caller {
     }
 
     pub async fn order(&self, order: Order) {
-        let (done, wait) = oneshot::channel();
-        if self.engine.orders.send((self.live.clone(), order, done)).is_ok() {
-            let _ = wait.await;
-        }
+        self.engine.order(&self.live, order).await;
     }
 
     /// Gives a plugin the chance to list `id`. Only that plugin's ids wait for it.
@@ -228,14 +195,7 @@ impl Caller {
         let (credentials, lease) = (&held.credentials, asked.unwrap_or_else(|| self.lease(id)));
         let end = credentials.expiry.unwrap_or(Time::NEVER).min(now + lease);
         if credentials.session_token.is_none() {
-            let mut leases = self.engine.leases.borrow_mut();
-            match leases.get_mut(&credentials.access_key_id) {
-                Some(last) => *last = end.max(*last),
-                None => {
-                    leases.retain(|_, last| now < *last);
-                    leases.insert(credentials.access_key_id.clone(), end);
-                }
-            }
+            self.engine.note_lease(&credentials.access_key_id, end, now);
         }
         end
     }

@@ -7,7 +7,8 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 
-use super::caller::{Caller, Engine};
+use super::caller::Caller;
+use super::engine::Engine;
 use super::live_context::{LiveContext, Order};
 use crate::access::{ContextKey, Grant, sealed};
 use crate::model::{Problem, Result, Secret, Time};
@@ -30,15 +31,14 @@ pub struct Contexts {
 }
 
 impl Contexts {
-    pub fn new(engine: Rc<Engine>) -> Self {
-        let context = engine.resolver.context.clone();
-        let live = LiveContext::new(context.clone(), engine.clock().now());
+    pub fn new(engine: Rc<Engine>, context: Arc<Context>) -> Self {
+        let live = LiveContext::new(context.clone(), engine.clock.now());
         let all_live = RefCell::new([(context.digest, live.clone())].into_iter().collect());
         Self { own: Caller::new(engine, live, context), all_live, given: RefCell::default() }
     }
 
     fn now(&self) -> Time {
-        self.own.engine.clock().now()
+        self.own.engine.clock.now()
     }
 
     /// The daemon's own first, then the most recently used.

@@ -244,7 +244,7 @@ async fn keep_file(broker: Rc<Broker>, grant: Rc<Grant>) {
             }
         }
         tokio::select! {
-            () = broker.engine.clock().sleep_until(due) => {}
+            () = broker.engine.clock.sleep_until(due) => {}
             _ = changed.changed() => {}
         }
     }

@@ -51,7 +51,7 @@ impl Dialogs {
 }
 
 async fn ask(caller: &Caller, id: &Id, region: Option<&str>, next: &mut Time) -> Result<Rc<Held>> {
-    let (clock, settings) = (caller.engine.clock(), caller.settings());
+    let (clock, settings) = (&caller.engine.clock, caller.settings());
     let mut result = caller.credentials(id, region, Asker::Program).await;
     let Some(command) = settings.prompt_command.as_ref().filter(|_| clock.now() >= *next) else {
         return result;
@@ -63,9 +63,9 @@ async fn ask(caller: &Caller, id: &Id, region: Option<&str>, next: &mut Time) ->
             ("CREDKEEP_LOGIN_MESSAGE", &problem.message),
             ("CREDKEEP_MFA_SERIAL", serial),
         ];
-        match process::run_dialog(&caller.resolver, "prompt_command", command, &variables).await {
+        match process::run_dialog(&caller.resolver(), "prompt_command", command, &variables).await {
             Ok(code) if !code.trim_ascii().is_empty() => {
-                caller.resolver.codes.offer(step, Secret::new(String::from_utf8_lossy(&code)));
+                caller.engine.codes.offer(step, Secret::new(String::from_utf8_lossy(&code)));
             }
             cancelled => {
                 cancelled.inspect_err(|problem| tracing::warn!("{problem}")).ok();
@@ -73,7 +73,7 @@ async fn ask(caller: &Caller, id: &Id, region: Option<&str>, next: &mut Time) ->
             }
         }
         result = caller.credentials(id, region, Asker::Person).await;
-        caller.resolver.codes.withdraw(step);
+        caller.engine.codes.withdraw(step);
     }
     if result.is_err() {
         *next = clock.now() + PAUSE;

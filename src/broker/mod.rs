@@ -8,6 +8,7 @@ mod contexts;
 pub mod deliveries;
 mod dialogs;
 pub mod documents;
+pub mod engine;
 pub mod live_context;
 mod readiness;
 pub mod workspaces;
@@ -23,10 +24,10 @@ use crate::access::audit::What;
 use crate::access::{Audit, Grants};
 use crate::model::control::Started;
 use crate::model::{Id, Time};
-use crate::platform::Paths;
+use crate::platform::{Context, Paths};
 use crate::workspace::Selections;
-use caller::Engine;
 use contexts::Contexts;
+use engine::Engine;
 
 /// How the daemon was started, for `status`. A one-off command has no port.
 #[derive(Default)]
@@ -59,11 +60,12 @@ pub struct Broker {
 impl Broker {
     pub fn new(
         engine: Rc<Engine>,
+        own: Arc<Context>,
         facts: Facts,
         grants: Grants,
         selections: Selections,
     ) -> Rc<Self> {
-        let contexts = Rc::new(Contexts::new(engine.clone()));
+        let contexts = Rc::new(Contexts::new(engine.clone(), own));
         let audit = Audit::new(contexts.own.paths().audit());
         Rc::new(Self {
             access: Access {
@@ -83,7 +85,7 @@ impl Broker {
     }
 
     pub fn now(&self) -> Time {
-        self.engine.clock().now()
+        self.engine.clock.now()
     }
 
     /// For the daemon's state. The AWS files are each caller's own.

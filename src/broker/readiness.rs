@@ -8,8 +8,8 @@ use crate::resolve::{console_login, sso};
 /// What the sign-in's cache file tells, for a step that rests on one.
 pub fn sign_in_problem(caller: &Caller, step: &Step) -> Option<Problem> {
     match step {
-        Step::Sso(role) => sso::check_sign_in(&caller.resolver, &role.portal).err(),
-        Step::ConsoleLogin(login) => console_login::check_sign_in(&caller.resolver, login).err(),
+        Step::Sso(role) => sso::check_sign_in(&caller.resolver(), &role.portal).err(),
+        Step::ConsoleLogin(login) => console_login::check_sign_in(&caller.resolver(), login).err(),
         _ => None,
     }
 }
@@ -41,9 +41,7 @@ pub fn obstacle(caller: &Caller, plan: &Plan, knows_cache: bool) -> Option<Obsta
 /// A code or a passphrase that the step is sure to ask a person for.
 fn input_due(caller: &Caller, plan: &Plan) -> Option<Problem> {
     let step = plan.step();
-    if step.items().iter().any(|item| item.is_in_file)
-        && caller.resolver.store.needs_a_person(caller.paths())
-    {
+    if step.items().iter().any(|item| item.is_in_file) && caller.is_store_locked() {
         return Some(Problem::needs(Need::Passphrase, "the store is locked"));
     }
     let base = plan.root().step();

@@ -159,7 +159,7 @@ impl Workspaces {
     async fn validate(caller: &Caller, id: &Id, region: &str, asker: Asker) -> Result<Identity> {
         let (_, asked, sts) = Self::plan_of(caller, id, region)?;
         let held = caller.credentials(id, asked.as_deref(), asker).await?;
-        sts::identity(&caller.resolver, &sts, &held.credentials)
+        sts::identity(&caller.resolver(), &sts, &held.credentials)
             .await
             .map_err(|problem| problem.about(id))
     }
@@ -187,8 +187,8 @@ impl Workspaces {
                 this.contexts
                     .own
                     .engine
-                    .clock()
-                    .sleep_until(this.contexts.own.engine.clock().now() + RECHECK_OUTAGE)
+                    .clock
+                    .sleep_until(this.contexts.own.engine.clock.now() + RECHECK_OUTAGE)
                     .await;
                 let current =
                     this.machines.borrow().get(&folder).is_some_and(|m| m.round() == round);
@@ -211,7 +211,7 @@ impl Workspaces {
 
     pub fn restore(self: &Rc<Self>) {
         let selections = self.selections.borrow().clone();
-        let since = self.contexts.own.engine.clock().now() - RESTORED_WITHIN;
+        let since = self.contexts.own.engine.clock.now() - RESTORED_WITHIN;
         for (folder, _) in
             selections.workspaces.iter().filter(|(_, selection)| selection.selected > since)
         {

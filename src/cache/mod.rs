@@ -80,10 +80,9 @@ pub struct Cache {
 }
 
 impl Cache {
-    pub fn new(clock: Clock, resolve: Resolve) -> (Rc<Self>, mpsc::UnboundedReceiver<Event>) {
-        let (events, receiver) = mpsc::unbounded_channel();
+    pub fn new(clock: Clock, resolve: Resolve, events: mpsc::UnboundedSender<Event>) -> Rc<Self> {
         let (slots, lease, changed) = Default::default();
-        (Rc::new(Self { clock, resolve, slots, lease, events, changed }), receiver)
+        Rc::new(Self { clock, resolve, slots, lease, events, changed })
     }
 
     /// The warm path: no I/O and no waiting. What is due is renewed in the background.

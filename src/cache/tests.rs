@@ -84,7 +84,8 @@ fn run(test: impl AsyncFnOnce(&World)) {
             calls.push(Call { plan, source, answer });
             Box::pin(async { answered.await.unwrap() })
         });
-        let (cache, _) = Cache::new(Clock::Manual(now), resolve);
+        let cache =
+            Cache::new(Clock::Manual(now), resolve, tokio::sync::mpsc::unbounded_channel().0);
         cache.lease.set(20 * MINUTE);
         let renewal = spawn_local(cache.clone().keep_fresh());
         let world = World { cache, time, calls, issued: Cell::new(0) };

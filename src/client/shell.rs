@@ -129,7 +129,7 @@ impl Shell {
 
     /// For calls to AWS that a command makes itself.
     pub fn resolver(&self) -> Result<std::rc::Rc<Resolver>> {
-        Resolver::new(self.context(), Clock::new(&self.env))
+        Resolver::alone(self.context(), Clock::new(&self.env))
     }
 
     pub fn settings(&self) -> Result<Settings> {

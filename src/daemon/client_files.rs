@@ -34,7 +34,7 @@ pub async fn keep_current(broker: Rc<Broker>) {
                 client_files::take_saves(&broker, &[]).await;
             }
             () = tokio::time::sleep(pause.unwrap_or_default()), if pause.is_some() => {}
-            () = broker.engine.clock().sleep_until(prunes) => {}
+            () = broker.engine.clock.sleep_until(prunes) => {}
             () = broker.client_files.added.notified() => {}
             _ = changed.changed() => {}
         }

@@ -7,11 +7,11 @@ use std::sync::Arc;
 
 use super::file_cache::FileCache;
 use super::plugins::Plugins;
+use crate::broker::engine::Engine;
 use crate::broker::live_context::LiveContext;
 use crate::model::Problem;
 use crate::platform::state::Stored;
 use crate::platform::{Env, Paths, os};
-use crate::resolve::Resolver;
 use crate::settings::Settings;
 use crate::settings::connection::Origin;
 use crate::source::plugin::Listed;
@@ -32,21 +32,20 @@ pub struct ContextFiles {
     pub settings: Arc<Settings>,
     /// Of its catalog; `None` when that is behind.
     pub catalog_key: Option<CatalogKey>,
-    resolver: Rc<Resolver>,
+    engine: Rc<Engine>,
     /// The files that its catalog is made from; none before the first look.
     paths: Vec<PathBuf>,
 }
 
 impl ContextFiles {
-    pub fn new(live: Rc<LiveContext>, resolver: &Resolver, is_own: bool) -> Self {
-        let resolver = resolver.within(live.context.clone());
-        let plugins = Plugins::new(resolver.clone(), is_own);
+    pub fn new(live: Rc<LiveContext>, engine: Rc<Engine>, is_own: bool) -> Self {
+        let plugins = Plugins::new(engine.clone(), live.context.clone(), is_own);
         Self {
             live,
             plugins,
             settings: Arc::default(),
             catalog_key: None,
-            resolver,
+            engine,
             paths: Vec::new(),
         }
     }
@@ -67,10 +66,7 @@ impl ContextFiles {
             let bytes = files.content(&paths.settings).unwrap_or_default();
             self.settings =
                 Arc::new(Settings::parse(&bytes, &paths.show(&paths.settings).into(), &paths.home));
-            let mut timeouts = self.resolver.process_timeouts.borrow_mut();
-            timeouts.insert(paths.settings.clone(), self.settings.process_timeout);
-            let mut commands = self.resolver.store.commands.borrow_mut();
-            commands.insert(paths.settings.clone(), self.settings.passphrase_command.clone());
+            self.engine.note_settings(paths.settings.clone(), self.settings.clone());
             self.paths = paths
                 .inputs()
                 .into_iter()

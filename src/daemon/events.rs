@@ -78,8 +78,7 @@ fn first_id(broker: &Broker, plan: &Plan) -> Option<(Rc<Caller>, Id)> {
 
 fn announce(caller: &Caller, id: Id, problem: &Problem) {
     let Some(command) = caller.settings().on_login_needed.clone() else { return };
-    let (resolver, message) =
-        (caller.resolver.clone(), problem.clone().with_hint_for(&id).to_string());
+    let (resolver, message) = (caller.resolver(), problem.clone().with_hint_for(&id).to_string());
     tokio::task::spawn_local(async move {
         let variables = [("CREDKEEP_LOGIN_ID", id.as_str()), ("CREDKEEP_LOGIN_MESSAGE", &message)];
         if let Err(problem) =

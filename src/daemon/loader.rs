@@ -59,12 +59,12 @@ impl Loader {
         let (mut catching_up, mut retries) = (Vec::new(), 0);
         let mut look = Look::Of(self.place_of(&broker.contexts.own.live));
         let mut retires = Time::NEVER;
-        let mut retirement = Box::pin(broker.engine.clock().sleep_until(retires));
+        let mut retirement = Box::pin(broker.engine.clock.sleep_until(retires));
         loop {
             let is_whole = !matches!(look, Look::Of(place) if self.is_unchanged(place));
             if is_whole || (retires == Time::NEVER && broker.contexts.count() > 1) {
                 retires = broker.contexts.retire_unused();
-                retirement.set(broker.engine.clock().sleep_until(retires));
+                retirement.set(broker.engine.clock.sleep_until(retires));
             }
             // Contexts that have made way are cleared a few at a time.
             if is_whole || self.loadings.len() > broker.contexts.count() + 32 {
@@ -107,11 +107,7 @@ impl Loader {
         self.loadings.iter().position(|it| Rc::ptr_eq(&it.live, live)).unwrap_or_else(|| {
             // A one-off command, such as a prompt's, runs no plugin that it does not need.
             let is_own = self.watcher.is_some() && Rc::ptr_eq(live, &self.broker.contexts.own.live);
-            self.loadings.push(ContextFiles::new(
-                live.clone(),
-                &self.broker.engine.resolver,
-                is_own,
-            ));
+            self.loadings.push(ContextFiles::new(live.clone(), self.broker.engine.clone(), is_own));
             self.loadings.len() - 1
         })
     }
@@ -193,7 +189,7 @@ impl Loader {
             engine.changed.send_replace(());
             // Another program's write may be another person's sign-in, so nothing from before stays.
             let bytes = self.files.content(path).unwrap_or_default();
-            if !engine.resolver.sign_ins.get(path).is_own_write(&bytes) {
+            if !engine.sign_ins.get(path).is_own_write(&bytes) {
                 let rests_on_it = |plan: &Plan| plan.step().sign_in_file() == Some(path);
                 let what = if bytes.is_empty() {
                     engine.cache.drop_where(rests_on_it);

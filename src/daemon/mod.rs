@@ -22,15 +22,15 @@ use axum::body::Body;
 use tokio::task::{JoinSet, spawn_local};
 
 use crate::access::{Grants, sealed};
-use crate::broker::caller::Engine;
 use crate::broker::deliveries::{self, DeliverySocket};
+use crate::broker::engine::Engine;
 use crate::broker::live_context::Order;
 use crate::broker::{Broker, Facts};
 use crate::model::control::Started;
 use crate::model::{Credentials, Id, Problem, Result, VERSION};
 use crate::platform::state::Stored;
 use crate::platform::{Clock, Context, Env, Paths, file, os};
-use crate::resolve::Resolver;
+
 use crate::server::imds::{self, Imds};
 use crate::server::{Connections, Listener, control, endpoint};
 use crate::workspace::Selections;
@@ -75,9 +75,10 @@ pub fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
 pub fn answer_alone(context: Arc<Context>, request: http::Request<Body>) -> Result<bytes::Bytes> {
     block_on(async {
         let (paths, clock) = (context.paths.clone(), Clock::new(&context.env));
-        let (engine, orders, _) = Engine::new(Resolver::new(context, clock)?);
+        let (engine, orders, _) = Engine::new(clock)?;
         let broker = Broker::new(
             engine,
+            context,
             Facts::default(),
             // Only some of these calls look at a grant, so a damaged file stops none of the others.
             Grants::load(paths.clone()).unwrap_or_else(|_| Grants::empty(paths.clone())),
@@ -145,10 +146,10 @@ async fn serve(
     let (port, sockets) = listen::bind(&paths, options.listen, options.activated)?;
     let clock = Clock::new(&env);
     sealed::prune(&paths, grants.all().iter().filter_map(|grant| grant.kept_key()), clock.now());
-    let resolver = Resolver::new(Context::new(env, paths.clone(), None), clock)?;
-    let ((engine, orders, events), connections) = (Engine::new(resolver), Connections::new());
+    let (engine, orders, events) = Engine::new(clock)?;
+    let (own, connections) = (Context::new(env, paths.clone(), None), Connections::new());
     let broker =
-        Broker::new(engine, Facts { started: options.started, port, log }, grants, selections);
+        Broker::new(engine, own, Facts { started: options.started, port, log }, grants, selections);
     broker.deliveries.serve_socket.get_or_init(|| serve_socket(connections.clone()));
 
     let reload = Rc::new(tokio::sync::Notify::new());
@@ -201,7 +202,7 @@ async fn serve(
     let _ = tokio::time::timeout(Duration::from_secs(1), broker.access.audit.flush()).await;
     crate::broker::client_files::seal(&broker).await;
     broker.access.grants.save_use();
-    broker.engine.resolver.sign_ins.save_unsaved();
+    broker.engine.sign_ins.save_unsaved();
     broker.engine.cache.retain(std::iter::empty(), &[]);
     Ok(())
 }

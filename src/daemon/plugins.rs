@@ -10,9 +10,11 @@ use tokio::sync::oneshot;
 use tokio::task::{AbortHandle, JoinSet};
 
 use super::file_cache::FileCache;
+use crate::broker::engine::Engine;
 use crate::model::step::Command;
 use crate::model::{Problem, Result};
-use crate::resolve::{Resolver, helper, process};
+use crate::platform::Context;
+use crate::resolve::{helper, process};
 use crate::settings::Settings;
 use crate::source::plugin::{self, Item, Listed};
 
@@ -29,7 +31,8 @@ struct Plugin {
 }
 
 pub struct Plugins {
-    resolver: Rc<Resolver>,
+    engine: Rc<Engine>,
+    context: Arc<Context>,
     /// Otherwise a plugin first lists when a caller needs it.
     is_eager: bool,
     plugins: BTreeMap<String, Plugin>,
@@ -38,9 +41,10 @@ pub struct Plugins {
 }
 
 impl Plugins {
-    pub fn new(resolver: Rc<Resolver>, is_eager: bool) -> Self {
+    pub fn new(engine: Rc<Engine>, context: Arc<Context>, is_eager: bool) -> Self {
         Self {
-            resolver,
+            engine,
+            context,
             is_eager,
             plugins: BTreeMap::new(),
             tasks: JoinSet::new(),
@@ -63,7 +67,7 @@ impl Plugins {
             settings.plugins.iter().filter_map(|(kind, p)| Some((kind, p.as_ref().ok()?)))
         {
             let paths: Vec<_> =
-                setting.watch.iter().map(|path| self.resolver.context.paths.expand(path)).collect();
+                setting.watch.iter().map(|path| self.context.paths.expand(path)).collect();
             let mut hasher = siphasher::sip::SipHasher13::new();
             for path in &paths {
                 changed |= files.look(path);
@@ -90,8 +94,11 @@ impl Plugins {
 
     fn list(&mut self, kind: &str) {
         let Some(plugin) = self.plugins.get_mut(kind) else { return };
-        let (resolver, kind, command) =
-            (self.resolver.clone(), kind.to_owned(), plugin.command.with(&["list"]));
+        let (resolver, kind, command) = (
+            self.engine.resolver(self.context.clone()),
+            kind.to_owned(),
+            plugin.command.with(&["list"]),
+        );
         let task = self.tasks.spawn_local(async move {
             let output =
                 process::run(&resolver, None, "the plugin", &command, &[helper::PLUGIN_PROTOCOL])

@@ -195,7 +195,7 @@ mod tests {
     /// The request is stopped before it is signed, so nothing is sent.
     async fn sts_url(region: &str, upstream: Upstream) -> Result<String> {
         let env = Env::of(&[("HOME", "/home/u")]);
-        let resolver = Resolver::new(
+        let resolver = Resolver::alone(
             Context::new(env.clone().into(), Paths::new(&env)?.into(), None),
             Clock::System,
         )?;

@@ -30,6 +30,8 @@ const REPLY_LIMIT: usize = 1 << 20;
 const KEPT_CLIENTS: usize = 8;
 
 pub struct Http {
+    /// Sent with metadata requests, so that the daemon knows one of its own when it comes back.
+    pub instance: String,
     clock: Clock,
     /// With the time at which the bundle was last changed.
     clients: RefCell<HashMap<Transport, (Option<SystemTime>, reqwest::Client)>>,
@@ -61,8 +63,9 @@ impl TimeSource for ServerClock {
 }
 
 impl Http {
-    pub fn new(clock: Clock) -> Self {
-        Self { clock, clients: Default::default(), skew: Arc::default(), skews: Default::default() }
+    pub fn new(clock: Clock) -> Result<Self> {
+        let (clients, skew, skews) = Default::default();
+        Ok(Self { instance: crate::platform::random::hex(8)?, clock, clients, skew, skews })
     }
 
     fn skew_of(&self, upstream: &Upstream) -> Arc<AtomicI64> {

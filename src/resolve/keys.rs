@@ -25,7 +25,10 @@ async fn read(resolver: &Resolver, plan: &Plan, item: &KeyringItem) -> Result<Se
             let run = async |it: &_| {
                 process::run(resolver, Some(plan), "passphrase_command", it, &[]).await
             };
-            resolver.store.open_by_command(paths, run).await?;
+            resolver
+                .store
+                .open_by_command(paths, resolver.settings.passphrase_command.as_ref(), run)
+                .await?;
             (resolver.store.read(paths, |it| it.items.get(&item.name).cloned()).await?, "the store")
         }
     };

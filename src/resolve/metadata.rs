@@ -38,7 +38,7 @@ fn refusal(service: &str, status: u16) -> Problem {
 
 /// Marks a request as this daemon's.
 fn own_headers(resolver: &Resolver) -> HeaderMap {
-    let value = HeaderValue::from_str(&resolver.instance);
+    let value = HeaderValue::from_str(&resolver.http.instance);
     value.into_iter().map(|value| (HeaderName::from_static(DAEMON_HEADER), value)).collect()
 }
 

@@ -23,80 +23,55 @@ pub mod terminals;
 mod transport;
 mod trust;
 
-use std::cell::RefCell;
-use std::collections::BTreeMap;
-use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::time::Duration;
 
 use crate::model::step::Step;
 use crate::model::{Credentials, Plan, Problem, Result};
-use crate::platform::{Clock, Context, random};
-use crate::rotate::mfa_handover;
-use crate::store::open_store;
-pub use metadata::DAEMON_HEADER;
+use crate::platform::{Clock, Context};
+use crate::settings::Settings;
+use crate::store::open_store::OpenStore;
+pub use {
+    gates::Gates, helper::Sessions, http::Http, loops::Loops, metadata::DAEMON_HEADER, mfa::Codes,
+    sign_in_file::SignInFiles, terminals::WaitingTerminals,
+};
 
-/// Resolves as one caller would.
+/// All that a step needs besides its plan. It is made for each use, and owns no state: the broker's
+/// engine lends it that.
+#[derive(Clone)]
 pub struct Resolver {
     pub context: Arc<Context>,
-    common: Rc<Common>,
-}
-
-/// What the resolvers of all callers have between them.
-pub struct Common {
+    pub settings: Arc<Settings>,
     pub clock: Clock,
-    /// Sent with metadata requests, so that the daemon knows one of its own when it comes back.
-    pub instance: String,
-    /// The setting `process_timeout`, by the path of the settings file.
-    pub process_timeouts: RefCell<BTreeMap<PathBuf, Duration>>,
-    pub http: http::Http,
-    pub terminals: terminals::WaitingTerminals,
-    sessions: helper::Sessions,
-    pub mfa_handover: mfa_handover::MfaHandover,
-    pub store: open_store::OpenStore,
-    pub loops: loops::Loops,
-    pub codes: mfa::Codes,
-    pub sign_ins: sign_in_file::SignInFiles,
-    gates: gates::Gates,
-    processes: tokio::sync::Semaphore,
-}
-
-impl std::ops::Deref for Resolver {
-    type Target = Common;
-
-    fn deref(&self) -> &Common {
-        &self.common
-    }
+    pub http: Rc<Http>,
+    pub gates: Rc<Gates>,
+    pub terminals: Rc<WaitingTerminals>,
+    pub store: Rc<OpenStore>,
+    pub codes: Rc<Codes>,
+    pub sign_ins: Rc<SignInFiles>,
+    pub loops: Rc<Loops>,
+    pub sessions: Rc<Sessions>,
 }
 
 impl Resolver {
-    pub fn new(context: Arc<Context>, clock: Clock) -> Result<Rc<Self>> {
-        let common = Common {
-            http: http::Http::new(clock.clone()),
+    /// For a command that calls AWS itself, and shares nothing.
+    pub fn alone(context: Arc<Context>, clock: Clock) -> Result<Rc<Self>> {
+        let http = Http::new(clock.clone())?.into();
+        let (settings, gates, terminals, store, codes, sign_ins, loops, sessions) =
+            Default::default();
+        Ok(Rc::new(Self {
+            context,
+            settings,
             clock,
-            instance: random::hex(8)?,
-            process_timeouts: Default::default(),
-            terminals: Default::default(),
-            sessions: Default::default(),
-            mfa_handover: Default::default(),
-            store: Default::default(),
-            loops: Default::default(),
-            codes: Default::default(),
-            gates: Default::default(),
-            sign_ins: Default::default(),
-            processes: tokio::sync::Semaphore::new(process::AT_ONCE),
-        };
-        Ok(Rc::new(Self { context, common: Rc::new(common) }))
-    }
-
-    pub fn within(&self, context: Arc<Context>) -> Rc<Self> {
-        Rc::new(Self { context, common: self.common.clone() })
-    }
-
-    fn process_timeout(&self) -> Duration {
-        let set = self.process_timeouts.borrow().get(&self.context.paths.settings).copied();
-        set.unwrap_or(Duration::from_secs(60))
+            http,
+            gates,
+            terminals,
+            store,
+            codes,
+            sign_ins,
+            loops,
+            sessions,
+        }))
     }
 
     /// The last step of `plan`, given the credentials of the steps before it.
@@ -105,11 +80,6 @@ impl Resolver {
         plan: &Plan,
         source: Option<&Credentials>,
     ) -> Result<Credentials> {
-        if let Some(session) =
-            source.and_then(|it| self.mfa_handover.take(plan, it, self.clock.now()))
-        {
-            return Ok(session);
-        }
         // Each step is boxed, so that a flight holds the memory of its own step only.
         match (plan.step(), source) {
             (Step::Keys(keys), _) => Box::pin(keys::plain(self, plan, keys)).await,

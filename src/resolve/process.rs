@@ -15,7 +15,7 @@ use crate::platform::file::Bytes;
 use crate::platform::{Context, os, random};
 
 /// Of all programs together. Each program has a narrower gate of its own.
-pub(super) const AT_ONCE: usize = 48;
+const AT_ONCE: usize = 48;
 pub const OUTPUT_LIMIT: usize = 1 << 20;
 const DIALOG_LIMIT: Duration = Duration::from_secs(10 * 60);
 /// How long to read on after the exit: an agent that the program left behind may hold its pipes.
@@ -81,9 +81,10 @@ pub async fn run(
     if let Some(output) = on_terminal().await {
         return output;
     }
-    let _turns = (own_turn(resolver, command).await, resolver.processes.acquire().await);
+    let _turns =
+        (own_turn(resolver, command).await, resolver.gates.turn_among(AT_ONCE, "", "").await);
     let started = |group: os::Group| watch.iter().for_each(|watch| watch.has_group(&group));
-    let output = run_here(resolver, &job, resolver.process_timeout(), started).await;
+    let output = run_here(resolver, &job, resolver.settings.process_timeout, started).await;
     drop(_turns);
     // It may have lacked only a terminal, and somebody may have come since.
     match output {

@@ -38,7 +38,7 @@ pub fn no_loop(broker: Shared) -> Guard<impl GuardCheck> {
     guard(move |request| {
         // Among so few fields, a search is quicker than a hash.
         let is_own = request.headers().iter().any(|(name, value)| {
-            name.as_str() == DAEMON_HEADER && *value == broker.engine.resolver.instance
+            name.as_str() == DAEMON_HEADER && *value == broker.engine.http.instance
         });
         is_own.then(|| {
             Rejection(StatusCode::CONFLICT, "Loop", "the daemon asked itself for credentials")

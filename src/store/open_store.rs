@@ -1,8 +1,7 @@
 //! The encrypted store, which the daemon keeps open from `unlock` to `lock`.
 
 use std::cell::RefCell;
-use std::collections::BTreeMap;
-use std::path::PathBuf;
+
 use std::sync::Arc;
 
 use tokio::sync::Mutex;
@@ -16,9 +15,7 @@ use crate::platform::{Paths, os};
 
 #[derive(Default)]
 pub struct OpenStore {
-    /// The setting `passphrase_command`, by the path of the settings file.
-    pub commands: RefCell<BTreeMap<PathBuf, Option<Command>>>,
-    pub news: RefCell<News>,
+    news: RefCell<News>,
     state: Mutex<State>,
     /// Held while that command runs.
     asking: Mutex<()>,
@@ -120,12 +117,14 @@ impl OpenStore {
         Ok(())
     }
 
-    pub fn needs_a_person(&self, paths: &Paths) -> bool {
+    pub fn take_news(&self) -> News {
+        self.news.take()
+    }
+
+    pub fn needs_a_person(&self, passphrase_command: Option<&Command>) -> bool {
         match self.state.try_lock().as_deref() {
             Ok(State::Locked) => true,
-            Ok(State::Unopened) => {
-                !matches!(self.commands.borrow().get(&paths.settings), Some(Some(_)))
-            }
+            Ok(State::Unopened) => passphrase_command.is_none(),
             _ => false,
         }
     }
@@ -139,10 +138,11 @@ impl OpenStore {
     pub async fn open_by_command(
         &self,
         paths: &Arc<Paths>,
+        command: Option<&Command>,
         run: impl AsyncFnOnce(&Command) -> Result<file::Bytes>,
     ) -> Result<()> {
         let is_unopened = async || matches!(*self.state.lock().await, State::Unopened);
-        let command = self.commands.borrow().get(&paths.settings).cloned().flatten();
+
         let Some(command) = command.filter(|_| store_file::exists(paths)) else { return Ok(()) };
         if !is_unopened().await {
             return Ok(());
@@ -151,7 +151,7 @@ impl OpenStore {
         if !is_unopened().await {
             return Ok(());
         }
-        let passphrase = run(&command).await.and_then(|output| passphrase_in(&output));
+        let passphrase = run(command).await.and_then(|output| passphrase_in(&output));
         let mut state = self.state.lock().await;
         if !matches!(*state, State::Unopened) {
             return Ok(());

@@ -24,7 +24,7 @@ impl Exchange {
         let page = console::page(call.place.as_deref(), &region)?;
         chosen.sts_region = chosen.region.if_other(entry).map(Into::into);
         let held = self.for_console(chosen, call.mfa_code).await?;
-        let (resolver, upstream) = (&self.caller.resolver, &catalog.services_of(entry).signin);
+        let (resolver, upstream) = (&self.caller.resolver(), &catalog.services_of(entry).signin);
         let link = federation::link(resolver, upstream, &region, &held.credentials, &page).await;
         let link = link.map_err(|problem| problem.about(&id))?;
         self.broker.record(What::Fetch, Some(&id), "console");
@@ -48,7 +48,7 @@ impl Exchange {
         let plan = caller.plan(id, region)?;
         if plan.step().role().is_none() && !matches!(plan.step(), Step::Sso(_) | Step::Narrow(_)) {
             let sts = caller.catalog().find(id)?.sts_in(&chosen.region.name);
-            let who = sts::identity(&caller.resolver, &sts, &held.credentials).await;
+            let who = sts::identity(&caller.resolver(), &sts, &held.credentials).await;
             let arn = who.map_err(|problem| problem.about(id))?.arn;
             if !arn.contains(":assumed-role/") && !arn.contains(":federated-user/") {
                 let message = "its credentials are a user's session, which AWS does not federate";

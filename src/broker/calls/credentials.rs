@@ -83,7 +83,7 @@ impl Exchange {
         let is_cold = caller.warm(id, region, self.broker.now()).is_none();
         let asker =
             if is_cold && plan.prefixes().any(has_failed) { Asker::Person } else { Asker::Program };
-        let _waiting = caller.resolver.terminals.wait_for(&plan, terminal);
+        let _waiting = caller.engine.terminals.wait_for(&plan, terminal);
         caller.credentials(id, region, asker).await
     }
 
@@ -142,8 +142,7 @@ impl Exchange {
         let terminal = self.terminal.clone();
         let attempt = async || loop {
             let plan = caller.plan(id, region)?;
-            let _waiting =
-                terminal.as_ref().map(|it| caller.resolver.terminals.wait_for(&plan, it));
+            let _waiting = terminal.as_ref().map(|it| caller.engine.terminals.wait_for(&plan, it));
             if !renew {
                 return caller.credentials(id, region, Asker::Person).await;
             }
@@ -177,9 +176,9 @@ impl Exchange {
                 break;
             };
             let Some(offered) = code.clone() else { break };
-            caller.resolver.codes.offer(step, offered);
+            caller.engine.codes.offer(step, offered);
             result = attempt().await;
-            if !caller.resolver.codes.withdraw(step) {
+            if !caller.engine.codes.withdraw(step) {
                 code = None;
                 let wanted_again = |need: &Need| matches!(need, Need::MfaCode { step: again, .. } if *again == step);
                 match result.as_ref().err().and_then(|problem| problem.need.as_deref()) {
@@ -205,18 +204,18 @@ impl Exchange {
         code: Option<Secret>,
         denial: &Problem,
     ) -> Result<()> {
-        let (resolver, step) = (&self.caller.resolver, session.key());
+        let (engine, step) = (&self.broker.engine, session.key());
         match (code, session.step().mfa()) {
-            (Some(code), _) => resolver.codes.offer(step, code),
+            (Some(code), _) => engine.codes.offer(step, code),
             (None, Some(mfa)) if mfa.process.0.is_none() => {
                 let need = Some(Box::new(Need::MfaCode { serial: mfa.serial.clone(), step }));
                 return Err(Problem { need, ..denial.clone() });
             }
             _ => {}
         }
-        let _waiting = self.terminal.as_ref().map(|it| resolver.terminals.wait_for(session, it));
+        let _waiting = self.terminal.as_ref().map(|it| engine.terminals.wait_for(session, it));
         let renewed = self.broker.engine.cache.redo(session, self.caller.context()).await;
-        resolver.codes.withdraw(step);
+        engine.codes.withdraw(step);
         renewed
             .inspect(|()| self.broker.record(What::Login, Some(id), "mfa"))
             .map_err(|it| it.about(id))

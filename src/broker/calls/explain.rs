@@ -68,7 +68,7 @@ impl Exchange {
 
 async fn arn_of(caller: &Caller, plan: &Plan, sts: &Sts) -> Option<String> {
     let held = caller.engine.cache.report(plan)?.held?;
-    Some(sts::identity(&caller.resolver, sts, &held.credentials).await.ok()?.arn)
+    Some(sts::identity(&caller.resolver(), sts, &held.credentials).await.ok()?.arn)
 }
 
 /// A URL without the parts that may hold a secret.

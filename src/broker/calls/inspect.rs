@@ -57,7 +57,7 @@ impl Exchange {
                 .filter(|path| os::others_can_read(path))
                 .map(Into::into)
                 .collect(),
-            clock_skew: caller.resolver.http.skew_seconds(),
+            clock_skew: caller.engine.http.skew_seconds(),
         })
     }
 

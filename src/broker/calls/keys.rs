@@ -9,7 +9,7 @@ use crate::model::step::{SecretRef, Step};
 use crate::model::{Id, Problem, Result, Time, call};
 use crate::platform::state::Stored;
 use crate::rotate::journal::{Journal, Rotation};
-use crate::rotate::key_ages::{self, KeyAges};
+use crate::rotate::key_ages::KeyAges;
 use crate::source::Purpose;
 
 impl Exchange {
@@ -96,7 +96,7 @@ impl Exchange {
             if let (Some(held), Some(_)) = (report.held, plan.step().mfa())
                 && plan.source().is_some_and(|source| source.key() == base)
             {
-                self.caller.resolver.mfa_handover.add(
+                self.caller.engine.mfa_handover.add(
                     &call.access_key_id,
                     plan,
                     held.credentials.clone(),
@@ -109,7 +109,6 @@ impl Exchange {
     /// Every context has the files as they are now, so no later lease is given.
     pub async fn leased(&mut self, call::Leased(key): call::Leased) -> Result<Option<Time>> {
         self.broker.contexts.catch_up().await;
-        let leases = self.broker.engine.leases.borrow();
-        Ok(leases.iter().find(|(id, _)| key_ages::fingerprint(id) == key).map(|(_, end)| *end))
+        Ok(self.broker.engine.last_lease(&key))
     }
 }

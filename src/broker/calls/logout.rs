@@ -36,7 +36,7 @@ impl Exchange {
                 || sign_ins.iter().any(|it| is_same_sign_in(it, other))
         };
         broker.engine.cache.drop_where(is_ended);
-        caller.resolver.mfa_handover.clear();
+        caller.engine.mfa_handover.clear();
         broker.record(What::Logout, Some(&id), "");
         client_files::update(&broker).await;
 
@@ -58,7 +58,7 @@ impl Exchange {
         let was_open = sign_in.step().sign_in_file().map_or_else(is_held, Path::exists);
         let what = match sign_in.step() {
             Step::Sso(step) => {
-                if let Err(problem) = sso::logout(&self.caller.resolver, &step.portal).await? {
+                if let Err(problem) = sso::logout(&self.caller.resolver(), &step.portal).await? {
                     let why = problem.message;
                     self.notes.push(format!(
                         "the tokens are deleted, but the portal was not told: {why}"

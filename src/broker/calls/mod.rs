@@ -101,7 +101,7 @@ impl Exchange {
     pub async fn ran(&mut self, call: call::Ran) -> Result<()> {
         let decode =
             |text: Secret| Bytes::new(BASE64_STANDARD.decode(text.expose()).unwrap_or_default());
-        self.caller.resolver.terminals.finish(&call.job, call.output.map(decode));
+        self.caller.engine.terminals.finish(&call.job, call.output.map(decode));
         Ok(())
     }
 

@@ -185,9 +185,9 @@ fn sign_ins(caller: &Caller, reports: &Reports) -> Vec<SignIn> {
     let describe = |((kind, name, _), members): ((&str, &str, _), Vec<Member>)| {
         let &(id, _, step) = members.first()?;
         let checked = match step.step() {
-            Step::Sso(role) => sso::check_sign_in(&caller.resolver, &role.portal),
+            Step::Sso(role) => sso::check_sign_in(&caller.resolver(), &role.portal),
             Step::ConsoleLogin(login) => {
-                console_login::check_sign_in(&caller.resolver, login).map(|()| None)
+                console_login::check_sign_in(&caller.resolver(), login).map(|()| None)
             }
             _ => Ok(expiry(step)),
         };

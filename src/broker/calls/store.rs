@@ -16,12 +16,12 @@ fn reads_the_file(plan: &Plan) -> bool {
 
 impl Exchange {
     pub(super) fn store_is_locked(&self) -> bool {
-        self.caller.resolver.store.needs_a_person(self.caller.paths())
+        self.caller.is_store_locked()
             && self.caller.catalog().plans().any(|(_, plan)| plan.prefixes().any(is_in_file))
     }
 
     pub async fn unlock(&mut self, call::Unlock(passphrase): call::Unlock) -> Result<Vec<String>> {
-        let (store, paths) = (&self.caller.resolver.store, self.caller.paths());
+        let (store, paths) = (&self.caller.engine.store, self.caller.paths());
         if let Some(passphrase) = passphrase {
             let opened = store.unlock(paths, passphrase).await;
             let what = if opened.is_ok() { What::Login } else { What::Refused };
@@ -30,7 +30,7 @@ impl Exchange {
             self.broker.engine.cache.forget_failures(|plan| plan.prefixes().any(reads_the_file));
         }
         let names = store.read(paths, |it| it.items.keys().cloned().collect()).await;
-        let news = store.news.take();
+        let news = store.take_news();
         self.notes.extend(news.notes);
         if news.is_replaced {
             self.broker.engine.cache.drop_where(reads_the_file);
@@ -39,8 +39,8 @@ impl Exchange {
     }
 
     pub async fn lock(&mut self, _: call::Lock) -> Result<()> {
-        self.caller.resolver.store.lock().await;
-        self.caller.resolver.mfa_handover.clear();
+        self.caller.engine.store.lock().await;
+        self.caller.engine.mfa_handover.clear();
         self.broker.engine.cache.drop_where(reads_the_file);
         self.broker.record(What::Logout, None, "the store's passphrase");
         Ok(())
@@ -50,17 +50,13 @@ impl Exchange {
         &mut self,
         call::ReadItem(name): call::ReadItem,
     ) -> Result<Option<Secret>> {
-        self.caller
-            .resolver
-            .store
-            .read(self.caller.paths(), |it| it.items.get(&name).cloned())
-            .await
+        self.caller.engine.store.read(self.caller.paths(), |it| it.items.get(&name).cloned()).await
     }
 
     pub async fn write_item(
         &mut self,
         call::WriteItem(name, secret): call::WriteItem,
     ) -> Result<()> {
-        self.caller.resolver.store.write(self.caller.paths(), name, secret).await
+        self.caller.engine.store.write(self.caller.paths(), name, secret).await
     }
 }

@@ -18,7 +18,7 @@ impl Exchange {
         self.caller.await_listing(id).await;
         let Ok(plan) = self.caller.plan(id, None) else { return Ok(()) };
         let asks =
-            self.caller.resolver.loops.asks(self.command.resolving.as_deref(), self.pid, &plan);
+            self.caller.engine.loops.asks(self.command.resolving.as_deref(), self.pid, &plan);
         asks.map_err(|problem| problem.about(id))
     }
 

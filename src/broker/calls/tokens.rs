@@ -93,7 +93,7 @@ impl Exchange {
         let upstream = caller.catalog().find(id)?.sts.upstream.clone();
         let sts = &Sts { region: chosen.region.name.clone(), upstream };
         let (resolver, credentials, now) =
-            (&*caller.resolver, &held.credentials, self.broker.now());
+            (&*caller.resolver(), &held.credentials, self.broker.now());
         let expires = caller.expiration(id, &held, now, Some(lifetime.min(caller.lease(id))));
         Ok(Token { value: sign(Presigner { resolver, credentials, sts }).await?, expires })
     }
@@ -117,7 +117,8 @@ impl Exchange {
         if let Some(known) = password.clone().filter(is_fresh) {
             return Ok(known);
         }
-        match ecr::password(&self.caller.resolver, &registry, &upstream, &held.credentials).await {
+        match ecr::password(&self.caller.resolver(), &registry, &upstream, &held.credentials).await
+        {
             Ok(new) => Ok(password.insert(new).clone()),
             Err(problem) => password.clone().filter(|it| now < it.expires).ok_or(problem.about(id)),
         }
