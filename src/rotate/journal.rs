@@ -1,5 +1,7 @@
 //! The rotations that have begun and not ended, so that another run can finish one.
 
+use std::time::Duration;
+
 use serde::{Deserialize, Serialize};
 
 use crate::model::{Id, Result, Time};
@@ -45,5 +47,54 @@ impl Journal {
         journal.rotations.retain(|other| other.place != place);
         journal.rotations.extend(rotation.cloned());
         journal.save(paths)
+    }
+}
+
+/// A key whose making was not seen is taken for ours only if it was made this near to the attempt.
+const NEAR: Duration = Duration::from_secs(90);
+
+/// What a user's second key is to a rotation.
+#[derive(Debug, PartialEq)]
+pub enum OtherKey {
+    /// An earlier try made it, and never saved it.
+    LeftOver,
+    /// An earlier try may have made it, and lost the reply.
+    LeftOverIfUnused,
+    SomeoneElses,
+}
+
+pub fn judge_other_key(begun: Option<&Rotation>, fingerprint: &str, made: Time) -> OtherKey {
+    match begun {
+        Some(Rotation { new: Some(new), .. }) if new == fingerprint => OtherKey::LeftOver,
+        Some(Rotation { new: None, began, .. })
+            if (*began - NEAR..*began + NEAR).contains(&made) =>
+        {
+            OtherKey::LeftOverIfUnused
+        }
+        _ => OtherKey::SomeoneElses,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_key_that_an_earlier_try_made_may_be_deleted() {
+        let began = Time::from_seconds(1000);
+        let asked = Rotation {
+            id: Id::new("store", "ci"),
+            place: String::new(),
+            old: "old".into(),
+            new: None,
+            began,
+            leased: None,
+        };
+        let answered = Rotation { new: Some("new".into()), ..asked.clone() };
+        assert_eq!(judge_other_key(None, "new", began), OtherKey::SomeoneElses);
+        assert_eq!(judge_other_key(Some(&answered), "new", began), OtherKey::LeftOver);
+        assert_eq!(judge_other_key(Some(&answered), "third", began), OtherKey::SomeoneElses);
+        assert_eq!(judge_other_key(Some(&asked), "new", began), OtherKey::LeftOverIfUnused);
+        assert_eq!(judge_other_key(Some(&asked), "new", began + NEAR), OtherKey::SomeoneElses);
     }
 }

@@ -5,3 +5,4 @@ mod iam;
 pub mod journal;
 pub mod key_ages;
 pub mod mfa_handover;
+pub mod reminders;

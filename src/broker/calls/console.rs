@@ -4,6 +4,7 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use super::Exchange;
+use super::login::Asking;
 use super::target::Chosen;
 use crate::access::audit::What;
 use crate::cache::{Asker, Held};
@@ -36,7 +37,9 @@ impl Exchange {
         let mut caller = self.caller.for_purpose(Purpose::Console);
         caller.plan(id, region)?;
         // A GetSessionToken session opens no console. Its keys do, once it has had its MFA code.
-        let signed_in = self.resolve(Purpose::SignIn, &chosen, code, false).await?;
+        let signed_in = self
+            .for_person(Purpose::SignIn, &chosen, Asking { mfa_code: code, renews: false })
+            .await?;
         if signed_in.credentials.mfa_serial.is_some() {
             self.notes.push("AWS does not carry MFA into a federated session, so what needs MFA is refused there".into());
         }

@@ -1,12 +1,14 @@
 //! What the command line asks of the daemon: a method for each call.
 
 mod console;
-mod credentials;
 mod explain;
 mod grants;
 mod inspect;
 mod keys;
+mod login;
 mod logout;
+mod open;
+mod process;
 mod selection;
 mod signer;
 mod status;

@@ -8,7 +8,7 @@ use std::time::Duration;
 use futures_util::FutureExt;
 
 use super::iam::{Iam, IamKey};
-use super::journal::{Journal, Rotation};
+use super::journal::{Journal, OtherKey, Rotation, judge_other_key};
 use super::key_ages::fingerprint;
 use crate::client::{self, Shell};
 use crate::daemon;
@@ -27,8 +27,6 @@ const PATIENCE: Duration = Duration::from_secs(120);
 const PAUSE: Duration = Duration::from_secs(1);
 /// One of AWS's servers may know a new key while the next does not.
 const ACCEPTANCES: usize = 3;
-/// A key whose making was not seen is taken for ours only if it was made this near to the attempt.
-const NEAR: Duration = Duration::from_secs(90);
 
 struct Rotator<'a> {
     shell: &'a Shell,
@@ -260,17 +258,14 @@ impl Rotator<'_> {
     }
 }
 
-async fn is_left_over(iam: &Iam<'_>, key: &IamKey, begun: Option<&Rotation>) -> Result<bool> {
-    Ok(match begun {
-        Some(Rotation { new: Some(new), .. }) => *new == fingerprint(&key.id),
-        Some(Rotation { began, .. }) => {
-            (*began - NEAR..*began + NEAR).contains(&key.made) && iam.is_unused(&key.id).await?
-        }
-        None => false,
-    })
-}
-
 fn describe(key: &IamKey, now: Time) -> String {
     let state = if key.is_active { "active" } else { "inactive" };
     format!("{}, {state} and {} days old", short(&key.id), now.since(key.made).as_secs() / 86_400)
+}
+
+async fn is_left_over(iam: &Iam<'_>, key: &IamKey, begun: Option<&Rotation>) -> Result<bool> {
+    match judge_other_key(begun, &fingerprint(&key.id), key.made) {
+        OtherKey::LeftOverIfUnused => iam.is_unused(&key.id).await,
+        other => Ok(other == OtherKey::LeftOver),
+    }
 }
