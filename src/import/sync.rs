@@ -64,42 +64,108 @@ impl Sync<'_> {
 
     /// The lines of each kept profile whose role the portal refuses, and that nothing rests on.
     fn gone(&self) -> Result<Vec<RangeInclusive<usize>>> {
-        if self.assignments.is_empty() {
-            return Ok(Vec::new());
-        }
-        let listed: BTreeSet<_> =
-            self.assignments.iter().map(|it| (&*it.account_id, &*it.role_name)).collect();
         let settings = file::read(&self.shell.paths.settings)?.unwrap_or_default();
-        let settings = encoding::decode(&settings).text;
-        let keys = ["source_profile", "include_profile", "parent_profile", "credential_process"];
-        let values = self.present.profiles.values().flat_map(|it| keys.map(|key| it.text(key)));
-        let is_gap = |c: char| c.is_whitespace() || "=:,\"'[]".contains(c);
-        let used: BTreeSet<_> =
-            values.flatten().chain([&**settings]).flat_map(|it| it.split(is_gap)).collect();
+        let session = self.portal.session.as_deref();
+        let unlisted = unlisted(self.config, self.present, &settings, session, self.assignments);
         daemon::block_on(async {
             let (resolver, mut gone) = (self.shell.resolver()?, Vec::new());
-            for (name, span) in kept::untouched(self.config) {
-                let Some(section) = self.present.profiles.get(&name) else { continue };
-                let role = section.text("sso_account_id").zip(section.text("sso_role_name"));
-                let is_own = section.text("sso_session") == self.portal.session.as_deref()
-                    && section.fault.is_none()
-                    && section.spot.file == File::Config;
-                let Some((account, role)) = role.filter(|it| is_own && !listed.contains(it)) else {
-                    continue;
-                };
+            for Unlisted { name, account, role, lines, is_named } in unlisted {
                 if !sso::is_gone(&resolver, self.portal, account, role).await? {
                     output::note(format!(
                         "{name} stays: the portal did not list its role, but still gives it"
                     ));
-                } else if used.contains(&*name) {
+                } else if is_named {
                     output::note(format!(
                         "{name} stays: its role is gone, but a profile or a setting names it"
                     ));
                 } else {
-                    gone.push(span);
+                    gone.push(lines);
                 }
             }
             Ok(gone)
         })
+    }
+}
+
+/// A profile that `--sync` keeps, and whose role the portal has not listed.
+struct Unlisted<'a> {
+    name: String,
+    account: &'a str,
+    role: &'a str,
+    lines: RangeInclusive<usize>,
+    /// Another profile or a setting names it.
+    is_named: bool,
+}
+
+/// An empty listing is taken for a fault of the portal.
+fn unlisted<'a>(
+    config: &[u8],
+    present: &'a Profiles,
+    settings: &[u8],
+    session: Option<&str>,
+    assignments: &[Assignment],
+) -> Vec<Unlisted<'a>> {
+    let listed: BTreeSet<_> =
+        assignments.iter().map(|it| (&*it.account_id, &*it.role_name)).collect();
+    let settings = encoding::decode(settings).text;
+    let keys = ["source_profile", "include_profile", "parent_profile", "credential_process"];
+    let values = present.profiles.values().flat_map(|it| keys.map(|key| it.text(key)));
+    let is_gap = |c: char| c.is_whitespace() || "=:,\"'[]".contains(c);
+    let named: BTreeSet<_> =
+        values.flatten().chain([&**settings]).flat_map(|it| it.split(is_gap)).collect();
+    let judge = |(name, lines): (String, _)| {
+        let section = present.profiles.get(&name)?;
+        let (account, role) = section.text("sso_account_id").zip(section.text("sso_role_name"))?;
+        let is_own = section.text("sso_session") == session
+            && section.fault.is_none()
+            && section.spot.file == File::Config;
+        let is_unlisted = !listed.is_empty() && !listed.contains(&(account, role));
+        (is_own && is_unlisted).then(|| Unlisted {
+            is_named: named.contains(&*name),
+            name,
+            account,
+            role,
+            lines,
+        })
+    };
+    kept::untouched(config).into_iter().filter_map(judge).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_an_untouched_profile_of_this_session_whose_role_is_not_listed_may_go() {
+        let section = |name: &str, session: &str| {
+            kept::with_checksum(&format!(
+                "[profile {name}]\nsso_session = {session}\nsso_account_id = 1\nsso_role_name = {name}\n"
+            ))
+        };
+        let config = [
+            section("listed", "corp"),
+            section("gone", "corp"),
+            section("named", "corp"),
+            section("theirs", "other"),
+            section("edited", "corp") + "region = eu-west-1\n",
+        ]
+        .concat();
+        let present = crate::profile::parse(config.as_bytes(), b"");
+        let found = |assignments: &[Assignment]| -> Vec<_> {
+            let found = unlisted(
+                config.as_bytes(),
+                &present,
+                b"keep_warm = named",
+                Some("corp"),
+                assignments,
+            );
+            found.into_iter().map(|it| (it.role, it.is_named)).collect()
+        };
+        let (account_id, account_name, role_name) = ("1".into(), "".into(), "listed".into());
+        assert_eq!(
+            found(&[Assignment { account_id, account_name, role_name }]),
+            [("gone", false), ("named", true)]
+        );
+        assert_eq!(found(&[]), []);
     }
 }
