@@ -310,3 +310,48 @@ impl Grants {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::platform::Env;
+
+    const NOW: Time = Time::from_seconds(1000);
+
+    fn paths(home: &tempfile::TempDir) -> Arc<Paths> {
+        let home = home.path().to_str().unwrap();
+        Paths::new(&Env::of(&[("HOME", home), ("USERPROFILE", home), ("CREDKEEP_HOME", home)]))
+            .unwrap()
+            .into()
+    }
+
+    fn grant(name: &str) -> Grant {
+        let scope = Scope::Ids(vec![Id::new("profile", "dev")]);
+        Grant::new(name, scope, GrantKind::Token, IssuedFor::default(), ContextKey::InUrl, NOW)
+            .unwrap()
+    }
+
+    #[test]
+    fn only_the_whole_token_of_a_live_grant_opens_it() {
+        let home = tempfile::tempdir().unwrap();
+        let (grants, end) = (Grants::empty(paths(&home)), Time::from_seconds(2000));
+        let grant = grants.add(Grant { expires: Some(end), ..grant("ci") }).unwrap();
+        let token = grant.token.expose().as_bytes();
+        assert!(grants.authenticate(token, NOW).is_some());
+        assert!(grants.authenticate(token, end).is_none());
+        assert!(grants.authenticate(grant.selector().as_bytes(), NOW).is_none());
+        assert!(grants.authenticate(&[token, b"0"].concat(), NOW).is_none());
+    }
+
+    #[test]
+    fn a_name_is_taken_until_it_is_revoked_and_a_restart_knows_both() {
+        let home = tempfile::tempdir().unwrap();
+        let grants = Grants::empty(paths(&home));
+        grants.add(grant("env-a-b")).unwrap();
+        assert!(grants.add(grant("env-a-b")).is_err());
+        let free_name = || Grants::load(paths(&home)).unwrap().free_name("env", "a/b");
+        assert_eq!(free_name(), "env-a-b-2");
+        grants.revoke(Some("env-a-b")).unwrap().1.unwrap();
+        assert_eq!(free_name(), "env-a-b");
+    }
+}

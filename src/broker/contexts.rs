@@ -207,3 +207,30 @@ fn key_of<'a>(grant: &'a Grant, in_url: Option<&'a str>) -> Option<&'a str> {
         ContextKey::Kept(key) => Some(key.expose()),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::access::{GrantKind, IssuedFor, Scope};
+
+    #[test]
+    fn only_a_shells_grant_takes_its_context_from_the_request() {
+        let scope = Scope::Ids(Vec::new());
+        let shell = Grant::new(
+            "a",
+            scope,
+            GrantKind::Shell,
+            IssuedFor::default(),
+            ContextKey::InUrl,
+            Time::default(),
+        )
+        .unwrap();
+        let container =
+            Grant { context: Some(ContextKey::Kept(Secret::new("own"))), ..shell.clone() };
+        let of_release_1 = Grant { context: None, ..shell.clone() };
+        assert_eq!(
+            [&shell, &container, &of_release_1].map(|it| key_of(it, Some("sent"))),
+            [Some("sent"), Some("own"), None]
+        );
+    }
+}

@@ -83,3 +83,19 @@ pub fn container(held: &Held, expiration: Time) -> Bytes {
 pub fn process(held: &Held, expiration: Time) -> Bytes {
     to_json(&Document::process(&held.credentials, expiration))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_ready_made_answer_has_each_requests_own_expiration() {
+        let held = Held::new(Credentials::new("AKIA1", "a \"secret\"", None));
+        for expiration in [0, 4_000_000_000].map(Time::from_seconds) {
+            assert_eq!(
+                container(&held, expiration),
+                to_json(&Document::container(&held.credentials, expiration))
+            );
+        }
+    }
+}

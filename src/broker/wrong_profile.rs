@@ -18,6 +18,16 @@ pub struct WrongProfileGuard {
     failed: RefCell<Vec<(i32, Time)>>,
 }
 
+/// Whether to find out which program this is. The Rust SDK names no agent.
+fn is_traced(agent: &[u8], after_a_failure: bool) -> bool {
+    let is = |names: &[&str]| names.iter().any(|name| agent.starts_with(name.as_bytes()));
+    // These stop at a profile that fails, so they come here only for the id itself.
+    !is(&["python-urllib3", "Botocore"])
+        && (after_a_failure
+            || agent.is_empty()
+            || is(&["aws-sdk-", "Go-http-client", "object_store"]))
+}
+
 impl WrongProfileGuard {
     /// Notes the program that is so many processes `above` this one. Returns whether it was found.
     pub fn failed(&self, process: i32, above: RangeInclusive<usize>, now: Time) -> bool {
@@ -38,16 +48,9 @@ impl WrongProfileGuard {
         now: Time,
         connection: impl FnOnce() -> Option<(SocketAddr, SocketAddr)>,
     ) -> Result<()> {
-        let is = |names: &[&str]| names.iter().any(|name| agent.starts_with(name.as_bytes()));
-        // These stop at a profile that fails, so they come here only for the id itself.
-        if is(&["python-urllib3", "Botocore"]) {
-            return Ok(());
-        }
         let failed: Vec<_> =
             self.failed.borrow().iter().filter(|it| now < it.1).map(|it| it.0).collect();
-        // The Rust SDK names no agent.
-        let may_go_on = agent.is_empty() || is(&["aws-sdk-", "Go-http-client", "object_store"]);
-        if failed.is_empty() && !may_go_on {
+        if !is_traced(agent, !failed.is_empty()) {
             return Ok(());
         }
         let Some((theirs, ours)) = connection() else { return Ok(()) };
@@ -63,5 +66,23 @@ impl WrongProfileGuard {
             "this program named another profile than the shell's, and its SDK got nothing from it",
             "run `credkeep check PROFILE`, or start the program with `credkeep exec PROFILE`",
         ))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_unknown_client_is_traced_only_after_a_failure_and_botocore_never() {
+        for (agent, traced) in [
+            ("aws-sdk-java/2", [true, true]),
+            ("Go-http-client/1.1", [true, true]),
+            ("", [true, true]),
+            ("curl/8", [false, true]),
+            ("python-urllib3/2", [false, false]),
+        ] {
+            assert_eq!([false, true].map(|it| is_traced(agent.as_bytes(), it)), traced, "{agent}");
+        }
     }
 }

@@ -31,7 +31,7 @@ pub struct Held {
 type Password = Rc<Mutex<Option<Token>>>;
 
 impl Held {
-    pub(super) fn new(credentials: Credentials) -> Self {
+    pub fn new(credentials: Credentials) -> Self {
         Self { credentials, response: OnceCell::new(), passwords: RefCell::default() }
     }
 

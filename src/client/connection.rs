@@ -208,3 +208,24 @@ async fn next_line(body: &mut Incoming, unread: &mut Bytes) -> Option<Bytes> {
     };
     (end > 0).then(|| Bytes::new(unread.drain(..end).collect()))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_reply_that_this_version_cannot_read_asks_for_an_upgrade() {
+        assert_eq!(parse::<u8>(br#"{"notes": [], "result": {"Ok": 1}}"#).unwrap().result, Ok(1));
+        assert_eq!(
+            parse::<u8>(br#"{"notes": [], "result": {"Ok": "1"}}"#).err().unwrap().kind,
+            Kind::Mismatch
+        );
+    }
+
+    #[test]
+    fn a_message_over_the_limit_is_not_sent() {
+        let quoted = |length: usize| post(ROUTE, &"x".repeat(length - 2));
+        assert!(quoted(MESSAGE_LIMIT).is_ok());
+        assert!(quoted(MESSAGE_LIMIT + 1).is_err());
+    }
+}

@@ -18,13 +18,15 @@ use crate::service;
 /// Longer than a stopping daemon keeps its port.
 const PORT_PATIENCE: Duration = Duration::from_secs(5);
 
+fn is_older(theirs: &str, ours: &str) -> bool {
+    matches!([theirs, ours].map(semver::Version::parse), [Ok(theirs), Ok(ours)] if theirs < ours)
+}
+
 fn older(shell: &Shell) -> Result<Option<(ControlClient, Status)>> {
     let Some(mut connection) = connect(shell)? else { return Ok(None) };
     let status = connection.call_as::<Status>(shell, VERSION, &call::Status { folder: None });
-    let versions =
-        |status: &Status| semver::Version::parse(&status.version).ok().zip(VERSION.parse().ok());
-    let is_older = |status: &Status| versions(status).is_some_and(|(theirs, ours)| theirs < ours);
-    Ok(status.ok().filter(is_older).map(|status| (connection, status)))
+
+    Ok(status.ok().filter(|it| is_older(&it.version, VERSION)).map(|status| (connection, status)))
 }
 
 /// Whether the daemon was an older one, and another now runs. Of the commands that find it at
@@ -92,4 +94,16 @@ fn held(
     };
     let credentials = process::parse(&file::Bytes::new(text.into())).ok()?;
     Some(Credentials { expiry: Some(expiry), ..credentials })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_daemon_that_is_known_to_be_older_is_replaced() {
+        let found =
+            ["0.9.0", "0.10.0-rc.1", "0.10.0", "0.11.0", ""].map(|it| is_older(it, "0.10.0"));
+        assert_eq!(found, [true, true, false, false, false]);
+    }
 }

@@ -183,3 +183,40 @@ impl Plan {
         self.prefixes().any(|plan| plan.step().takes_from_caller().is_some())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::source::fixture;
+
+    fn plan(config: &str) -> Plan {
+        let config = format!(
+            "[profile base]\naws_access_key_id = AKIA1\naws_secret_access_key = s\n[profile it]\n{config}"
+        );
+        let catalog = fixture::catalog(config.as_bytes(), b"", b"");
+        catalog.get("profile:it").unwrap().plan.clone().unwrap()
+    }
+
+    const ROLE: &str = "role_arn = arn:aws:iam::111111111111:role/a\nsource_profile = base\n";
+
+    #[test]
+    fn a_key_goes_by_the_steps_and_not_by_their_lines() {
+        assert_eq!(plan(ROLE).key(), plan(&format!("\n\n{ROLE}")).key());
+        let other = plan(&format!("{ROLE}external_id = xx\n"));
+        assert_ne!(plan(ROLE).key(), other.key());
+        assert_eq!(plan(ROLE).root().key(), other.root().key());
+    }
+
+    #[test]
+    fn a_role_with_mfa_rests_on_a_session_and_takes_no_code_itself() {
+        let plan = plan(&format!("{ROLE}mfa_serial = arn:aws:iam::111111111111:mfa/me\n"));
+        assert_eq!(plan.mfa_session().map(Plan::key), plan.source().map(Plan::key));
+        assert!(plan.may_need_a_person() && !plan.needs_code_each_renewal());
+    }
+
+    #[test]
+    fn only_a_helper_makes_a_plan_go_by_its_caller() {
+        assert!(plan("credential_process = keys\n").goes_by_context());
+        assert!(!plan(ROLE).goes_by_context());
+    }
+}

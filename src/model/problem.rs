@@ -212,3 +212,19 @@ impl fmt::Display for Problem {
         write!(f, "{}; {}", self.message, self.hint)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_hint_gets_the_name_and_a_log_line_no_stderr() {
+        let failed =
+            Problem { stderr: Some(Secret::new("said")), ..Problem::failed("it failed", "") };
+        let problem =
+            failed.with_remedy(Remedy::RunHelper).with_hint_for(&Id::new("profile", "my dev"));
+        assert!(problem.hint.contains("credkeep login 'my dev'"), "{problem}");
+        assert!(!problem.to_string().contains("said"));
+        assert_eq!(problem.with_stderr().message, "it failed: said");
+    }
+}
