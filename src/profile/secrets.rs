@@ -43,17 +43,44 @@ fn looks_like_a_key(word: &str) -> bool {
     word.len() >= 40 && kinds.iter().filter(|is_kind| word.chars().any(|c| is_kind(&c))).count() > 1
 }
 
+/// Where the text of a comment starts that follows something else on its line.
+fn trailing_comment(line: &str) -> Option<usize> {
+    let is_mark = |at: &usize| *at > start_of(line) && line[..*at].ends_with([' ', '\t']);
+    let at = line.match_indices(['#', ';']).map(|(at, _)| at).find(is_mark)?;
+    Some(at + start_of(&line[at..]))
+}
+
+/// Whether the line has a reference, other than in a comment at its end.
+pub fn has_masked_value(line: &str) -> bool {
+    line[..trailing_comment(line).unwrap_or(line.len())].contains(REFERENCE)
+}
+
 /// Where the secret starts, in a setting, a sub-property or a comment.
 fn secret_in(line: &str) -> Option<usize> {
     let start = start_of(line);
-    if let Some((key, value)) = super::line::split_pair(&line[start..])
+    let value_after = |mark: usize| line.len() - line[mark + 1..].trim_start().len();
+    let comment =
+        if line[..start].contains(['#', ';']) { Some(start) } else { trailing_comment(line) };
+    if let Some((key, value)) = super::line::split_pair(&line[start..comment.unwrap_or(line.len())])
         && has_secret_value(&key.to_ascii_lowercase())
         && !key.starts_with('[')
     {
-        return Some(line.len() - value.trim_start().len());
+        return Some(value_after(comment.unwrap_or(line.len()) - value.len() - 1));
     }
-    let mut words = line.split(|c: char| !c.is_ascii_alphanumeric() && !"+/".contains(c));
-    (line[..start].contains(['#', ';']) && words.any(looks_like_a_key)).then_some(start)
+    // In a comment, any word may be a key.
+    let comment = comment?;
+    let follows_key = |mark: &usize| {
+        let mut words =
+            line[comment..*mark].rsplit(|c: char| !c.is_ascii_alphanumeric() && c != '_');
+        let mut last = || words.find(|it| !it.is_empty()).unwrap_or_default().to_ascii_lowercase();
+        let (key, before) = (last(), last());
+        has_secret_value(&key) || has_secret_value(&format!("{before} {key}"))
+    };
+    let mark =
+        line[comment..].match_indices(['=', ':']).map(|(at, _)| comment + at).find(follows_key);
+    let rest = &line[comment..mark.unwrap_or(line.len())];
+    let mut words = rest.split(|c: char| !c.is_ascii_alphanumeric() && !"+/".contains(c));
+    if words.any(looks_like_a_key) { Some(comment) } else { mark.map(value_after) }
 }
 
 /// `text` has only LF at its lines' ends.

@@ -103,7 +103,7 @@ fn has_source(block: &Block) -> bool {
 }
 
 fn is_secret(setting: &Setting) -> bool {
-    setting.text.lines().next().is_some_and(|line| line.contains(secrets::REFERENCE))
+    setting.text.lines().next().is_some_and(secrets::has_masked_value)
 }
 
 /// A text with no secret in it, and its sections.
@@ -275,7 +275,7 @@ impl<'a> Files<'a> {
         let shown = settings.filter(|it| !treatment.hides(&it.key) && !is_secret(it));
         let lines = shown
             .flat_map(|it| it.text.split_inclusive('\n'))
-            .filter(|it| !it.contains(secrets::REFERENCE));
+            .filter(|it| !secrets::has_masked_value(it));
         [&profile_header(name, File::Config), "\n"].into_iter().chain(lines).collect()
     }
 
@@ -376,7 +376,9 @@ fn show(page: &Page, treat: impl Fn(&Block) -> Treatment) -> String {
     let mut out = String::with_capacity(page.masked.text.len() * 3);
     for (line, number) in lines.into_iter().zip(1..) {
         let (start, reference) = (secrets::start_of(line), secrets::reference_in(line));
-        if hidden.contains(&number) || reference.is_some_and(|(at, _)| at > start) {
+        let is_masked =
+            reference.is_some_and(|(at, _)| at > start) && secrets::has_masked_value(line);
+        if hidden.contains(&number) || is_masked {
             let start = start + usize::from(line[start..].starts_with('['));
             out.extend([&line[..start], HIDDEN, &line[start..]]);
         } else {

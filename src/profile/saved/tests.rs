@@ -59,6 +59,8 @@ fn generated_file(dice: &mut Rng) -> String {
         format!("# aws_secret_access_key = {SECRET}\n"),
         format!(";{SECRET}\n"),
         "tool_password: hush-5\n".into(),
+        "# old: aws_secret_access_key = hush-6\n; was {\"api-key\": \"hush-7\"}\n".into(),
+        format!("output = json # password = hush-8\ncli_pager = less ; {SECRET} pin: 1\n"),
     ];
     let mut text = String::from(["", "# mine\n\n", "\n"][dice.usize(..3)]);
     for header in
@@ -236,4 +238,12 @@ fn a_summary_takes_settings_and_nothing_else() {
         |old, new| carried(&generated, &generated.replace(old, new), real.as_bytes(), &front);
     assert_eq!(save("=text", "=json"), Ok(real.replace("=text", "=json")));
     assert!(save("[profile b]", "[profile c]").is_err() && save("output", "# output").is_err());
+}
+
+#[test]
+fn a_secret_in_a_comment_does_not_hide_the_setting_before_it() {
+    let real = b"[profile a] # token: hush\nregion = x # password = hush\npin = hush # hush\n";
+    let generated = view(real, &front("a-under-credkeep", "a"));
+    assert!(!generated.contains("hush") && generated.contains("\n[profile a] #"), "{generated}");
+    assert_eq!(generated.matches("\nregion = x #").count(), 2, "{generated}");
 }
