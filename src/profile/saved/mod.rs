@@ -12,7 +12,7 @@ use std::cell::LazyCell;
 use std::collections::HashMap;
 
 use super::secrets::{self, Salt};
-use super::view::{Front, SUMMARY};
+use super::view::{self, COPIED, Front, MADE_UP, SUMMARY};
 use super::{edit, encoding, line, parse, regular};
 use turn_back::TurnedBack;
 
@@ -48,9 +48,29 @@ pub fn carry_over(
         false => by_line(&before, &after, real, save.salt, earlier)?,
     };
     let carried = carried.map_or_else(|| by_setting(real, &before.text, &after.text), Ok)?;
-    match after.made_up.is_empty() {
-        true => Ok(carried),
-        false => by_setting(&zeroize::Zeroizing::new(carried), &before.made_up, &after.made_up),
+    let carried = match after.made_up.is_empty() {
+        true => carried,
+        false => by_setting(&zeroize::Zeroizing::new(carried), &before.made_up, &after.made_up)?,
+    };
+    check_result(&own, &encoding::with_plain_newlines(&carried))?;
+    Ok(carried)
+}
+
+/// An edit by pattern or by number may hit lines that the user's file does not have.
+fn check_result(real: &str, carried: &str) -> Result<(), Doubt> {
+    let is_ours = |line: &&str| {
+        let marks = ["credkeep_", COPIED.trim_start(), MADE_UP];
+        view::is_callback(line) || marks.iter().any(|mark| line.contains(mark))
+    };
+    // configparser changes the spacing of every line.
+    let squeezed = |line: &str| line.replace([' ', '\t'], "");
+    let known: Vec<_> = real.lines().filter(is_ours).map(squeezed).collect();
+    if carried.lines().filter(is_ours).any(|line| !known.contains(&squeezed(line))) {
+        return Err("it changes the lines that credkeep had added");
+    }
+    match [real, carried].map(regular::first_irregular_line) {
+        [None, Some(_)] => Err("it repeats a key or a section, or leaves a line out of place"),
+        _ => Ok(()),
     }
 }
 

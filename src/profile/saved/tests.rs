@@ -247,3 +247,23 @@ fn a_secret_in_a_comment_does_not_hide_the_setting_before_it() {
     assert!(!generated.contains("hush") && generated.contains("\n[profile a] #"), "{generated}");
     assert_eq!(generated.matches("\nregion = x #").count(), 2, "{generated}");
 }
+
+#[test]
+fn nothing_that_credkeep_added_reaches_the_users_file() {
+    for (old, new) in [
+        ("[profile a]\n", ""),
+        ("process = /bin/credkeep process --for", "x = /bin/credkeep process --for"),
+        ("by credkeep", "by credkeep, once"),
+        ("output=text", "parent = b-under-credkeep"),
+    ] {
+        let saved = saving(REAL, |text| text.replace(old, new));
+        assert!(saved.is_err(), "{old}: {saved:?}");
+    }
+}
+
+#[test]
+fn a_pattern_that_matches_a_copy_too_adds_no_key_twice() {
+    let more = |line: &str| if line.contains("role_arn") { "duration_seconds = 900\n" } else { "" };
+    let saved = saving(REAL, |text| text.lines().flat_map(|it| [it, "\n", more(it)]).collect());
+    assert!(saved.unwrap_err().contains("repeats a key"));
+}

@@ -65,13 +65,7 @@ pub fn turn_back(
         };
         lines.push(line.replacen(HIDDEN, "", 1));
     }
-    let text = joined(lines.iter().map(String::as_str));
-    if text.matches("credkeep_").count() > real.matches("credkeep_").count()
-        && !generated.starts_with(SUMMARY)
-    {
-        return Err("it changes the lines that credkeep had added");
-    }
-    Ok(TurnedBack { text, made_up })
+    Ok(TurnedBack { text: joined(lines.iter().map(String::as_str)), made_up })
 }
 
 fn secret_with_its_words(line: &str) -> Option<(&str, &str)> {
