@@ -230,6 +230,16 @@ def test_removed_lines_are_kept_privately_for_a_week(run, credkeep, home, clock)
     eventually(lambda: not kept.exists())
 
 
+def test_each_removed_section_is_named(run, credkeep, home):
+    run(SAVES["configparser sets"], "dev")
+    assert "[profile" not in credkeep.run("list").stderr
+    prune = "if 'credential_process' in config[name]: config.remove_section(name)"
+    run(python(f"for name in config.sections():\n  {prune}"), "dev")
+    said = credkeep.run("list").stderr
+    assert "removed [profile prod], [profile vendor], [profile keys] from" in said
+    assert max(home.state.glob("earlier/*")).name in said
+
+
 def test_a_save_waits_out_a_full_disk_and_is_applied_once(credkeep, home):
     disk = Disk(home, home.state)
     shell = credkeep.variables("dev")

@@ -134,16 +134,23 @@ impl<'a> Writer<'a> {
             outcome = Some((
                 Files::new(&after, &self.credentials, self.known),
                 kept.filter(|_| saved::removes_lines(before, &after)),
+                saved::removed_sections(before, &after).join(", "),
             ));
             Ok(is_change.then_some(after))
         })?;
-        let Some((files, kept)) = outcome else { return Ok(()) };
+        let Some((files, kept, sections)) = outcome else { return Ok(()) };
         self.files = files;
         if let Some(kept) = kept {
             let (real, kept, days) =
                 (paths.show(&paths.aws_config), paths.show(&kept), earlier::KEPT_DAYS);
+            let what = match sections.is_empty() {
+                true => format!("lines from {real}"),
+                false => format!(
+                    "{sections} from {real}; if it chose them by their keys, it may have chosen wrongly, and needs --bare"
+                ),
+            };
             let text = format!(
-                "a program under credkeep removed lines from {real}; the earlier version is in {kept} for {days} days"
+                "a program under credkeep removed {what}; the earlier version is in {kept} for {days} days"
             );
             // The log has it all the same.
             let _ = notices::add(paths, &text, self.now);

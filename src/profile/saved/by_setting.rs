@@ -27,7 +27,7 @@ fn comments(text: &str) -> Vec<&str> {
 }
 
 /// Tools that rewrite the whole file change its spacing, which is no change to carry over.
-fn same(one: Option<&Setting>, other: Option<&Setting>) -> bool {
+pub fn same(one: Option<&Setting>, other: Option<&Setting>) -> bool {
     let words = |setting: &Setting| {
         let value = line::split_pair(&setting.text).map_or("", |(_, value)| value);
         value.split_whitespace().map(String::from).collect::<Vec<_>>()

@@ -9,11 +9,12 @@ mod tests;
 mod turn_back;
 
 use std::cell::LazyCell;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
+use super::outline::{self, Block};
 use super::secrets::{self, Salt};
 use super::view::{self, COPIED, Front, MADE_UP, SUMMARY};
-use super::{edit, encoding, line, parse, regular};
+use super::{File, edit, encoding, line, parse, regular};
 use turn_back::TurnedBack;
 
 pub struct Save<'a> {
@@ -132,6 +133,24 @@ fn by_line(
     });
     let text = text.ok_or("it has a stand-in for a secret that credkeep does not know")?;
     Ok(Some(edit::rewrite(real, &text)))
+}
+
+/// The headers of the sections that are gone, and not just renamed.
+pub fn removed_sections(before: &[u8], after: &[u8]) -> Vec<String> {
+    let [before, after] =
+        [before, after].map(|it| outline::merged(parse::outline(it, File::Config)));
+    let only_in = |these: &[Block], others: &[Block]| {
+        let names: HashSet<_> = others.iter().map(Block::name).collect();
+        these.iter().filter(|it| !names.contains(&it.name())).cloned().collect::<Vec<_>>()
+    };
+    let (gone, mut new) = (only_in(&before, &after), only_in(&after, &before));
+    let is_removed = |old: &Block| {
+        let has_all = |new: &Block| {
+            old.settings.iter().all(|it| by_setting::same(Some(it), new.get(&it.key)))
+        };
+        new.iter().position(has_all).map(|at| new.swap_remove(at)).is_none()
+    };
+    gone.into_iter().filter(is_removed).map(|block| block.heading).collect()
 }
 
 /// Whether a header, a key or a comment is gone, as opposed to a value that has changed.

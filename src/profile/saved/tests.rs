@@ -267,3 +267,12 @@ fn a_pattern_that_matches_a_copy_too_adds_no_key_twice() {
     let saved = saving(REAL, |text| text.lines().flat_map(|it| [it, "\n", more(it)]).collect());
     assert!(saved.unwrap_err().contains("repeats a key"));
 }
+
+#[test]
+fn a_section_is_removed_only_if_it_is_gone() {
+    let removed = |after: &str| removed_sections(REAL.as_bytes(), after.as_bytes());
+    assert_eq!(removed("[profile c]\n"), ["[profile a]", "[profile b]"]);
+    for (old, new) in [("# mine", ""), ("output=text", ""), ("[profile a]", "[profile c]")] {
+        assert!(removed(&REAL.replace(old, new)).is_empty(), "{old}");
+    }
+}
