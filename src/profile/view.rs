@@ -11,7 +11,7 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use super::header::Header;
 use super::outline::{self, Block, Setting};
 use super::secrets::{self, Masked, Salt};
-use super::{File, encoding, keys, parse, profile_header, regular};
+use super::{File, encoding, keys, line, parse, profile_header, regular};
 use crate::model::{Id, route};
 
 /// Before a key, or a header's name, that SDKs must not act on.
@@ -31,6 +31,10 @@ const GRANTED: &str = " process --grant ";
 /// to credkeep, and not to its own cache.
 const SIGN_IN: [&str; 4] =
     ["sso_session", "sso_start_url", "sso_region", "sso_registration_scopes"];
+/// SDKs read these only beside `role_arn`, so they stay in sight. `source_profile` cannot: Go
+/// refuses it without a role.
+const ROLE_OPTIONS: [&str; 4] =
+    ["duration_seconds", "external_id", "mfa_serial", "role_session_name"];
 
 /// What the daemon knows besides the files.
 #[derive(Clone, Default)]
@@ -146,6 +150,7 @@ impl Treatment {
     fn hides(&self, key: &str) -> bool {
         self.hides_source
             && keys::is_about_credentials(key)
+            && !ROLE_OPTIONS.contains(&key)
             && !(self.shows_sign_in && SIGN_IN.contains(&key))
     }
 }
@@ -319,6 +324,7 @@ impl<'a> Files<'a> {
     fn rerouted(&self, name: &str, block: &Block) -> Treatment {
         let source =
             block.settings.iter().filter(|it| keys::IDENTITY.contains(&&*it.key) && !is_secret(it));
+        let source = source.filter(|it| !ROLE_OPTIONS.contains(&&*it.key));
         let copies: String =
             source.map(|it| format!("  {} = {}{COPIED}\n", it.key, it.value())).collect();
         // Without its external id a role is refused.
@@ -378,7 +384,8 @@ fn show(page: &Page, treat: impl Fn(&Block) -> Treatment) -> String {
         let (start, reference) = (secrets::start_of(line), secrets::reference_in(line));
         let is_masked =
             reference.is_some_and(|(at, _)| at > start) && secrets::has_masked_value(line);
-        if hidden.contains(&number) || is_masked {
+        let is_option = line::split_pair(line).is_some_and(|it| ROLE_OPTIONS.contains(&it.0));
+        if hidden.contains(&number) || (is_masked && !is_option) {
             let start = start + usize::from(line[start..].starts_with('['));
             out.extend([&line[..start], HIDDEN, &line[start..]]);
         } else {

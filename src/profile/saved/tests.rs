@@ -276,3 +276,15 @@ fn a_section_is_removed_only_if_it_is_gone() {
         assert!(removed(&REAL.replace(old, new)).is_empty(), "{old}");
     }
 }
+
+#[test]
+fn the_options_of_a_role_are_found_by_their_keys() {
+    let options =
+        "mfa_serial = m\nexternal_id = e\nrole_session_name = n\nduration_seconds = 900\n";
+    let rest = "[profile a]\nrole_arn = r\nsource_profile = b\n";
+    let (real, front) = (format!("{rest}{options}"), front("b", "b"));
+    let generated = view(real.as_bytes(), &front);
+    let is_kept = |line: &&str| !options.lines().any(|it| line.starts_with(&it[..10]));
+    let saved: String = generated.split_inclusive('\n').filter(is_kept).collect();
+    assert_eq!(carried(&generated, &saved, real.as_bytes(), &front).unwrap(), rest);
+}
