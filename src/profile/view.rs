@@ -89,6 +89,11 @@ pub(super) fn is_callback(command: &str) -> bool {
     [NAMED, " process --named ", GRANTED, "on-failure."].iter().any(|words| command.contains(words))
 }
 
+/// Whether a generated file has a line under another key.
+pub fn hides_lines(generated: &[u8]) -> bool {
+    generated.windows(HIDDEN.len()).any(|it| it == HIDDEN.as_bytes())
+}
+
 /// Every SDK takes these in a profile's name.
 pub fn is_portable(c: char) -> bool {
     c.is_ascii_alphanumeric() || "_-./@+:".contains(c)

@@ -202,6 +202,17 @@ def test_a_pattern_that_has_missed_a_hidden_line_is_told_of(run, credkeep):
     assert "changed nothing" in credkeep.run("list").stderr
 
 
+def test_a_save_that_may_have_missed_a_hidden_line_is_told_of(run, credkeep, home):
+    run(configure("region eu-west-3 --profile prod"), "dev")
+    assert credkeep.run("list").stderr == ""
+    run(sed("s/^role_arn.*/role_arn = other/; s/eu-west-3/eu-west-2/"), "dev")
+    said = credkeep.run("list").stderr
+    assert "hidden lines" in said and "--bare" in said
+    assert home.config.read_text() == CONFIG.replace("eu-west-1", "eu-west-2")
+    run(python("config.remove_option('profile prod', 'role_arn')"), "dev")
+    assert "hidden lines" in credkeep.run("list").stderr
+
+
 def test_an_appended_profile_is_there_at_once(run, aws):
     for name in (f"new{number}" for number in range(10)):
         lines = rf"[profile {name}]\nrole_arn = {aws.iam.add_role(name)}\nsource_profile = base\n"

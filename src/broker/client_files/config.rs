@@ -14,7 +14,7 @@ use crate::model::{Problem, Result, Time};
 use crate::platform::file::{self, Bytes, Stamp};
 use crate::platform::{Paths, notices, os, user_file};
 use crate::profile::saved::{self, Save};
-use crate::profile::view::{Files, Front, Known};
+use crate::profile::view::{self, Files, Front, Known};
 
 /// A tool that goes on saving gets its file left as it is, for now.
 const TRIES: usize = 8;
@@ -54,17 +54,18 @@ impl<'a> Writer<'a> {
             if present.is_some() && present == file::read(&next)? {
                 rename(&next, &copy)?;
             }
+            let is_replaced =
+                stamp.zip(*last).is_some_and(|(now, last)| now.identity != last.identity);
             match (&file::read(&copy)?, &present) {
                 (Some(generated), Some(saved)) if generated != saved => {
-                    self.take_save(path, generated, saved, front)?
+                    let is_applied = self.take_save(path, generated, saved, front)?;
+                    let is_rewritten = is_replaced || saved::removes_lines(generated, saved);
+                    if is_applied && is_rewritten && view::hides_lines(saved) {
+                        // The log has it all the same.
+                        let _ = self.note_rewrite("the change was applied, but it could not find hidden lines by their keys");
+                    }
                 }
-                (Some(_), Some(_))
-                    if stamp
-                        .zip(*last)
-                        .is_some_and(|(now, last)| now.identity != last.identity) =>
-                {
-                    self.note_empty_save()?
-                }
+                (Some(_), Some(_)) if is_replaced => self.note_rewrite("changed nothing")?,
                 _ => {}
             }
 
@@ -96,27 +97,28 @@ impl<'a> Writer<'a> {
         Ok(None)
     }
 
-    /// Applies the save or keeps it aside, once. With an error it has done neither, and can be
-    /// tried again.
+    /// Applies the save or keeps it aside, once, and returns whether it applied it. With an error
+    /// it has done neither, and can be tried again.
     fn take_save(
         &mut self,
         path: &Path,
         generated: &[u8],
         saved: &[u8],
         front: &Front,
-    ) -> Result<()> {
+    ) -> Result<bool> {
         let [copy, saving] = ["generated", "saving"].map(|end| path.with_added_extension(end));
         // Then it may have been applied, and the user may have undone it since.
         let was_begun = file::read(&saving)?.is_some();
         file::write(&saving, saved, READ_ONLY)?;
         let save = Save { generated, saved, front, salt: &self.known.salt };
-        if let Err(problem) = self.apply(&save, was_begun)
-            && let Err(problem) = self.rescue(&save, &problem)
+        let applied = self.apply(&save, was_begun);
+        if let Err(problem) = &applied
+            && let Err(problem) = self.rescue(&save, problem)
         {
             return if was_begun { Err(problem) } else { file::remove(&saving).and(Err(problem)) };
         }
         // A rename needs no room on the disk.
-        rename(&saving, &copy)
+        rename(&saving, &copy).map(|()| applied.is_ok())
     }
 
     fn apply(&mut self, save: &Save, was_begun: bool) -> Result<()> {
@@ -170,10 +172,11 @@ impl<'a> Writer<'a> {
         notices::add(self.paths, &text, self.now).inspect_err(|_| drop(file::remove(&kept)))
     }
 
-    /// `sed -i` leaves such a file where its pattern has missed a hidden line.
-    fn note_empty_save(&self) -> Result<()> {
+    /// For a tool that may have missed a hidden line: one that replaces the file, as `sed -i` does,
+    /// or drops lines. `aws configure set` does neither.
+    fn note_rewrite(&self, outcome: &str) -> Result<()> {
         let text = format!(
-            "a program rewrote its config file under credkeep, and changed nothing; if it looked for a role, a key or a command in {}, run it again with --bare",
+            "a program rewrote its config file under credkeep, and {outcome}; if it looked for a role, a key or a command in {}, run it again with --bare",
             self.paths.show(&self.paths.aws_config)
         );
         notices::add(self.paths, &text, self.now)
