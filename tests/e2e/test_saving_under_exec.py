@@ -91,12 +91,26 @@ def test_a_save_that_makes_no_sense_is_kept_aside(credkeep, home, config):
     assert home.config.read_text() == config
 
 
-def test_keys_saved_under_a_made_up_name_are_pointed_out_and_never_served(credkeep, home, aws):
-    carol = aws.iam.add_user("carol")
-    script = " && ".join(f'"$@" set {key} {value}' for key, value in carol.profile.items())
-    credkeep.run("exec", "base", "--", "sh", "-c", script, "sh", *CONFIGURE)
+def test_keys_saved_under_a_made_up_name_reach_the_ids_profile(credkeep, home, aws):
+    carol, shell = aws.iam.add_user("carol"), credkeep.variables("base")
+    home.run(*CONFIGURE, "set", "aws_access_key_id", carol.id, env=shell)
     assert "[base-under-credkeep]" in credkeep.run("env", "base").stderr
     assert caller_identity(home, "boto3", "base")["Arn"].endswith("/alice")
+
+    home.run(*CONFIGURE, "set", "aws_secret_access_key", carol.secret, env=shell)
+
+    eventually(lambda: "under-credkeep" not in home.credentials.read_text())
+    for env in (shell, {"AWS_PROFILE": "base"}):
+        assert caller_identity(home, "boto3", env=env)["Arn"].endswith("/carol")
+
+
+def test_keys_of_unknown_age_under_a_made_up_name_are_only_pointed_out(credkeep, home, aws):
+    credkeep.variables("base")
+    credkeep.run("stop")
+    users = {"base": "bob", "base-under-credkeep": "carol"}
+    home.write_credentials({name: aws.iam.add_user(it).profile for name, it in users.items()})
+    assert "[base-under-credkeep]" in credkeep.run("env", "base").stderr
+    assert caller_identity(home, "boto3", "base")["Arn"].endswith("/bob")
 
 
 def test_a_save_in_a_revoked_shell_fails(credkeep, home):

@@ -3,6 +3,7 @@
 mod callback;
 mod config;
 pub mod earlier;
+mod saved_keys;
 mod variant;
 
 use std::cell::{Cell, RefCell};
@@ -49,6 +50,8 @@ struct Config {
     /// The context of the latest `env` or `exec` that gave it out.
     caller: Weak<Caller>,
     made: Option<Made>,
+    /// This daemon has seen no profile of its made-up name, so keys under that name are new.
+    name_was_free: bool,
 }
 
 pub struct ClientFiles {
@@ -102,6 +105,7 @@ pub async fn discover(broker: &Broker) {
                     variant,
                     caller: Weak::new(),
                     made: None,
+                    name_was_free: false,
                 };
                 broker.client_files.configs.borrow_mut().entry(entry.path()).or_insert(config);
             }
@@ -137,6 +141,7 @@ pub async fn give(
     id: &Id,
     with_keys: bool,
 ) -> Result<(Given, Option<String>)> {
+    saved_keys::take(broker, caller).await;
     let (files, catalog) = (&broker.client_files, caller.catalog());
     let dir = give_token(broker, caller, grant)?.dir;
     let entry = catalog.find(id)?;
@@ -152,7 +157,13 @@ pub async fn give(
         .entry(config.clone())
         .or_insert_with(|| {
             files.added.notify_one();
-            Config { grant: grant.selector().into(), variant, caller: Weak::new(), made: None }
+            Config {
+                grant: grant.selector().into(),
+                variant,
+                caller: Weak::new(),
+                made: None,
+                name_was_free: true,
+            }
         })
         .caller = Rc::downgrade(caller);
     refresh(broker, caller, vec![config.clone()], false).await?;
@@ -221,6 +232,7 @@ pub async fn update(broker: &Broker) -> bool {
     }
     let mut is_current = true;
     for (caller, paths) in groups.into_values() {
+        saved_keys::take(broker, &caller).await;
         if let Err(problem) = refresh(broker, &caller, paths, true).await {
             tracing::warn!("{problem}");
             is_current = false;

@@ -92,6 +92,26 @@ pub fn patch(before: &str, after: &str, real: &[u8], front: &Front) -> Result<Ve
     Ok(if appended.is_empty() { spliced } else { edit::append(&spliced, appended) })
 }
 
+/// The credentials file, with what a tool saved under the made-up name `from` moved to the profile
+/// `to`. `None` while there is nothing to move, or only half of a pair of keys.
+pub fn move_keys(credentials: &[u8], from: &str, to: &str) -> Option<Vec<u8>> {
+    let blocks = parse::outline(credentials, File::Credentials);
+    let named = |name| {
+        blocks.iter().filter(|it| it.is_whole && it.profile() == Some(name)).collect::<Vec<_>>()
+    };
+    let (&[saved], &[own]) = (&*named(from), &*named(to)) else { return None };
+    let has = |key| saved.get(key).is_some();
+    if saved.settings.is_empty() || has(keys::ACCESS_KEY_ID) != has(keys::SECRET_ACCESS_KEY) {
+        return None;
+    }
+    let mut patch = Patch { removed: [saved.line].into(), ..Patch::default() };
+    for setting in &saved.settings {
+        patch.removed.extend(setting.lines.clone());
+        patch.change(&[own], &setting.key, own.get(&setting.key), Some(setting)).ok()?;
+    }
+    Some(edit::splice(credentials, |line| patch.removed.contains(&line), &patch.added))
+}
+
 impl Patch {
     /// `targets` are the parts of one section in the user's file.
     fn change(

@@ -15,6 +15,7 @@ use super::outline::{self, Block};
 use super::secrets::{self, Salt};
 use super::view::{self, COPIED, Front, MADE_UP, SUMMARY};
 use super::{File, edit, encoding, line, parse, regular};
+pub use by_setting::move_keys;
 use turn_back::TurnedBack;
 
 pub struct Save<'a> {

@@ -288,3 +288,16 @@ fn the_options_of_a_role_are_found_by_their_keys() {
     let saved: String = generated.split_inclusive('\n').filter(is_kept).collect();
     assert_eq!(carried(&generated, &saved, real.as_bytes(), &front).unwrap(), rest);
 }
+
+#[test]
+fn keys_move_from_the_made_up_name_once_the_pair_is_whole() {
+    let file = |id, secret, rest| {
+        format!("[b]\n# mine\naws_access_key_id = {id}\naws_secret_access_key = {secret}\n{rest}")
+    };
+    let moved = |rest| move_keys(file("A", "a", rest).as_bytes(), "made", "b");
+    assert_eq!(moved("[made]\naws_access_key_id = B\n"), None);
+    let pair = moved("[made]\naws_secret_access_key = b\naws_access_key_id = B\n[c]\n");
+    assert_eq!(pair, Some(file("B", "b", "[c]\n").into()));
+    let token = moved("[made]\naws_session_token = t\n");
+    assert_eq!(token, Some(file("A", "a", "aws_session_token = t\n").into()));
+}
