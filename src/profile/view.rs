@@ -58,7 +58,7 @@ pub struct Front {
     pub alias: Option<String>,
     /// The user's profile that it has the settings of.
     pub settings_of: Option<String>,
-    pub source: Source,
+    pub source: FrontSource,
     /// The public part of the grant's token.
     pub grant: String,
     /// Programs get an empty credentials file, so what the real one has must be here.
@@ -75,7 +75,7 @@ impl Front {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Source {
+pub enum FrontSource {
     /// None in the file, so that each SDK goes on to the endpoint.
     Endpoint,
     /// For long-term keys, which no answer of the endpoint suits every SDK for.
@@ -133,8 +133,8 @@ impl Page {
     }
 }
 
-/// The user's files.
-pub struct Files<'a> {
+/// The user's files, parsed once for all that are generated from them.
+pub struct Renderer<'a> {
     known: &'a Known,
     config: Vec<Block>,
     credentials: Vec<Block>,
@@ -160,7 +160,7 @@ impl Treatment {
     }
 }
 
-impl<'a> Files<'a> {
+impl<'a> Renderer<'a> {
     pub fn new(config: &[u8], credentials: &[u8], known: &'a Known) -> Self {
         let text = encoding::with_plain_newlines(config);
         let config = outline::merged(parse::outline(config, File::Config));
@@ -207,8 +207,10 @@ impl<'a> Files<'a> {
         let own = page.blocks.iter().find(|block| block.profile() == Some(&front.name));
         let process = match front.source {
             _ if pinned_names.contains(&*front.name) => None,
-            Source::Variables => own.filter(|it| has_source(it)).map(|_| self.named(&front.name)),
-            Source::Endpoint if !is_rested_on && !self.shows_sign_in(front) => None,
+            FrontSource::Variables => {
+                own.filter(|it| has_source(it)).map(|_| self.named(&front.name))
+            }
+            FrontSource::Endpoint if !is_rested_on && !self.shows_sign_in(front) => None,
             _ => Some(self.granted(front)),
         };
 

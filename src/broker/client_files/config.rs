@@ -14,12 +14,12 @@ use crate::model::{Problem, Result, Time};
 use crate::platform::file::{self, Bytes, Stamp};
 use crate::platform::{Paths, notices, os, user_file};
 use crate::profile::saved::{self, Save};
-use crate::profile::view::{self, Files, Front, Known};
+use crate::profile::view::{self, Front, Known, Renderer};
 
 /// A tool that goes on saving gets its file left as it is, for now.
 const TRIES: usize = 8;
 
-pub struct Job {
+pub struct ConfigJob {
     pub path: PathBuf,
     pub front: Front,
     /// Of the file as this daemon last wrote it.
@@ -30,7 +30,7 @@ pub struct Writer<'a> {
     paths: &'a Paths,
     known: &'a Known,
     credentials: Arc<Bytes>,
-    files: Files<'a>,
+    files: Renderer<'a>,
     now: Time,
 }
 
@@ -41,11 +41,11 @@ impl<'a> Writer<'a> {
         known: &'a Known,
         now: Time,
     ) -> Self {
-        Self { paths, known, files: Files::new(&config, &credentials, known), credentials, now }
+        Self { paths, known, files: Renderer::new(&config, &credentials, known), credentials, now }
     }
 
     /// Returns the file's stamp, or `None` where the next look must read it again.
-    pub fn write(&mut self, Job { path, front, stamp: last }: &Job) -> Result<Stamp> {
+    pub fn write(&mut self, ConfigJob { path, front, stamp: last }: &ConfigJob) -> Result<Stamp> {
         let [copy, next] = ["generated", "next"].map(|end| path.with_added_extension(end));
         for _ in 0..TRIES {
             let stamp = file::stamp_of(path);
@@ -134,7 +134,7 @@ impl<'a> Writer<'a> {
             let is_kept = is_change && !before.is_empty() && !after.starts_with(before);
             let kept = is_kept.then(|| earlier::keep(paths, before, self.now)).transpose()?;
             outcome = Some((
-                Files::new(&after, &self.credentials, self.known),
+                Renderer::new(&after, &self.credentials, self.known),
                 kept.filter(|_| saved::removes_lines(before, &after)),
                 saved::removed_sections(before, &after).join(", "),
             ));

@@ -28,7 +28,7 @@ use crate::profile::secrets::Salt;
 use crate::profile::view::{Front, Known};
 use crate::signer::Generated;
 use crate::source::{Catalog, Entry};
-use config::{Job, Writer};
+use config::{ConfigJob, Writer};
 use variant::Variant;
 
 /// Keys that `aws configure` saved here would win in every program that shares the folder.
@@ -316,7 +316,7 @@ async fn refresh(
                     && made.stamp == file::stamp_of(path)
             });
             let stamp = config.made.as_ref().and_then(|made| made.stamp);
-            (!is_current).then(|| Job { path: path.clone(), front, stamp })
+            (!is_current).then(|| ConfigJob { path: path.clone(), front, stamp })
         };
         paths.iter().filter_map(job).collect::<Vec<_>>()
     };
@@ -353,7 +353,7 @@ async fn refresh(
     let stopped = |_| Problem::failed("the daemon stopped while it wrote a file", "try again");
     let written = tokio::task::spawn_blocking(work).await.map_err(stopped)??;
     let mut failure = Ok(());
-    for (stamp, Job { path, front, .. }) in written {
+    for (stamp, ConfigJob { path, front, .. }) in written {
         let (catalog, signed_out) = (Rc::downgrade(&catalog), signed_out.clone());
         let made =
             stamp.map(|stamp| Made { catalog, program: program.clone(), signed_out, front, stamp });

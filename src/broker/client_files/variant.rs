@@ -4,7 +4,7 @@
 use crate::access::{Grant, Scope};
 use crate::model::Id;
 use crate::model::control::CONFIG_FILE;
-use crate::profile::view::{Front, MADE_UP, Source, is_portable};
+use crate::profile::view::{Front, FrontSource, MADE_UP, is_portable};
 use crate::source::{Catalog, Entry};
 
 const HIDDEN: &str = "-alone";
@@ -109,9 +109,9 @@ impl Variant {
             alias: self.alias(grant),
             settings_of: entry.settings_of.as_ref().map(|id| id.name().into()),
             source: match self.name {
-                Name::Keys => Source::Variables,
-                _ if is_long_term && grant.policy.is_none() => Source::Process,
-                _ => Source::Endpoint,
+                Name::Keys => FrontSource::Variables,
+                _ if is_long_term && grant.policy.is_none() => FrontSource::Process,
+                _ => FrontSource::Endpoint,
             },
             grant: grant.selector().into(),
             hides_credentials: self.hides_credentials,

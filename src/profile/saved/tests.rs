@@ -3,7 +3,7 @@
 use fastrand::Rng;
 
 use super::*;
-use crate::profile::view::{Files, Known, Source};
+use crate::profile::view::{FrontSource, Known, Renderer};
 
 const SECRET: &str = "wJalrXUtnFEMI/K7MDENG/bPxRfiCYEXAMPLEKEY";
 
@@ -20,7 +20,7 @@ fn front(name: &str, settings_of: &str) -> Front {
         name: name.into(),
         alias: None,
         settings_of: Some(settings_of.into()),
-        source: Source::Process,
+        source: FrontSource::Process,
         grant: "0".into(),
         hides_credentials: false,
         is_alone: false,
@@ -28,7 +28,7 @@ fn front(name: &str, settings_of: &str) -> Front {
 }
 
 fn view(real: &[u8], front: &Front) -> String {
-    Files::new(real, b"", &known()).render(front)
+    Renderer::new(real, b"", &known()).render(front)
 }
 
 fn carried(generated: &str, saved: &str, real: &[u8], front: &Front) -> Result<String, Doubt> {
