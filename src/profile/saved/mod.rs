@@ -52,7 +52,15 @@ pub fn carry_over(
     let carried = carried.map_or_else(|| by_setting(real, &before.text, &after.text), Ok)?;
     let carried = match after.made_up.is_empty() {
         true => carried,
-        false => by_setting(&zeroize::Zeroizing::new(carried), &before.made_up, &after.made_up)?,
+        false => {
+            let rest = zeroize::Zeroizing::new(carried);
+            let carried = by_setting(&rest, &before.made_up, &after.made_up)?;
+            // The section below a made-up one joins it, once its header is gone.
+            if carried != *rest && !removed_sections(real, &rest).is_empty() {
+                return Err("it removes a section, whose lines may have joined the id's profile");
+            }
+            carried
+        }
     };
     check_result(&own, &encoding::with_plain_newlines(&carried))?;
     Ok(carried)

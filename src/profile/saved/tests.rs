@@ -301,3 +301,11 @@ fn keys_move_from_the_made_up_name_once_the_pair_is_whole() {
     let token = moved("[made]\naws_session_token = t\n");
     assert_eq!(token, Some(file("A", "a", "aws_session_token = t\n").into()));
 }
+
+#[test]
+fn lines_that_lose_their_header_do_not_join_the_ids_profile() {
+    let (real, front) = (b"[default]\nregion = x\n[profile b]\n", front("b-under-credkeep", "b"));
+    let generated = view(real, &front);
+    let saved = carried(&generated, &generated.replace("[default]\n", ""), real, &front);
+    assert!(saved.unwrap_err().contains("joined"));
+}
