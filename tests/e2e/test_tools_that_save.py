@@ -165,8 +165,8 @@ def test_a_save_means_what_it_would_outside(save, options, run, credkeep, home):
 
     run(SAVES[save], *options)
 
+    eventually(lambda: meaning(home.config.read_text()) == meaning(outside))
     assert "did not reach" not in credkeep.run("list").stderr
-    assert meaning(home.config.read_text()) == meaning(outside)
     generated = [path.read_text() for path in home.state.glob("clients/*/*")]
     assert generated and not any(re.search(r"\ban?-\w+-secret", text) for text in generated)
 
@@ -203,14 +203,15 @@ def test_a_pattern_that_has_missed_a_hidden_line_is_told_of(run, credkeep):
 
 
 def test_a_save_that_may_have_missed_a_hidden_line_is_told_of(run, credkeep, home):
-    run(configure("region eu-west-3 --profile prod"), "dev")
-    assert credkeep.run("list").stderr == ""
-    run(sed("s/^role_arn.*/role_arn = other/; s/eu-west-3/eu-west-2/"), "dev")
-    said = credkeep.run("list").stderr
+    shell = credkeep.variables("dev")
+    run(configure("region eu-west-3 --profile prod"), env=shell)
+    assert credkeep.run("list", env=shell).stderr == ""
+    run(sed("s/^role_arn.*/role_arn = other/; s/eu-west-3/eu-west-2/"), env=shell)
+    said = credkeep.run("list", env=shell).stderr
     assert "hidden lines" in said and "--bare" in said
     assert home.config.read_text() == CONFIG.replace("eu-west-1", "eu-west-2")
-    run(python("config.remove_option('profile prod', 'role_arn')"), "dev")
-    assert "hidden lines" in credkeep.run("list").stderr
+    run(python("config.remove_option('profile prod', 'role_arn')"), env=shell)
+    assert "hidden lines" in credkeep.run("list", env=shell).stderr
 
 
 def test_an_appended_profile_is_there_at_once(run, aws):
@@ -242,11 +243,12 @@ def test_removed_lines_are_kept_privately_for_a_week(run, credkeep, home, clock)
 
 
 def test_each_removed_section_is_named(run, credkeep, home):
-    run(SAVES["configparser sets"], "dev")
-    assert "[profile" not in credkeep.run("list").stderr
+    shell = credkeep.variables("dev")
+    run(SAVES["configparser sets"], env=shell)
+    assert "[profile" not in credkeep.run("list", env=shell).stderr
     prune = "if 'credential_process' in config[name]: config.remove_section(name)"
-    run(python(f"for name in config.sections():\n  {prune}"), "dev")
-    said = credkeep.run("list").stderr
+    run(python(f"for name in config.sections():\n  {prune}"), env=shell)
+    said = credkeep.run("list", env=shell).stderr
     assert "removed [profile prod], [profile vendor], [profile keys] from" in said
     assert max(home.state.glob("earlier/*")).name in said
 
