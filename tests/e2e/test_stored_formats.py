@@ -13,6 +13,7 @@ from harness.sign_in import SESSION, Browser, sso_profile
 from harness.two_roles import write_two_roles
 
 SAMPLES = ROOT / "tests/fixtures/v1"
+SEALED = ROOT / "tests/fixtures/v2/sealed"
 TOKENS = {
     grant["name"]: grant["token"]
     for grant in json.loads((SAMPLES / "state/grants.json").read_text())["grants"]
@@ -67,6 +68,24 @@ def test_grants_open_what_they_opened(credkeep, home, aws):
     assert ask(credkeep, "variables", "credentials/env%3Adefault").key_id() == "AKIASAMPLE"
     assert ask(credkeep, "env-dev", "credentials/profile%3Aprod").get().status == 403
     assert ask(credkeep, "lapsed", "credentials/profile%3Adev").get().status == 401
+
+
+@pytest.mark.parametrize(
+    ("name", "key_id"), [("shell", "AKIASAMPLESHELL"), ("token", "AKIASAMPLETOKEN")]
+)
+def test_a_sealed_context_gives_its_own_variables(credkeep, home, name, key_id):
+    state = SEALED / "state"
+    for path in state / "grants.json", *state.glob("contexts/*"):
+        home.write(home.state / path.relative_to(state), path.read_bytes())
+    request = json.loads((SEALED / "requests.json").read_text())[name]
+
+    # The second start finds what the first has left.
+    for _ in range(2):
+        credkeep.serve(env={"AWS_ACCESS_KEY_ID": "AKIADAEMON", "AWS_SECRET_ACCESS_KEY": "other"})
+        url = f"http://127.0.0.1:{credkeep.status()['port']}{request['path']}"
+        served = Endpoint(url, request["token"]).credentials()
+        assert (served["AccessKeyId"], served["SecretAccessKey"]) == (key_id, "sample")
+        credkeep.run("stop")
 
 
 def test_a_containers_grant_is_found_again(credkeep, home):
