@@ -98,8 +98,8 @@ impl<'a> Ask<'a> {
             }
         };
         opened.ok_or_else(|| {
-            let hint = "get a token for it with `credkeep env ID` or `credkeep grant ID`";
-            Problem::new(Kind::Forbidden, "the token was not issued for this id", hint)
+            let hint = "get a token for it with `credkeep env PROFILE` or `credkeep grant PROFILE`";
+            Problem::new(Kind::Forbidden, "the token was not issued for this profile", hint)
         })
     }
 }

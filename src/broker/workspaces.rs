@@ -109,10 +109,11 @@ impl Workspaces {
         let Some(id) = choice::id(target, selection, &catalog, notes)
             .or_else(|| catalog.default_has_source.then(|| catalog.default_id()))
         else {
-            let message = "no id is selected, and there is no default profile with credentials";
+            let message =
+                "no profile is selected, and there is no default profile with credentials";
             return Ok(Subject::Missing {
                 id: None,
-                problem: Problem::new(Kind::UnknownId, message, "run `credkeep use ID`"),
+                problem: Problem::new(Kind::UnknownId, message, "run `credkeep use PROFILE`"),
             });
         };
         let entry = match catalog.find(&id) {
@@ -132,7 +133,7 @@ impl Workspaces {
         let (catalog, selections) = (caller.catalog(), self.selections.borrow());
         let selection = selections.workspaces.get(folder).ok_or_else(|| {
             let message = format!("the workspace {} has no selection", caller.paths().show(folder));
-            Problem::new(Kind::UnknownId, message, "run `credkeep use ID` there")
+            Problem::new(Kind::UnknownId, message, "run `credkeep use PROFILE` there")
         })?;
         let region = catalog.get(selection.id.as_str()).and_then(|entry| {
             let region = choice::region(

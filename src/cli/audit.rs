@@ -10,7 +10,7 @@ use crate::terminal::output;
 
 const FOLLOW_PAUSE: Duration = Duration::from_millis(200);
 
-/// Show which grant fetched which id and when, with refusals, logins and reloads
+/// Show which grant fetched which profile and when, with refusals, logins and reloads
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  credkeep audit --follow")]
 pub struct Args {

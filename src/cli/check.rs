@@ -11,16 +11,17 @@ use crate::terminal::output;
 
 const AT_ONCE: usize = 8;
 
-/// Ask STS who an id is; exits 0 only when it is valid
+/// Ask AWS whether a profile works, and who it is; exits 0 only if it works
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  credkeep check\n  credkeep check --all --json")]
 pub struct Args {
-    /// A profile name, or kind:name [default: AWS_PROFILE, the workspace's, this shell's, default]
+    /// A profile [default: AWS_PROFILE, else this folder's choice, this shell's, or default]
+    #[arg(value_name = "PROFILE")]
     id: Option<String>,
     /// The region to call STS in
     #[arg(long)]
     region: Option<String>,
-    /// Check every id
+    /// Check every profile
     #[arg(long, conflicts_with = "id")]
     all: bool,
     /// Print JSON

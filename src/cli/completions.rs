@@ -12,7 +12,7 @@ use crate::model::control::{GrantRow, Listing};
 use crate::model::{Id, region, text};
 use crate::terminal::output;
 
-/// Print a script that completes commands, ids and regions
+/// Print a script that completes commands, profiles and regions
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  source <(credkeep completions bash)\n  credkeep completions fish | source\n  credkeep completions powershell | Out-String | Invoke-Expression"

@@ -5,13 +5,14 @@ use crate::model::{Id, Kind, Problem, Result, Secret, call, console, route};
 use crate::person::{Person, browser};
 use crate::terminal::output;
 
-/// Open the AWS console as an id
+/// Open the AWS console as a profile
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  credkeep console dev\n  credkeep console prod s3 --read-only\n  credkeep console dev --print"
 )]
 pub struct Args {
-    /// A profile name, or kind:name [default: AWS_PROFILE, the workspace's, this shell's, default]
+    /// A profile [default: AWS_PROFILE, else this folder's choice, this shell's, or default]
+    #[arg(value_name = "PROFILE")]
     id: Option<String>,
     /// A service, as s3, or a URL of the console
     #[arg(value_name = "SERVICE-OR-URL")]

@@ -7,13 +7,14 @@ use crate::model::control::{Delivery, Issued};
 use crate::platform::os;
 use crate::terminal::output;
 
-/// Print a container set-up that gives it one id, with no secret in the text
+/// Print the set-up for a container that gets one profile; it holds no secret
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  credkeep container dev --format compose > compose.yaml\n  credkeep container dev --via file --image my/app"
 )]
 pub struct Args {
-    /// A profile name, or kind:name
+    /// A profile, or another name from `credkeep list`
+    #[arg(value_name = "PROFILE")]
     id: Option<String>,
     /// How credentials get in [default: relay on Linux, else file]
     #[arg(long, value_enum)]

@@ -25,7 +25,7 @@ const USER: &str = "AWS";
     after_help = "Example:\n  credkeep docker-helper 123456789012.dkr.ecr.eu-west-1.amazonaws.com public.ecr.aws"
 )]
 pub struct Args {
-    /// Registries besides those in the settings [default: that of the current id]
+    /// Registries besides those in the settings [default: that of the current profile]
     #[arg(value_name = "HOST")]
     hosts: Vec<String>,
     /// A folder on PATH for the link [default: that of this binary]
@@ -61,7 +61,7 @@ pub fn set_up(shell: &Shell, args: Args) -> Result<()> {
     if hosts.is_empty() {
         let own = client::call(shell, call::Check(shell.target(None, None)))?;
         let host = own.account.zip(own.region).and_then(|(it, at)| registry::host_for(&it, &at));
-        let message = own.problem.unwrap_or("this id's account is not known".into());
+        let message = own.problem.unwrap_or("this profile's account is not known".into());
         hosts.push(host.ok_or_else(|| Problem::failed(message, "name the registry's host"))?);
     }
     let binary = shell::own_path()?;

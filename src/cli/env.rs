@@ -6,7 +6,7 @@ use crate::model::Result;
 use crate::platform::env::OVERRIDING_VARIABLES;
 use crate::terminal::output;
 
-/// Print the variables that point SDKs at an id
+/// Print the variables that point SDKs at a profile
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  eval \"$(credkeep env dev)\"\n  credkeep env dev --format fish | source\n  credkeep env dev --format powershell | Invoke-Expression\n  eval \"$(credkeep env --unset)\""
@@ -17,7 +17,7 @@ pub struct Args {
     /// The syntax to print [default: sh; on Windows, that of the shell that runs this]
     #[arg(long, value_enum)]
     format: Option<Format>,
-    /// Print what takes the variables away again
+    /// Print the commands that undo it
     #[arg(long)]
     unset: bool,
 }

@@ -9,7 +9,7 @@ use crate::model::{Problem, Result};
 use crate::platform::os;
 use crate::terminal::output;
 
-/// Run a command with an id's credentials, kept fresh for as long as it runs
+/// Run a command with a profile's credentials, kept fresh for as long as it runs
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  credkeep exec dev -- python app.py\n  credkeep exec dev\n  credkeep exec dev --keys -- docker run -e AWS_ACCESS_KEY_ID -e AWS_SECRET_ACCESS_KEY -e AWS_SESSION_TOKEN app"

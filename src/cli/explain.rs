@@ -3,11 +3,12 @@ use crate::model::control::Explanation;
 use crate::model::{Remedy, Result, call};
 use crate::terminal::output;
 
-/// Show how an id gets its credentials, with file and line
+/// Show how a profile gets its credentials, with file and line
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  credkeep explain prod")]
 pub struct Args {
-    /// A profile name, or kind:name
+    /// A profile, or another name from `credkeep list`
+    #[arg(value_name = "PROFILE")]
     id: Option<String>,
     /// Explain it as it would be in this region
     #[arg(long)]

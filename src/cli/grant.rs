@@ -8,14 +8,14 @@ use crate::model::{Id, Result, text};
 use crate::platform::Clock;
 use crate::terminal::output;
 
-/// Issue a token for some ids, or list the tokens
+/// Give another program a token for some profiles, or list the tokens
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  credkeep grant dev staging --ttl 8h --name ci\n  credkeep grant --list"
 )]
 pub struct Args {
-    /// The ids that the token opens
-    #[arg(value_name = "ID", required_unless_present = "list")]
+    /// The profiles that the token opens
+    #[arg(value_name = "PROFILE", required_unless_present = "list")]
     ids: Vec<String>,
     /// How long it lasts, as 30m or 7d [default: until revoked]
     #[arg(long, value_name = "DURATION", value_parser = seconds)]

@@ -6,11 +6,12 @@ use crate::model::control::{Delivery, Issued};
 use crate::model::{Result, text};
 use crate::terminal::output;
 
-/// Serve an id as EC2 instance metadata (IMDSv2), for tools that know nothing else
+/// Serve a profile as EC2 instance metadata (IMDSv2), for tools that know nothing else
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  eval \"$(credkeep imds dev)\"")]
 pub struct Args {
-    /// A profile name, or kind:name
+    /// A profile, or another name from `credkeep list`
+    #[arg(value_name = "PROFILE")]
     id: Option<String>,
     /// The region to report
     #[arg(long)]

@@ -4,7 +4,7 @@ use crate::model::call;
 use crate::model::control::Listing;
 use crate::terminal::output;
 
-/// List the ids that can be used
+/// List your profiles, and other identities such as stored keys
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  credkeep list --all")]
 pub struct Args {
@@ -30,7 +30,7 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
     } else if rows.is_empty() {
         let config = shell.paths.show(&shell.paths.aws_config);
         output::note(format!(
-            "there are no ids yet; add a profile to {config}, or try `credkeep serve --sample`"
+            "there are no profiles yet; add one to {config}, or try `credkeep serve --sample`"
         ));
     }
     let cells = |row: crate::model::control::Row| {

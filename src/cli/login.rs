@@ -6,13 +6,14 @@ use crate::platform::Clock;
 use crate::source::{Parsed, sign_in};
 use crate::terminal::output;
 
-/// Do whatever an id needs from a person: a browser login or an MFA code
+/// Sign in, with a browser or an MFA code
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  credkeep login dev\n  credkeep login prod --mfa-code 123456\n  credkeep login --sso-session corp --device-code"
 )]
 pub struct Args {
-    /// A profile name, or kind:name
+    /// A profile, or another name from `credkeep list`
+    #[arg(value_name = "PROFILE")]
     id: Option<String>,
     /// The region for STS, and for `aws login`
     #[arg(long, conflicts_with = "sso_session")]

@@ -4,11 +4,12 @@ use crate::model::call;
 use crate::model::control::SignedOut;
 use crate::terminal::output;
 
-/// End an id's sign-in, and drop all that came from it
+/// Sign out, and forget all credentials that came from that sign-in
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  credkeep logout dev")]
 pub struct Args {
-    /// A profile name, or kind:name
+    /// A profile, or another name from `credkeep list`
+    #[arg(value_name = "PROFILE")]
     id: Option<String>,
 }
 

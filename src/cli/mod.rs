@@ -48,7 +48,11 @@ use crate::terminal::output;
 
 /// Keeps AWS credentials fresh and serves them to any SDK, from the files you already have
 #[derive(Parser)]
-#[command(name = "credkeep", version, after_help = "Example:\n  credkeep exec dev -- aws s3 ls")]
+#[command(
+    name = "credkeep",
+    version,
+    after_help = "Where a PROFILE is asked for, any name from `credkeep list` will do, such as store:ci for stored keys.\n\nExample:\n  credkeep exec dev -- aws s3 ls"
+)]
 enum Command {
     Exec(exec::Args),
     Env(env::Args),

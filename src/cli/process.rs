@@ -10,13 +10,14 @@ use crate::terminal::output;
 /// The endpoint will refuse the program that named this profile. on_failure.sh goes by it.
 const EXIT_NOTED: u8 = 3;
 
-/// Print an id's credentials as `credential_process` JSON
+/// Print a profile's credentials as `credential_process` JSON
 #[derive(clap::Args)]
 #[command(
     after_help = "Example, in ~/.aws/config:\n  [profile ci]\n  credential_process = credkeep process store:ci"
 )]
 pub struct Args {
-    /// A profile name, or kind:name
+    /// A profile, or another name from `credkeep list`
+    #[arg(value_name = "PROFILE")]
     pub id: Option<String>,
     /// For generated config files: the profile that a program named, escaped. Where no shell has
     /// read the line, the rest of it follows

@@ -47,7 +47,7 @@ pub fn run(args: Args) -> Result<()> {
     serve::check_address(args.listen, args.allow_remote)?;
     let path = std::fs::canonicalize(&args.to).unwrap_or_else(|_| args.to.clone().into());
     if path.ends_with("control.sock") {
-        let hint = "mount the folder that `credkeep container ID --via relay` names";
+        let hint = "mount the folder that `credkeep container PROFILE --via relay` names";
         return Err(Problem::invalid(
             "that is the control socket, which must never be relayed",
             hint,

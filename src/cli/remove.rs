@@ -64,7 +64,7 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
 
 fn absent<'a>(kind: &str, name: &str, names: impl IntoIterator<Item = &'a str>) -> Problem {
     let hint = text::nearest(name, names)
-        .map_or("`credkeep list --all` shows the ids".into(), |near| {
+        .map_or("`credkeep list --all` shows the profiles".into(), |near| {
             format!("did you mean {near}?")
         });
     Problem::invalid(format!("{kind}:{name} does not exist"), hint)

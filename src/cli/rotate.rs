@@ -2,11 +2,12 @@ use crate::client::Shell;
 use crate::model::Result;
 use crate::rotate::command::{self, Mode};
 
-/// Replace an id's long-term key with a new one, in IAM and where it is saved
+/// Replace a profile's long-term key with a new one, in IAM and where it is saved
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  credkeep rotate work\n  credkeep rotate work --dry-run")]
 pub struct Args {
     /// A profile name or store:NAME; for a role, the keys that it rests on
+    #[arg(value_name = "PROFILE")]
     id: String,
     /// Only ask IAM for the key's age, and note it
     #[arg(long)]

@@ -8,13 +8,14 @@ use crate::model::{Id, Problem, Result, text};
 use crate::platform::os;
 use crate::terminal::output;
 
-/// Select an id and a region for this project: its git root, else this folder
+/// Choose the profile and region for this git repository, or this folder
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  credkeep use dev --region eu-west-1\n  credkeep use\n  credkeep use --clear"
 )]
 pub struct Args {
-    /// A profile name, or kind:name; without one, a picker opens
+    /// A profile; without one, a picker opens
+    #[arg(value_name = "PROFILE")]
     id: Option<String>,
     /// The project's region; alone, it changes only that
     #[arg(long)]
@@ -51,17 +52,18 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
 }
 
 fn pick(shell: &Shell) -> Result<Id> {
-    let nothing =
-        |why| Problem::invalid(why, "run `credkeep use ID`; `credkeep list` shows the ids");
+    let nothing = |why| {
+        Problem::invalid(why, "run `credkeep use PROFILE`; `credkeep list` shows the profiles")
+    };
     if !shell.on_terminal() {
-        return Err(nothing("no id was given, and the picker needs a terminal"));
+        return Err(nothing("no profile was given, and the picker needs a terminal"));
     }
     let Listing { rows, recent, .. } = client::call(shell, call::List)?;
     let mut ids: Vec<Id> =
         rows.into_iter().filter(|row| row.problem.is_none()).map(|row| row.id).collect();
     ids.sort_by_key(|id| recent.iter().position(|recent| recent == id).unwrap_or(usize::MAX));
     if ids.is_empty() {
-        return Err(nothing("there is no valid id to pick"));
+        return Err(nothing("there is no valid profile to pick"));
     }
     // With the prefix, the letters of `prod` would match `profile:default` best.
     let labels = ids.iter().map(|id| text::printable(id.short()));

@@ -5,7 +5,7 @@ use crate::model::control::{CacheState, SignIn, Started, Status, Validation, nam
 use crate::model::{Id, Problem, Result, Time};
 use crate::terminal::output;
 
-/// Show the daemon, each cached id, the sign-ins and the workspaces
+/// Show the daemon, the credentials that it holds, and your sign-ins
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  credkeep status\n  credkeep status --watch --json")]
 pub struct Args {

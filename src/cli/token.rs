@@ -24,7 +24,8 @@ pub struct Args {
 
 #[derive(clap::Args)]
 struct Whose {
-    /// A profile name, or kind:name [default: key variables, AWS_PROFILE, this shell's, the workspace's]
+    /// A profile [default: who signs in this shell, else this folder's choice]
+    #[arg(value_name = "PROFILE")]
     id: Option<String>,
     /// The region of the cluster, database or registry
     #[arg(long)]

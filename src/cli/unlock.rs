@@ -12,7 +12,7 @@ use crate::terminal::{output, prompt};
 )]
 pub struct Unlock;
 
-/// Forget the store's passphrase, and all that came from its keys
+/// Lock the encrypted store, and forget the credentials from its keys
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  credkeep lock")]
 pub struct Lock;

@@ -7,7 +7,7 @@ use super::Command;
 use crate::model::text;
 
 const GROUPS: [(&str, &[&str]); 7] = [
-    ("Use an id", &["exec", "env", "use", "console", "process"]),
+    ("Use a profile", &["exec", "env", "use", "console", "process"]),
     ("Sign in and out", &["login", "logout", "unlock", "lock"]),
     (
         "kubectl, databases and containers",

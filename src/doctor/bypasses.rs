@@ -23,7 +23,7 @@ pub fn examine(shell: &Shell, findings: &mut Findings) {
                 "{}:{line} has plain keys, which programs such as polars read past credkeep",
                 paths.show(&usual)
             ),
-            "start those with `credkeep exec ID --keys`, or run `credkeep import profile NAME --move`",
+            "start those with `credkeep exec PROFILE --keys`, or run `credkeep import profile NAME --move`",
         );
     }
     for line in view::withheld(&config) {

@@ -11,10 +11,10 @@ use crate::profile::encoding;
 // A session may do what any one of its policies allows, so `--read-only` stands alone.
 #[derive(Default, clap::Args)]
 pub struct Narrowing {
-    /// Allow no more than AWS's policy ReadOnlyAccess does
+    /// Limit the session to AWS's ReadOnlyAccess policy
     #[arg(long, conflicts_with_all = ["policy", "policy_arn"])]
     read_only: bool,
-    /// Allow no more than this IAM policy does
+    /// Limit the session to this IAM policy
     #[arg(long, value_name = "FILE")]
     policy: Option<PathBuf>,
     /// The same, for a managed policy; the session has what any of its policies allows

@@ -11,12 +11,13 @@ use crate::terminal::{output, prompt};
 // The arguments that `env` and `exec` share.
 #[derive(Default, clap::Args)]
 pub struct Open {
-    /// A profile name, or kind:name [default: AWS_PROFILE, the workspace's, this shell's, default]
+    /// A profile [default: AWS_PROFILE, else this folder's choice, this shell's, or default]
+    #[arg(value_name = "PROFILE")]
     pub id: Option<String>,
     /// The region for the program and for STS
     #[arg(long)]
     region: Option<String>,
-    /// Follow the workspace, so that a later `credkeep use` switches the running program
+    /// Let a later `credkeep use` in this folder switch the running program
     #[arg(long, conflicts_with = "id")]
     follow: bool,
     /// Put the keys themselves in the variables, for a program that reads nothing else
@@ -25,7 +26,7 @@ pub struct Open {
     /// Set no AWS_PROFILE and no generated config file, for a tool that those break
     #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true", value_name = "BOOL")]
     bare: Option<bool>,
-    /// How far ahead the expiry that the program sees may lie, as 12h for a presigned URL
+    /// How long the program keeps credentials before it asks again, as 12h for a presigned URL
     #[arg(long, value_name = "DURATION", value_parser = crate::settings::parse_lease)]
     lease: Option<std::time::Duration>,
     /// The current code of the MFA device

@@ -87,7 +87,8 @@ pub fn page(place: Option<&str>, region: &str) -> Result<String> {
                 == ("https", None, "", None)
     };
     url::Url::parse(place).ok().filter(is_console).map(Into::into).ok_or_else(|| {
-        let message = format!("\"{}\" is no page of this id's console", text::excerpt(place, 60));
+        let message =
+            format!("\"{}\" is no page of this profile's console", text::excerpt(place, 60));
         Problem::invalid(message, format!("name a service, as s3, or a URL at https://{domain}"))
     })
 }

@@ -71,7 +71,7 @@ impl Loops {
                 return Err(Problem::new(
                     Kind::Refused,
                     "its credential_process leads back to itself through credkeep: a loop",
-                    "point credential_process at another id, or at the program that has the keys",
+                    "point credential_process at another profile, or at the program that has the keys",
                 ));
             }
             for awaited in running.iter().filter(|r| r.step == key).flat_map(|r| &r.awaits) {

@@ -277,7 +277,7 @@ async fn assume_again(
     let by_role = "give the policy to a profile with role_arn, and this one as its source_profile";
     let role = RoleArn::behind(session_arn).ok_or_else(|| {
         Problem::invalid(
-            "it takes no policy: its credentials are temporary, and no role's",
+            "it cannot be limited by a session policy, because its credentials are temporary and are not a role's",
             by_role,
         )
     })?;
@@ -292,7 +292,7 @@ async fn assume_again(
         match is_denied(&problem) {
             true => problem
                 .with_hint(format!("let the role trust itself, or {by_role}"))
-                .within("it takes a policy only by assuming its own role again"),
+                .within("a session policy needs it to assume its own role again"),
             false => problem,
         }
     })

@@ -277,7 +277,7 @@ impl Catalog {
                 None => self
                     .empty_file
                     .as_ref()
-                    .map_or("`credkeep list --all` shows the ids".into(), Clone::clone),
+                    .map_or("`credkeep list --all` shows the profiles".into(), Clone::clone),
             };
             Problem::new(Kind::UnknownId, format!("{id} does not exist"), hint)
         })

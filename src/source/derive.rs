@@ -154,18 +154,24 @@ fn drop_last_session(steps: &mut Steps) {
 /// Leaves the identity no more than the policy allows, or says why that cannot be.
 fn narrow(steps: &mut Steps, policy: &Arc<Policy>, sts: &Sts) -> Result<()> {
     policy.check()?;
-    let refuse =
-        |why: &str, hint| Err(Problem::invalid(format!("it takes no policy: {why}"), hint));
+    let refuse = |why: &str, hint| {
+        Err(Problem::invalid(
+            format!("it cannot be limited by a session policy, because {why}"),
+            hint,
+        ))
+    };
     let by_role = "give the policy to a profile with role_arn, and this one as its source_profile";
     let role = match steps.last_mut().map(|(step, _)| step) {
         Some(Step::AssumeRole(step)) => &mut step.role,
         Some(Step::WebIdentity(step)) => &mut step.role,
         Some(Step::Sso(_)) => {
-            let why = "IAM Identity Center takes none, and its roles cannot assume themselves";
+            let why =
+                "IAM Identity Center accepts no policy, and its roles cannot assume themselves";
             return refuse(why, by_role);
         }
         Some(step) if step.opens_mfa_session() => {
-            let why = "GetSessionToken takes none, and a federated session would lose the MFA";
+            let why =
+                "GetSessionToken accepts no policy, and a federated session would lose the MFA";
             return refuse(why, by_role);
         }
         _ => {

@@ -19,7 +19,7 @@ const PROFILE_KEYS: [&str; 6] = [
     "ignore_configured_endpoint_urls",
 ];
 
-/// What is called with an id's credentials, as opposed to for them.
+/// What is called with a profile's credentials, as opposed to for them.
 #[derive(Debug, Default)]
 pub struct Services {
     pub iam: Arc<Upstream>,

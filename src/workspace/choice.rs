@@ -20,7 +20,7 @@ pub fn id(
     let candidates = [
         ("AWS_PROFILE", target.profile_variable.as_deref().map(|name| catalog.named(name))),
         ("the workspace's selection", selection.map(|selection| selection.id.clone())),
-        ("this shell's id", target.shell_id.as_deref().map(|id| catalog.id(id))),
+        ("this shell's profile", target.shell_id.as_deref().map(|id| catalog.id(id))),
     ];
     let mut named = candidates.into_iter().filter_map(|(from, id)| Some((from, id?)));
     let (winner, id) = named.next()?;

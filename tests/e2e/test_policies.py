@@ -135,7 +135,7 @@ def test_a_token_stays_narrow_through_any_url_edit_renewal_or_restart(credkeep, 
     aws.portal.assign("Admin")
     aws.portal.write_cache(home.path, "corp")
     home.replace(".aws/config", SESSION | {"profile dev": sso_profile("Admin")})
-    eventually(lambda: "takes no policy" in narrow.get().text)
+    eventually(lambda: "cannot be limited" in narrow.get().text)
     assert aws.whose(wide.key_id())[-1] == "Admin"
 
 
@@ -248,7 +248,7 @@ def test_a_source_that_takes_no_policy_can_still_log_in_under_one(credkeep, home
 def test_a_saved_session_that_is_no_roles_is_refused(credkeep, home, aws, alice):
     session = aws.keys.issue(replace(alice.identity, kind="session"), 3600)
     home.write_credentials({"saved": session.profile})
-    assert "takes no policy" in credkeep.fails("env", "saved", "--read-only")
+    assert "cannot be limited" in credkeep.fails("env", "saved", "--read-only")
 
 
 @pytest.mark.parametrize(

@@ -106,7 +106,7 @@ def test_a_bare_command_takes_the_first_that_names_an_id_and_says_which_won(cred
     assert meant(shell) == ("cat", "")
     credkeep.run("use", "bob", cwd=shop)
     name, said = meant(shell)
-    assert name == "bob" and "selection wins over this shell's id (profile:cat)" in said
+    assert name == "bob" and "selection wins over this shell's profile (profile:cat)" in said
     name, said = meant(shell | {"AWS_PROFILE": "ann"})
     assert name == "ann" and "AWS_PROFILE wins" in said
     assert "profile:bob" in said and "profile:cat" in said
@@ -177,4 +177,4 @@ def test_leaving_the_picker_selects_nothing_and_gives_the_cursor_back(credkeep, 
 
 
 def test_without_a_terminal_there_is_no_picker(credkeep):
-    assert "credkeep use ID" in credkeep.fails("use")
+    assert "credkeep use PROFILE" in credkeep.fails("use")

@@ -104,7 +104,7 @@ impl Exchange {
             scope.extend((!scope.contains(&id)).then_some(id));
         }
         let first =
-            scope.first().ok_or_else(|| Problem::invalid("a grant needs an id", "name one"))?;
+            scope.first().ok_or_else(|| Problem::invalid("a grant needs a profile", "name one"))?;
         let name = name.unwrap_or_else(|| broker.access.grants.free_name("token", first.name()));
         Grants::check_name(&name)?;
         let expires = seconds.map(|seconds| broker.now() + Duration::from_secs(seconds));

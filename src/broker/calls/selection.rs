@@ -72,7 +72,7 @@ impl Exchange {
             );
             return Err(Problem::invalid(
                 message,
-                "run `credkeep use --clear` there, or `credkeep use ID` here",
+                "run `credkeep use --clear` there, or `credkeep use PROFILE` here",
             ));
         }
         self.broker

@@ -50,8 +50,8 @@ impl Exchange {
         match self.caller.catalog().find(&self.caller.catalog().default_id()) {
             Err(problem) if problem.kind == Kind::UnknownId => Err(Problem::new(
                 Kind::UnknownId,
-                "no id is given or selected, and profile:default does not exist",
-                "name an id, or run `credkeep use ID`; `credkeep list` shows them",
+                "no profile is given or selected, and profile:default does not exist",
+                "name a profile, or run `credkeep use PROFILE`; `credkeep list` shows them",
             )),
             _ => Ok(self.caller.catalog().default_id()),
         }

@@ -58,7 +58,7 @@ fn check_is_alone(shell: &Shell, parsed: &Parsed, here: &str, key_id: &Secret) -
     };
     Err(Problem::invalid(
         format!("{there} has the key of {here} too, and would stop working"),
-        "keep it in one place; a profile can reach it there with `credential_process = credkeep process ID`",
+        "keep it in one place; a profile can reach it there with `credential_process = credkeep process PROFILE`",
     ))
 }
 
