@@ -1,13 +1,14 @@
 //! A local daemon that keeps AWS credentials fresh and serves them to any SDK.
 //!
 //! The product is the `credkeep` binary. docs/architecture.md describes the modules; imports point
-//! down this list.
+//! down this list. `rotate::command` and `store::command` run in a command, and stand above `client`.
 
 mod cli;
 
 mod container;
 mod doctor;
 mod import;
+
 mod launch;
 
 mod person;
@@ -24,13 +25,17 @@ mod server;
 mod broker;
 
 mod access;
-mod signer;
+
 mod workspace;
 
+mod signer;
+
 mod cache;
+
 mod rotate;
 
 mod resolve;
+
 mod source;
 
 mod store;

@@ -15,7 +15,7 @@ from harness.aws_vault import install_aws_vault
 from harness.clients import COMMANDS
 from harness.endpoint import request
 from harness.keyring import Keyring
-from harness.manual import PAGES, Page
+from harness.manual import PAGES, Page, spans
 from harness.needs import require_for
 from harness.paths import BINARY, PYTHON, ROOT
 from harness.waiting import eventually
@@ -434,6 +434,57 @@ def test_links_and_paths_lead_somewhere(page):
     for span in page.spans:
         if re.match(r"(src|tests|benches|fuzz|packaging|\.ci)/", span):
             assert (ROOT / span.split()[0]).exists(), span
+
+
+def folder_rows():
+    """Each module of the architecture's table, as a path from the crate's root, with its row."""
+    return {
+        tuple(folder.split("/")[1:-1]): number
+        for number, (folders, _) in enumerate(PAGES["architecture"].rows("Folder"))
+        for folder in spans(folders)
+    }
+
+
+def crate_paths(code):
+    """Each path from `crate::`, with the braces of a `use` multiplied out."""
+    for tree in re.findall(r"(?<=\buse )crate::[^;]*|\bcrate(?:::\w+)+", code):
+        path, outer = (), [()]
+        for word in re.findall(r"\w+|[{},]", f"{tree},"):
+            if word == "{":
+                outer.append(path)
+            elif word in ",}":
+                if path != outer[-1]:
+                    yield path[1:]
+                if word == "}":
+                    outer.pop()
+                path = outer[-1]
+            else:
+                path += (word,)
+
+
+def test_imports_point_down_the_table_of_folders():
+    rows = folder_rows()
+
+    def folder_of(path):
+        return path[:2] if path[:2] in rows else path[:1]
+
+    wrong = set()
+    for file in ROOT.glob("src/*/**/*.rs"):
+        if file.name == "tests.rs":
+            continue
+        own = folder_of(file.relative_to(ROOT / "src").parts)
+        code = re.sub(r"(?ms)^#\[cfg\(test\)\]\nmod \w+ \{$.*?^\}$", "", file.read_text())
+        for path in crate_paths(re.sub(r"(?m)^ *//.*", "", code)):
+            if folder_of(path) != own and rows[folder_of(path)] <= rows[own]:
+                wrong.add(f"{file.relative_to(ROOT)} uses {'::'.join(path)}")
+
+    assert wrong == set()
+
+
+def test_the_crate_lists_its_modules_in_the_order_of_that_table():
+    listed = re.findall(r"(?m)^mod (\w+);", (ROOT / "src/lib.rs").read_text())
+
+    assert listed == [path[0] for path in folder_rows() if len(path) == 1]
 
 
 def test_the_readme_lists_every_page():
