@@ -21,7 +21,8 @@ from harness.paths import BINARY, PYTHON, ROOT
 from harness.waiting import eventually
 
 FAKE_HELPERS = ROOT / "tests/fakes/helpers.py"
-each_page = pytest.mark.parametrize("page", PAGES.values(), ids=PAGES)
+ALL_PAGES = PAGES | {"CONTRIBUTING": Page(ROOT / "CONTRIBUTING.md")}
+each_page = pytest.mark.parametrize("page", ALL_PAGES.values(), ids=ALL_PAGES)
 
 # For each page with configuration: the identities behind each id, first to last.
 EXAMPLES = {
@@ -422,6 +423,10 @@ def test_the_tested_versions_are_the_pinned_ones():
 
     for client, (file, pin) in pins.items():
         assert pin.format(versions[client]) in (ROOT / file).read_text(), client
+
+
+def test_the_readme_counts_the_tested_clients():
+    assert f"[{len(PAGES['compatibility'].rows('Client'))} real clients]" in PAGES["README"].text
 
 
 @each_page
