@@ -11,17 +11,25 @@ pub fn aws_files(bytes: &[u8]) {
     fixture::catalog(config, credentials, b"");
     let front = view::Front {
         is_alone: false,
+        alias: None,
         name: "made-up".into(),
         settings_of: Some("default".into()),
-        source: view::Source::Endpoint,
+        source: view::FrontSource::Endpoint,
         grant: "0".into(),
         hides_credentials: true,
     };
     // Whatever the files hold, the config that programs get has no keys.
-    let generated = view::Files::new(config, credentials).render(&front);
+    let known = view::Known::default();
+    let generated = view::Renderer::new(config, credentials, &known).render(&front);
     let profiles = profile::parse(generated.as_bytes(), b"").profiles;
     assert!(profiles.values().all(|it| it.get(profile::keys::SECRET_ACCESS_KEY).is_none()));
-    let _ = saved::carry_over(generated.as_bytes(), credentials, config, &front);
+    let save = saved::Save {
+        generated: generated.as_bytes(),
+        saved: credentials,
+        front: &front,
+        salt: &known.salt,
+    };
+    let _ = saved::carry_over(&save, config, Vec::new);
     assert_eq!(encoding::raw_lines(config).concat(), config);
     assert!(edit::append(config, "[profile added]\n").starts_with(config));
 }
