@@ -266,7 +266,9 @@ impl Settings {
             }
             "watch" if ["poll", "events"].contains(&value) => self.poll = value == "poll",
             "watch" => return Err(bad("write events or poll")),
-            "session_token" => return Err(bad("put it under [id ID], for the id that it is for")),
+            "session_token" => {
+                return Err(bad("put it under [id ID], with the name of its profile"));
+            }
             _ => return Err(field.unknown(&KEYS)),
         }
         Ok(())

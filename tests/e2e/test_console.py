@@ -124,7 +124,10 @@ def test_the_place_is_a_service_or_a_url_with_or_without_an_id(visit, credkeep, 
     ("arguments", "error"),
     [
         (["prdo"], "does not exist"),
-        (["dev", "https://console.aws.amazon.com.example.com/"], "no page of this profile's console"),
+        (
+            ["dev", "https://console.aws.amazon.com.example.com/"],
+            "no page of this profile's console",
+        ),
         (["dev", "https://myconsole.aws.amazon.com/"], "no page of this profile's console"),
         (["dev", "https://console.amazonaws.cn/"], "no page of this profile's console"),
         (["dev", "http://console.aws.amazon.com/"], "no page of this profile's console"),
