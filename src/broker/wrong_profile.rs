@@ -6,20 +6,37 @@ use std::net::SocketAddr;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
+use foldhash::HashMap;
+use tokio::sync::Semaphore;
+
 use crate::model::{Kind, Problem, Result, Time};
 use crate::platform::os;
 
 /// An SDK comes to the endpoint at once after a failure, and tries it for some seconds.
 const REMEMBERED: Duration = Duration::from_secs(10);
+const MOST_TRACED: usize = 4096;
+/// So that a flood of connections leaves threads for the disk.
+static TRACES_AT_ONCE: Semaphore = Semaphore::const_new(4);
 
 #[derive(Default)]
 pub struct WrongProfileGuard {
     /// The programs whose `credential_process` has just failed.
     failed: RefCell<Vec<(i32, Time)>>,
+    /// By the number of the connection.
+    traced: RefCell<HashMap<u64, Option<Program>>>,
+}
+
+/// Its number, the caller's address, and ours.
+type TcpEnds = (u64, SocketAddr, SocketAddr);
+
+#[derive(Clone, Copy)]
+struct Program {
+    pid: i32,
+    names_another_profile: bool,
 }
 
 /// Whether to find out which program this is. The Rust SDK names no agent.
-fn is_traced(agent: &[u8], after_a_failure: bool) -> bool {
+pub fn is_traced(agent: &[u8], after_a_failure: bool) -> bool {
     let is = |names: &[&str]| names.iter().any(|name| agent.starts_with(name.as_bytes()));
     // These stop at a profile that fails, so they come here only for the id itself.
     !is(&["python-urllib3", "Botocore"])
@@ -40,25 +57,34 @@ impl WrongProfileGuard {
         !programs.is_empty()
     }
 
-    /// `connection` gives the caller's address, then ours. Finding the caller takes I/O, so it is
-    /// done only for an SDK that is known to go on, or just after a failure.
-    pub async fn check(
-        &self,
-        agent: &[u8],
-        now: Time,
-        connection: impl FnOnce() -> Option<(SocketAddr, SocketAddr)>,
-    ) -> Result<()> {
-        let failed: Vec<_> =
-            self.failed.borrow().iter().filter(|it| now < it.1).map(|it| it.0).collect();
-        if !is_traced(agent, !failed.is_empty()) {
-            return Ok(());
+    /// Once for each connection, since it takes I/O, and a process's variables do not change.
+    async fn trace(&self, (number, theirs, ours): TcpEnds) -> Option<Program> {
+        if let Some(known) = self.traced.borrow().get(&number) {
+            return *known;
         }
-        let Some((theirs, ours)) = connection() else { return Ok(()) };
-        let is_wrong = move || {
+        let find = move || {
             let pid = os::owner_of_connection(theirs, ours)?;
-            Some(failed.contains(&pid) || os::variables_of(pid)?.names_another_profile())
+            let variables = os::variables_of(pid).unwrap_or_default();
+            Some(Program { pid, names_another_profile: variables.names_another_profile() })
         };
-        if Box::pin(tokio::task::spawn_blocking(is_wrong)).await.ok().flatten() != Some(true) {
+        let _turn = TRACES_AT_ONCE.acquire().await;
+        let program = tokio::task::spawn_blocking(find).await.ok().flatten();
+        let mut traced = self.traced.borrow_mut();
+        if traced.len() >= MOST_TRACED {
+            traced.clear();
+        }
+        *traced.entry(number).or_insert(program)
+    }
+
+    pub async fn check(&self, agent: &[u8], now: Time, connection: Option<TcpEnds>) -> Result<()> {
+        let has_failed = |pid: Option<i32>| {
+            self.failed.borrow().iter().any(|it| now < it.1 && pid.is_none_or(|pid| pid == it.0))
+        };
+        let Some(connection) = connection.filter(|_| is_traced(agent, has_failed(None))) else {
+            return Ok(());
+        };
+        let is_wrong = |it: Program| it.names_another_profile || has_failed(Some(it.pid));
+        if !self.trace(connection).await.is_some_and(is_wrong) {
             return Ok(());
         }
         Err(Problem::new(

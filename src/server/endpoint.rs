@@ -89,11 +89,11 @@ async fn answer(broker: &Broker, request: &Request) -> Result<Response> {
     let Some(route) = Route::parse(uri.path(), uri.query().unwrap_or_default()) else {
         return Ok(reply::not_found(NO_ROUTE));
     };
-    let addresses = || match request.extensions().get() {
-        Some(&Peer::Tcp { theirs, ours }) => Some((theirs, ours)),
+    let connection = match request.extensions().get() {
+        Some(&Peer::Tcp { theirs, ours, number }) => Some((number, theirs, ours)),
         _ => None,
     };
-    let wrong_profile = broker.access.wrong_profile.check(agent, broker.now(), addresses).await;
+    let wrong_profile = broker.access.wrong_profile.check(agent, broker.now(), connection).await;
     wrong_profile.inspect_err(|_| {
         broker.record(What::Refused, None, "a program that named another profile")
     })?;

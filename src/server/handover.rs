@@ -32,7 +32,7 @@ pub async fn serve(connections: Rc<Connections>, listener: Listener, path: Strin
         }
         // Other users can read the path in the browser's arguments.
         let peer = request.extensions().get();
-        if !matches!(peer, Some(&Peer::Tcp { theirs, ours }) if os::is_own_connection(theirs, ours))
+        if !matches!(peer, Some(&Peer::Tcp { theirs, ours, .. }) if os::is_own_connection(theirs, ours))
         {
             let text = "This browser does not run as you here. Use `credkeep console --print`.\n";
             return page(StatusCode::FORBIDDEN, text);

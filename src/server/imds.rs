@@ -97,7 +97,7 @@ fn own_host(imds: Own) -> Guard<impl GuardCheck> {
 }
 
 async fn own_user(State(imds): State<Own>, request: Request, next: Next) -> Response {
-    let Some(&Peer::Tcp { theirs, ours }) = request.extensions().get() else {
+    let Some(&Peer::Tcp { theirs, ours, .. }) = request.extensions().get() else {
         return imds.forbid("the caller is not known");
     };
     match tokio::task::spawn_blocking(move || os::is_own_connection(theirs, ours)).await {

@@ -2,6 +2,7 @@
 
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpListener;
@@ -10,12 +11,19 @@ use crate::platform::os;
 
 const BACKLOG: i32 = 4096;
 
+static ACCEPTED: AtomicU64 = AtomicU64::new(0);
+
 pub trait Stream: AsyncRead + AsyncWrite + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Unpin> Stream for T {}
 
 #[derive(Clone, Copy)]
 pub enum Peer {
-    Tcp { theirs: SocketAddr, ours: SocketAddr },
+    /// No other connection has its `number`, though a later one may have its addresses.
+    Tcp {
+        theirs: SocketAddr,
+        ours: SocketAddr,
+        number: u64,
+    },
     Local(os::PeerProcess),
 }
 
@@ -41,7 +49,14 @@ impl Listener {
         Ok(match self {
             Self::Tcp(listener, ours) => {
                 let (stream, theirs) = listener.accept().await?;
-                (Box::new(stream), Peer::Tcp { theirs, ours: *ours })
+                (
+                    Box::new(stream),
+                    Peer::Tcp {
+                        theirs,
+                        ours: *ours,
+                        number: ACCEPTED.fetch_add(1, Ordering::Relaxed),
+                    },
+                )
             }
             Self::Local(listener) => {
                 let (stream, caller) = listener.accept().await?;

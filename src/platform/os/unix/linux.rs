@@ -1,6 +1,5 @@
 use std::fs::File;
 use std::io;
-use std::net::{SocketAddr, SocketAddrV4};
 use std::ops::RangeInclusive;
 use std::os::fd::{AsFd, AsRawFd};
 use std::path::Path;
@@ -10,7 +9,6 @@ use tokio::net::unix::pipe;
 
 use crate::model::Time;
 use crate::platform::os::Writers;
-use crate::platform::{Env, file};
 
 pub const INIT_SYSTEM: &str = "systemd";
 /// Containers run on this kernel, so they can use a mounted socket or binary.
@@ -97,57 +95,6 @@ pub fn ephemeral_ports() -> RangeInclusive<u16> {
     let text = text.unwrap_or_default();
     let mut ends = text.split_whitespace().filter_map(|end| end.parse().ok());
     ends.next().unwrap_or(32768)..=ends.next().unwrap_or(60999)
-}
-
-/// The inode of the other end of a loopback connection, if that belongs to this user.
-fn own_socket(peer: SocketAddr, local: SocketAddr) -> Option<String> {
-    let (SocketAddr::V4(peer), SocketAddr::V4(local)) = (peer, local) else { return None };
-    let hex =
-        |a: SocketAddrV4| format!("{:08X}:{:04X}", u32::from_ne_bytes(a.ip().octets()), a.port());
-    let (peer, local) = (hex(peer), hex(local));
-    let uid = rustix::process::geteuid().as_raw().to_string();
-    // A dual-stack client, as Java is, shows in the IPv6 table under a mapped address.
-    ["/proc/net/tcp", "/proc/net/tcp6"].into_iter().find_map(|table| {
-        std::fs::read_to_string(table).unwrap_or_default().lines().find_map(|line| {
-            let fields: Vec<&str> = line.split_whitespace().collect();
-            let [_, from, to, _, _, _, _, owner, _, inode, ..] = fields[..] else { return None };
-            // A socket that its owner has closed shows uid 0 and inode 0.
-            (from.ends_with(&peer) && to.ends_with(&local) && owner == uid && inode != "0")
-                .then(|| inode.into())
-        })
-    })
-}
-
-/// Whether the other end of a loopback connection belongs to this user.
-pub fn is_own_connection(peer: SocketAddr, local: SocketAddr) -> bool {
-    own_socket(peer, local).is_some()
-}
-
-/// The process of this user's that is at the other end of a loopback connection.
-pub fn owner_of_connection(peer: SocketAddr, local: SocketAddr) -> Option<i32> {
-    let socket = format!("socket:[{}]", own_socket(peer, local)?);
-    let processes = std::fs::read_dir("/proc").ok()?.flatten();
-    let pids: Vec<i32> = processes.filter_map(|it| it.file_name().to_str()?.parse().ok()).collect();
-    // The newest first, since an SDK asks soon after its start.
-    pids.into_iter().rev().find(|pid| {
-        let mut open = std::fs::read_dir(format!("/proc/{pid}/fd")).into_iter().flatten().flatten();
-        open.any(|fd| fd.path().read_link().is_ok_and(|target| target == Path::new(&socket)))
-    })
-}
-
-pub fn parent_of(pid: i32) -> Option<i32> {
-    let stat = std::fs::read(format!("/proc/{pid}/stat")).ok()?;
-    String::from_utf8_lossy(&stat).rsplit_once(") ")?.1.split(' ').nth(1)?.parse().ok()
-}
-
-/// The variables that a process was started with.
-pub fn variables_of(pid: i32) -> Option<Env> {
-    let bytes = file::read(format!("/proc/{pid}/environ").as_ref()).ok()??;
-    let mut env = Env::default();
-    for pair in bytes.split(|byte| *byte == 0).filter_map(|pair| str::from_utf8(pair).ok()) {
-        pair.split_once('=').inspect(|(name, value)| env.set(name, value));
-    }
-    Some(env)
 }
 
 /// musl's own maps and unmaps memory for each connection, which halves their rate.

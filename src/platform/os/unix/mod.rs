@@ -2,6 +2,8 @@
 
 mod channel;
 mod files;
+#[cfg(target_os = "linux")]
+mod linux_peers;
 mod process;
 
 #[cfg_attr(target_os = "linux", path = "linux.rs")]
@@ -25,6 +27,8 @@ use crate::platform::file::Bytes;
 pub use channel::*;
 pub use files::*;
 pub use flavour::*;
+#[cfg(target_os = "linux")]
+pub use linux_peers::*;
 pub use process::*;
 
 /// The variables that the daemon's own libraries need.
