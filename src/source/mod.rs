@@ -62,6 +62,33 @@ fn sources(inputs: &Inputs) -> Vec<Box<dyn Source + '_>> {
     sources
 }
 
+// The variables that sources read. They are shown no others.
+const ALWAYS: [&[&str]; 6] = [
+    &env::KEY_VARIABLES,
+    &env::CONTAINER_VARIABLES,
+    &env::INSTANCE_VARIABLES,
+    &Endpoints::VARIABLES,
+    &crate::platform::env::FILE_VARIABLES,
+    &[
+        "AWS_ENDPOINT_URL_S3",
+        "AWS_IGNORE_CONFIGURED_ENDPOINT_URLS",
+        "AWS_CA_BUNDLE",
+        "AWS_USE_FIPS_ENDPOINT",
+        "AWS_USE_DUALSTACK_ENDPOINT",
+        "AWS_EC2_METADATA_SERVICE_ENDPOINT_MODE",
+        "AWS_LOGIN_CACHE_DIRECTORY",
+    ],
+];
+const BESIDE_KEYS: [&str; 4] =
+    ["AWS_REGION", "AWS_DEFAULT_REGION", "AWS_ACCOUNT_ID", "AWS_CREDENTIAL_EXPIRATION"];
+const BY_CONNECTIONS: [&str; 5] = [
+    "AWS_PROFILE",
+    "AWS_DEFAULT_PROFILE",
+    "AWS_WEB_IDENTITY_TOKEN_FILE",
+    "AWS_ROLE_ARN",
+    "AWS_ROLE_SESSION_NAME",
+];
+
 /// Everything that a catalog is made from.
 pub struct Inputs {
     pub env: Arc<Env>,
@@ -90,9 +117,10 @@ impl Inputs {
                 .any(|it| matches!(it, Origin::Variable(own) if crate::platform::os::variable_name(own) == name))
         };
         env.only(|name| match name {
-            "AWS_PROFILE" | "AWS_DEFAULT_PROFILE" => connections().next().is_some(),
-            "AWS_REGION" | "AWS_DEFAULT_REGION" => env.get_os("AWS_ACCESS_KEY_ID").is_some(),
-            _ => name.starts_with("AWS_") || is_named(name),
+            _ if is_named(name) => true,
+            _ if BY_CONNECTIONS.contains(&name) => connections().next().is_some(),
+            _ if BESIDE_KEYS.contains(&name) => env.get_os("AWS_ACCESS_KEY_ID").is_some(),
+            _ => ALWAYS.iter().any(|names| names.contains(&name)),
         })
     }
 

@@ -118,3 +118,13 @@ proptest! {
         prop_assert_eq!(base(&first) == base(&second), picks[..3] == other[..3]);
     }
 }
+
+#[test]
+fn a_variable_that_no_source_reads_makes_no_other_catalog() {
+    use crate::platform::Env;
+    let read = |pairs| super::Inputs::variables(&Env::of(pairs), &Default::default());
+    assert!(
+        read(&[("AWS_S3_BUCKET", "a"), ("AWS_ACCOUNT_ID", "1"), ("AWS_PROFILE", "a")]) == read(&[])
+    );
+    assert!(read(&[("AWS_ENDPOINT_URL_STS", "a")]) != read(&[]));
+}
