@@ -111,7 +111,7 @@ impl Audit {
 
     /// Writes a new kind of event at once and its repeats when the window closes, then calls
     /// `closed`. With nothing to write it does not wake.
-    pub async fn keep_writing(&self, closed: impl Fn()) {
+    pub async fn keep_writing(&self, closed: impl AsyncFn()) {
         loop {
             self.fresh.notified().await;
             let end = Instant::now() + WINDOW;
@@ -125,7 +125,7 @@ impl Audit {
                 }
             }
             self.write(|_| true, true).await;
-            closed();
+            closed().await;
         }
     }
 

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use constant_time_eq::constant_time_eq;
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
+use tokio::sync::Mutex;
 
 use super::IssuedFor;
 use crate::model::control::{Delivery, GrantRow, SELECTOR_LENGTH};
@@ -169,6 +170,9 @@ pub struct Grants {
     saved_use: Cell<Option<Time>>,
     /// Grants that are revoked in memory only, because the disk refused the change.
     unsaved: RefCell<Vec<Rc<Grant>>>,
+    writing: Mutex<()>,
+    /// Held from the search for a grant, or for a free name, until the new one is added.
+    pub issuing: Mutex<()>,
 }
 
 impl Grants {
@@ -178,6 +182,8 @@ impl Grants {
             by_selector: RefCell::default(),
             saved_use: Cell::default(),
             unsaved: RefCell::default(),
+            writing: Mutex::default(),
+            issuing: Mutex::default(),
         }
     }
 
@@ -194,22 +200,36 @@ impl Grants {
             return Err(File::damaged(&File::path(&paths), "in a token or a name"));
         }
         let loaded = Self::empty(paths);
+        loaded.saved_use.set(grants.iter().filter_map(|grant| grant.last_used.get()).max());
         loaded.index(grants);
         Ok(loaded)
     }
 
     fn index(&self, grants: Vec<Rc<Grant>>) {
-        self.saved_use.set(grants.iter().filter_map(|grant| grant.last_used.get()).max());
         let keyed = |grant: Rc<Grant>| (grant.selector().as_bytes().into(), grant);
         self.by_selector.replace(grants.into_iter().map(keyed).collect());
     }
 
-    /// The disk first, so that no token is handed out that a restart would forget.
-    fn commit(&self, grants: Vec<Rc<Grant>>) -> Result<()> {
-        let file = File { grants };
-        file.save(&self.paths)?;
-        self.index(file.grants);
-        self.unsaved.take();
+    /// Writes the grants as they are, with `new` in the place of any of its name. That is served
+    /// only once it is on disk, so that no token is handed out that a restart would forget.
+    async fn commit(&self, new: Option<Rc<Grant>>) -> Result<()> {
+        let _only = self.writing.lock().await;
+        let with_new = || {
+            let mut grants = self.all();
+            grants.retain(|other| new.as_ref().is_none_or(|new| new.name != other.name));
+            grants.extend(new.clone());
+            grants
+        };
+        let (grants, revoked) = (with_new(), self.unsaved.borrow().clone());
+        let used = grants.iter().filter_map(|grant| grant.last_used.get()).max();
+        File { grants }.save_off_the_loop(&self.paths).await?;
+        self.unsaved.borrow_mut().retain(|grant| !revoked.iter().any(|it| Rc::ptr_eq(it, grant)));
+        // Some may have been revoked meanwhile, and must not come back.
+        let is_revoked = |new: &Grant| self.unsaved.borrow().iter().any(|it| it.token == new.token);
+        if new.as_ref().is_some_and(|new| !is_revoked(new)) {
+            self.index(with_new());
+        }
+        self.saved_use.set(used);
         Ok(())
     }
 
@@ -258,26 +278,23 @@ impl Grants {
     }
 
     /// Expired grants go at the same time, which frees their names.
-    pub fn add(&self, grant: Grant) -> Result<Rc<Grant>> {
-        let mut grants = self.all();
-        grants.retain(|other| other.is_live(grant.created));
-        if grants.iter().any(|other| other.name == grant.name) {
+    pub async fn add(&self, grant: Grant) -> Result<Rc<Grant>> {
+        self.by_selector.borrow_mut().retain(|_, other| other.is_live(grant.created));
+        if self.find(|other| other.name == grant.name).is_some() {
             let hint = format!("choose another name, or run `credkeep revoke {}`", grant.name);
             return Err(Problem::invalid(format!("a grant named {} exists", grant.name), hint));
         }
         let grant = Rc::new(grant);
-        grants.push(grant.clone());
-        self.commit(grants).map(|()| grant)
+        self.commit(Some(grant.clone())).await.map(|()| grant)
     }
 
-    pub fn rebind(&self, grant: &Grant, key: Secret) -> Result<Rc<Grant>> {
+    pub async fn rebind(&self, grant: &Grant, key: Secret) -> Result<Rc<Grant>> {
         let rebound = Rc::new(Grant { context: Some(ContextKey::Kept(key)), ..grant.clone() });
-        let others = self.all().into_iter().filter(|other| other.name != grant.name);
-        self.commit(others.chain([rebound.clone()]).collect()).map(|()| rebound)
+        self.commit(Some(rebound.clone())).await.map(|()| rebound)
     }
 
     /// Revokes one grant, or all. The tokens stop working even where the disk refuses the change.
-    pub fn revoke(&self, name: Option<&str>) -> Result<(Vec<Rc<Grant>>, Result<()>)> {
+    pub async fn revoke(&self, name: Option<&str>) -> Result<(Vec<Rc<Grant>>, Result<()>)> {
         let is_named = |grant: &Rc<Grant>| name.is_none_or(|name| *grant.name == *name);
         let (mut gone, kept): (Vec<_>, Vec<_>) = self.all().into_iter().partition(is_named);
         gone.extend(self.unsaved.borrow().iter().filter(|grant| is_named(grant)).cloned());
@@ -289,22 +306,22 @@ impl Grants {
             // The argument is not repeated, since people paste the token here.
             return Err(Problem::invalid("no grant has that name", hint));
         }
-        self.index(kept.clone());
+        self.index(kept);
         self.unsaved.borrow_mut().retain(|grant| !is_named(grant));
         self.unsaved.borrow_mut().extend(gone.iter().cloned());
-        Ok((gone, self.commit(kept)))
+        Ok((gone, self.commit(None).await))
     }
 
     /// Writes new times of last use, and revocations that the disk had refused. Neither is a
     /// reason to bring back the tokens of a file that the user deleted.
-    pub fn save_use(&self) {
+    pub async fn save_use(&self) {
         let grants = self.all();
         let used = grants.iter().filter_map(|grant| grant.last_used.get()).max();
         let is_behind = used != self.saved_use.get() || !self.unsaved.borrow().is_empty();
         let is_deleted = || matches!(File::path(&self.paths).try_exists(), Ok(false));
         if is_behind
             && !is_deleted()
-            && let Err(problem) = self.commit(grants)
+            && let Err(problem) = self.commit(None).await
         {
             tracing::warn!("{problem}");
         }
@@ -331,11 +348,11 @@ mod tests {
             .unwrap()
     }
 
-    #[test]
-    fn only_the_whole_token_of_a_live_grant_opens_it() {
+    #[tokio::test]
+    async fn only_the_whole_token_of_a_live_grant_opens_it() {
         let home = tempfile::tempdir().unwrap();
         let (grants, end) = (Grants::empty(paths(&home)), Time::from_seconds(2000));
-        let grant = grants.add(Grant { expires: Some(end), ..grant("ci") }).unwrap();
+        let grant = grants.add(Grant { expires: Some(end), ..grant("ci") }).await.unwrap();
         let token = grant.token.expose().as_bytes();
         assert!(grants.authenticate(token, NOW).is_some());
         assert!(grants.authenticate(token, end).is_none());
@@ -343,15 +360,26 @@ mod tests {
         assert!(grants.authenticate(&[token, b"0"].concat(), NOW).is_none());
     }
 
-    #[test]
-    fn a_name_is_taken_until_it_is_revoked_and_a_restart_knows_both() {
+    #[tokio::test]
+    async fn a_name_is_taken_until_it_is_revoked_and_a_restart_knows_both() {
         let home = tempfile::tempdir().unwrap();
         let grants = Grants::empty(paths(&home));
-        grants.add(grant("env-a-b")).unwrap();
-        assert!(grants.add(grant("env-a-b")).is_err());
+        grants.add(grant("env-a-b")).await.unwrap();
+        assert!(grants.add(grant("env-a-b")).await.is_err());
         let free_name = || Grants::load(paths(&home)).unwrap().free_name("env", "a/b");
         assert_eq!(free_name(), "env-a-b-2");
-        grants.revoke(Some("env-a-b")).unwrap().1.unwrap();
+        grants.revoke(Some("env-a-b")).await.unwrap().1.unwrap();
         assert_eq!(free_name(), "env-a-b");
+    }
+
+    #[tokio::test]
+    async fn a_write_that_is_under_way_brings_no_revoked_grant_back() {
+        let home = tempfile::tempdir().unwrap();
+        let grants = Grants::empty(paths(&home));
+        let old = grants.add(grant("old")).await.unwrap();
+        let (rebound, revoked) =
+            tokio::join!(biased; grants.rebind(&old, Secret::new("key")), grants.revoke(None));
+        assert!(rebound.is_ok() && revoked.unwrap().1.is_ok());
+        assert!(grants.all().is_empty() && Grants::load(paths(&home)).unwrap().all().is_empty());
     }
 }

@@ -13,7 +13,7 @@ use super::live_context::{LiveContext, Order};
 use crate::access::{ContextKey, Grant, sealed};
 use crate::model::{Problem, Result, Secret, Time};
 use crate::platform::context::{self, Digest, digest_of};
-use crate::platform::{Context, Env, Paths};
+use crate::platform::{Context, Env, Paths, file};
 
 /// Sets of variables. Each may be in use from many folders.
 const MOST_LIVE: usize = 256;
@@ -140,7 +140,7 @@ impl Contexts {
 
     /// The key by which a program comes back to this context, and whether that is on disk too. Of a
     /// `partial` one, only those variables are. Callers that agree get the same key.
-    pub fn give(&self, caller: &Rc<Caller>, partial: Option<Env>) -> (Secret, Result<()>) {
+    pub async fn give(&self, caller: &Rc<Caller>, partial: Option<Env>) -> (Secret, Result<()>) {
         let (context, paths) = (caller.context(), self.own.paths());
         let folder = context.folder.as_deref();
         let place = folder.map_or(&[][..], |it| it.as_os_str().as_encoded_bytes());
@@ -148,12 +148,17 @@ impl Contexts {
         let key = digest_of([b"key", &context.digest[..], place].into_iter().chain(kept));
         let key = Secret::new(hex::encode(&key[..16]));
         self.remember(key.expose(), caller);
-        if sealed::touch(paths, key.expose(), self.now()) {
-            return (key, Ok(()));
-        }
-        let packed = context::pack(partial.as_ref().unwrap_or(&context.env), folder);
-        let stored = packed.and_then(|packed| sealed::store(paths, key.expose(), packed));
-        (key, stored)
+        let (paths, context, own_key, now) =
+            (paths.clone(), context.clone(), key.clone(), self.now());
+        let store = move || {
+            if sealed::touch(&paths, own_key.expose(), now) {
+                return Ok(());
+            }
+            let packed =
+                context::pack(partial.as_ref().unwrap_or(&context.env), context.folder.as_deref())?;
+            sealed::store(&paths, own_key.expose(), packed)
+        };
+        (key, file::off_the_loop(store).await)
     }
 
     /// The context of a request, if it is live, under the grant's policy. `in_url` is the key that
@@ -170,7 +175,12 @@ impl Contexts {
         }
         let (key, paths) = (key_of(grant, in_url), self.own.paths());
         let context = match key {
-            Some(key) => Context::unpack(&sealed::open(paths, key, self.now())?, paths)?,
+            Some(key) => {
+                let (key, paths, now) = (Secret::new(key), paths.clone(), self.now());
+                let open =
+                    move || Context::unpack(&sealed::open(&paths, key.expose(), now)?, &paths);
+                file::off_the_loop(open).await?
+            }
             None => self.stand_in(grant)?,
         };
         let caller = self.enter(context).await?;

@@ -8,6 +8,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
+use tokio::sync::Mutex;
 use tokio::task::{AbortHandle, spawn_local};
 
 use super::Broker;
@@ -18,7 +19,7 @@ use crate::cache::{Asker, Held};
 use crate::model::control::{
     CONFIG_FILE, Delivery, MOUNT_POINT, PROCESS_FILE, SOCKET_FILE, TOKEN_FILE,
 };
-use crate::model::{Kind, Problem, Result, Time};
+use crate::model::{Kind, Problem, Result, Secret, Time};
 use crate::platform::{file, os, socket};
 
 /// A container's user may have any uid. The folder above is private, so only a mount reaches these.
@@ -43,9 +44,24 @@ pub struct Deliveries {
     running: RefCell<BTreeMap<Arc<str>, Result<Option<AbortHandle>>>>,
     /// By grant name: why its file is not being kept fresh.
     stale: RefCell<BTreeMap<Arc<str>, Problem>>,
+    disk: Arc<Mutex<()>>,
 }
 
 impl Deliveries {
+    /// One at a time, and to its end even if its task is aborted, so that no write follows a removal.
+    async fn on_disk(&self, work: impl FnOnce() -> Result<()> + Send + 'static) -> Result<()> {
+        let only = self.disk.clone().lock_owned().await;
+        file::off_the_loop(move || {
+            let _only = only;
+            work()
+        })
+        .await
+    }
+
+    async fn remove(&self, path: PathBuf) -> Result<()> {
+        self.on_disk(move || file::remove(&path)).await
+    }
+
     pub fn problems(&self) -> Vec<Problem> {
         let (running, stale) = (self.running.borrow(), self.stale.borrow());
         let stopped = running.iter().filter_map(|(name, task)| Some((name, task.as_ref().err()?)));
@@ -63,32 +79,41 @@ pub fn dir(broker: &Broker, grant: &Grant) -> PathBuf {
 }
 
 /// Starts the grant's delivery, unless it is running. `bound` is a new IMDS grant's listener.
-pub fn open(broker: &Rc<Broker>, grant: &Rc<Grant>, bound: Option<TcpListener>) -> Result<()> {
+pub async fn open(
+    broker: &Rc<Broker>,
+    grant: &Rc<Grant>,
+    bound: Option<TcpListener>,
+) -> Result<()> {
     let running = matches!(broker.deliveries.running.borrow().get(&grant.name), Some(Ok(_)));
     if running
         && (matches!(grant.delivery(), Some(Delivery::Imds(_))) || dir(broker, grant).is_dir())
     {
         return Ok(());
     }
-    let task = start(broker, grant, bound);
+    let task = start(broker, grant, bound).await;
+    if !is_current(broker, grant) {
+        // It was revoked while it started.
+        task.into_iter().flatten().for_each(|task| task.abort());
+        return close(broker, grant).await;
+    }
     let replaced = broker.deliveries.running.borrow_mut().insert(grant.name.clone(), task.clone());
     replaced.into_iter().flatten().flatten().for_each(|task| task.abort());
     task.map(drop)
 }
 
-pub fn open_all(broker: &Rc<Broker>) {
+pub async fn open_all(broker: &Rc<Broker>) {
     for grant in broker.access.grants.all().iter().filter(|grant| grant.delivery().is_some()) {
-        if let Err(problem) = open(broker, grant, None) {
+        if let Err(problem) = open(broker, grant, None).await {
             tracing::warn!("{}: {problem}", grant.name);
         }
     }
 }
 
-pub fn close(broker: &Broker, grant: &Grant) -> Result<()> {
+pub async fn close(broker: &Broker, grant: &Grant) -> Result<()> {
     broker.deliveries.stale.borrow_mut().remove(&grant.name);
     let task = broker.deliveries.running.borrow_mut().remove(&grant.name);
     task.into_iter().flatten().flatten().for_each(|task| task.abort());
-    file::remove(&dir(broker, grant))
+    broker.deliveries.remove(dir(broker, grant)).await
 }
 
 pub fn listen_for_imds(port: u16) -> Result<TcpListener> {
@@ -103,7 +128,7 @@ pub fn listen_for_imds(port: u16) -> Result<TcpListener> {
     })
 }
 
-fn start(
+async fn start(
     broker: &Rc<Broker>,
     grant: &Rc<Grant>,
     bound: Option<TcpListener>,
@@ -127,23 +152,34 @@ fn start(
             region: region.clone(),
         });
     }
+    let (name, text) = match delivery {
+        Delivery::File => (
+            CONFIG_FILE,
+            Secret::new(format!(
+                "[default]\nregion = {region}\ncredential_process = cat {MOUNT_POINT}/{PROCESS_FILE}\n"
+            )),
+        ),
+        _ => (TOKEN_FILE, grant.token.clone()),
+    };
+    let socket = dir.join(SOCKET_FILE);
     // The folder is kept across restarts: a new one would not show through a running mount.
-    file::private_dir(dir.parent().unwrap_or(&dir))?;
-    std::fs::create_dir_all(&dir).map_err(|error| file::problem("create", &dir, &error))?;
-    file::set_mode(&dir, SHARED_DIR)?;
-    file::sweep(&dir);
-    if *delivery == Delivery::File {
-        let config = format!(
-            "[default]\nregion = {region}\ncredential_process = cat {MOUNT_POINT}/{PROCESS_FILE}\n"
-        );
-        file::write_if_changed(&dir.join(CONFIG_FILE), config.as_bytes(), SHARED_FILE)?;
-        return Ok(Some(spawn_local(keep_file(broker.clone(), grant.clone())).abort_handle()));
+    let make_folder = move || {
+        file::private_dir(dir.parent().unwrap_or(&dir))?;
+        std::fs::create_dir_all(&dir).map_err(|error| file::problem("create", &dir, &error))?;
+        file::set_mode(&dir, SHARED_DIR)?;
+        file::sweep(&dir);
+        file::write_if_changed(&dir.join(name), text.expose().as_bytes(), SHARED_FILE)
+    };
+    broker.deliveries.on_disk(make_folder).await?;
+    match delivery {
+        Delivery::File => {
+            Ok(Some(spawn_local(keep_file(broker.clone(), grant.clone())).abort_handle()))
+        }
+        Delivery::Relay => {
+            serve_socket(DeliverySocket::Endpoint(socket::listen(&socket, SHARED_SOCKET)?))
+        }
+        _ => Ok(None),
     }
-    file::write_if_changed(&dir.join(TOKEN_FILE), grant.token.expose().as_bytes(), SHARED_FILE)?;
-    if *delivery == Delivery::Host {
-        return Ok(None);
-    }
-    serve_socket(DeliverySocket::Endpoint(socket::listen(&dir.join(SOCKET_FILE), SHARED_SOCKET)?))
 }
 
 pub fn is_current(broker: &Broker, grant: &Grant) -> bool {
@@ -186,9 +222,10 @@ pub async fn fetch(broker: &Broker, grant: &Grant) -> Result<(Rc<Held>, Time)> {
     result
 }
 
-fn write(broker: &Broker, grant: &Grant, held: &Held, expiration: Time) -> Result<()> {
+async fn write(broker: &Broker, grant: &Grant, held: &Held, expiration: Time) -> Result<()> {
     let json = documents::process(held, expiration);
-    file::write(&dir(broker, grant).join(PROCESS_FILE), &json, SHARED_FILE)
+    let path = dir(broker, grant).join(PROCESS_FILE);
+    broker.deliveries.on_disk(move || file::write(&path, &json, SHARED_FILE)).await
 }
 
 /// For the command that makes the grant, so that the file is there when it returns.
@@ -196,7 +233,7 @@ pub async fn write_file(broker: &Broker, grant: &Grant) -> Result<()> {
     // A new `keep_file` goes first, or its write would be under way after the command returns.
     tokio::task::yield_now().await;
     let (held, expiration) = fetch(broker, grant).await?;
-    write(broker, grant, &held, expiration)
+    write(broker, grant, &held, expiration).await
 }
 
 /// Rewrites the file when the credentials change, and before its lease runs low.
@@ -212,7 +249,7 @@ async fn keep_file(broker: Rc<Broker>, grant: Rc<Grant>) {
             std::task::Poll::Pending => {
                 // What this daemon wrote is expired or from an older plan, and may not stay.
                 if due != Time::default() {
-                    let _ = file::remove(&path);
+                    let _ = broker.deliveries.remove(path.clone()).await;
                 }
                 resolving.await
             }
@@ -221,13 +258,16 @@ async fn keep_file(broker: Rc<Broker>, grant: Rc<Grant>) {
         let same = result.as_ref().is_ok_and(|(held, _)| written.ptr_eq(&Rc::downgrade(held)));
         if !same || now >= due {
             record(&broker, &grant, &result);
-            let result = result.and_then(|(held, until)| {
-                write(&broker, &grant, &held, until).map(|()| (held, until))
-            });
-            let mut stale = broker.deliveries.stale.borrow_mut();
+            let result = match result {
+                Ok((held, until)) => {
+                    write(&broker, &grant, &held, until).await.map(|()| (held, until))
+                }
+                failed => failed,
+            };
+            let stale = &broker.deliveries.stale;
             match result {
                 Ok((held, until)) => {
-                    stale.remove(&grant.name);
+                    stale.borrow_mut().remove(&grant.name);
                     (written, due) = (
                         Rc::downgrade(&held),
                         now + (until.since(now) / 4).max(Duration::from_millis(250)),
@@ -236,10 +276,10 @@ async fn keep_file(broker: Rc<Broker>, grant: Rc<Grant>) {
                 Err(problem) => {
                     // Where only the write failed, the file still holds the right credentials.
                     if !same {
-                        let _ = file::remove(&path);
+                        let _ = broker.deliveries.remove(path.clone()).await;
                     }
                     due = if problem.kind.may_pass() { now + RETRY } else { Time::NEVER };
-                    stale.insert(grant.name.clone(), problem);
+                    stale.borrow_mut().insert(grant.name.clone(), problem);
                 }
             }
         }

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::time::Duration;
 
-use tokio::sync::{Notify, mpsc};
+use tokio::sync::{Mutex, Notify, mpsc};
 
 use super::caller::Caller;
 use super::contexts::Contexts;
@@ -33,11 +33,12 @@ pub struct Workspaces {
     machines: RefCell<BTreeMap<PathBuf, Machine>>,
     watchers: RefCell<Vec<mpsc::Sender<String>>>,
     settled: Notify,
+    changing: Mutex<()>,
 }
 
 impl Workspaces {
     pub fn new(contexts: Rc<Contexts>, selections: Selections) -> Rc<Self> {
-        let (callers, machines, watchers, settled) = Default::default();
+        let (callers, machines, watchers, settled, changing) = Default::default();
         Rc::new(Self {
             contexts,
             callers,
@@ -45,6 +46,7 @@ impl Workspaces {
             machines,
             watchers,
             settled,
+            changing,
         })
     }
 
@@ -237,10 +239,11 @@ impl Workspaces {
     }
 
     /// The disk first, so that a selection that was reported is one that a restart keeps.
-    pub(super) fn change(self: &Rc<Self>, edit: impl FnOnce(&mut Selections)) -> Result<()> {
+    pub(super) async fn change(&self, edit: impl FnOnce(&mut Selections)) -> Result<()> {
+        let _only = self.changing.lock().await;
         let mut selections = self.selections.borrow().clone();
         edit(&mut selections);
-        selections.save(self.contexts.own.paths())?;
+        selections.save_off_the_loop(self.contexts.own.paths()).await?;
         self.selections.replace(selections);
         Ok(())
     }

@@ -7,6 +7,8 @@ use std::time::Duration;
 use super::loader::POLL;
 use super::watcher::Watcher;
 use crate::broker::{Broker, client_files};
+use crate::model::Time;
+use crate::platform::file;
 
 /// A script often saves in several quick steps, and is best left to finish.
 const AFTER_SAVE: Duration = Duration::from_millis(50);
@@ -25,7 +27,9 @@ pub async fn keep_current(broker: Rc<Broker>) {
             let is_current = client_files::update(&broker).await;
             pause = polls.then_some(POLL).or((!is_current).then_some(RETRY));
         }
-        let prunes = client_files::earlier::prune(broker.paths(), broker.now());
+        let (own, now) = (broker.paths().clone(), broker.now());
+        let prune = move || Ok(client_files::earlier::prune(&own, now));
+        let prunes = file::off_the_loop(prune).await.unwrap_or(Time::NEVER);
         let woken = watcher.as_ref().map(|watcher| watcher.woken.clone()).unwrap_or_default();
         tokio::select! {
             () = woken.notified() => {

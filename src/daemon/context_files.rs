@@ -58,6 +58,15 @@ impl ContextFiles {
         })
     }
 
+    /// Before the first look, those that do not depend on the settings.
+    pub fn known_paths(&self) -> Vec<PathBuf> {
+        let paths = &self.live.context.paths;
+        match self.paths.is_empty() {
+            true => paths.inputs().into_iter().chain([Index::path(paths)]).collect(),
+            false => self.paths.clone(),
+        }
+    }
+
     /// Returns whether any of its files has changed.
     pub fn look(&mut self, files: &mut FileCache) -> bool {
         let paths = self.live.context.paths.clone();

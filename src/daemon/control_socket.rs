@@ -77,7 +77,7 @@ impl ControlSocket {
                 next = replace => next,
             };
             tracing::warn!("the control socket was deleted, and is now {}", self.path.display());
-            deliveries::open_all(&broker);
+            deliveries::open_all(&broker).await;
         }
     }
 }

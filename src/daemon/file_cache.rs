@@ -3,7 +3,7 @@
 //! A version counts once no writer has the file open. Where the system cannot tell, it counts
 //! once it has stayed the same for a while.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -64,6 +64,18 @@ impl FileCache {
         *tracked
             .looked
             .insert(tracked.content != before || (before.is_none() && tracked.problem != problem))
+    }
+
+    /// Looks at these off the event loop, so that `look` then has its answer for this round.
+    pub async fn look_ahead(&mut self, paths: BTreeSet<PathBuf>) {
+        let mut files = std::mem::take(self);
+        let look = move || {
+            for path in &paths {
+                files.look(path);
+            }
+            Ok(files)
+        };
+        *self = file::off_the_loop(look).await.unwrap_or_default();
     }
 
     pub fn content(&self, path: &Path) -> Result<Arc<Bytes>> {

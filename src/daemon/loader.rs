@@ -61,7 +61,7 @@ impl Loader {
         let mut retires = Time::NEVER;
         let mut retirement = Box::pin(broker.engine.clock.sleep_until(retires));
         loop {
-            let is_whole = !matches!(look, Look::Of(place) if self.is_unchanged(place));
+            let is_whole = !matches!(look, Look::Of(place) if self.is_unchanged(place).await);
             if is_whole || (retires == Time::NEVER && broker.contexts.count() > 1) {
                 retires = broker.contexts.retire_unused();
                 retirement.set(broker.engine.clock.sleep_until(retires));
@@ -121,8 +121,16 @@ impl Loader {
         }
     }
 
+    async fn look_ahead(&mut self, places: std::ops::Range<usize>) {
+        let own = self.loadings[places].iter().flat_map(ContextFiles::known_paths);
+        let shared = self.sign_in_files.keys().chain(&self.token_files).cloned();
+        let paths = own.chain(shared).collect();
+        self.files.look_ahead(paths).await;
+    }
+
     /// Every command asks this, so it does not grow with the number of contexts.
-    fn is_unchanged(&mut self, place: usize) -> bool {
+    async fn is_unchanged(&mut self, place: usize) -> bool {
+        self.look_ahead(place..place + 1).await;
         let loading = &mut self.loadings[place];
         let mut changed = loading.look(&mut self.files);
         if !changed && loading.catalog_key.is_none() {
@@ -161,6 +169,7 @@ impl Loader {
         let mut has_changed = self.loadings.len() < before;
         // A file is looked at again after a new watch is set, since an edit could fall between.
         for _ in 0..4 {
+            self.look_ahead(0..self.loadings.len()).await;
             for loading in &mut self.loadings {
                 loading.look(&mut self.files);
             }

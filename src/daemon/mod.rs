@@ -56,7 +56,7 @@ pub struct Options {
 /// the processes that they started.
 pub fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
     let mut builder = tokio::runtime::Builder::new_current_thread();
-    let runtime = builder.enable_all().max_blocking_threads(16).build().map_err(|error| {
+    let runtime = builder.enable_all().max_blocking_threads(64).build().map_err(|error| {
         Problem::failed(
             format!("cannot start the event loop: {error}"),
             "raise the limit on open files",
@@ -158,7 +158,7 @@ async fn serve(
     spawn_local(events::follow(broker.clone(), events));
     let auditor = broker.clone();
     spawn_local(async move {
-        auditor.access.audit.keep_writing(|| auditor.access.grants.save_use()).await
+        auditor.access.audit.keep_writing(async || auditor.access.grants.save_use().await).await
     });
     broker.contexts.own.order(Order::CatchUp).await;
     for (id, credentials) in options.inheritance {
@@ -173,13 +173,14 @@ async fn serve(
         let listener = Listener::tcp(socket).map_err(unusable)?;
         listeners.spawn_local(endpoint::serve(connections.clone(), listener, broker.clone()));
     }
-    deliveries::open_all(&broker);
+    deliveries::open_all(&broker).await;
     let control = ControlSocket::listen(&paths.control_socket(), &lock)?;
     listeners.spawn_local(control.serve(connections.clone(), broker.clone(), lock.clone()));
     broker.workspaces.restore();
     tracing::info!("credkeep {VERSION} is serving on 127.0.0.1:{port}");
     os::announce(true);
     ready(port);
+    file::set_serving(true);
 
     loop {
         tokio::select! {
@@ -191,6 +192,7 @@ async fn serve(
         }
     }
     tracing::info!("stopping");
+    file::set_serving(false);
     os::announce(false);
     let _ = file::remove(&paths.control_socket());
     listeners.shutdown().await;
@@ -201,8 +203,8 @@ async fn serve(
     }
     let _ = tokio::time::timeout(Duration::from_secs(1), broker.access.audit.flush()).await;
     crate::broker::client_files::seal(&broker).await;
-    broker.access.grants.save_use();
-    broker.engine.sign_ins.save_unsaved();
+    broker.access.grants.save_use().await;
+    broker.engine.sign_ins.save_unsaved().await;
     broker.engine.cache.retain(std::iter::empty(), &[]);
     Ok(())
 }

@@ -1,5 +1,6 @@
 //! Private folders, atomic writes, bounded reads and locks.
 
+use std::cell::Cell;
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
@@ -25,6 +26,23 @@ pub fn problem(verb: &str, path: &Path, error: &io::Error) -> Problem {
         _ => "check the path",
     };
     Problem::failed(format!("cannot {verb} {}: {error}", path.display()), hint)
+}
+
+thread_local! {
+static IS_SERVING: Cell<bool> = const { Cell::new(false) };
+}
+
+/// While it is set, a debug build stops at a sync on this thread, so every test looks for one.
+pub fn set_serving(is_serving: bool) {
+    IS_SERVING.set(is_serving);
+}
+
+/// For all that may wait for a disk, in the daemon: each request shares the event loop's one thread.
+pub async fn off_the_loop<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
+    let stopped = |_| Problem::failed("the daemon stopped while it used a file", "try again");
+    tokio::task::spawn_blocking(work).await.map_err(stopped)?
 }
 
 /// Creates the folder with mode 0700, or narrows it to that.
@@ -58,8 +76,18 @@ impl Draft {
         allow: impl FnOnce(&Path) -> io::Result<()>,
     ) -> io::Result<Self> {
         let dir = path.parent().unwrap_or(Path::new("."));
-        os::create_dirs(dir)?;
         sweep(dir);
+        Self::in_dir(dir, bytes, allow)
+    }
+
+    /// It leaves the drafts of killed writes, which takes no time in a large folder.
+    pub fn in_dir(
+        dir: &Path,
+        bytes: &[u8],
+        allow: impl FnOnce(&Path) -> io::Result<()>,
+    ) -> io::Result<Self> {
+        debug_assert!(!IS_SERVING.get(), "a sync would stop the event loop: use off_the_loop");
+        os::create_dirs(dir)?;
         let draft =
             tempfile::Builder::new().prefix(TEMPORARY_PREFIX).make_in(dir, os::create_private);
         let (mut file, path) = draft?.into_parts();

@@ -60,6 +60,13 @@ pub trait Stored: Serialize + DeserializeOwned + Default {
         file::write(&path, &self.to_bytes(&path)?, 0o600)
     }
 
+    /// The same, in the daemon.
+    async fn save_off_the_loop(&self, paths: &Paths) -> Result<()> {
+        let path = Self::path(paths);
+        let bytes = self.to_bytes(&path)?;
+        file::off_the_loop(move || file::write(&path, &bytes, 0o600)).await
+    }
+
     fn to_bytes(&self, path: &Path) -> Result<file::Bytes> {
         #[derive(Serialize)]
         struct Versioned<'a, T> {

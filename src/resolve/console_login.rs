@@ -83,7 +83,7 @@ async fn read_or_refresh(resolver: &Resolver, step: &ConsoleLogin) -> Result<Cre
         }
         return match refreshed {
             Ok(()) => {
-                file.save_refreshed(&cached);
+                file.save_refreshed(&cached).await;
                 held(&cached.json).ok_or_else(|| aws::incomplete(SERVICE))
             }
             Err(problem) if !old.is_valid_at(resolver.clock.now()) => Err(problem),

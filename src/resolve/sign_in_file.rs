@@ -27,8 +27,11 @@ impl SignInFiles {
         self.0.borrow_mut().entry(path.into()).or_insert_with(new).clone()
     }
 
-    pub fn save_unsaved(&self) {
-        self.0.borrow().values().for_each(|file| file.save_unsaved());
+    pub async fn save_unsaved(&self) {
+        let files: Vec<_> = self.0.borrow().values().cloned().collect();
+        for file in files {
+            file.save_unsaved().await;
+        }
     }
 }
 
@@ -84,17 +87,28 @@ impl SignInFile {
 
     pub fn write(&self, json: &Value) -> Result<()> {
         let bytes = Bytes::new(json.to_string().into_bytes());
-        file::write(&self.path, &bytes, 0o600)?;
-        let mut memory = self.memory.borrow_mut();
-        memory.unsaved = None;
-        memory.written.truncate(8);
-        memory.written.push_front(fingerprint(&bytes));
+        file::write(&self.path, &bytes, 0o600)
+    }
+
+    /// The same in the daemon, which must know its own write when the event for it comes.
+    async fn write_own(&self, json: &Value) -> Result<()> {
+        let (path, bytes) = (self.path.clone(), Bytes::new(json.to_string().into_bytes()));
+        self.memory.borrow_mut().written.truncate(8);
+        self.memory.borrow_mut().written.push_front(fingerprint(&bytes));
+        file::off_the_loop(move || file::write(&path, &bytes, 0o600)).await?;
+        self.memory.borrow_mut().unsaved = None;
         Ok(())
     }
 
+    /// After any refresh that is under way, whose write would bring the file back.
+    pub async fn remove(&self) -> Result<()> {
+        let (_only, path) = (self.lock.lock().await, self.path.clone());
+        file::off_the_loop(move || file::remove(&path)).await
+    }
+
     /// The old refresh token is spent, so a new one that cannot be written is kept in memory.
-    pub(super) fn save_refreshed(self: &Rc<Self>, snapshot: &Snapshot) {
-        let Err(problem) = self.write(&snapshot.json) else { return };
+    pub(super) async fn save_refreshed(self: &Rc<Self>, snapshot: &Snapshot) {
+        let Err(problem) = self.write_own(&snapshot.json).await else { return };
         tracing::warn!("a refreshed sign-in is kept in memory only: {problem}");
         let unsaved = (snapshot.fingerprint, snapshot.json.clone());
         if self.memory.borrow_mut().unsaved.replace(unsaved).is_none() {
@@ -102,18 +116,18 @@ impl SignInFile {
             tokio::task::spawn_local(async move {
                 while file.memory.borrow().unsaved.is_some() {
                     tokio::time::sleep(SAVE_PAUSE).await;
-                    file.save_unsaved();
+                    file.save_unsaved().await;
                 }
             });
         }
     }
 
     /// Not during a refresh, which would take the write for another program's.
-    fn save_unsaved(&self) {
+    async fn save_unsaved(&self) {
         let unsaved = self.memory.borrow().unsaved.clone();
         let (Some((over, json)), Ok(_only)) = (unsaved, self.lock.try_lock()) else { return };
         match self.read() {
-            Ok(Some(present)) if present.fingerprint == over => drop(self.write(&json)),
+            Ok(Some(present)) if present.fingerprint == over => drop(self.write_own(&json).await),
             Ok(_) => self.memory.borrow_mut().unsaved = None,
             Err(_) => {}
         }

@@ -56,12 +56,13 @@ pub fn passphrase_in(text: &[u8]) -> Result<Secret> {
     (!line.is_empty()).then(|| Secret::new(line)).ok_or_else(empty)
 }
 
+/// The passphrase takes much memory, for a moment.
 async fn off_the_loop<T: Send + 'static>(
     work: impl FnOnce() -> Result<T> + Send + 'static,
 ) -> Result<T> {
-    let done = tokio::task::spawn_blocking(work).await;
+    let done = file::off_the_loop(work).await;
     os::release_memory();
-    done.map_err(|_| Problem::failed("the daemon stopped while it opened the store", "try again"))?
+    done
 }
 
 async fn save(paths: &Arc<Paths>, passphrase: Secret, items: Items) -> Result<Opened> {

@@ -26,7 +26,7 @@ impl Exchange {
     }
 
     /// For a grant that keeps its key. It stores no more variables than these ids go by.
-    fn keep_context(&self, ids: &[Id]) -> Result<Secret> {
+    async fn keep_context(&self, ids: &[Id]) -> Result<Secret> {
         let catalog = self.caller.catalog();
         let entries = || ids.iter().filter_map(|id| catalog.get(id.as_str()));
         let plans = entries().filter_map(|entry| entry.plan.as_ref().ok());
@@ -34,7 +34,7 @@ impl Exchange {
         let read: Vec<_> =
             entries().flat_map(|entry| &entry.variables).map(String::as_str).collect();
         let partial = (!runs_programs).then(|| self.caller.context().partial(&read));
-        let (key, stored) = self.broker.contexts.give(&self.caller, partial);
+        let (key, stored) = self.broker.contexts.give(&self.caller, partial).await;
         stored.map(|()| key)
     }
 
@@ -56,14 +56,14 @@ impl Exchange {
             if grant.kept_key() == Some(key) {
                 return Ok(Some(grant));
             } else if theirs.ok().is_none_or(|theirs| theirs.key() == own.key()) {
-                return broker.access.grants.rebind(&grant, key.clone()).map(Some);
+                return broker.access.grants.rebind(&grant, key.clone()).await.map(Some);
             }
         }
         Ok(None)
     }
 
-    pub(super) fn issue(&self, grant: Grant) -> Result<Rc<Grant>> {
-        let grant = self.broker.access.grants.add(grant)?;
+    pub(super) async fn issue(&self, grant: Grant) -> Result<Rc<Grant>> {
+        let grant = self.broker.access.grants.add(grant).await?;
         self.record(What::Grant, &grant);
         Ok(grant)
     }
@@ -105,14 +105,17 @@ impl Exchange {
         }
         let first =
             scope.first().ok_or_else(|| Problem::invalid("a grant needs a profile", "name one"))?;
+        let _only = broker.access.grants.issuing.lock().await;
         let name = name.unwrap_or_else(|| broker.access.grants.free_name("token", first.name()));
         Grants::check_name(&name)?;
         let expires = seconds.map(|seconds| broker.now() + Duration::from_secs(seconds));
-        let key = ContextKey::Kept(self.keep_context(&scope)?);
-        let grant = self.issue(Grant {
-            expires,
-            ..self.draft(&name, Scope::Ids(scope), GrantKind::Token, key)?
-        })?;
+        let key = ContextKey::Kept(self.keep_context(&scope).await?);
+        let grant = self
+            .issue(Grant {
+                expires,
+                ..self.draft(&name, Scope::Ids(scope), GrantKind::Token, key)?
+            })
+            .await?;
         Ok(self.issued(&grant, None))
     }
 
@@ -140,7 +143,8 @@ impl Exchange {
                 && (*its == delivery || any_port)
         };
         let mut bound = None;
-        let key = self.keep_context(std::slice::from_ref(&chosen.id))?;
+        let key = self.keep_context(std::slice::from_ref(&chosen.id)).await?;
+        let only = broker.access.grants.issuing.lock().await;
         let grant =
             match self.reuse(same, &chosen.id, &*caller.plan(&chosen.id, None)?, &key).await? {
                 Some(grant) => grant,
@@ -168,10 +172,11 @@ impl Exchange {
                     );
                     let purpose = GrantKind::Delivery { delivery, region, sts_region };
                     let name = broker.access.grants.free_name(kind, &label);
-                    self.issue(self.draft(&name, scope, purpose, ContextKey::Kept(key))?)?
+                    self.issue(self.draft(&name, scope, purpose, ContextKey::Kept(key))?).await?
                 }
             };
-        deliveries::open(broker, &grant, bound)?;
+        deliveries::open(broker, &grant, bound).await?;
+        drop(only);
         if let (Delivery::File, Ok(held)) = (delivery, resolved) {
             if held.credentials.session_token.is_none() {
                 self.notes.push(format!("the file will hold long-term keys; `session_token = true` under [id {}] in the settings puts a session there instead", chosen.id));
@@ -195,7 +200,7 @@ impl Exchange {
 
     pub async fn revoke(&mut self, call::Revoke { name }: call::Revoke) -> Result<Vec<String>> {
         client_files::update(&self.broker).await;
-        let (gone, saved) = self.broker.access.grants.revoke(name.as_deref())?;
+        let (gone, saved) = self.broker.access.grants.revoke(name.as_deref()).await?;
         for grant in &gone {
             self.record(What::Revoke, grant);
             if grant.delivery() == Some(Delivery::Relay) {
@@ -204,7 +209,7 @@ impl Exchange {
                     grant.name
                 ));
             }
-            let closed = deliveries::close(&self.broker, grant);
+            let closed = deliveries::close(&self.broker, grant).await;
             let removed = closed.and(client_files::remove(&self.broker, grant).await);
             self.notes.extend(removed.err().map(|problem| problem.to_string()));
         }

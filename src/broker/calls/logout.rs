@@ -46,7 +46,9 @@ impl Exchange {
             portal: matches!(plan.root().step(), Step::Sso(_)),
             roles: resting.filter_map(|(_, plan)| Some(plan.step().role()?.arn.clone())).collect(),
         };
-        cli_cache::forget(&caller.paths().home, &in_cli)
+        let home = caller.paths().home.clone();
+        file::off_the_loop(move || cli_cache::forget(&home, &in_cli))
+            .await
             .map_err(|problem| problem.within("the AWS CLI may still sign from its own cache"))?;
         Ok(SignedOut { id, ended })
     }
@@ -67,7 +69,7 @@ impl Exchange {
                 format!("the IAM Identity Center sign-in {}", step.portal.name())
             }
             Step::ConsoleLogin(step) => {
-                file::remove(&step.cache_file)?;
+                self.broker.engine.sign_ins.get(&step.cache_file).remove().await?;
                 format!("the `aws login` session {}", step.session)
             }
             Step::Session(_) => "its MFA session".into(),

@@ -53,8 +53,8 @@ impl Exchange {
             broker.workspaces.activate(caller, folder, Asker::Program);
         }
 
-        let url = self.url_for(&chosen, &call);
-        let grant = self.shell_grant(id, followed.clone())?;
+        let url = self.url_for(&chosen, &call).await;
+        let grant = self.shell_grant(id, followed.clone()).await?;
         let files = self.files_for(&grant, id, &held, &call).await?;
         let keys = call.keys.then(|| self.export_keys(&grant, id, &held, call.lease));
         let plan = caller.plan(id, chosen.sts_region.as_deref())?;
@@ -106,8 +106,8 @@ impl Exchange {
         Ok(held)
     }
 
-    fn url_for(&mut self, chosen: &Chosen, call: &call::Open) -> String {
-        let (key, stored) = self.broker.contexts.give(&self.caller, None);
+    async fn url_for(&mut self, chosen: &Chosen, call: &call::Open) -> String {
+        let (key, stored) = self.broker.contexts.give(&self.caller, None).await;
         if let Err(problem) = stored {
             self.notes
                 .push(problem.within("this will not outlive a restart of the daemon").to_string());
@@ -121,7 +121,7 @@ impl Exchange {
     }
 
     /// Shells with the same id, policy and files share one.
-    fn shell_grant(&self, id: &Id, followed: Option<PathBuf>) -> Result<Rc<Grant>> {
+    async fn shell_grant(&self, id: &Id, followed: Option<PathBuf>) -> Result<Rc<Grant>> {
         let grants = &self.broker.access.grants;
         let scope = followed.map_or_else(|| Scope::Ids(vec![id.clone()]), Scope::Workspace);
         let is_it = |grant: &Grant| {
@@ -132,12 +132,17 @@ impl Exchange {
         if let Some(grant) = grants.find(is_it) {
             return Ok(grant);
         }
+        let _only = grants.issuing.lock().await;
+        // Another command may have made it meanwhile.
+        if let Some(grant) = grants.find(is_it) {
+            return Ok(grant);
+        }
         let name = match &scope {
             Scope::Ids(_) => grants.free_name("env", id.name()),
             Scope::Workspace(folder) => grants
                 .free_name("follow", &folder.file_name().unwrap_or_default().to_string_lossy()),
         };
-        self.issue(self.draft(&name, scope, GrantKind::Shell, ContextKey::InUrl)?)
+        self.issue(self.draft(&name, scope, GrantKind::Shell, ContextKey::InUrl)?).await
     }
 
     async fn files_for(
@@ -155,7 +160,7 @@ impl Exchange {
         }
         if call.bare {
             self.notes.extend(bare_warning(caller, id, held, call.keys));
-            return client_files::give_token(broker, caller, grant);
+            return client_files::give_token(broker, caller, grant).await;
         }
         let (files, note) = client_files::give(broker, caller, grant, id, call.keys).await?;
         self.notes.extend(note);

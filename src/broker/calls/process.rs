@@ -94,8 +94,10 @@ impl Exchange {
         let own = || grant.as_deref().map(Grant::route);
         let route = path.and_then(|path| Route::parse(path, "")).or_else(own).unwrap_or_default();
         // A program that has lost its URL goes by its own variables.
-        let own_key =
-            route.context.is_none().then(|| self.broker.contexts.give(&self.caller, None).0);
+        let own_key = match route.context {
+            Some(_) => None,
+            None => Some(self.broker.contexts.give(&self.caller, None).await.0),
+        };
         let has_files =
             grant.as_ref().is_some_and(|it| it.issued_for.has_files_of(self.caller.paths()));
         let own_key = own_key.as_ref().map(Secret::expose).filter(|_| has_files);

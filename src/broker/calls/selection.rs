@@ -52,7 +52,7 @@ impl Exchange {
             id: id.clone(),
             selected: broker.now(),
         };
-        broker.workspaces.change(|selections| selections.select(folder.clone(), selection))?;
+        broker.workspaces.change(|selections| selections.select(folder.clone(), selection)).await?;
         broker.workspaces.activate(caller, &folder, Asker::Person);
         broker.workspaces.review();
         // Before it returns, so that one id's keys do not go to another's `endpoint_url`.
@@ -77,7 +77,8 @@ impl Exchange {
         }
         self.broker
             .workspaces
-            .change(|selections| drop(selections.workspaces.remove(&workspace)))?;
+            .change(|selections| drop(selections.workspaces.remove(&workspace)))
+            .await?;
         self.broker.workspaces.review();
         Ok(Some(workspace))
     }

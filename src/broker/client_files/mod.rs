@@ -3,12 +3,13 @@
 mod callback;
 mod config;
 pub mod earlier;
+mod folder;
 mod saved_keys;
 mod variant;
 
 use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::rc::{Rc, Weak};
 use std::time::Duration;
 
@@ -17,18 +18,16 @@ use tokio::sync::{Mutex, Notify};
 use super::Broker;
 use super::caller::Caller;
 use crate::access::{Grant, GrantKind, Scope};
-use crate::model::control::{
-    BOTO_FILE, CLIENTS_DIR, CREDENTIALS_FILE, ClientFiles as Given, TOKEN_FILE,
-};
-use crate::model::{Id, Problem, Result};
-use crate::platform::env::ORIGIN_FILE;
+use crate::model::control::{CLIENTS_DIR, ClientFiles as Given};
+use crate::model::{Id, Result};
 use crate::platform::file::{self, Stamp};
-use crate::platform::{Env, Paths, notices, os, random};
+use crate::platform::{Env, Paths, os, random};
 use crate::profile::secrets::Salt;
 use crate::profile::view::{Front, Known};
 use crate::signer::Generated;
 use crate::source::{Catalog, Entry};
 use config::{ConfigJob, Writer};
+use folder::Folder;
 use variant::Variant;
 
 /// Keys that `aws configure` saved here would win in every program that shares the folder.
@@ -125,12 +124,11 @@ fn with_files_of(broker: &Broker, grant: &Grant) -> Option<Rc<Caller>> {
 }
 
 /// For `--bare`: the token, and nothing that takes the place of the user's files.
-pub fn give_token(broker: &Broker, caller: &Caller, grant: &Grant) -> Result<Given> {
-    let (dir, origin) = (dir(broker, grant), caller.paths().aws_config.to_string_lossy());
-    for (name, text) in [(TOKEN_FILE, grant.token.expose()), (ORIGIN_FILE, &origin)] {
-        file::write_if_changed(&dir.join(name), text.as_bytes(), READ_ONLY)?;
-    }
-    Ok(Given { dir, config: None, profile: None, hides_credentials: false })
+pub async fn give_token(broker: &Broker, caller: &Caller, grant: &Grant) -> Result<Given> {
+    let folder = Folder::of(broker, grant);
+    let origin = caller.paths().aws_config.clone();
+    file::off_the_loop(move || folder.write_token(&origin)).await?;
+    Ok(Given { dir: dir(broker, grant), config: None, profile: None, hides_credentials: false })
 }
 
 /// Makes the files for one `env` or `exec`. The note says where a tool has put keys by mistake.
@@ -143,13 +141,14 @@ pub async fn give(
 ) -> Result<(Given, Option<String>)> {
     saved_keys::take(broker, caller).await;
     let (files, catalog) = (&broker.client_files, caller.catalog());
-    let dir = give_token(broker, caller, grant)?.dir;
+    let dir = dir(broker, grant);
     let entry = catalog.find(id)?;
     let variant = Variant::choose(&catalog, grant, entry, with_keys);
-    rescue_credentials(broker, grant)?;
-    for name in [CREDENTIALS_FILE, BOTO_FILE] {
-        file::write_if_changed(&dir.join(name), b"", READ_ONLY)?;
-    }
+    let (folder, origin) = (Folder::of(broker, grant), caller.paths().aws_config.clone());
+    file::off_the_loop(move || {
+        folder.write_token(&origin).and_then(|()| folder.write_empty_files())
+    })
+    .await?;
     let config = dir.join(variant.file());
     files
         .configs
@@ -251,13 +250,8 @@ pub async fn remove(broker: &Broker, grant: &Grant) -> Result<()> {
     let (files, dir) = (&broker.client_files, dir(broker, grant));
     let _only = files.writing.lock().await;
     files.configs.borrow_mut().retain(|path, _| !path.starts_with(&dir));
-    rescue_credentials(broker, grant)?;
-    if dir.exists() {
-        file::remove(&dir)?;
-        // In the folder's place, so that a tool which saves there fails. A full disk stops nothing.
-        let _ = file::write(&dir, b"", READ_ONLY);
-    }
-    Ok(())
+    let folder = Folder::of(broker, grant);
+    file::off_the_loop(move || folder.remove()).await
 }
 
 /// The profiles that rest on a sign-in which is due, and that the daemon holds nothing for.
@@ -350,8 +344,7 @@ async fn refresh(
         let mut writer = Writer::new(&paths, texts, &known, now);
         Result::Ok(jobs.into_iter().map(|job| (writer.write(&job), job)).collect::<Vec<_>>())
     };
-    let stopped = |_| Problem::failed("the daemon stopped while it wrote a file", "try again");
-    let written = tokio::task::spawn_blocking(work).await.map_err(stopped)??;
+    let written = file::off_the_loop(work).await?;
     let mut failure = Ok(());
     for (stamp, ConfigJob { path, front, .. }) in written {
         let (catalog, signed_out) = (Rc::downgrade(&catalog), signed_out.clone());
@@ -372,22 +365,4 @@ fn salt(paths: &Paths) -> Result<Salt> {
     }
     let salt = random::bytes()?;
     file::write(&path, &salt, READ_ONLY).map(|()| salt)
-}
-
-/// Root, or a tool that saves by rename, can write to the empty credentials file all the same.
-/// Those keys may be the only copy, so they are moved aside.
-fn rescue_credentials(broker: &Broker, grant: &Grant) -> Result<()> {
-    let path = dir(broker, grant).join(CREDENTIALS_FILE);
-    if !path.metadata().is_ok_and(|metadata| metadata.len() > 0) {
-        return Ok(());
-    }
-    let kept = notices::rescue_path(broker.paths(), "credentials", grant.selector(), broker.now());
-    os::rename(&path, &kept).map_err(|error| file::problem("move", &path, &error))?;
-    let show = |path: &Path| broker.paths().show(path);
-    let (kept, real) =
-        (show(&kept), show(&grant.issued_for.in_place_of(broker.paths()).aws_credentials));
-    let text = format!(
-        "a program saved credentials in a file that credkeep generates; they are now in {kept}, so copy them to {real}"
-    );
-    notices::add(broker.paths(), &text, broker.now())
 }

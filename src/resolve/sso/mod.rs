@@ -16,7 +16,6 @@ use super::Resolver;
 use super::aws::{self, Tries};
 use crate::model::step::{Portal, SsoRole};
 use crate::model::{Credentials, Problem, Result, Secret, Time};
-use crate::platform::file;
 pub use token::check_sign_in;
 
 const ACCOUNTS_AT_ONCE: usize = 4;
@@ -177,7 +176,7 @@ pub async fn logout(resolver: &Rc<Resolver>, portal: &Portal) -> Result<Result<(
         reply.map_err(|error| aws::problem(SERVICE, "Logout", &error, [token.expose()]))
     })
     .await;
-    file::remove(&portal.cache_file)?;
+    resolver.sign_ins.get(&portal.cache_file).remove().await?;
     // A session that needs a login has already ended.
     Ok(told.map(drop).or_else(|problem| if problem.need.is_some() { Ok(()) } else { Err(problem) }))
 }

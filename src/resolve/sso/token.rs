@@ -152,7 +152,7 @@ async fn read_or_refresh(
         }
         return match reply.and_then(|reply| record(&mut cached.json, reply, now)) {
             Ok(value) => {
-                file.save_refreshed(&cached);
+                file.save_refreshed(&cached).await;
                 *refreshed_at = now;
                 Ok(Token { value, expiry: expiry(&cached), login_due: None })
             }
