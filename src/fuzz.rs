@@ -11,6 +11,7 @@ pub fn aws_files(bytes: &[u8]) {
     fixture::catalog(config, credentials, b"");
     let front = view::Front {
         is_alone: false,
+        is_short: false,
         alias: None,
         name: "made-up".into(),
         settings_of: Some("default".into()),

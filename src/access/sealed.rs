@@ -1,6 +1,7 @@
 //! Contexts on disk, so that running programs outlive a restart. Each is encrypted with a key that
 //! is not stored with it.
 
+use std::collections::HashSet;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -10,13 +11,15 @@ use serde::{Deserialize, Serialize};
 
 use crate::model::{Kind, Problem, Result, Secret, Time};
 use crate::platform::context::digest_of;
-use crate::platform::file::{self, Bytes};
-use crate::platform::{Paths, random};
+use crate::platform::file::{self, Bytes, Draft};
+use crate::platform::{Paths, os, random};
 
 const VERSION: u32 = 1;
 const DAY: Duration = Duration::from_secs(86_400);
 const KEPT_DAYS: u32 = 90;
-const KEPT_FILES: usize = 4096;
+/// Past this many, the less recently used go sooner.
+const MANY: usize = 8192;
+const KEPT_DAYS_AMONG_MANY: u32 = 14;
 
 #[derive(Serialize, Deserialize)]
 struct File {
@@ -63,7 +66,10 @@ pub fn store(paths: &Paths, key: &str, mut context: Bytes) -> Result<()> {
     let tag = tag.ok_or_else(|| Problem::failed("the context cannot be sealed", "try again"))?;
     let sealed = BASE64_STANDARD.encode([&nonce[..], &context, tag.as_ref()].concat());
     let text = serde_json::to_vec(&File { version: VERSION, sealed }).unwrap_or_default();
-    file::write(&path(paths, key), &text, 0o600)
+    // A draft that a killed write leaves is sealed too, and is pruned like the rest.
+    let (draft, path) =
+        (Draft::in_dir(&dir(paths), &text, |it| os::set_mode(it, 0o600)), path(paths, key));
+    draft.and_then(|it| it.rename_to(&path)).map_err(|error| file::problem("write", &path, &error))
 }
 
 /// A damaged file is removed, so that the same shell can store it again.
@@ -83,7 +89,7 @@ pub fn open(paths: &Paths, key: &str, now: Time) -> Result<Bytes> {
     };
     let context = open().filter(|_| touch(paths, key, now));
     if context.is_none() && stored.is_none_or(|it| it.version <= VERSION) {
-        let _ = file::remove(&path);
+        let _ = std::fs::remove_file(&path);
     }
     context.ok_or_else(|| {
         let message =
@@ -92,18 +98,38 @@ pub fn open(paths: &Paths, key: &str, now: Time) -> Result<Bytes> {
     })
 }
 
-/// Deletes those that were long unused, but for the ones with the `kept` keys.
-pub fn prune<'a>(paths: &Paths, kept: impl Iterator<Item = &'a Secret>, now: Time) {
-    let kept: Vec<_> = kept.map(|key| path(paths, key.expose())).collect();
+/// `place` counts from the most recently used.
+fn is_stale(place: usize, unused: Duration) -> bool {
+    unused > DAY * if place < MANY { KEPT_DAYS } else { KEPT_DAYS_AMONG_MANY }
+}
+
+/// Counts those with the keys `in_use` as used now, and deletes the stale ones.
+pub fn prune(paths: &Paths, in_use: &[Secret], now: Time) {
+    for key in in_use {
+        touch(paths, key.expose(), now);
+    }
+    let kept: HashSet<_> = in_use.iter().map(|key| path(paths, key.expose())).collect();
     let files = dir(paths).read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
-    let mut files: Vec<_> = files
-        .filter(|it| !kept.contains(it))
-        .filter_map(|it| Some((now.since(changed(&it)?), it)))
-        .collect();
+    let mut files: Vec<_> = files.filter_map(|it| Some((now.since(changed(&it)?), it))).collect();
     files.sort();
-    for (place, (age, path)) in files.into_iter().enumerate() {
-        if place >= KEPT_FILES || age > KEPT_DAYS * DAY {
-            let _ = file::remove(&path);
+    for (place, (_, path)) in
+        files.into_iter().enumerate().filter(|(place, it)| is_stale(*place, it.0))
+    {
+        // A request may have used it since the listing.
+        if !kept.contains(&path) && changed(&path).is_some_and(|it| is_stale(place, now.since(it)))
+        {
+            let _ = std::fs::remove_file(path);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_number_of_newer_contexts_ends_one_that_was_used_lately() {
+        assert!(!is_stale(1_000_000, 13 * DAY) && is_stale(1_000_000, 15 * DAY));
+        assert!(!is_stale(1000, 89 * DAY) && is_stale(0, 91 * DAY));
     }
 }

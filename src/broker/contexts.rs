@@ -10,16 +10,16 @@ use foldhash::HashMap;
 use super::caller::Caller;
 use super::engine::Engine;
 use super::live_context::{LiveContext, Order};
-use crate::access::{ContextKey, Grant, sealed};
-use crate::model::{Problem, Result, Secret, Time};
+use crate::access::{ContextKey, Grant, Grants, sealed};
+use crate::model::{Result, Secret, Time};
 use crate::platform::context::{self, Digest, digest_of};
 use crate::platform::{Context, Env, Paths, file};
 
 /// Sets of variables. Each may be in use from many folders.
 const MOST_LIVE: usize = 256;
 const MOST_KEYS: usize = 1024;
-/// A context whose programs have asked this recently does not make way for a new one.
-const IN_USE: Duration = Duration::from_secs(10 * 60);
+const FIRST_PRUNING: Duration = Duration::from_secs(60);
+const NEXT_PRUNING: Duration = Duration::from_secs(6 * 3600);
 const KEPT: Duration = Duration::from_secs(86_400);
 
 pub struct Contexts {
@@ -66,11 +66,11 @@ impl Contexts {
     }
 
     /// With the files as they are now.
-    pub async fn enter(&self, context: Arc<Context>) -> Result<Rc<Caller>> {
+    pub async fn enter(&self, context: Arc<Context>) -> Rc<Caller> {
         let caller = match self.find(context.clone()) {
             Some(caller) => caller,
             None => {
-                self.make_room()?;
+                self.make_room();
                 let live = LiveContext::new(context.clone(), self.now());
                 self.all_live.borrow_mut().insert(context.digest, live.clone());
                 Caller::new(self.own.engine.clone(), live, context)
@@ -78,7 +78,7 @@ impl Contexts {
         };
         caller.live.used.set(self.now());
         caller.order(Order::CatchUp).await;
-        Ok(caller)
+        caller
     }
 
     pub async fn catch_up(&self) {
@@ -89,22 +89,35 @@ impl Contexts {
         }
     }
 
-    fn make_room(&self) -> Result<()> {
+    /// Nobody is refused: a context that has made way comes back from disk. One that alone has its
+    /// catalog goes later, since its MFA sessions would go with it.
+    fn make_room(&self) {
         if self.count() < MOST_LIVE {
-            return Ok(());
+            return;
         }
-        let (all_live, now) = (self.all_live(), self.now());
-        let idle = all_live[1..]
-            .iter()
-            .rfind(|live| now.since(live.served.get()) > IN_USE)
-            .ok_or_else(|| {
-                let message = format!(
-                    "programs with {MOST_LIVE} different sets of variables are using credkeep"
-                );
-                Problem::failed(message, "end some, or start them with the same variables")
-            })?;
-        self.retire(|live| Rc::ptr_eq(live, idle));
-        Ok(())
+        let all = self.all_live();
+        let older = &all[MOST_LIVE / 2..];
+        let is_shared = |live: &&Rc<LiveContext>| Rc::strong_count(&live.catalog.borrow()) > 1;
+        if let Some(goes) = older.iter().rfind(is_shared).or(older.last()) {
+            self.retire(|live| Rc::ptr_eq(live, goes));
+        }
+    }
+
+    /// Deletes stored contexts that were long unused, now and then.
+    pub async fn keep_pruning(&self, grants: &Grants) {
+        let mut pause = FIRST_PRUNING;
+        loop {
+            self.own.engine.clock.sleep_until(self.now() + pause).await;
+            pause = NEXT_PRUNING;
+            let mut in_use: Vec<_> = self.given.borrow().keys().map(Secret::new).collect();
+            in_use.extend(grants.all().iter().filter_map(|grant| grant.kept_key().cloned()));
+            let (paths, now) = (self.own.paths().clone(), self.now());
+            let _ = file::off_the_loop(move || {
+                sealed::prune(&paths, &in_use, now);
+                Ok(())
+            })
+            .await;
+        }
     }
 
     /// Lets go of those that nothing has used for a day. Returns when to look again.
@@ -131,6 +144,10 @@ impl Contexts {
     }
 
     fn remember(&self, name: &str, caller: &Rc<Caller>) {
+        // It may have made way while its files were loaded, and nothing would follow them.
+        if !self.is_live(&caller.live) {
+            return;
+        }
         let mut given = self.given.borrow_mut();
         if given.len() >= MOST_KEYS {
             given.clear();
@@ -183,7 +200,7 @@ impl Contexts {
             }
             None => self.stand_in(grant)?,
         };
-        let caller = self.enter(context).await?;
+        let caller = self.enter(context).await;
         self.remember(key.unwrap_or(grant.selector()), &caller);
         Ok(caller.under(grant.policy.as_ref()))
     }

@@ -12,7 +12,7 @@ pub mod engine;
 pub mod live_context;
 mod readiness;
 pub mod workspaces;
-mod wrong_profile;
+pub mod wrong_profile;
 
 use std::path::PathBuf;
 use std::rc::Rc;

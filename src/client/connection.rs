@@ -77,8 +77,10 @@ fn post(path: &str, message: &impl Serialize) -> Result<http::Request<Body>> {
 }
 
 pub(super) fn request<C: Call>(shell: &Shell, call: &C) -> Result<http::Request<Body>> {
-    let caller =
-        if C::NAME == call::Stop::NAME { CommandInfo::default() } else { shell.caller()? };
+    // Nothing about this shell may stop a command that takes access away.
+    let needs_no_context =
+        [call::Stop::NAME, call::Lock::NAME, call::Revoke::NAME].contains(&C::NAME);
+    let caller = if needs_no_context { CommandInfo::default() } else { shell.caller()? };
     post(&format!("{ROUTE}/{}", C::NAME), &Request { caller, call })
 }
 

@@ -17,7 +17,7 @@ const RETRY: Duration = Duration::from_secs(2);
 
 pub async fn keep_current(broker: Rc<Broker>) {
     let (mut changed, mut watcher) = (broker.engine.changed.subscribe(), None::<Watcher>);
-    client_files::discover(&broker).await;
+    client_files::load_recent(&broker).await;
     loop {
         let (paths, mut pause) = (broker.client_files.paths(), None);
         if !paths.is_empty() {

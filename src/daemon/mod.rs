@@ -21,7 +21,7 @@ use std::time::Duration;
 use axum::body::Body;
 use tokio::task::{JoinSet, spawn_local};
 
-use crate::access::{Grants, sealed};
+use crate::access::Grants;
 use crate::broker::deliveries::{self, DeliverySocket};
 use crate::broker::engine::Engine;
 use crate::broker::live_context::Order;
@@ -145,7 +145,7 @@ async fn serve(
     let (grants, selections) = (Grants::load(paths.clone())?, Selections::load(&paths)?);
     let (port, sockets) = listen::bind(&paths, options.listen, options.activated)?;
     let clock = Clock::new(&env);
-    sealed::prune(&paths, grants.all().iter().filter_map(|grant| grant.kept_key()), clock.now());
+
     let (engine, orders, events) = Engine::new(clock)?;
     let (own, connections) = (Context::new(env, paths.clone(), None), Connections::new());
     let broker =
@@ -156,11 +156,16 @@ async fn serve(
     spawn_local(Loader::new(broker.clone(), true).run(orders, reload.clone()));
     spawn_local(broker.engine.cache.clone().keep_fresh());
     spawn_local(events::follow(broker.clone(), events));
+    let pruner = broker.clone();
+    spawn_local(async move { pruner.contexts.keep_pruning(&pruner.access.grants).await });
     let auditor = broker.clone();
     spawn_local(async move {
         auditor.access.audit.keep_writing(async || auditor.access.grants.save_use().await).await
     });
-    broker.contexts.own.order(Order::CatchUp).await;
+    tokio::join!(
+        broker.contexts.own.order(Order::CatchUp),
+        crate::broker::client_files::discover(&broker)
+    );
     for (id, credentials) in options.inheritance {
         if let Ok(plan) = broker.contexts.own.plan(&id, None) {
             broker.engine.cache.adopt(&plan, broker.contexts.own.context(), credentials);

@@ -65,6 +65,8 @@ pub struct Front {
     pub hides_credentials: bool,
     /// Under a policy, which any other profile would be a way round.
     pub is_alone: bool,
+    /// Long unused, so it too has no other profile, until its next use.
+    pub is_short: bool,
 }
 
 impl Front {
@@ -184,7 +186,7 @@ impl<'a> Renderer<'a> {
     }
 
     pub fn render(&self, front: &Front) -> String {
-        if front.is_alone {
+        if front.is_alone || front.is_short {
             return self.render_alone(front);
         }
         let merged =
@@ -246,7 +248,9 @@ impl<'a> Renderer<'a> {
         let (mut out, is_due) = (String::from(SUMMARY), self.shows_sign_in(front));
         for name in [&front.name].into_iter().chain(&front.alias) {
             out += &self.made_up_section(name, front);
-            out.extend(is_due.then(|| self.granted(front)));
+            let has_process =
+                is_due || (front.is_short && matches!(front.source, FrontSource::Process));
+            out.extend(has_process.then(|| self.granted(front)));
         }
         let shown = self.config.iter().filter(|block| match block.header {
             Header::Services(_) | Header::Foreign => true,
@@ -259,6 +263,10 @@ impl<'a> Renderer<'a> {
             ..Treatment::default()
         };
         out += &show(&Page::summary(shown, &self.known.salt), treat);
+
+        if front.is_short {
+            return out;
+        }
 
         // JS v3 takes a missing profile for a reason to ask the endpoint. Only it reads these headers.
         let is_other = |name: &&str| *name != front.name && Some(*name) != front.alias.as_deref();

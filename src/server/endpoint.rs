@@ -16,9 +16,10 @@ use super::limits::Limits;
 use super::listener::Peer;
 use super::{Connections, Listener, Shared, reply};
 use crate::access::audit::What;
-use crate::broker::Broker;
 use crate::broker::ask::{self, Ask};
+use crate::broker::client_files::short;
 use crate::broker::documents::{self, Document};
+use crate::broker::{Broker, wrong_profile};
 use crate::model::Result;
 use crate::model::route::Route;
 
@@ -84,7 +85,7 @@ async fn credentials(State(broker): State<Shared>, request: Request) -> Response
     SendWrapper::new(answer).await.unwrap_or_else(|problem| reply::problem(&problem))
 }
 
-async fn answer(broker: &Broker, request: &Request) -> Result<Response> {
+async fn answer(broker: &Rc<Broker>, request: &Request) -> Result<Response> {
     let (uri, agent) = (request.uri(), agent(request));
     let Some(route) = Route::parse(uri.path(), uri.query().unwrap_or_default()) else {
         return Ok(reply::not_found(NO_ROUTE));
@@ -93,10 +94,15 @@ async fn answer(broker: &Broker, request: &Request) -> Result<Response> {
         Some(&Peer::Tcp { theirs, ours, number }) => Some((number, theirs, ours)),
         _ => None,
     };
-    let wrong_profile = broker.access.wrong_profile.check(agent, broker.now(), connection).await;
-    wrong_profile.inspect_err(|_| {
+    let now = broker.now();
+    let checked = broker.access.wrong_profile.check(agent, now, connection).await;
+    checked.inspect_err(|_| {
         broker.record(What::Refused, None, "a program that named another profile")
     })?;
+    if short::any(broker) {
+        let grant = ask::grant(broker, token(request), now)?;
+        short::check_request(broker, grant.selector(), wrong_profile::is_traced(agent, false))?;
+    }
     let (held, expiration) = Ask { token: token(request), route }.serve(broker).await?;
     Ok(reply::json(match agent.starts_with(b"aws-sdk-java") {
         true => documents::to_json(

@@ -254,16 +254,36 @@ def test_a_context_may_have_256_kib(credkeep, helper):
     assert "256" in error and "unset" in error and "xxx" not in error
 
 
-def test_256_may_be_in_use_and_idle_ones_make_way(credkeep, clock, helper):
+def test_no_number_of_contexts_refuses_anybody(credkeep, clock, helper):
     helper()
     credkeep.serve()
-    endpoints = [credkeep.endpoint("team", env={"TEAM": number}) for number in range(255)]
-    assert [endpoint.key_id() for endpoint in endpoints] == [str(n) for n in range(255)]
-    assert "256 different sets" in credkeep.fails("process", "team", env=RED)
-
-    clock.advance(HOUR)
+    endpoints = [credkeep.endpoint("team", env={"TEAM": number}) for number in range(270)]
+    assert [endpoint.key_id() for endpoint in endpoints] == [str(n) for n in range(270)]
     assert key(credkeep, env=RED) == "RED" and credkeep.status()["contexts"] == 256
-    assert endpoints[0].key_id() == "0", "one that made way comes back"
 
     clock.advance(25 * HOUR)
     eventually(lambda: credkeep.status()["contexts"] == 1)
+
+
+def test_access_is_taken_away_from_a_shell_that_is_too_large_to_send(credkeep, helper):
+    helper()
+    endpoint = credkeep.endpoint("team", env=RED)
+    large = {f"LARGE{number}": "x" * 100_000 for number in range(3)}
+    credkeep.run("lock", env=large)
+    credkeep.run("revoke", "--all", env=large)
+    assert endpoint.get().status == 401
+
+
+def test_a_stored_context_is_pruned_by_its_last_use(credkeep, home, clock, helper):
+    helper()
+    used, unused = (credkeep.endpoint("team", env=env) for env in (RED, BLUE))
+    credkeep.run("stop")
+    for _ in range(2):
+        clock.advance(60 * 24 * HOUR)
+        credkeep.serve()
+        assert used.key_id() == "RED"
+        credkeep.run("stop")
+    credkeep.serve()
+    clock.advance(HOUR)
+    eventually(lambda: len(list(home.state.glob("contexts/*"))) == 1)
+    assert used.key_id() == "RED" and unused.get().status == 400

@@ -80,12 +80,20 @@ impl Exchange {
             }
         };
         if !matches!(waits, Waits::Never) && command.resolving.is_none() {
+            for selector in &command.grants {
+                // The program above this command has read the short file, which lacks its other profiles.
+                if client_files::short::restore(&broker, selector).await
+                    && let Some(pid) = pid
+                {
+                    broker.access.wrong_profile.failed(pid, 1..=2, broker.now());
+                }
+            }
             client_files::take_saves(&broker, &command.grants).await;
         }
         let caller = match (waits, contexts.find(context.clone())) {
             (Waits::Never, known) => known.unwrap_or_else(|| contexts.own.clone()),
             (Waits::ForFirstLoad, Some(known)) if known.catalog().is_loaded() => known,
-            _ => contexts.enter(context).await?,
+            _ => contexts.enter(context).await,
         };
         let caller = caller.under(policy_of(&broker, &mut command)?.as_ref());
         Ok(Self { broker, caller, command, pid, terminal: None, notes: Vec::new(), stream: None })

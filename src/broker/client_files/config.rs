@@ -70,7 +70,11 @@ impl<'a> Writer<'a> {
             }
 
             let text = self.files.render(front);
-            let mode = if file::is_read_only(&self.paths.aws_config) { READ_ONLY } else { 0o600 };
+            let mode = if front.is_short || file::is_read_only(&self.paths.aws_config) {
+                READ_ONLY
+            } else {
+                0o600
+            };
             let is_it =
                 |bytes: &Option<Bytes>| bytes.as_ref().is_some_and(|it| **it == text.as_bytes());
             if is_it(&present) && is_it(&file::read(&copy)?) {

@@ -5,11 +5,12 @@ mod config;
 pub mod earlier;
 mod folder;
 mod saved_keys;
+pub mod short;
 mod variant;
 
 use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::rc::{Rc, Weak};
 use std::time::Duration;
 
@@ -19,7 +20,7 @@ use super::Broker;
 use super::caller::Caller;
 use crate::access::{Grant, GrantKind, Scope};
 use crate::model::control::{CLIENTS_DIR, ClientFiles as Given};
-use crate::model::{Id, Result};
+use crate::model::{Id, Result, Time};
 use crate::platform::file::{self, Stamp};
 use crate::platform::{Env, Paths, os, random};
 use crate::profile::secrets::Salt;
@@ -32,6 +33,7 @@ use variant::Variant;
 
 /// Keys that `aws configure` saved here would win in every program that shares the folder.
 const READ_ONLY: u32 = 0o400;
+const BATCH_BYTES: usize = 64 << 10;
 
 /// What a generated config file was made from.
 #[derive(Clone)]
@@ -49,8 +51,29 @@ struct Config {
     /// The context of the latest `env` or `exec` that gave it out.
     caller: Weak<Caller>,
     made: Option<Made>,
+    /// When a command last gave it out, or brought it back.
+    given: Time,
     /// This daemon has seen no profile of its made-up name, so keys under that name are new.
     name_was_free: bool,
+}
+
+impl Config {
+    fn new(grant: &str, variant: Variant, given: Time) -> Self {
+        Self {
+            grant: grant.into(),
+            variant,
+            caller: Weak::new(),
+            made: None,
+            given,
+            name_was_free: false,
+        }
+    }
+
+    /// Whose files it is made from.
+    fn caller(&self, broker: &Broker) -> Option<Rc<Caller>> {
+        let own = self.caller.upgrade().filter(|it| broker.contexts.is_live(&it.live));
+        own.or_else(|| with_files_of(broker, &*broker.access.grants.by_selector(&self.grant)?))
+    }
 }
 
 pub struct ClientFiles {
@@ -60,17 +83,18 @@ pub struct ClientFiles {
     /// One of them has changed, and has not been looked at yet.
     pub may_have_save: Cell<bool>,
     writing: Mutex<()>,
+    short: short::Short,
     /// There is a new file to watch.
     pub added: Notify,
 }
 
 impl ClientFiles {
     pub fn new(env: &Env) -> Self {
-        let (configs, may_have_save, writing, added) = Default::default();
+        let (configs, may_have_save, writing, short, added) = Default::default();
         let (binary, search) = (std::env::current_exe(), env.get_os("PATH"));
         let program =
             callback::lasting_path(binary.unwrap_or_default(), search.unwrap_or_default());
-        Self { program: program.into(), configs, may_have_save, writing, added }
+        Self { program: program.into(), configs, may_have_save, writing, short, added }
     }
 
     /// Takes a caller's binary, if the one that the files name has gone. Returns whether it did.
@@ -83,6 +107,14 @@ impl ClientFiles {
         is_missing
     }
 
+    fn follow(&self, grant: &str, found: Vec<(PathBuf, Variant)>, given: Time) {
+        for (path, variant) in found {
+            let mut configs = self.configs.borrow_mut();
+            configs.entry(path).or_insert_with(|| Config::new(grant, variant, given)).given = given;
+        }
+        self.added.notify_one();
+    }
+
     pub fn paths(&self) -> Vec<PathBuf> {
         self.configs.borrow().keys().cloned().collect()
     }
@@ -92,25 +124,41 @@ fn dir(broker: &Broker, grant: &Grant) -> PathBuf {
     broker.paths().state.join(CLIENTS_DIR).join(grant.selector())
 }
 
-/// Finds the files that running programs have from an earlier daemon, and loads what recent ones
-/// are made from.
+/// Finds the files that running programs have from an earlier daemon.
 pub async fn discover(broker: &Broker) {
+    let grants = broker.access.grants.all().into_iter().filter(|it| it.kind == GrantKind::Shell);
+    let dirs: Vec<_> =
+        grants.map(|it| (it.selector().to_owned(), dir(broker, &it), it.created)).collect();
+    let list = move || {
+        let with_files = |(grant, dir, given): (_, PathBuf, _)| {
+            (grant, given, (!short::is_in(&dir)).then(|| configs_in(&dir)))
+        };
+        Ok(dirs.into_iter().map(with_files).collect::<Vec<_>>())
+    };
+    for (grant, given, found) in file::off_the_loop(list).await.unwrap_or_default() {
+        match found {
+            Some(found) => broker.client_files.follow(&grant, found, given),
+            None => broker.client_files.short.add(grant),
+        }
+    }
+}
+
+fn configs_in(dir: &Path) -> Vec<(PathBuf, Variant)> {
+    let entries = dir.read_dir().into_iter().flatten().flatten();
+    entries
+        .filter_map(|it| Some((it.path(), Variant::of_file(it.file_name().to_str()?)?)))
+        .collect()
+}
+
+/// Loads what the files of recently used grants are made from.
+pub async fn load_recent(broker: &Broker) {
     let since = broker.now() - Duration::from_secs(86_400);
     for grant in broker.access.grants.all().iter().filter(|grant| grant.kind == GrantKind::Shell) {
-        for entry in dir(broker, grant).read_dir().into_iter().flatten().flatten() {
-            if let Some(variant) = entry.file_name().to_str().and_then(Variant::of_file) {
-                let config = Config {
-                    grant: grant.selector().into(),
-                    variant,
-                    caller: Weak::new(),
-                    made: None,
-                    name_was_free: false,
-                };
-                broker.client_files.configs.borrow_mut().entry(entry.path()).or_insert(config);
-            }
-        }
         let is_recent = grant.last_used.get().unwrap_or(grant.created) > since;
-        if is_recent && with_files_of(broker, grant).is_none() {
+        if is_recent
+            && !broker.client_files.short.has(grant.selector())
+            && with_files_of(broker, grant).is_none()
+        {
             let _ = broker.contexts.of(grant, None).await;
         }
     }
@@ -150,21 +198,15 @@ pub async fn give(
     })
     .await?;
     let config = dir.join(variant.file());
-    files
-        .configs
-        .borrow_mut()
-        .entry(config.clone())
-        .or_insert_with(|| {
+    {
+        let mut configs = files.configs.borrow_mut();
+        let own = configs.entry(config.clone()).or_insert_with(|| {
             files.added.notify_one();
-            Config {
-                grant: grant.selector().into(),
-                variant,
-                caller: Weak::new(),
-                made: None,
-                name_was_free: true,
-            }
-        })
-        .caller = Rc::downgrade(caller);
+            Config { name_was_free: true, ..Config::new(grant.selector(), variant, broker.now()) }
+        });
+        (own.caller, own.given) = (Rc::downgrade(caller), broker.now());
+    }
+    short::restore(broker, grant.selector()).await;
     refresh(broker, caller, vec![config.clone()], false).await?;
     let saved = variant::saved_under_made_up_name(&catalog, grant).map(|name| {
         format!(
@@ -198,12 +240,15 @@ pub fn offered(caller: &Caller, grant: &Grant, file: &str) -> Generated {
 /// looked at, since the event for them may be still to come.
 pub async fn take_saves(broker: &Broker, grants: &[String]) {
     let files = &broker.client_files;
-    let has_changed = |(path, config): (&PathBuf, &Config)| {
-        grants.contains(&config.grant)
-            && config.made.as_ref().is_none_or(|it| it.stamp != file::stamp_of(path))
+    let may_have_save = files.may_have_save.take();
+    let has_changed = |path: &Path, config: &Config| match &config.made {
+        Some(made) => {
+            (may_have_save || grants.contains(&config.grant)) && made.stamp != file::stamp_of(path)
+        }
+        None => grants.contains(&config.grant),
     };
-    if files.may_have_save.take() || files.configs.borrow().iter().any(has_changed) {
-        update(broker).await;
+    if files.configs.borrow().iter().any(|(path, config)| has_changed(path, config)) {
+        update_those(broker, has_changed).await;
         broker.contexts.catch_up().await;
     } else if files.writing.try_lock().is_err() {
         drop(files.writing.lock().await);
@@ -212,32 +257,53 @@ pub async fn take_saves(broker: &Broker, grants: &[String]) {
 
 /// After an edit on either side, a new selection, or a change to a sign-in. Returns whether all went well.
 pub async fn update(broker: &Broker) -> bool {
-    let mut groups = BTreeMap::<_, (_, Vec<_>)>::new();
+    short::choose(broker).await;
+    let is_current = update_those(broker, |_, _| true).await;
+    let files = &broker.client_files;
+    let is_done = |it: &Config| {
+        files.short.has(&it.grant) && it.made.as_ref().is_some_and(|made| made.front.is_short)
+    };
+    files.configs.borrow_mut().retain(|_, config| !is_done(config));
+    is_current
+}
+
+/// The most recently given first, and few at a time, so that a command waits for few.
+async fn update_those(broker: &Broker, is_wanted: impl Fn(&Path, &Config) -> bool) -> bool {
+    let mut wanted = Vec::new();
     // An editor may be in mid-save, and a deleted folder stays deleted.
-    for (path, config) in broker.client_files.configs.borrow().iter().filter(|it| it.0.exists()) {
-        let own = config.caller.upgrade().filter(|it| broker.contexts.is_live(&it.live));
-        match own
-            .or_else(|| with_files_of(broker, &*broker.access.grants.by_selector(&config.grant)?))
-        {
-            Some(caller) => groups
-                .entry(Rc::as_ptr(&caller.live))
-                .or_insert((caller, Vec::new()))
-                .1
-                .push(path.clone()),
+    for (path, config) in broker
+        .client_files
+        .configs
+        .borrow()
+        .iter()
+        .filter(|it| is_wanted(it.0, it.1) && it.0.exists())
+    {
+        match config.caller(broker) {
+            Some(caller) => wanted.push((config.given, caller, path.clone())),
             // Nothing would carry a save over.
             None if !os::has_mode(path, READ_ONLY) => drop(file::set_mode(path, READ_ONLY)),
             None => {}
         }
     }
+    wanted.sort_by_key(|it| std::cmp::Reverse(it.0));
     let mut is_current = true;
-    for (caller, paths) in groups.into_values() {
-        saved_keys::take(broker, &caller).await;
-        if let Err(problem) = refresh(broker, &caller, paths, true).await {
-            tracing::warn!("{problem}");
-            is_current = false;
+    for alike in wanted.chunk_by(|a, b| Rc::ptr_eq(&a.1.live, &b.1.live)) {
+        let caller = &alike[0].1;
+        saved_keys::take(broker, caller).await;
+        for batch in alike.chunks(BATCH_BYTES.div_ceil(config_bytes(caller))) {
+            let paths = batch.iter().map(|it| it.2.clone()).collect();
+            if let Err(problem) = refresh(broker, caller, paths, true).await {
+                tracing::warn!("{problem}");
+                is_current = false;
+            }
         }
     }
     is_current
+}
+
+/// What one generated file costs. A small one costs its syncs.
+fn config_bytes(caller: &Caller) -> usize {
+    caller.catalog().aws_files.as_ref().map_or(0, |[config, _]| config.len()).max(8 << 10)
 }
 
 /// While no daemon runs to carry a change over, a tool that saves one should fail.
@@ -277,7 +343,12 @@ fn front(broker: &Broker, caller: &Caller, catalog: &Catalog, config: &Config) -
     };
     let entry = catalog.get(id.as_str())?;
     let is_long_term = may_be_long_term(caller, entry).unwrap_or(false);
-    Some(config.variant.front(&grant, entry, is_long_term))
+    Some(config.variant.front(
+        &grant,
+        entry,
+        is_long_term,
+        broker.client_files.short.has(&config.grant),
+    ))
 }
 
 fn may_be_long_term(caller: &Caller, entry: &Entry) -> Option<bool> {

@@ -103,19 +103,20 @@ impl Variant {
         (is_made_up && id.name().chars().all(is_portable)).then(|| id.name().into())
     }
 
-    pub fn front(self, grant: &Grant, entry: &Entry, is_long_term: bool) -> Front {
+    pub fn front(self, grant: &Grant, entry: &Entry, is_long_term: bool, is_short: bool) -> Front {
         Front {
             name: self.profile(grant).unwrap_or_else(|| "default".into()),
             alias: self.alias(grant),
             settings_of: entry.settings_of.as_ref().map(|id| id.name().into()),
             source: match self.name {
                 Name::Keys => FrontSource::Variables,
-                _ if is_long_term && grant.policy.is_none() => FrontSource::Process,
+                _ if is_short || (is_long_term && grant.policy.is_none()) => FrontSource::Process,
                 _ => FrontSource::Endpoint,
             },
             grant: grant.selector().into(),
             hides_credentials: self.hides_credentials,
             is_alone: grant.policy.is_some(),
+            is_short,
         }
     }
 }

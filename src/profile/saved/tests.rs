@@ -24,6 +24,7 @@ fn front(name: &str, settings_of: &str) -> Front {
         grant: "0".into(),
         hides_credentials: false,
         is_alone: false,
+        is_short: false,
     }
 }
 
