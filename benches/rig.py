@@ -14,25 +14,31 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-BINARY = Path(os.environ["CREDKEEP_BIN"]).resolve()
+import options
+import report
+
 TESTS = Path(__file__).resolve().parent.parent / "tests"
 
 
 @contextmanager
-def running(command: list[Any], **options: Any) -> Iterator[subprocess.Popen[str]]:
-    with subprocess.Popen(command, text=True, **options) as process:
+def running(command: list[Any], **settings: Any) -> Iterator[subprocess.Popen[str]]:
+    with subprocess.Popen(command, text=True, **settings) as process:
         try:
             yield process
         finally:
             process.terminate()
+            try:
+                process.wait(10)
+            except subprocess.TimeoutExpired:
+                process.kill()
 
 
 def wait_for(condition: Callable[[], object], pause: float = 0.0005) -> float:
     """Seconds until the condition held."""
     began = time.perf_counter()
     while not condition():
-        if time.perf_counter() - began > 30:
-            raise TimeoutError("no result within 30 s")
+        if time.perf_counter() - began > 60:
+            raise TimeoutError("no result within 60 s")
         time.sleep(pause)
     return time.perf_counter() - began
 
@@ -57,8 +63,8 @@ def cpu_seconds(pid: int) -> float:
 class Client:
     """One connection to the endpoint."""
 
-    def __init__(self, url: str, token: str) -> None:
-        self.url, self.token = url, token
+    def __init__(self, url: str, token: str, variables: dict[str, str] | None = None) -> None:
+        self.url, self.token, self.variables = url, token, variables or {}
         self._connection = http.client.HTTPConnection(urlsplit(url).netloc, timeout=30)
 
     def send(self, url: str | None = None) -> None:
@@ -96,6 +102,12 @@ class Rig(ExitStack):
         (self.home / ".aws").mkdir()
         self.save("credentials", self._section("base", self._setup["user"]))
         self.save("config", self.config())
+        self.callback(self._stop)
+
+    def _stop(self) -> None:
+        """Any command may have started a daemon."""
+        with report.counting("`stop`"):
+            self.run("stop")
 
     @staticmethod
     def _section(header: str, keys: dict[str, str]) -> str:
@@ -121,16 +133,26 @@ class Rig(ExitStack):
         self.draft(text).replace(self.home / ".aws" / name)
 
     def run(self, *arguments: str, more: dict[str, str] | None = None) -> str:
-        command, env = [BINARY, *arguments], self.env | (more or {})
-        return subprocess.check_output(command, env=env, cwd=self.home, text=True, timeout=60)
+        command, env = [options.binary, *arguments], self.env | (more or {})
+        streams = {"stdin": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+        return subprocess.check_output(command, env=env, cwd=self.home, timeout=60, **streams)
 
     @contextmanager
-    def daemon(self) -> Iterator[int]:
+    def daemon(self, *wrapper: str | Path) -> Iterator[int]:
         """Gives the daemon's pid once it serves."""
-        with running([BINARY, "serve"], env=self.env, stderr=subprocess.PIPE) as process:
-            if not any("is serving" in line for line in process.stderr):
-                raise RuntimeError("the daemon did not start")
+        log = self.home / "serve.log"
+        command = [*wrapper, options.binary, "serve"]
+        with log.open("w") as file, running(command, env=self.env, stderr=file) as process:
+            wait_for(lambda: "is serving" in log.read_text() or process.poll() is not None)
+            if process.poll() is not None:
+                raise RuntimeError(f"the daemon did not start: {log.read_text()}")
             yield process.pid
+
+    def shell(self, id: str, more: dict[str, str] | None = None) -> Client:
+        """What a program has after `credkeep env`."""
+        variables = json.loads(self.run("env", id, "--format=json", more=more))
+        url = variables["AWS_CONTAINER_CREDENTIALS_FULL_URI"]
+        return Client(url, variables["AWS_CONTAINER_AUTHORIZATION_TOKEN"], variables)
 
     def clients(self, *ids: str) -> list[Client]:
         """Resolves nothing, so the first request is a cold one."""
