@@ -103,6 +103,7 @@ impl Plugins {
             let output =
                 process::run(&resolver, None, "the plugin", &command, &[helper::PLUGIN_PROTOCOL])
                     .await;
+            let output = output.map_err(|it| it.with_hint("run its `list` yourself to see why"));
             (kind, output.and_then(|output| plugin::parse_listing(&output)))
         });
         plugin.running.replace(task).inspect(|older| older.abort());

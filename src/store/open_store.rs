@@ -160,7 +160,11 @@ impl OpenStore {
         let opened = async { self.open(&mut state, paths, passphrase?).await }.await;
         opened.map_err(|problem| {
             *state = State::Locked;
-            Problem { message: format!("the store is locked: {}", problem.message), ..locked() }
+            Problem {
+                message: format!("the store is locked: {}", problem.message),
+                stderr: problem.stderr,
+                ..locked()
+            }
         })
     }
 

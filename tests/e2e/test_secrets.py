@@ -313,6 +313,6 @@ def test_a_failing_helper_gives_away_no_variable_of_its_caller(key, credkeep, ho
 
     assert "vault refused $VAULT_TOKEN" in credkeep.run("status", env=env).stdout
     log = eventually(lambda: "exit status: 1" in credkeep.log() and credkeep.log())
-    assert "credkeep login vault" in reply and "vault refused" not in reply + log
+    assert "credkeep login profile:vault" in reply and "vault refused" not in reply + log
     encoded = base64.b64encode(f"me:{env['VAULT_TOKEN']}".encode()).decode()
     assert not any(secret in reply + log for secret in ("hunter2", encoded))

@@ -32,7 +32,7 @@ impl Exchange {
             .iter()
             .chain(&health.readable_files)
             .chain(&catalog.warnings)
-            .map(ToString::to_string)
+            .map(|it| it.clone().with_stderr().to_string())
             .collect()
     }
 
@@ -54,7 +54,7 @@ impl Exchange {
         let unlisted = catalog.unlisted().map(|(id, problem)| Row {
             id,
             region: None,
-            problem: Some(problem.to_string()),
+            problem: Some(problem.clone().with_stderr().to_string()),
         });
         let mut rows: Vec<_> = listed.chain(unlisted).collect();
         rows.sort_by(|a, b| a.id.cmp(&b.id));
