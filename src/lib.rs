@@ -5,9 +5,11 @@
 
 mod cli;
 
+
 mod container;
 mod doctor;
 mod import;
+mod switch;
 
 mod launch;
 

@@ -60,6 +60,9 @@ pub struct Grant {
     pub context: Option<ContextKey>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub policy: Option<Arc<Policy>>,
+    /// Such a grant is never stored.
+    #[serde(skip)]
+    pub hold: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -93,6 +96,7 @@ impl Grant {
             issued_for,
             context: Some(context),
             policy: None,
+            hold: None,
         })
     }
 
@@ -170,6 +174,7 @@ pub struct Grants {
     saved_use: Cell<Option<Time>>,
     /// Grants that are revoked in memory only, because the disk refused the change.
     unsaved: RefCell<Vec<Rc<Grant>>>,
+    holds: RefCell<Vec<String>>,
     writing: Mutex<()>,
     /// Held from the search for a grant, or for a free name, until the new one is added.
     pub issuing: Mutex<()>,
@@ -182,6 +187,7 @@ impl Grants {
             by_selector: RefCell::default(),
             saved_use: Cell::default(),
             unsaved: RefCell::default(),
+            holds: RefCell::default(),
             writing: Mutex::default(),
             issuing: Mutex::default(),
         }
@@ -220,7 +226,8 @@ impl Grants {
             grants.extend(new.clone());
             grants
         };
-        let (grants, revoked) = (with_new(), self.unsaved.borrow().clone());
+        let (mut grants, revoked) = (with_new(), self.unsaved.borrow().clone());
+        grants.retain(|grant| grant.hold.is_none());
         let used = grants.iter().filter_map(|grant| grant.last_used.get()).max();
         File { grants }.save_off_the_loop(&self.paths).await?;
         self.unsaved.borrow_mut().retain(|grant| !revoked.iter().any(|it| Rc::ptr_eq(it, grant)));
@@ -286,6 +293,31 @@ impl Grants {
         }
         let grant = Rc::new(grant);
         self.commit(Some(grant.clone())).await.map(|()| grant)
+    }
+
+    pub fn begin_hold(&self, hold: &str) {
+        self.holds.borrow_mut().push(hold.into());
+    }
+
+    pub fn add_held(&self, grant: Grant, hold: &str) -> Result<Rc<Grant>> {
+        if !self.holds.borrow().iter().any(|it| it == hold) {
+            return Err(Problem::failed(
+                "the daemon has restarted since this command began",
+                "run it again",
+            ));
+        }
+        let grant = Rc::new(Grant { hold: Some(hold.into()), ..grant });
+        self.by_selector.borrow_mut().insert(grant.selector().as_bytes().into(), grant.clone());
+        Ok(grant)
+    }
+
+    pub fn release(&self, hold: &str) -> Vec<Rc<Grant>> {
+        self.holds.borrow_mut().retain(|it| it != hold);
+        let mut grants = self.by_selector.borrow_mut();
+        grants
+            .extract_if(|_, it| it.hold.as_deref() == Some(hold))
+            .map(|(_, grant)| grant)
+            .collect()
     }
 
     pub async fn rebind(&self, grant: &Grant, key: Secret) -> Result<Rc<Grant>> {

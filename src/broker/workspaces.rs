@@ -248,6 +248,14 @@ impl Workspaces {
         Ok(())
     }
 
+    /// In the background, since nothing is lost with it but an order.
+    pub(super) fn note_use(self: &Rc<Self>, id: &Id) {
+        if self.selections.borrow().recent.first() != Some(id) {
+            let (this, id) = (self.clone(), id.clone());
+            tokio::task::spawn_local(async move { this.change(|it| it.note_use(id)).await });
+        }
+    }
+
     /// Validates `subject` now. Where it is the workspace's own, the workspace's machine does it.
     pub(super) async fn check(
         self: &Rc<Self>,

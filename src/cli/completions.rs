@@ -22,8 +22,8 @@ pub struct Args {
     shell: Kind,
 }
 
-#[derive(Clone, clap::ValueEnum)]
-enum Kind {
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub enum Kind {
     Bash,
     Zsh,
     Fish,
@@ -77,12 +77,16 @@ const POWERSHELL: &str = r#"Register-ArgumentCompleter -Native -CommandName cred
 "#;
 
 pub fn run(args: Args) {
-    output::raw(match args.shell {
-        Kind::Bash => BASH.as_bytes(),
-        Kind::Zsh => ZSH.as_bytes(),
-        Kind::Fish => FISH.as_bytes(),
-        Kind::Powershell => POWERSHELL.as_bytes(),
-    });
+    output::raw(script(args.shell).as_bytes());
+}
+
+pub fn script(shell: Kind) -> &'static str {
+    match shell {
+        Kind::Bash => BASH,
+        Kind::Zsh => ZSH,
+        Kind::Fish => FISH,
+        Kind::Powershell => POWERSHELL,
+    }
 }
 
 /// `words` follow `credkeep`; the last is the one being typed.
@@ -109,7 +113,7 @@ pub fn complete(root: Command, words: &[String]) {
 fn with_values(command: Command) -> Command {
     let live = |arg: Arg| {
         let values: fn(&str) -> Option<Vec<String>> = match arg.get_id().as_str() {
-            "id" | "ids" => ids,
+            "id" | "ids" | "words" | "patterns" => ids,
             "grant" => |_| grants(),
             "region" => |_| Some(region::all().map(|region| region.id.into()).collect()),
             "partition" => |_| Some(region::PARTITIONS.iter().map(|it| it.id.into()).collect()),

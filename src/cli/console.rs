@@ -2,7 +2,7 @@ use crate::client::{Shell, signer};
 use crate::launch::Narrowing;
 use crate::model::step::Command;
 use crate::model::{Id, Kind, Problem, Result, Secret, call, console, route};
-use crate::person::{Person, browser};
+use crate::person::{Person, browser, picker};
 use crate::terminal::output;
 
 /// Open the AWS console as a profile
@@ -41,6 +41,7 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
         return Err(Problem::invalid("over SSH there is no browser to open", hint));
     }
     let (id, link) = link(shell, &args)?;
+    picker::confirm(shell, "Open the console as", [&id])?;
     signer::note_unless_it_signs(shell, &id);
     if args.print {
         output::line(link.expose());
@@ -76,7 +77,9 @@ fn link(shell: &Shell, args: &Args) -> Result<(Id, Secret)> {
             Err(problem) if problem.kind == Kind::UnknownId => ask(None, Some(word)),
             answer => answer,
         },
-        (id, place) => ask(id.as_ref(), place.as_ref()),
+        (id, place) => {
+            picker::if_none_is_named(shell, id.clone(), |id| ask(id.as_ref(), place.as_ref()))
+        }
     }
 }
 

@@ -3,6 +3,7 @@ use crate::launch::Open;
 use crate::launch::exports::{self, Change};
 use crate::launch::syntax::{self, Format};
 use crate::model::Result;
+use crate::model::call::Use;
 use crate::platform::env::OVERRIDING_VARIABLES;
 use crate::terminal::output;
 
@@ -27,7 +28,7 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
     if args.unset {
         return syntax::print(&exports::to_undo(shell), &shell.actual, format, true);
     }
-    let client = args.open.client(shell)?;
+    let client = args.open.options.client(shell, args.open.id, Use::Program)?;
     let is_file = matches!(format, Format::Dotenv | Format::Json);
     if let Some(keys) = client.keys.as_ref().filter(|_| is_file) {
         return syntax::print(&exports::to_carry(&client, keys), &shell.actual, format, false);

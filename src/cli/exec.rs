@@ -4,8 +4,10 @@ use std::process::ExitCode;
 
 use crate::client::Shell;
 use crate::launch::Open;
-use crate::launch::exports::{self, Change};
+use crate::launch::exports::{self};
+use crate::model::call::Use;
 use crate::model::{Problem, Result};
+use crate::person::picker;
 use crate::platform::os;
 use crate::terminal::output;
 
@@ -25,15 +27,13 @@ pub struct Args {
 pub fn run(shell: &Shell, args: Args) -> Result<ExitCode> {
     let mut words = args.command.iter().map(OsString::as_os_str);
     let program = words.next().map_or_else(|| os::default_shell(&shell.env), Into::into);
-    let (mut command, client) =
-        (os::command(&program, &shell.env, "".as_ref()), args.open.client(shell)?);
-    for (name, change) in exports::to_use(shell, &client) {
-        match change {
-            Change::Set(value) => command.env(name, value),
-            Change::Unset => command.env_remove(name),
-            Change::Copy(from) => command.env(name, shell.actual.exact(&from).unwrap_or_default()),
-        };
-    }
+    let (mut command, client) = (
+        os::command(&program, &shell.env, "".as_ref()),
+        picker::if_none_is_named(shell, args.open.id.clone(), |id| {
+            args.open.options.client(shell, id, Use::Program)
+        })?,
+    );
+    exports::give_to(&mut command, shell, &client);
     if args.command.is_empty() && shell.on_terminal() {
         output::note(format!("this is a new shell for {}; `exit` leaves it", client.id));
     }

@@ -12,6 +12,7 @@ mod env;
 mod exec;
 mod explain;
 mod grant;
+mod hook;
 mod imds;
 mod import;
 mod list;
@@ -28,6 +29,7 @@ mod serve;
 mod service;
 mod status;
 mod stop;
+mod switch;
 mod token;
 mod unlock;
 mod usage;
@@ -54,6 +56,8 @@ use crate::terminal::output;
     after_help = "Where a PROFILE is asked for, any name from `credkeep list` will do, such as store:ci for stored keys.\n\nExample:\n  credkeep exec dev -- aws s3 ls"
 )]
 enum Command {
+    Switch(switch::Args),
+    Hook(hook::Args),
     Exec(exec::Args),
     Env(env::Args),
     Process(process::Args),
@@ -131,6 +135,7 @@ impl Command {
             | Self::DockerCredential { .. }
             | Self::Complete { .. }
             | Self::Completions(_)
+            | Self::Hook(_)
             | Self::Serve(_)
             | Self::Relay(_) => false,
             _ => true,
@@ -155,6 +160,8 @@ fn dispatch(command: Command) -> Result<ExitCode> {
     let shell = Shell::new;
     match command {
         Command::Exec(args) => return exec::run(&shell()?, args),
+        Command::Switch(args) => switch::run(&shell()?, args)?,
+        Command::Hook(args) => hook::run(args)?,
         Command::Check(args) => return check::run(&shell()?, args),
         Command::Whoami(args) => return whoami::run(&shell()?, args),
         Command::Doctor(args) => return doctor::run(&shell()?, args),

@@ -3,9 +3,9 @@ use std::path::PathBuf;
 use super::check;
 use crate::client::{self, Shell};
 use crate::model::call;
-use crate::model::control::{Listing, Target};
-use crate::model::{Id, Problem, Result, text};
-use crate::platform::os;
+use crate::model::control::Target;
+use crate::model::{Id, Problem, Result};
+use crate::person::picker;
 use crate::terminal::output;
 
 /// Choose the profile and region for this git repository, or this folder
@@ -52,26 +52,12 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
 }
 
 fn pick(shell: &Shell) -> Result<Id> {
-    let nothing = |why| {
-        Problem::invalid(why, "run `credkeep use PROFILE`; `credkeep list` shows the profiles")
-    };
     if !shell.on_terminal() {
-        return Err(nothing("no profile was given, and the picker needs a terminal"));
+        let hint = "run `credkeep use PROFILE`; `credkeep list` shows the profiles";
+        return Err(Problem::invalid(
+            "no profile was given, and the picker needs a terminal",
+            hint,
+        ));
     }
-    let Listing { rows, recent, .. } = client::call(shell, call::List)?;
-    let mut ids: Vec<Id> =
-        rows.into_iter().filter(|row| row.problem.is_none()).map(|row| row.id).collect();
-    ids.sort_by_key(|id| recent.iter().position(|recent| recent == id).unwrap_or(usize::MAX));
-    if ids.is_empty() {
-        return Err(nothing("there is no valid profile to pick"));
-    }
-    // With the prefix, the letters of `prod` would match `profile:default` best.
-    let labels = ids.iter().map(|id| text::printable(id.short()));
-    let picker =
-        dialoguer::FuzzySelect::new().with_prompt("Use").items(labels).default(0).max_length(15);
-    let picked = os::ignoring_interrupts(|| picker.report(false).interact_opt());
-    // The picker leaves the cursor hidden after a Ctrl-C.
-    let picked = picked.inspect_err(|_| drop(dialoguer::console::Term::stderr().show_cursor()));
-    let picked = picked.ok().flatten().and_then(|index| ids.get(index));
-    picked.cloned().ok_or_else(|| nothing("nothing was picked"))
+    picker::pick(shell, "Use", picker::usable(client::call(shell, call::Find(Vec::new()))?))
 }

@@ -1,14 +1,20 @@
+use std::io::IsTerminal;
+
 use super::check;
 use crate::client::{self, Shell};
 use crate::model::call;
 use crate::model::control::{CacheState, SignIn, Started, Status, Validation, name_of};
-use crate::model::{Id, Problem, Result, Time};
+use crate::model::{Id, Problem, Result, Time, text};
+use crate::switch::segment;
 use crate::terminal::output;
 
 /// Show the daemon, the credentials that it holds, and your sign-ins
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  credkeep status\n  credkeep status --watch --json")]
 pub struct Args {
+    /// On a terminal too, show a row for each profile, in place of counts
+    #[arg(long)]
+    all: bool,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -22,7 +28,7 @@ pub struct Args {
 
 pub fn run(shell: &Shell, args: Args) -> Result<()> {
     if args.prompt {
-        super::whoami::prompt_line(shell).inspect(|line| output::line(line));
+        segment::prompt_line(shell).inspect(|(line, _)| output::line(line));
         return Ok(());
     }
     let connection = if args.watch { client::running(shell) } else { client::connect(shell) };
@@ -45,7 +51,7 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
     if args.json {
         output::json(&status)
     } else {
-        describe(shell, &status)
+        describe(shell, &status, !args.all && std::io::stdout().is_terminal())
     }
     Ok(())
 }
@@ -55,7 +61,7 @@ fn workspace(shell: &Shell, validation: &Validation) -> String {
     format!("{}: {}", folder.unwrap_or_default(), check::describe(validation))
 }
 
-fn describe(shell: &Shell, status: &Status) {
+fn describe(shell: &Shell, status: &Status, is_brief: bool) {
     let show = |path| shell.paths.show(path);
     let started = match status.started {
         Started::Foreground => "in the foreground",
@@ -84,6 +90,25 @@ fn describe(shell: &Shell, status: &Status) {
             output::table(&rows);
         }
     };
+    if is_brief {
+        let sign_ins = status.sign_ins.iter().map(|it| brief_sign_in(it, status.now));
+        section("Sign-ins", sign_ins.collect());
+        section("Profiles", counts(status));
+        let here = shell.folder().unwrap_or_default();
+        let is_here =
+            |it: &&Validation| it.workspace.as_ref().is_some_and(|it| here.starts_with(it));
+        section(
+            "This folder",
+            status
+                .workspaces
+                .iter()
+                .rfind(is_here)
+                .map(|it| vec![format!("  {}", workspace(shell, it))])
+                .into_iter()
+                .collect(),
+        );
+        return;
+    }
     let ids = status.ids.iter().map(|cached| {
         let expires = match cached.expires {
             Some(expires) => format!("expires {}", output::when(expires, status.now)),
@@ -124,4 +149,49 @@ fn sign_in(it: &SignIn, now: Time) -> Vec<String> {
         format!("covers {}", covers.join(", ")),
         it.problem.clone().unwrap_or_default(),
     ]
+}
+
+fn brief_sign_in(it: &SignIn, now: Time) -> Vec<String> {
+    let login = match it.kind == "sso" && !it.name.contains("://") {
+        true => Some(format!("`credkeep login --sso-session {}`", text::shell_word(&it.name))),
+        false => {
+            it.covers.first().map(|id| format!("`credkeep login {}`", text::shell_word(id.short())))
+        }
+    };
+    let state = match (it.login_due, it.ends) {
+        (true, _) => format!("a login is due: {}", login.unwrap_or_default()),
+        (false, Some(end)) => format!("ends {}", output::when_here(end, now)),
+        (false, None) if it.kind == "mfa" => "no session".into(),
+        (false, None) => "signed in".into(),
+    };
+    let ends = it.access_ends.map(|end| format!("access ends {}", output::when_here(end, now)));
+    vec![
+        format!("  {} {}", it.kind, it.name),
+        format!("profiles: {}", it.covers.len()),
+        state,
+        ends.unwrap_or_default(),
+    ]
+}
+
+/// A count for each state, and the first few failures.
+fn counts(status: &Status) -> Vec<Vec<String>> {
+    let in_state = |state| status.ids.iter().filter(move |it| it.state == state);
+    let states =
+        [CacheState::Ready, CacheState::LoginDue, CacheState::Resolving, CacheState::Failed];
+    let counts = states.map(|state| (in_state(state).count(), name_of(state).replace('_', " ")));
+    let counts: Vec<_> = counts
+        .iter()
+        .filter(|it| it.0 > 0)
+        .map(|(count, state)| format!("{count} {state}"))
+        .collect();
+    if counts.is_empty() {
+        return Vec::new();
+    }
+    let mut lines = vec![format!("  {}; `credkeep status --all` lists them", counts.join(", "))];
+    lines.extend(
+        in_state(CacheState::Failed).take(3).map(|it| {
+            format!("  {}: {}", it.id.short(), it.problem.as_deref().unwrap_or_default())
+        }),
+    );
+    lines.into_iter().map(|line| vec![line]).collect()
 }

@@ -6,7 +6,8 @@ use clap::error::{ContextKind, ContextValue, ErrorKind};
 use super::Command;
 use crate::model::text;
 
-const GROUPS: [(&str, &[&str]); 7] = [
+const GROUPS: [(&str, &[&str]); 8] = [
+    ("Start here", &["switch", "hook"]),
     ("Use a profile", &["exec", "env", "use", "console", "process"]),
     ("Sign in and out", &["login", "logout", "unlock", "lock"]),
     (

@@ -3,10 +3,9 @@ use std::process::ExitCode;
 use super::exit_code;
 use crate::client::{Shell, signer};
 use crate::model::signer::{Signer, State};
-use crate::model::{Id, Policy, Result};
-use crate::platform::env::{BEDROCK_TOKEN, CONTAINER_URI};
-use crate::platform::{Clock, notices};
-use crate::terminal::output;
+use crate::model::{Id, Policy, Result, text};
+use crate::platform::env::BEDROCK_TOKEN;
+use crate::terminal::{output, profiles};
 
 /// Say who an SDK in this shell signs as, and why; exits 1 when nothing would sign
 #[derive(clap::Args)]
@@ -24,7 +23,7 @@ pub fn run(shell: &Shell, args: Args) -> Result<ExitCode> {
     if args.json {
         output::json(&as_json(&signer));
     } else {
-        describe(&signer);
+        describe(shell, &signer);
     }
     if shell.actual.get_os(BEDROCK_TOKEN).is_some() {
         output::warning(format!("for Bedrock, SDKs send {BEDROCK_TOKEN} instead"));
@@ -53,7 +52,7 @@ fn policy_in_words(policy: &Policy) -> String {
     parts.chain(policy.arns.iter().map(String::as_str)).collect::<Vec<_>>().join(", ")
 }
 
-fn describe(signer: &Signer) {
+fn describe(shell: &Shell, signer: &Signer) {
     let state = match signer.state {
         State::Ready => "ready",
         State::LoginDue if signer.signs => "a login is due; the present credentials still work",
@@ -80,7 +79,11 @@ fn describe(signer: &Signer) {
         rows.push(("problem", is_news.then(|| problem.message.clone())));
         rows.push(("next", Some(problem.hint.clone())));
     }
-    output::line(name(signer.id.as_ref(), signer.signs));
+    let color = signer.id.as_ref().and_then(|id| shell.settings().ok()?.looks.color(id));
+    output::styled(&profiles::paint(
+        &text::printable(&name(signer.id.as_ref(), signer.signs)),
+        color,
+    ));
     for (label, value) in rows {
         value.inspect(|value| output::line(format!("  {label:8} {value}")));
     }
@@ -89,45 +92,4 @@ fn describe(signer: &Signer) {
             "this folder's selection is {selected}; `eval \"$(credkeep env --follow)\"` gives this shell that"
         ));
     }
-}
-
-/// A prompt expands `%`, `\`, `$` and more, so only plain characters get into one.
-fn plain(text: &str) -> String {
-    let is_plain = |c: char| c.is_alphanumeric() || "-_.:@/+".contains(c);
-    text.chars().take(40).map(|c| if is_plain(c) { c } else { '_' }).collect()
-}
-
-/// `None` for a shell that has no credentials, and was not meant to have any.
-pub fn prompt_line(shell: &Shell) -> Option<String> {
-    let signer = signer::for_prompt(shell).ok()?;
-    let is_set_up =
-        shell.actual.get_os(CONTAINER_URI).is_some() || shell.actual.profile().is_some();
-    let now = Clock::new(&shell.env).now();
-    let rescue = notices::has_fresh_rescue(&shell.paths, now).then_some("save not applied");
-    let name = match &signer.id {
-        Some(id) => plain(id.short()),
-        None if signer.any_sdk_signs() => "other".into(),
-        None => {
-            return rescue.map(|it| format!("none ({it})")).or(is_set_up.then(|| "none".into()));
-        }
-    };
-    let narrowed =
-        signer.policy.as_ref().map(|it| if it.read_only { "read-only" } else { "narrowed" });
-    let state = match signer.state {
-        State::Ready | State::None => None,
-        State::LoginDue => Some("login due"),
-        State::DaemonDown => Some("daemon down"),
-        State::Invalid => Some("invalid"),
-        State::SdksDiffer => Some("SDKs differ"),
-    };
-    let other = signer.selection.as_ref().filter(|selected| signer.id.as_ref() != Some(selected));
-    let folder = other.map(|selected| format!("folder: {}", plain(selected.short())));
-    let remarks: Vec<_> =
-        [narrowed, state, rescue, folder.as_deref()].into_iter().flatten().collect();
-    let words = [
-        Some(name),
-        signer.region.as_deref().map(plain),
-        (!remarks.is_empty()).then(|| format!("({})", remarks.join(", "))),
-    ];
-    Some(words.into_iter().flatten().collect::<Vec<_>>().join(" "))
 }

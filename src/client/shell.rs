@@ -31,7 +31,10 @@ pub struct Shell {
 
 impl Shell {
     pub fn new() -> Result<Self> {
-        let actual = Env::of_process();
+        Self::with(Env::of_process())
+    }
+
+    pub fn with(actual: Env) -> Result<Self> {
         let env = actual.without_exports().with_absolute_paths();
         Ok(Self {
             paths: Paths::new(&env)?.into(),

@@ -9,11 +9,13 @@ use crate::daemon;
 use crate::model::step::Portal;
 use crate::model::{Result, arn, region, text};
 use crate::person::{Person, portal};
+use crate::platform::state::Stored;
 use crate::platform::{file, user_file};
 use crate::profile::{File, Profiles, edit, profile_header};
 use crate::resolve::sso::{self, Assignment};
 use crate::source::{Parsed, sign_in};
 use crate::terminal::output;
+use crate::workspace::accounts::Accounts;
 
 /// Print a profile for each account and role that a sign-in has
 #[derive(clap::Args)]
@@ -37,6 +39,16 @@ pub struct Args {
     region: Option<String>,
     #[command(flatten)]
     browser: portal::Browser,
+    /// It prints no profile, and signs in without asking.
+    #[arg(skip)]
+    is_setup: bool,
+}
+
+impl Args {
+    pub fn for_setup(session: String, region: Option<String>, browser: portal::Browser) -> Self {
+        let name = Template::standard();
+        Self { session, write: true, sync: true, name, region, browser, is_setup: true }
+    }
 }
 
 pub fn import(shell: &Shell, args: &Args) -> Result<()> {
@@ -45,7 +57,15 @@ pub fn import(shell: &Shell, args: &Args) -> Result<()> {
         .as_deref()
         .map(|name| region::check(name, region::Partition::of_region(&portal.region)))
         .transpose()?;
-    let assignments = assignments(shell, &portal, args)?;
+    write(shell, &portal, &assignments(shell, &portal, args)?, args)
+}
+
+pub fn write(
+    shell: &Shell,
+    portal: &Portal,
+    assignments: &[Assignment],
+    args: &Args,
+) -> Result<()> {
     if assignments.is_empty() {
         output::note("this sign-in has no roles; its administrator can assign some");
     }
@@ -53,11 +73,15 @@ pub fn import(shell: &Shell, args: &Args) -> Result<()> {
     let _lock = file::wait_for_lock(&shell.paths.state.join("import.lock"))?;
     let inputs = shell.aws_files()?;
     let parsed = Parsed::new(&inputs);
-    let sections = sections(parsed.profiles(), &portal, &assignments, args);
+    if args.write || args.sync {
+        note_names(shell, assignments);
+    }
+    let sections = sections(parsed.profiles(), portal, assignments, args);
     if args.sync {
         let new: Vec<_> = sections.into_iter().filter(|it| it.1).map(|(text, _)| text).collect();
         let (config, present) = (&inputs.aws_files.clone()?[0], parsed.profiles());
-        let sync = Sync { shell, portal: &portal, config, present, assignments: &assignments };
+        let sync =
+            Sync { shell, portal, config, present, assignments, shows_lines: !args.is_setup };
         return sync.run(&new, args.write);
     }
     if !args.write {
@@ -89,7 +113,23 @@ pub fn import(shell: &Shell, args: &Args) -> Result<()> {
     Ok(())
 }
 
-fn assignments(shell: &Shell, portal: &Portal, args: &Args) -> Result<Vec<Assignment>> {
+fn note_names(shell: &Shell, assignments: &[Assignment]) {
+    let mut accounts = match Accounts::load(&shell.paths) {
+        Ok(accounts) => accounts,
+        Err(problem) => return output::warning(problem.to_string()),
+    };
+    let known = accounts.names.clone();
+    accounts
+        .names
+        .extend(assignments.iter().map(|it| (it.account_id.clone(), it.account_name.clone())));
+    if accounts.names != known
+        && let Err(problem) = accounts.save(&shell.paths)
+    {
+        output::warning(format!("the accounts' names are not noted: {problem}"));
+    }
+}
+
+pub fn assignments(shell: &Shell, portal: &Portal, args: &Args) -> Result<Vec<Assignment>> {
     let list = || {
         let bar = output::progress("accounts", 0);
         let advance = |all: usize| {
@@ -100,7 +140,8 @@ fn assignments(shell: &Shell, portal: &Portal, args: &Args) -> Result<Vec<Assign
     };
     match list() {
         Err(mut problem) if problem.need.is_some() => {
-            if !(Person { shell, asked_to_log_in: false, browser: &args.browser }).agrees(&problem)
+            if !(Person { shell, asked_to_log_in: args.is_setup, browser: &args.browser })
+                .agrees(&problem)
             {
                 problem.hint = format!(
                     "run `credkeep login --sso-session {}`",

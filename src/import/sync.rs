@@ -20,6 +20,7 @@ pub struct Sync<'a> {
     pub config: &'a [u8],
     pub present: &'a Profiles,
     pub assignments: &'a [Assignment],
+    pub shows_lines: bool,
 }
 
 impl Sync<'_> {
@@ -36,11 +37,13 @@ impl Sync<'_> {
         let text = encoding::decode(self.config).text;
         let removed =
             encoding::lines(&text).filter(|it| gone.iter().any(|span| span.contains(&it.0)));
-        removed.for_each(|(_, line)| output::line(format!("- {line}")));
-        added
-            .lines()
-            .filter(|it| !it.is_empty())
-            .for_each(|line| output::line(format!("+ {line}")));
+        if self.shows_lines {
+            removed.for_each(|(_, line)| output::line(format!("- {line}")));
+            added
+                .lines()
+                .filter(|it| !it.is_empty())
+                .for_each(|line| output::line(format!("+ {line}")));
+        }
         let change = format!("add {} and remove {} profiles in {shown}", new.len(), gone.len());
         let agrees =
             || self.shell.on_terminal() && prompt::confirm(&format!("Should credkeep {change}?"));

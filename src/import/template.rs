@@ -14,6 +14,10 @@ fn slug(text: &str) -> String {
 }
 
 impl Template {
+    pub fn standard() -> Self {
+        Self(DEFAULT.into())
+    }
+
     pub fn parse(text: &str) -> Result<Self, String> {
         let rest = PLACEHOLDERS.iter().fold(text.to_owned(), |rest, it| rest.replace(it, "x"));
         let is_plain = rest.chars().all(|c| c.is_ascii_alphanumeric() || "_-./@+".contains(c));

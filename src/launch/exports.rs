@@ -1,10 +1,12 @@
 //! The variables that point SDKs at the daemon.
 
 use std::ffi::{OsStr, OsString};
+use std::process::Command;
 
 use crate::client::Shell;
 use crate::client::signer::boto_files_with_keys;
 use crate::model::control::{self, Client, Keys};
+use crate::platform::Env;
 use crate::platform::env::*;
 
 #[derive(Clone)]
@@ -17,8 +19,31 @@ pub enum Change {
 
 pub type Changes = Vec<(String, Change)>;
 
-fn set(name: &str, value: impl Into<OsString>) -> (String, Change) {
+pub fn set(name: &str, value: impl Into<OsString>) -> (String, Change) {
     (name.into(), Change::Set(value.into()))
+}
+
+/// The variables as they would be after the changes.
+pub fn applied(changes: &Changes, before: &Env) -> Env {
+    let mut env = before.clone();
+    for (name, change) in changes {
+        match change {
+            Change::Set(value) => env.set(name, value),
+            Change::Unset => env.remove(name),
+            Change::Copy(from) => env.set(name, before.exact(from).unwrap_or_default()),
+        }
+    }
+    env
+}
+
+pub fn give_to(command: &mut Command, shell: &Shell, client: &Client) {
+    for (name, change) in to_use(shell, client) {
+        match change {
+            Change::Set(value) => command.env(name, value),
+            Change::Unset => command.env_remove(name),
+            Change::Copy(from) => command.env(name, shell.actual.exact(&from).unwrap_or_default()),
+        };
+    }
 }
 
 fn unset_if_set(shell: &Shell, name: &str) -> Option<(String, Change)> {
@@ -114,6 +139,7 @@ pub fn to_use(shell: &Shell, client: &Client) -> Changes {
         Some(folder) => changes.push(set(SHELL_FOLLOWS, folder)),
         None => changes.extend(unset_if_set(shell, SHELL_FOLLOWS)),
     }
+    changes.extend(unset_if_set(shell, BEFORE_FOLDER));
     changes.extend(client.policy.iter().map(|policy| set(SHELL_POLICY, policy.encode())));
     let own = shell.actual.without_exports();
     for name in replaced_variables() {
@@ -155,8 +181,11 @@ pub fn to_undo(shell: &Shell) -> Changes {
     let own = shell.actual.without_exports();
     let notes = [SHELL_ID, SHELL_REGION, SHELL_DIR, EXPORTS];
     let mut changes: Changes = notes.map(|name| (name.into(), Change::Unset)).into();
-    changes
-        .extend([SHELL_FOLLOWS, SHELL_POLICY].into_iter().filter_map(|it| unset_if_set(shell, it)));
+    changes.extend(
+        [SHELL_FOLLOWS, SHELL_POLICY, BEFORE_FOLDER]
+            .into_iter()
+            .filter_map(|it| unset_if_set(shell, it)),
+    );
     for name in replaced_variables() {
         let previous = format!("{PREVIOUS}{name}");
         changes.extend(change(shell, name, own.exact(name), &previous));

@@ -7,4 +7,4 @@ mod open;
 pub mod syntax;
 
 pub use narrowing::Narrowing;
-pub use open::Open;
+pub use open::{Open, Options};

@@ -2,6 +2,7 @@
 
 use super::Narrowing;
 use crate::client::Shell;
+use crate::model::call::Use;
 use crate::model::control::{Client, Target};
 use crate::model::{Result, call};
 use crate::person::{Person, portal};
@@ -9,23 +10,29 @@ use crate::platform::Clock;
 use crate::terminal::{output, prompt};
 
 // The arguments that `env` and `exec` share.
-#[derive(Default, clap::Args)]
+#[derive(clap::Args)]
 pub struct Open {
     /// A profile [default: AWS_PROFILE, else this folder's choice, this shell's, or default]
-    #[arg(value_name = "PROFILE")]
+    #[arg(value_name = "PROFILE", conflicts_with = "follow")]
     pub id: Option<String>,
+    #[command(flatten)]
+    pub options: Options,
+}
+
+#[derive(Default, clap::Args)]
+pub struct Options {
     /// The region for the program and for STS
     #[arg(long)]
-    region: Option<String>,
+    pub region: Option<String>,
     /// Let a later `credkeep use` in this folder switch the running program
-    #[arg(long, conflicts_with = "id")]
-    follow: bool,
+    #[arg(long)]
+    pub follow: bool,
     /// Put the keys themselves in the variables, for a program that reads nothing else
     #[arg(long, conflicts_with = "follow")]
     keys: bool,
     /// Set no AWS_PROFILE and no generated config file, for a tool that those break
     #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true", value_name = "BOOL")]
-    bare: Option<bool>,
+    pub bare: Option<bool>,
     /// How long the program keeps credentials before it asks again, as 12h for a presigned URL
     #[arg(long, value_name = "DURATION", value_parser = crate::settings::parse_lease)]
     lease: Option<std::time::Duration>,
@@ -36,10 +43,10 @@ pub struct Open {
     narrowing: Narrowing,
 }
 
-impl Open {
-    pub fn client(&self, shell: &Shell) -> Result<Client> {
+impl Options {
+    pub fn client(&self, shell: &Shell, id: Option<String>, used_for: Use) -> Result<Client> {
         let shell = &self.narrowing.apply(shell)?;
-        let target = shell.target(self.id.clone(), self.region.clone());
+        let target = shell.target(id, self.region.clone());
         let person = Person { shell, asked_to_log_in: false, browser: &portal::Browser::default() };
         let (follow, keys, lease) = (self.follow, self.keys, self.lease);
         let bare =
@@ -49,6 +56,7 @@ impl Open {
         }
         let open = |mfa_code| call::Open {
             bare,
+            used_for: used_for.clone(),
             target: target.clone(),
             program: std::env::current_exe().ok(),
             follow,
@@ -56,6 +64,9 @@ impl Open {
             lease,
             mfa_code,
         };
+        if used_for == Use::Folder {
+            return crate::client::call(shell, open(None));
+        }
         let client: Client = person.assist(&target, self.mfa_code.as_deref(), open)?;
         if let Some(due) = &client.login_due {
             let renew = shell.on_terminal() && {

@@ -32,6 +32,9 @@ replies! {
     Status "status" => control::Status,
     Stop "stop" => (),
     List "list" => control::Listing,
+Find "find" => control::Listing,
+Hold "hold" => String,
+Release "release" => (),
     Explain "explain" => control::Explanation,
     Process "process" => Secret,
     ProcessNamed "process_named" => Result<Secret>,
@@ -70,6 +73,31 @@ pub struct Stop;
 
 #[derive(Serialize, Deserialize)]
 pub struct List;
+
+/// The profile that one word names exactly, else those that have all the words. With no warnings.
+#[derive(Serialize, Deserialize)]
+pub struct Find(pub Vec<String>);
+
+/// Gives a name for `Use::Held`. An empty stream follows, and the hold ends when that is closed.
+#[derive(Serialize, Deserialize)]
+pub struct Hold;
+
+/// Ends the grants of a hold.
+#[derive(Serialize, Deserialize)]
+pub struct Release(pub String);
+
+/// What the variables are for.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+pub enum Use {
+    #[default]
+    Program,
+    /// It counts among the recent profiles.
+    Switch,
+    /// Nothing is resolved yet, so a prompt waits for nobody.
+    Folder,
+    /// Its grant is not stored, and ends with the hold of this name.
+    Held(String),
+}
 
 #[derive(Serialize, Deserialize)]
 pub struct Explain(pub Target);
@@ -113,6 +141,8 @@ pub struct Open {
     pub follow: bool,
     pub keys: bool,
     pub bare: bool,
+    #[serde(default)]
+    pub used_for: Use,
     pub lease: Option<Duration>,
     pub mfa_code: Option<Secret>,
 }

@@ -182,6 +182,34 @@ pub struct Row {
     pub id: Id,
     pub region: Option<String>,
     pub problem: Option<String>,
+    pub account: Option<String>,
+    pub account_name: Option<String>,
+    pub role: Option<String>,
+    /// Its sign-in's file says so.
+    #[serde(default)]
+    pub login_due: bool,
+}
+
+impl Row {
+    pub fn new(id: Id) -> Self {
+        Self {
+            id,
+            region: None,
+            problem: None,
+            account: None,
+            account_name: None,
+            role: None,
+            login_due: false,
+        }
+    }
+
+    /// Whether each word, in lower case, is part of its name, its account's name or id, or its role.
+    pub fn has_words(&self, words: &[String]) -> bool {
+        let parts = [&self.account_name, &self.account, &self.role]
+            .map(|it| it.as_deref().unwrap_or_default());
+        let text = [self.id.short(), parts[0], parts[1], parts[2]].join("\n").to_lowercase();
+        words.iter().all(|word| text.contains(word))
+    }
 }
 
 #[derive(Serialize, Deserialize)]

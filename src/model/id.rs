@@ -24,6 +24,19 @@ impl Id {
         }
     }
 
+    /// A pattern with `*` or `?` matches in any case. One that names no kind goes by the short name.
+    pub fn matches(&self, pattern: &str) -> bool {
+        let name = if pattern.contains(':') { self.as_str() } else { self.short() };
+        match Self::is_pattern(pattern) {
+            true => wildmatch::WildMatch::new_case_insensitive(pattern).matches(name),
+            false => pattern == name || pattern == self.short(),
+        }
+    }
+
+    pub fn is_pattern(text: &str) -> bool {
+        text.contains(['*', '?'])
+    }
+
     pub fn as_str(&self) -> &str {
         &self.0
     }

@@ -1,6 +1,7 @@
 //! Gives the daemon what only a person can: an MFA code, a login or a passphrase.
 
 pub mod browser;
+pub mod picker;
 pub mod portal;
 
 use std::path::Path;

@@ -13,6 +13,8 @@ pub const SHELL_ID: &str = "CREDKEEP_ID";
 pub const SHELL_POLICY: &str = "CREDKEEP_POLICY";
 /// The workspace that a shell follows, where it has no id of its own.
 pub const SHELL_FOLLOWS: &str = "CREDKEEP_FOLLOWS";
+/// What the shell had before a folder switched it.
+pub const BEFORE_FOLDER: &str = "CREDKEEP_BEFORE_FOLDER";
 /// The region that `env` or `exec` exported.
 pub const SHELL_REGION: &str = "CREDKEEP_REGION";
 /// The folder of generated files that they pointed SDKs at.

@@ -1,6 +1,7 @@
 //! credkeep's own settings file, as pure text-to-value code.
 
 pub mod connection;
+pub mod looks;
 pub mod sections;
 
 use std::collections::BTreeMap;
@@ -18,13 +19,14 @@ use sections::{Field, Section};
 
 pub const BUILT_IN_KINDS: [&str; 4] = ["profile", "env", "connection", "store"];
 
-const KEYS: [&str; 16] = [
+const KEYS: [&str; 17] = [
     "lease",
     "follow_lease",
     "keep_warm",
     "process_timeout",
     "session_duration",
     "on_login_needed",
+    "open_login",
     "prompt_command",
     "console_browser",
     "store_backend",
@@ -64,6 +66,8 @@ pub struct Settings {
     pub inherit_default: bool,
     pub export_region: bool,
     pub bare: bool,
+    pub open_login: bool,
+    pub looks: looks::Looks,
     pub port: Option<u16>,
     pub poll: bool,
     /// The ids, as written, that have `session_token = true`, or a value that cannot be read.
@@ -103,6 +107,8 @@ impl Default for Settings {
             inherit_default: false,
             export_region: true,
             bare: false,
+            open_login: false,
+            looks: Default::default(),
             port: None,
             poll: false,
             session_token: BTreeMap::new(),
@@ -180,7 +186,13 @@ impl Settings {
             ("id" | "profile" | "store" | "sdkstore" | "env", false) => {
                 let id = if kind == "id" { name } else { format!("{kind}:{name}") };
                 self.take_id_settings(section, id);
-                section.check(&["session_token", "lease", "helper_variables"])?;
+                section.check(&[
+                    "session_token",
+                    "lease",
+                    "helper_variables",
+                    "color",
+                    "confirm",
+                ])?;
             }
             _ => {
                 let hint = "write [connection NAME], [plugin KIND], [registry HOST] or [id ID]";
@@ -192,6 +204,7 @@ impl Settings {
     }
 
     fn take_id_settings(&mut self, section: &mut Section, id: String) {
+        self.looks.take(section, &id, &mut self.warnings);
         for field in section.fields.extract_if(.., |field| field.is("lease")) {
             match parse_lease(field.plain()) {
                 Ok(lease) => drop(self.leases.insert(id.clone(), lease)),
@@ -259,6 +272,7 @@ impl Settings {
             }
             "inherit_default" => self.inherit_default = boolean()?,
             "export_region" => self.export_region = boolean()?,
+            "open_login" => self.open_login = boolean()?,
             "bare" => self.bare = boolean()?,
             "port" => {
                 let port = value.parse().ok().filter(|port| *port != 0);

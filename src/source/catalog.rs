@@ -168,13 +168,13 @@ impl Catalog {
         catalog.secret_files = secret_files(&parsed);
         catalog.empty_file = empty_file(&parsed);
         catalog.add_sessions(&parsed);
-        for (text, lease) in &inputs.settings.leases {
+        for (text, lease) in patterns_first(&inputs.settings.leases) {
             catalog.configured("lease", text).into_iter().for_each(|it| it.lease = Some(*lease));
         }
         for (text, names) in &inputs.settings.helper_variables {
-            let plan =
-                catalog.configured("helper_variables", text).and_then(|it| it.plan.clone().ok());
-            let helpers = plan.iter().flat_map(Plan::prefixes).filter_map(|it| it.step().helper());
+            let entries = catalog.configured("helper_variables", text).into_iter();
+            let plans: Vec<_> = entries.filter_map(|it| it.plan.clone().ok()).collect();
+            let helpers = plans.iter().flat_map(Plan::prefixes).filter_map(|it| it.step().helper());
             catalog
                 .helper_variables
                 .extend(helpers.map(|command| (command.clone(), names.clone())));
@@ -191,25 +191,28 @@ impl Catalog {
             .map(|(_, names)| &**names)
     }
 
-    /// The entry that `setting` is given for, with a warning if there is none.
-    fn configured(&mut self, setting: &str, id: &str) -> Option<&mut Entry> {
-        let index = self.index.get(&self.id(id));
-        if index.is_none() {
+    /// The entries that `setting` is given for, with a warning if a plain name has none.
+    fn configured(&mut self, setting: &str, id: &str) -> Vec<&mut Entry> {
+        let index = self.index.get(&self.id(id)).copied();
+        if index.is_none() && Id::is_pattern(id) {
+            return self.entries.iter_mut().filter(|entry| entry.id.matches(id)).collect();
+        } else if index.is_none() {
             let message = format!("{setting} is set for {id}, which does not exist");
             self.warnings.push(Problem::invalid(message, "mend the id in the settings"));
         }
-        self.entries.get_mut(*index?)
+        index.and_then(|index| self.entries.get_mut(index)).into_iter().collect()
     }
 
     /// Applies `session_token = true`.
     fn add_sessions(&mut self, parsed: &Parsed) {
         for (text, setting) in &parsed.inputs.settings.session_token {
-            let Some(entry) = self.configured("session_token", text) else { continue };
-            let session = Session::new(None, &entry.sts, parsed.session_seconds());
-            entry.plan = entry.plan.clone().and_then(|plan| match plan.step().is_long_term() {
-                Some(false) => Ok(plan),
-                _ => Ok(plan.then(Step::Session(session), setting.clone()?)),
-            });
+            for entry in self.configured("session_token", text) {
+                let session = Session::new(None, &entry.sts, parsed.session_seconds());
+                entry.plan = entry.plan.clone().and_then(|plan| match plan.step().is_long_term() {
+                    Some(false) => Ok(plan),
+                    _ => Ok(plan.then(Step::Session(session), setting.clone()?)),
+                });
+            }
         }
     }
 
@@ -294,6 +297,13 @@ impl Catalog {
         let whole = text::nearest(id.name(), ids().map(Id::as_str))?;
         ids().find(|other| other.as_str() == whole)
     }
+}
+
+/// So that a profile's own section wins.
+fn patterns_first<T>(settings: &BTreeMap<String, T>) -> Vec<(&String, &T)> {
+    let mut sorted: Vec<_> = settings.iter().collect();
+    sorted.sort_by_key(|(text, _)| !Id::is_pattern(text));
+    sorted
 }
 
 fn empty_file(parsed: &Parsed) -> Option<String> {

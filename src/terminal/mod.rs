@@ -1,4 +1,5 @@
 //! What a person reads and types.
 
 pub mod output;
+pub mod profiles;
 pub mod prompt;

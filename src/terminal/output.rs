@@ -98,8 +98,27 @@ pub fn progress(what: &'static str, count: usize) -> ProgressBar {
 
 /// `2030-01-02T03:04:05Z (in 55m)`.
 pub fn when(time: Time, now: Time) -> String {
+    format!("{time} ({})", relative(time, now))
+}
+
+/// A line that is printable already, but for its colours. Those reach only a terminal.
+pub fn styled(line: &str) {
+    let _ = writeln!(anstream::stdout(), "{line}");
+}
+
+/// `14:05 (in 55m)`, in this machine's time zone, and with the day if it is not today.
+pub fn when_here(time: Time, now: Time) -> String {
+    let zone = jiff::tz::TimeZone::system();
+    let local =
+        |time: Time| jiff::Timestamp::from_second(time.seconds()).map(|it| zone.to_datetime(it));
+    let (Ok(then), Ok(today)) = (local(time), local(now)) else { return when(time, now) };
+    let clock = then.strftime(if then.date() == today.date() { "%H:%M" } else { "%b %-d %H:%M" });
+    format!("{clock} ({})", relative(time, now))
+}
+
+fn relative(time: Time, now: Time) -> String {
     match time > now {
-        true => format!("{time} (in {})", text::span(time.since(now))),
-        false => format!("{time} ({} ago)", text::span(now.since(time))),
+        true => format!("in {}", text::span(time.since(now))),
+        false => format!("{} ago", text::span(now.since(time))),
     }
 }

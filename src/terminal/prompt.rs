@@ -24,6 +24,12 @@ pub fn confirm(question: &str) -> bool {
         .is_some_and(|answer| ["", "y", "yes"].contains(&&*answer.expose().to_lowercase()))
 }
 
+/// Enter alone says no.
+pub fn confirm_risk(question: &str) -> bool {
+    ask(&format!("{question} [y/N] "))
+        .is_some_and(|answer| ["y", "yes"].contains(&&*answer.expose().to_lowercase()))
+}
+
 /// All of stdin, for input that may hold secrets.
 pub fn read_stdin() -> Result<Secret> {
     let mut bytes = file::Bytes::new(Vec::with_capacity(4096));

@@ -1,5 +1,6 @@
 //! Workspaces: what each project has selected, and whether it can reach AWS.
 
+pub mod accounts;
 pub mod choice;
 pub mod machine;
 mod selections;

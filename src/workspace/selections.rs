@@ -37,9 +37,13 @@ impl Selections {
     }
 
     pub fn select(&mut self, folder: PathBuf, selection: Selection) {
-        self.recent.retain(|id| *id != selection.id);
-        self.recent.insert(0, selection.id.clone());
-        self.recent.truncate(RECENT_LIMIT);
+        self.note_use(selection.id.clone());
         self.workspaces.insert(folder, selection);
+    }
+
+    pub fn note_use(&mut self, id: Id) {
+        self.recent.retain(|other| *other != id);
+        self.recent.insert(0, id);
+        self.recent.truncate(RECENT_LIMIT);
     }
 }

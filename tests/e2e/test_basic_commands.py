@@ -40,9 +40,13 @@ def test_list_leaves_invalid_ids_out_and_all_adds_them(credkeep, home, aws, daem
     home.write_config({"profile dev": dev, "profile bad": role(aws, "bad", None)})
     if daemon:
         credkeep.serve()
+    row = dict.fromkeys(["region", "problem", "account", "account_name", "role"]) | {
+        "login_due": False
+    }
+    account = dev["role_arn"].split(":")[4]
     valid = [
-        {"id": "profile:base", "region": None, "problem": None},
-        {"id": "profile:dev", "region": "eu-west-1", "problem": None},
+        row | {"id": "profile:base"},
+        row | {"id": "profile:dev", "region": "eu-west-1", "account": account, "role": "dev"},
     ]
     assert credkeep.json("list", "--json") == valid
     bad, *rest = credkeep.json("list", "--all", "--json")

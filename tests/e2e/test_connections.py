@@ -44,7 +44,8 @@ def test_an_iam_user_assumes_the_role_with_the_external_id_in_the_region(
     role = aws.iam.add_role("finance/eu/billing", external_id="tenant=7")
     connect(home, iam_fields(alice, role) | {"ExternalId": "tenant=7", "Region": "eu-west-2"})
 
-    assert credkeep.json("list", "--json") == [{"id": ID, "region": "eu-west-2", "problem": None}]
+    [row] = credkeep.json("list", "--json")
+    assert (row["id"], row["region"], row["problem"]) == (ID, "eu-west-2", None)
     assert aws.sts.calls() == []
     assert ":assumed-role/billing/" in caller_identity(home, "boto3", ID)["Arn"]
     credkeep.run("check", ID, env={"AWS_REGION": "us-west-1"})

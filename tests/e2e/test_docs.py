@@ -322,7 +322,8 @@ def test_the_plugin_listing_example_is_one(home, credkeep):
     listing = home.write("listing.json", PAGES["protocols"].blocks("json")[1])
     home.write_settings({"plugin team": {"command": home.write_script("p", f"cat {listing}")}})
 
-    assert credkeep.json("list", "--all", "--json") == [
+    rows = credkeep.json("list", "--all", "--json")
+    assert [{key: row[key] for key in ("id", "region", "problem")} for row in rows] == [
         {"id": "team:ci", "region": "eu-west-1", "problem": None},
         {"id": "team:old", "region": None, "problem": "its key was retired; use team:ci"},
     ]

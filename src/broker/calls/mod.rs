@@ -3,8 +3,10 @@
 mod console;
 mod explain;
 mod grants;
+mod hold;
 mod inspect;
 mod keys;
+mod list;
 mod login;
 mod logout;
 mod open;

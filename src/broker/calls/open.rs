@@ -13,6 +13,7 @@ use crate::broker::caller::Caller;
 use crate::broker::client_files;
 use crate::broker::live_context::Order;
 use crate::cache::{Asker, Held};
+use crate::model::call::Use;
 use crate::model::control::{Client, ClientFiles, Keys, Target};
 use crate::model::route::Route;
 use crate::model::{Id, Problem, Result, Secret, call, text};
@@ -48,15 +49,25 @@ impl Exchange {
             None => self.choose(&call.target).await?,
         };
         let id = &chosen.id;
-        let held = self.for_shell(&chosen, call.mfa_code.take(), call.lease).await?;
+        let held = match call.used_for {
+            Use::Folder => caller.plan(id, chosen.sts_region.as_deref()).map(|_| None)?,
+            _ => Some(self.for_shell(&chosen, call.mfa_code.take(), call.lease).await?),
+        };
+        if call.used_for == Use::Switch {
+            broker.workspaces.note_use(id);
+        }
         if let Some(folder) = &workspace {
             broker.workspaces.activate(caller, folder, Asker::Program);
         }
 
         let url = self.url_for(&chosen, &call).await;
-        let grant = self.shell_grant(id, followed.clone()).await?;
-        let files = self.files_for(&grant, id, &held, &call).await?;
-        let keys = call.keys.then(|| self.export_keys(&grant, id, &held, call.lease));
+        let grant = match &call.used_for {
+            Use::Held(hold) => self.held_grant(id, hold)?,
+            _ => self.shell_grant(id, followed.clone()).await?,
+        };
+        let files = self.files_for(&grant, id, held.as_deref(), &call).await?;
+        let keys =
+            held.filter(|_| call.keys).map(|held| self.export_keys(&grant, id, &held, call.lease));
         let plan = caller.plan(id, chosen.sts_region.as_deref())?;
         let problem = broker.engine.cache.report(&plan).and_then(|report| report.problem);
         Ok(Client {
@@ -120,12 +131,19 @@ impl Exchange {
         format!("http://127.0.0.1:{}{route}", self.broker.facts.port)
     }
 
+    fn held_grant(&self, id: &Id, hold: &str) -> Result<Rc<Grant>> {
+        let (grants, scope) = (&self.broker.access.grants, Scope::Ids(vec![id.clone()]));
+        let name = grants.free_name("each", id.name());
+        grants.add_held(self.draft(&name, scope, GrantKind::Shell, ContextKey::InUrl)?, hold)
+    }
+
     /// Shells with the same id, policy and files share one.
     async fn shell_grant(&self, id: &Id, followed: Option<PathBuf>) -> Result<Rc<Grant>> {
         let grants = &self.broker.access.grants;
         let scope = followed.map_or_else(|| Scope::Ids(vec![id.clone()]), Scope::Workspace);
         let is_it = |grant: &Grant| {
-            grant.context == Some(ContextKey::InUrl)
+            grant.hold.is_none()
+                && grant.context == Some(ContextKey::InUrl)
                 && (&grant.scope, grant.policy.as_ref()) == (&scope, self.caller.policy())
                 && grant.issued_for.has_files_of(self.caller.paths())
         };
@@ -149,7 +167,7 @@ impl Exchange {
         &mut self,
         grant: &Rc<Grant>,
         id: &Id,
-        held: &Held,
+        held: Option<&Held>,
         call: &call::Open,
     ) -> Result<ClientFiles> {
         let (broker, caller) = (&self.broker, &self.caller);
@@ -159,7 +177,7 @@ impl Exchange {
             client_files::update(broker).await;
         }
         if call.bare {
-            self.notes.extend(bare_warning(caller, id, held, call.keys));
+            self.notes.extend(held.and_then(|held| bare_warning(caller, id, held, call.keys)));
             return client_files::give_token(broker, caller, grant).await;
         }
         let (files, note) = client_files::give(broker, caller, grant, id, call.keys).await?;

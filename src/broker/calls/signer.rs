@@ -224,7 +224,7 @@ impl Exchange {
                 Signer { workspace: Some(folder.clone()), ..found(Via::Workspace, reason) }
             }
             Scope::Ids(_) if grant.kind == GrantKind::Shell => {
-                found(Via::Pinned, "`credkeep env` or `exec` gave it to this shell")
+                found(Via::Pinned, "`credkeep switch`, `env` or `exec` gave it to this shell")
             }
             Scope::Ids(_) => found(Via::Pinned, format!("this shell has the grant {}", grant.name)),
         };

@@ -1,22 +1,17 @@
 //! `status` and `list`: what the daemon knows, without secrets.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
 
 use foldhash::{HashMap, HashSet};
 
 use super::Exchange;
 use crate::broker::caller::Caller;
-use crate::broker::live_context::Order;
 use crate::cache::{Asker, Report};
-use crate::model::control::{CacheState, Cached, Listing, Row, SignIn, Status};
+use crate::model::control::{CacheState, Cached, SignIn, Status};
 use crate::model::plan::Key;
 use crate::model::step::Step;
 use crate::model::{Id, Plan, Problem, Result, VERSION, call};
 use crate::resolve::{console_login, sso};
-
-/// How long `list` waits for a plugin before it goes on without it.
-const PLUGIN_PATIENCE: Duration = Duration::from_secs(2);
 
 /// By the key of the listed plan, with its variants in other regions.
 type Reports = HashMap<Key, Vec<Report>>;
@@ -25,7 +20,7 @@ type Reports = HashMap<Key, Vec<Report>>;
 type Member<'a> = (&'a Id, &'a Plan, &'a Plan);
 
 impl Exchange {
-    fn warnings(&self) -> Vec<String> {
+    pub(super) fn warnings(&self) -> Vec<String> {
         let (health, catalog) = (self.caller.live.health.borrow(), self.caller.catalog());
         health
             .problems
@@ -34,42 +29,6 @@ impl Exchange {
             .chain(&catalog.warnings)
             .map(|it| it.clone().with_stderr().to_string())
             .collect()
-    }
-
-    pub(super) async fn await_plugins(&mut self) {
-        let listed = self.caller.order(Order::Listing { kind: None, again: false });
-        if tokio::time::timeout(PLUGIN_PATIENCE, listed).await.is_err() {
-            self.notes.push("a plugin is still listing, so its ids may be missing".into());
-        }
-    }
-
-    pub async fn list(&mut self, _: call::List) -> Result<Listing> {
-        self.await_plugins().await;
-        let catalog = self.caller.catalog();
-        let listed = catalog.entries().iter().map(|entry| Row {
-            id: entry.id.clone(),
-            region: entry.region.clone(),
-            problem: entry.plan.as_ref().err().map(ToString::to_string),
-        });
-        let unlisted = catalog.unlisted().map(|(id, problem)| Row {
-            id,
-            region: None,
-            problem: Some(problem.clone().with_stderr().to_string()),
-        });
-        let mut rows: Vec<_> = listed.chain(unlisted).collect();
-        rows.sort_by(|a, b| a.id.cmp(&b.id));
-        let mut warnings = self.warnings();
-        let own = catalog
-            .entries()
-            .iter()
-            .flat_map(|entry| entry.warnings.iter().map(|w| format!("{}: {w}", entry.id)));
-        warnings.extend(own.take(100));
-        Ok(Listing {
-            rows,
-            recent: self.broker.workspaces.selections.borrow().recent.clone(),
-            warnings,
-            old_keys: self.old_keys(),
-        })
     }
 
     pub async fn status(&mut self, call::Status { folder }: call::Status) -> Result<Status> {

@@ -43,7 +43,9 @@ impl Folder {
         if self.dir.exists() {
             file::remove(&self.dir)?;
             // In the folder's place, so that a tool which saves there fails. A full disk stops nothing.
-            let _ = file::write(&self.dir, b"", READ_ONLY);
+            if self.grant.hold.is_none() {
+                let _ = file::write(&self.dir, b"", READ_ONLY);
+            }
         }
         Ok(())
     }

@@ -83,7 +83,9 @@ fn uses(broker: &Broker) -> Vec<Use> {
     let of = |config: &super::Config| {
         let grant = broker.access.grants.by_selector(&config.grant)?;
         let (asked, is_pinned) = (grant.last_used.get(), matches!(grant.scope, Scope::Ids(_)));
-        let caller = config.caller(broker).filter(|_| is_pinned && grant.policy.is_none())?;
+        let caller = config
+            .caller(broker)
+            .filter(|_| is_pinned && grant.policy.is_none() && grant.hold.is_none())?;
         Some(Use {
             grant: config.grant.clone(),
             last: config.given.max(asked.unwrap_or_default()),

@@ -19,6 +19,18 @@ aws_access_key_id = ASIASAMPLEDEV0000000
 aws_secret_access_key = sample-secret
 aws_session_token = sample-token
 
+[profile payments-dev]
+region = eu-central-1
+aws_access_key_id = ASIASAMPLEPAYDEV0000
+aws_secret_access_key = sample-secret
+aws_session_token = sample-token
+
+[profile payments-staging]
+region = eu-central-1
+aws_access_key_id = ASIASAMPLEPAYSTAGE00
+aws_secret_access_key = sample-secret
+aws_session_token = sample-token
+
 # Invalid on purpose: `credkeep list --all` says why.
 [profile prod]
 role_arn = arn:aws:iam::123456789012:role/Admin
@@ -62,5 +74,8 @@ pub fn serve(options: Options) -> Result<()> {
             "Then try `list --all` or `env dev` in place of `process dev`, or edit {}.",
             config.display()
         ));
+        output::say(
+            "For the picker, put `exec dev` there, which opens a shell. In that, run `credkeep switch`, and the line that it gives you.",
+        );
     })
 }
