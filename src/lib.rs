@@ -8,6 +8,7 @@ mod cli;
 
 mod container;
 mod doctor;
+mod each;
 mod import;
 mod switch;
 

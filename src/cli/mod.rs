@@ -8,6 +8,7 @@ mod console;
 mod container;
 mod docker;
 mod doctor;
+mod each;
 mod env;
 mod exec;
 mod explain;
@@ -57,6 +58,7 @@ use crate::terminal::output;
 )]
 enum Command {
     Switch(switch::Args),
+    Each(each::Args),
     Hook(hook::Args),
     Exec(exec::Args),
     Env(env::Args),
@@ -160,6 +162,7 @@ fn dispatch(command: Command) -> Result<ExitCode> {
     let shell = Shell::new;
     match command {
         Command::Exec(args) => return exec::run(&shell()?, args),
+        Command::Each(args) => return each::run(&shell()?, args),
         Command::Switch(args) => switch::run(&shell()?, args)?,
         Command::Hook(args) => hook::run(args)?,
         Command::Check(args) => return check::run(&shell()?, args),

@@ -8,7 +8,7 @@ use crate::model::text;
 
 const GROUPS: [(&str, &[&str]); 8] = [
     ("Start here", &["switch", "hook"]),
-    ("Use a profile", &["exec", "env", "use", "console", "process"]),
+    ("Use a profile", &["exec", "each", "env", "use", "console", "process"]),
     ("Sign in and out", &["login", "logout", "unlock", "lock"]),
     (
         "kubectl, databases and containers",

@@ -11,7 +11,9 @@ use crate::platform::random;
 
 async fn release(broker: &Rc<Broker>, hold: &str) {
     // A tool may have saved a setting.
-    client_files::take_saves(broker, &[]).await;
+    let held = broker.access.grants.all().into_iter().filter(|it| it.hold.as_deref() == Some(hold));
+    client_files::take_saves(broker, &held.map(|it| it.selector().into()).collect::<Vec<_>>())
+        .await;
     for grant in broker.access.grants.release(hold) {
         if let Err(problem) = client_files::remove(broker, &grant).await {
             tracing::warn!("{problem}");

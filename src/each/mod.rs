@@ -1,0 +1,109 @@
+//! `each`: one command as many profiles, several at a time.
+
+use std::ffi::OsString;
+use std::process::{Output, Stdio};
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Mutex, PoisonError, mpsc};
+
+use crate::client::{self, Shell};
+use crate::launch::exports;
+use crate::model::call::{self, Use};
+use crate::model::control::{Client, Row};
+use crate::model::{Id, Need, Problem, Result};
+use crate::person::Person;
+use crate::platform::os;
+
+pub struct Run {
+    pub id: Id,
+    pub region: Option<String>,
+}
+
+/// An invalid profile counts too, so that it fails by name and is not left out unseen.
+pub fn matching(rows: &[Row], patterns: &[String]) -> Result<Vec<Id>> {
+    if let Some(unused) = patterns.iter().find(|it| !rows.iter().any(|row| row.id.matches(it))) {
+        let hint = "`credkeep list` shows the names; quote a pattern, as in '*-prod-*'";
+        return Err(Problem::invalid(format!("no profile matches \"{unused}\""), hint));
+    }
+    let ids = rows.iter().map(|row| &row.id);
+    Ok(ids.filter(|id| patterns.iter().any(|it| id.matches(it))).cloned().collect())
+}
+
+struct Runner<'a> {
+    shell: &'a Shell,
+    command: &'a [OsString],
+    hold: String,
+    bare: bool,
+    /// Held while a person is asked. It has what they did not give, so that they are asked once.
+    declined: Mutex<Vec<Need>>,
+}
+
+impl Runner<'_> {
+    fn open(&self, run: &Run) -> Result<Client> {
+        let target = self.shell.target(Some(run.id.as_str().into()), run.region.clone());
+        let open = |mfa_code| call::Open {
+            target: target.clone(),
+            program: std::env::current_exe().ok(),
+            follow: false,
+            keys: false,
+            bare: self.bare,
+            used_for: Use::Held(self.hold.clone()),
+            lease: None,
+            mfa_code,
+        };
+        let result = client::call(self.shell, open(None));
+        let Some(need) = result.as_ref().err().and_then(|problem| problem.need.as_deref()) else {
+            return result;
+        };
+        let mut declined = self.declined.lock().unwrap_or_else(PoisonError::into_inner);
+        if declined.contains(need) {
+            return result;
+        }
+        let person =
+            Person { shell: self.shell, asked_to_log_in: false, browser: &Default::default() };
+        person
+            .assist(&target, None, open)
+            .inspect_err(|it| declined.extend(it.need.as_deref().cloned()))
+    }
+
+    fn run(&self, run: &Run) -> Result<Output> {
+        let (program, arguments) = self
+            .command
+            .split_first()
+            .ok_or_else(|| Problem::invalid("there is no command", "give one after --"))?;
+        let mut command = os::command(program, &self.shell.env, "".as_ref());
+        exports::give_to(&mut command, self.shell, &self.open(run)?);
+        command.args(arguments).stdin(Stdio::null()).output().map_err(|error| {
+            Problem::failed(
+                format!("cannot run {}: {error}", program.display()),
+                "check its name, its mode and PATH",
+            )
+        })
+    }
+}
+
+/// `ended` gets each run as it ends, on this thread.
+pub fn run_all(
+    shell: &Shell,
+    runs: &[Run],
+    command: &[OsString],
+    jobs: usize,
+    mut ended: impl FnMut(&Run, Result<Output>),
+) -> Result<()> {
+    let mut connection = client::running(shell)?.ok_or_else(client::not_running)?;
+    let hold = connection.call(shell, &call::Hold, client::PROMPTLY)?;
+    let runner =
+        Runner { shell, command, hold, bare: shell.settings()?.bare, declined: Mutex::default() };
+    let (next, (sender, receiver)) = (AtomicUsize::new(0), mpsc::channel());
+    std::thread::scope(|scope| {
+        for sender in vec![sender; jobs.min(runs.len())] {
+            let (next, runner) = (&next, &runner);
+            scope.spawn(move || {
+                while let Some(run) = runs.get(next.fetch_add(1, Ordering::Relaxed)) {
+                    let _ = sender.send((run, runner.run(run)));
+                }
+            });
+        }
+        receiver.into_iter().for_each(|(run, result)| ended(run, result));
+    });
+    client::call(shell, call::Release(runner.hold))
+}
