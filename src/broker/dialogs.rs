@@ -1,7 +1,8 @@
-//! Asks for an MFA code with the setting `prompt_command`, for a program that has no terminal.
+//! For a program that has no terminal: an MFA code by `prompt_command`, and a browser by `open_login`.
 
 use std::cell::RefCell;
 use std::collections::HashMap;
+use std::path::PathBuf;
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -10,16 +11,23 @@ use tokio::sync::Mutex;
 use super::caller::Caller;
 use crate::cache::{Asker, Held};
 use crate::model::plan::Key;
+use crate::model::step::Command;
 use crate::model::{Id, Need, Problem, Result, Secret, Time};
 use crate::resolve::process;
 
 /// After a dialog that gave no good code, so that a retrying SDK does not bring it straight back.
 const PAUSE: Duration = Duration::from_secs(60);
+/// After a tab that nobody approved.
+const PAUSE_AFTER_LOGIN: Duration = Duration::from_secs(3600);
 const WRONG_CODES: usize = 3;
 
-/// By step: when the next dialog may open. The lock is held while one is open.
 #[derive(Default)]
-pub struct Dialogs(RefCell<HashMap<Key, Rc<Mutex<Time>>>>);
+pub struct Dialogs {
+    /// By step: when the next dialog may open. The lock is held while one is open.
+    codes: RefCell<HashMap<Key, Rc<Mutex<Time>>>>,
+    /// The same, by the file of a sign-in.
+    logins: RefCell<HashMap<PathBuf, Rc<Mutex<Time>>>>,
+}
 
 fn code_due(result: &Result<Rc<Held>>) -> Option<(&Problem, &str, Key)> {
     let problem = result.as_ref().err()?;
@@ -28,6 +36,26 @@ fn code_due(result: &Result<Rc<Held>>) -> Option<(&Problem, &str, Key)> {
 }
 
 impl Dialogs {
+    /// The request is not kept waiting: a person takes longer than an SDK gives it.
+    fn open_login(&self, caller: &Caller, id: &Id, file: PathBuf) {
+        let next = self.logins.borrow_mut().entry(file).or_default().clone();
+        let (resolver, id) = (caller.resolver(), id.clone());
+        tokio::task::spawn_local(async move {
+            let Some(mut next) = next.try_lock().ok().filter(|next| resolver.clock.now() >= **next)
+            else {
+                return;
+            };
+            let program =
+                std::env::current_exe().unwrap_or_default().to_string_lossy().into_owned();
+            let arguments = ["login", "--", id.as_str()].map(Secret::new).into();
+            let login = Command { program, arguments, script: None };
+            if let Err(problem) = process::run_dialog(&resolver, "open_login", &login, &[]).await {
+                tracing::warn!("{problem}");
+                *next = resolver.clock.now() + PAUSE_AFTER_LOGIN;
+            }
+        });
+    }
+
     /// The id's credentials, for a program's request.
     pub async fn credentials(
         &self,
@@ -36,12 +64,18 @@ impl Dialogs {
         region: Option<&str>,
     ) -> Result<Rc<Held>> {
         let result = caller.credentials(id, region, Asker::Program).await;
+        if let Err(problem) = &result
+            && let Some(Need::Portal(portal)) = problem.need.as_deref()
+            && caller.settings().open_login
+        {
+            self.open_login(caller, id, portal.cache_file.clone());
+        }
         let Some((.., step)) =
             code_due(&result).filter(|_| caller.settings().prompt_command.is_some())
         else {
             return result;
         };
-        let next = self.0.borrow_mut().entry(step).or_default().clone();
+        let next = self.codes.borrow_mut().entry(step).or_default().clone();
         // A task of its own, since the SDK gives up long before the person has typed.
         let (caller, id, region) = (caller.clone(), id.clone(), region.map(String::from));
         let asking =

@@ -1,7 +1,8 @@
-use crate::client::Shell;
+use crate::client::{self, Shell};
+use crate::model::control::SignIn;
 use crate::model::step::Portal;
-use crate::model::{Kind, Result, text};
-use crate::person::{Person, portal};
+use crate::model::{Kind, Result, call, text};
+use crate::person::{Person, picker, portal};
 use crate::platform::Clock;
 use crate::source::{Parsed, sign_in};
 use crate::terminal::output;
@@ -12,7 +13,7 @@ use crate::terminal::output;
     after_help = "Examples:\n  credkeep login dev\n  credkeep login prod --mfa-code 123456\n  credkeep login --sso-session corp --device-code"
 )]
 pub struct Args {
-    /// A profile, or another name from `credkeep list`
+    /// A profile [default: the one that this shell or folder names, else each sign-in that is due]
     #[arg(value_name = "PROFILE")]
     id: Option<String>,
     /// The region for STS, and for `aws login`
@@ -32,6 +33,14 @@ fn portal_of(shell: &Shell, session: &str) -> Result<Portal> {
     sign_in::portal_of_session(&Parsed::new(&shell.aws_files()?), session)
 }
 
+/// Those that are due, or the only one.
+fn to_sign_in_to(mut all: Vec<SignIn>) -> Vec<SignIn> {
+    if all.len() > 1 {
+        all.retain(|it| it.login_due);
+    }
+    all
+}
+
 pub fn run(shell: &Shell, args: Args) -> Result<()> {
     if let Some(session) = &args.sso_session {
         let portal = portal_of(shell, session)?;
@@ -45,6 +54,24 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
         return Ok(());
     }
     let person = Person { shell, asked_to_log_in: true, browser: &args.browser };
+    let is_bare = args.id.is_none() && args.mfa_code.is_none() && picker::is_nothing_named(shell);
+    let due = if is_bare {
+        to_sign_in_to(client::call(shell, call::Status { folder: None })?.sign_ins)
+    } else {
+        Vec::new()
+    };
+    for sign_in in &due {
+        let id = sign_in.covers.first().map(|id| id.as_str().into());
+        person.log_in(&shell.target(id, args.region.clone()), None)?;
+        output::line(format!(
+            "signed in to {}; profiles that use it: {}",
+            sign_in.name,
+            sign_in.covers.len()
+        ));
+    }
+    if !due.is_empty() {
+        return Ok(());
+    }
     let target = shell.target(args.id, args.region);
     let signed_in = person.log_in(&target, args.mfa_code.as_deref()).map_err(|mut problem| {
         if let Some(name) = target.id.as_deref().filter(|_| problem.kind == Kind::UnknownId)
