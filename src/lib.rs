@@ -5,6 +5,7 @@
 
 mod cli;
 
+mod setup;
 
 mod container;
 mod doctor;

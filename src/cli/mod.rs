@@ -28,6 +28,7 @@ mod rotate;
 mod select;
 mod serve;
 mod service;
+mod setup;
 mod status;
 mod stop;
 mod switch;
@@ -57,6 +58,7 @@ use crate::terminal::output;
     after_help = "Where a PROFILE is asked for, any name from `credkeep list` will do, such as store:ci for stored keys.\n\nExample:\n  credkeep exec dev -- aws s3 ls"
 )]
 enum Command {
+    Setup(setup::Args),
     Switch(switch::Args),
     Each(each::Args),
     Hook(hook::Args),
@@ -163,6 +165,7 @@ fn dispatch(command: Command) -> Result<ExitCode> {
     match command {
         Command::Exec(args) => return exec::run(&shell()?, args),
         Command::Each(args) => return each::run(&shell()?, args),
+        Command::Setup(args) => setup::run(&shell()?, args)?,
         Command::Switch(args) => switch::run(&shell()?, args)?,
         Command::Hook(args) => hook::run(args)?,
         Command::Check(args) => return check::run(&shell()?, args),

@@ -109,7 +109,7 @@ fn launch(shell: &Shell) -> Result<Launch> {
     Ok(Launch { binary: text(&shell::own_path()?), variables, port: daemon::reserve_port(paths)? })
 }
 
-fn install(shell: &Shell) -> Result<()> {
+pub fn install(shell: &Shell) -> Result<()> {
     let system = Init::native(&shell.env).system();
     let was_installed = Installed::load(&shell.paths)?.is_present();
     let units = system.files(&shell.env, &shell.paths, &launch(shell)?)?;

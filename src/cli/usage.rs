@@ -7,7 +7,7 @@ use super::Command;
 use crate::model::text;
 
 const GROUPS: [(&str, &[&str]); 8] = [
-    ("Start here", &["switch", "hook"]),
+    ("Start here", &["setup", "switch", "hook"]),
     ("Use a profile", &["exec", "each", "env", "use", "console", "process"]),
     ("Sign in and out", &["login", "logout", "unlock", "lock"]),
     (

@@ -21,7 +21,7 @@ use crate::terminal::output;
 
 const PATIENCE: Duration = Duration::from_secs(10 * 60);
 
-#[derive(Default, clap::Args)]
+#[derive(Clone, Default, clap::Args)]
 pub struct Browser {
     /// Sign in with a code, on any device; the default over SSH
     #[arg(long)]

@@ -18,7 +18,7 @@ use crate::model::step::{Portal, SsoRole};
 use crate::model::{Credentials, Problem, Result, Secret, Time};
 pub use token::check_sign_in;
 
-const ACCOUNTS_AT_ONCE: usize = 4;
+const ACCOUNTS_AT_ONCE: usize = 12;
 /// The pauses before these add up to about a minute.
 const THROTTLED_TRIES: u32 = 12;
 const SERVICE: &str = "IAM Identity Center";

@@ -20,14 +20,13 @@ pub async fn follow(resolver: &Resolver, portal: &Portal) -> Result<(Portal, Str
         Err(_) if has_region => return as_written,
         landing => landing?,
     };
-    let labels = landing.host_str().unwrap_or_default().split('.').skip(1).take(2);
-    let named = { labels }.find(|label| region::check(label, None).is_ok());
-    let region = named.or(has_region.then_some(&*portal.region)).ok_or_else(|| {
-        Problem::invalid(
-            format!("{SERVICE} leads to a portal that names no region"),
-            "add sso_region",
-        )
-    })?;
+    let region =
+        region_in_host(&landing).or(has_region.then_some(&*portal.region)).ok_or_else(|| {
+            Problem::invalid(
+                format!("{SERVICE} leads to a portal that names no region"),
+                "add sso_region",
+            )
+        })?;
     let url = format!(
         "{}{}",
         landing.origin().ascii_serialization(),
@@ -55,4 +54,49 @@ async fn landing(resolver: &Resolver, portal: &Portal) -> Result<Url> {
     let landing = location.and_then(|it| url.join(it.to_str().ok()?).ok());
     let is_portal = |it: &Url| it.scheme() == "https" && region::is_portal_url(it.as_str());
     landing.filter(is_portal).ok_or_else(|| invalid("does not redirect to an AWS portal"))
+}
+
+/// As in `ID.REGION.portal.amazonaws.com` and `ID.portal.REGION.app.aws`.
+fn region_in_host(url: &Url) -> Option<&str> {
+    url.host_str()?.split('.').skip(1).take(2).find(|label| region::check(label, None).is_ok())
+}
+
+/// The start page has `<meta name="region" content="…">`, which AWS does not document.
+fn region_in_page(page: &str) -> Option<&str> {
+    let tag =
+        page.split('<').find(|tag| tag.starts_with("meta") && tag.contains("name=\"region\""))?;
+    tag.split_once("content=\"")?.1.split('"').next().filter(|it| region::check(it, None).is_ok())
+}
+
+/// `None` where only a person can tell.
+pub async fn find_region(resolver: &Resolver, portal: &Portal) -> Option<String> {
+    let mut url = Url::parse(&portal.start_url).ok()?;
+    if !region::is_portal_url(&portal.start_url) {
+        url = landing(resolver, portal).await.ok()?;
+    }
+    if let Some(region) = region_in_host(&url) {
+        return Some(region.into());
+    }
+    let client = resolver.http.client(Transport::of(&resolver.context, &portal.oidc)).await.ok()?;
+    // Without the slash the page only redirects.
+    url.set_path(&format!("{}/", url.path().trim_end_matches('/')));
+    let (_, page) = http::send(SERVICE, client.get(url)).await.ok()?;
+    region_in_page(&String::from_utf8_lossy(&page)).map(Into::into)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_region_is_found_in_a_host_or_a_page_and_only_if_it_is_one() {
+        let in_host = |url| region_in_host(&Url::parse(url).unwrap()).map(String::from);
+        assert_eq!(in_host("https://ssoins-1.portal.eu-west-1.app.aws").unwrap(), "eu-west-1");
+        assert_eq!(in_host("https://us-east-1.awsapps.com/start"), None);
+        assert_eq!(
+            region_in_page(r#"<p><meta content="eu-west-2" name="region"/>"#),
+            Some("eu-west-2")
+        );
+        assert_eq!(region_in_page("<meta name=\"region\" content=\"x\n[default]\">"), None);
+    }
 }
