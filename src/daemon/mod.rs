@@ -121,6 +121,7 @@ pub fn run(
     ready: impl FnOnce(u16),
 ) -> Result<()> {
     os::forbid_core_dumps();
+    os::share_heaps();
     os::forget_variables();
     let lock = control_socket::take_lock(&paths)?;
     let log = log::start(&env, &paths, options.started);

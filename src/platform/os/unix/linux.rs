@@ -102,6 +102,16 @@ pub fn ephemeral_ports() -> RangeInclusive<u16> {
 #[global_allocator]
 static ALLOCATOR: dlmalloc::GlobalDlmalloc = dlmalloc::GlobalDlmalloc;
 
+/// glibc would give each thread that waits for the disk a heap of its own, and keep them all.
+#[cfg_attr(target_env = "gnu", expect(unsafe_code))]
+pub fn share_heaps() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: mallopt has no preconditions.
+    unsafe {
+        libc::mallopt(libc::M_ARENA_MAX, 1);
+    }
+}
+
 /// Gives the memory that a reload used back to the system.
 #[cfg_attr(target_env = "gnu", expect(unsafe_code))]
 pub fn release_memory() {

@@ -57,6 +57,8 @@ pub fn variables_of(_: i32) -> Option<crate::platform::Env> {
     None
 }
 
+pub fn share_heaps() {}
+
 pub fn release_memory() {}
 
 pub fn accept_with_request(_: impl AsFd) {}

@@ -67,4 +67,6 @@ pub async fn sleep_until(_: Time) -> io::Result<()> {
     Err(io::ErrorKind::Unsupported.into())
 }
 
+pub fn share_heaps() {}
+
 pub fn release_memory() {}
