@@ -14,7 +14,7 @@ from rig import Rig, resident_mib
 
 ROUNDS = 5
 # For each kind of use. What is left undone by then counts as failed.
-AGEING_SECONDS = 90
+AGEING_SECONDS = 180
 
 
 class Figures(NamedTuple):

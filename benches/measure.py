@@ -42,16 +42,19 @@ def cli() -> None:
     target = "≤ 3" if options.is_static() else "≤ 5"
     with Rig(50) as rig, rig.daemon():
         rig.run("use", "r0")
-        rig.run("process", "r0")
+        rig.env |= rig.shell("r0").variables
         if "r0" not in rig.run("status", "--prompt"):
-            report.failed("`status --prompt`", "it does not show the selection")
-        own, prompt, true = [], [], []
+            report.failed("`status --prompt`", "it does not show the shell's profile")
+        rig.env["CREDKEEP_FOLDER"] = f"profile:r0  {rig.home}"
+        own, prompt, hook, true = [], [], [], []
         for _ in range(scaled(http_load.ROUNDS)):
             own.append(milliseconds(rig, 100, options.binary, "process", "r0"))
             prompt.append(milliseconds(rig, 100, options.binary, "status", "--prompt"))
+            hook.append(milliseconds(rig, 100, options.binary, "hook", "bash", "--before-prompt"))
             true.append(milliseconds(rig, 100, "/bin/true"))
         report.ratio("`process`, warm, to `/bin/true`", own, true, " ms", target)
         report.ratio("`status --prompt`, to `/bin/true`", prompt, true, " ms", target)
+        report.ratio("the hook with its segment, to `/bin/true`", hook, true, " ms", target)
         own = own[:ROUNDS]
         botocore = [milliseconds(rig, 1, sys.executable, "-c", BOTOCORE) for _ in own]
         report.ratio("botocore in a new process, to `process`", own, botocore, " ms", "≥ 100", True)
@@ -192,7 +195,19 @@ def cpu_ticks() -> tuple[int, int]:
     return stolen, user + nice + system + irq + soft + stolen
 
 
+def switch() -> None:
+    with Rig(scaled(5000, 10)) as rig, rig.daemon():
+        last = f"r{rig.profiles - 3}"
+        # In capitals it is no profile's whole name, so every profile is searched.
+        by_words = [options.binary, "switch", "--for-shell=sh", last.upper()]
+        warm = [options.binary, "exec", last, "--", "/bin/true"]
+        rounds = [[milliseconds(rig, 20, *it) for it in (by_words, warm)] for _ in range(ROUNDS)]
+        own, base = map(list, zip(*rounds, strict=True))
+        report.ratio("`switch` by words, 5,000 profiles, to a warm `exec`", own, base, " ms", "≤ 2")
+
+
 USUAL = {
+    "switch": switch,
     "open": sdk_load.on_open_connections,
     "connect": sdk_load.on_new_connections,
     "crowd": sdk_load.in_a_crowd,

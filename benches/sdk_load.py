@@ -19,7 +19,7 @@ HERE = Path(__file__).parent
 # From capture_headers.py.
 HEADERS: dict[str, list[str]] = json.loads((HERE / "headers.json").read_text())
 # The daemon looks up the process behind these. Rust's request names no agent, so it is not one.
-TRACED = {"JS v3", "Java v2"}
+TRACED = {"JS v3", "Java v2", "Go v2", "Rust"}
 ROUNDS = 9
 SECONDS = 0.3
 CONNECTIONS = {"open": 32, "new": 8}
