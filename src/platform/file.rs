@@ -29,7 +29,8 @@ pub fn problem(verb: &str, path: &Path, error: &io::Error) -> Problem {
 }
 
 thread_local! {
-static IS_SERVING: Cell<bool> = const { Cell::new(false) };
+    #[allow(clippy::missing_const_for_thread_local, reason = "it is const, but MinGW hides that")]
+    static IS_SERVING: Cell<bool> = const { Cell::new(false) };
 }
 
 /// While it is set, a debug build stops at a sync on this thread, so every test looks for one.

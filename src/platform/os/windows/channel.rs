@@ -162,9 +162,9 @@ mod tests {
     async fn a_pipe_is_for_its_user_alone_and_has_one_listener() {
         let path = tempfile::tempdir().unwrap().path().join("control.sock");
         let listener = Listener::bind(&path, 0o600).unwrap();
-        let channel = Channel::connect(&path).unwrap();
+        let channel = connect(&path).unwrap();
         let own = Descriptor::private("", "").unwrap().trustees().unwrap();
-        assert_eq!(Descriptor::of(&channel.0).unwrap().trustees().unwrap(), own);
+        assert_eq!(Descriptor::of(&channel).unwrap().trustees().unwrap(), own);
         assert_eq!(listener.accept().await.unwrap().1.pid, Some(std::process::id() as i32));
     }
 }
