@@ -1,7 +1,7 @@
 //! Other processes on Linux: their parents, their variables, and their loopback connections.
 
 use std::collections::VecDeque;
-use std::net::{SocketAddr, SocketAddrV4};
+use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
 use std::sync::{Mutex, PoisonError};
 
 use rustix::fs::{Dir, Mode, OFlags};
@@ -71,7 +71,10 @@ fn search_table(from: SocketAddrV4, to: SocketAddrV4) -> Option<(u32, u32)> {
 /// The inode of the other end of a loopback connection, if that belongs to this user.
 fn own_socket(peer: SocketAddr, local: SocketAddr) -> Option<u32> {
     let (SocketAddr::V4(peer), SocketAddr::V4(local)) = (peer, local) else { return None };
-    let (user, inode) = ask_kernel(peer, local).or_else(|| search_table(peer, local))?;
+    // Where the kernel answers for our listener, a socket that it does not know has gone.
+    let can_ask = || ask_kernel(local, SocketAddrV4::new(Ipv4Addr::UNSPECIFIED, 0)).is_some();
+    let (user, inode) = ask_kernel(peer, local)
+        .or_else(|| if can_ask() { None } else { search_table(peer, local) })?;
     // A socket that its owner has closed shows user 0 and inode 0.
     (user == rustix::process::geteuid().as_raw() && inode != 0).then_some(inode)
 }
@@ -160,6 +163,7 @@ mod tests {
             let local = server.local_addr().unwrap();
             let (SocketAddr::V4(from), SocketAddr::V4(to)) = (peer, local) else { panic!() };
             assert_eq!(ask_kernel(from, to).unwrap(), search_table(from, to).unwrap());
+            assert!(ask_kernel(to, SocketAddrV4::new(Ipv4Addr::UNSPECIFIED, 0)).is_some());
             assert_eq!(owner_of_connection(peer, local), Some(std::process::id() as i32));
         }
     }
