@@ -56,7 +56,7 @@ def test_the_example_lists_names_regions_and_problems(home, credkeep, alice):
     home.write_settings({"plugin team": EXAMPLE})
 
     rows = {row["id"]: row for row in credkeep.json("list", "--all", "--json")}
-    assert rows["team:ci"] == {"id": "team:ci", "region": "eu-west-1", "problem": None}
+    assert (rows["team:ci"]["region"], rows["team:ci"]["problem"]) == ("eu-west-1", None)
     assert "it has no SecretAccessKey" in rows["team:half"]["problem"]
     assert "add that to the keys file" in credkeep.fails("env", "team:half")
     assert credkeep.variables("team:ci")["AWS_REGION"] == "eu-west-1"

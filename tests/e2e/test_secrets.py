@@ -152,6 +152,10 @@ def test_no_command_shows_a_secret(home, aws, clock, credkeep, leaks, sources):
         leaks.note("the browser", browser.approve().text)
         assert login.process.wait(30) == 0, login.output
         leaks.note("login", login.output + "\n".join(browser.tabs))
+    leaks.run("setup", "--yes")
+    leaks.run("switch", "--for-shell=sh", "no such words", succeeds=False)
+    leaks.run("hook", "bash", "--before-prompt", cwd="/")
+    leaks.run("each", "*", "--json", "--", "true", succeeds=None)
 
     assert leaks.found() == []
     commands = re.findall(r"^  ([a-z-]+)  ", credkeep.run("--help").stdout, re.MULTILINE)

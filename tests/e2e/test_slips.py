@@ -81,7 +81,7 @@ def test_bad_usage_exits_2_with_a_tip(line, tip, credkeep):
     assert "'complete'" not in result.stderr and "-- --profile" not in result.stderr
 
 
-@pytest.mark.parametrize("before", [[], ["list"], ["env", "--format"], ["exec", "dev"]])
+@pytest.mark.parametrize("before", [[], ["status"], ["env", "--format"], ["exec", "dev"]])
 def test_bad_usage_shows_control_characters_as_text(before, credkeep):
     assert r"a\u{202e}\u{9b}\nb" in credkeep.fails(*before, "a\u202e\u009b\nb")
 
