@@ -206,7 +206,24 @@ def switch() -> None:
         report.ratio("`switch` by words, 5,000 profiles, to a warm `exec`", own, base, " ms", "≤ 2")
 
 
+def portal() -> None:
+    """Against a portal that takes 100 ms a call."""
+    commands = {
+        "`setup`, 200 accounts": ["setup", "--yes"],
+        "`each`, 120 cold profiles": ["each", "team0*", "team10*", "team11*", "--", "/bin/true"],
+    }
+    with Rig(2, accounts=200) as rig, rig.daemon():
+        session = "sso_start_url = https://portal.example/start\nsso_region = us-east-1\n"
+        rig.save("config", f"[sso-session corp]\n{session}")
+        for title, command in commands.items():
+            calls, began = rig.aws_calls(), time.perf_counter()
+            rig.run(*command)
+            own, one_by_one = time.perf_counter() - began, (rig.aws_calls() - calls) / 10
+            report.ratio(f"{title}, to its calls one by one", [own], [one_by_one], " s", "≤ 0.2")
+
+
 USUAL = {
+    "portal": portal,
     "switch": switch,
     "open": sdk_load.on_open_connections,
     "connect": sdk_load.on_new_connections,

@@ -89,11 +89,13 @@ class Client:
 class Rig(ExitStack):
     """Profiles r0, r1, ... assume roles with the keys of `base`. STS is reached over TLS."""
 
-    def __init__(self, profiles: int, roles: int = 1, lifetime: int = 3600) -> None:
+    def __init__(
+        self, profiles: int, roles: int = 1, lifetime: int = 3600, accounts: int = 0
+    ) -> None:
         super().__init__()
         self.home = Path(self.enter_context(tempfile.TemporaryDirectory(prefix="ck-bench-")))
         command = [sys.executable, "-m", "fakes", "--tls", self.home]
-        command += ["--roles", str(roles), "--lifetime", str(lifetime)]
+        command += ["--roles", str(roles), "--lifetime", str(lifetime), "--accounts", str(accounts)]
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
         self._fake = self.enter_context(running(command, cwd=TESTS, **pipes))
         self._setup = json.loads(self._fake.stdout.readline())

@@ -1,7 +1,7 @@
 """Runs the fakes for a benchmark: `PYTHONPATH=tests python -m fakes --roles 50`.
 
 Prints a line of JSON with the variables, a user's keys and the roles. Then answers each line on
-stdin with the number of STS and ECR calls so far, and ends with stdin or after --seconds.
+stdin with the number of STS, ECR and portal calls so far, and ends with stdin or after --seconds.
 """
 
 import argparse
@@ -21,11 +21,17 @@ def main() -> None:
     parser.add_argument("--lifetime", type=int, help="seconds that STS credentials last")
     parser.add_argument("--tls", type=Path, metavar="FOLDER", help="serve https; keep the CA here")
     parser.add_argument("--seconds", type=int, default=3600, help="the longest run")
+    parser.add_argument("--accounts", type=int, default=0, help="at a slow portal; needs --tls")
     arguments = parser.parse_args()
     signal.alarm(arguments.seconds)
 
     with closing(FakeAws(Clock(), arguments.tls)) as aws:
         aws.sts.lifetime = arguments.lifetime
+        for number in range(arguments.accounts):
+            aws.portal.assign("Admin", account=f"{number + 1:012}", name=f"team{number:03}")
+        if arguments.accounts:
+            aws.portal.write_cache(arguments.tls, "corp")
+            aws.sso.page_size, aws.sso.seconds_a_call = 100, 0.1
         bundle = {"AWS_CA_BUNDLE": str(aws.ca_bundle)} if aws.ca_bundle else {}
         setup = {
             "variables": aws.variables | bundle,
@@ -34,7 +40,7 @@ def main() -> None:
         }
         print(json.dumps(setup), flush=True)
         for _ in sys.stdin:
-            print(len(aws.sts.calls() + aws.ecr.calls()), flush=True)
+            print(len(aws.sts.calls() + aws.ecr.calls() + aws.sso.calls()), flush=True)
 
 
 if __name__ == "__main__":

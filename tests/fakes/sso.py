@@ -1,6 +1,7 @@
 """The IAM Identity Center portal API: accounts, roles and their credentials."""
 
 import ssl
+import time
 
 from fakes.keys import Identity, Keys, role_identity
 from fakes.portal import Portal, SignIn
@@ -20,8 +21,10 @@ class Sso(Service):
         super().__init__(keys, tls)
         self._portal = portal
         self.page_size = 2
+        self.seconds_a_call = 0.0
 
     def parse(self, request: Request) -> Call:
+        time.sleep(self.seconds_a_call)
         action = _ACTIONS.get((request.method, request.path), request.path)
         call = Call(action, request.query, request)
         if sign_in := self._holder(call):
