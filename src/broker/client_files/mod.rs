@@ -12,6 +12,7 @@ use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 use std::rc::{Rc, Weak};
+use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::{Mutex, Notify};
@@ -82,7 +83,7 @@ pub struct ClientFiles {
     configs: RefCell<BTreeMap<PathBuf, Config>>,
     /// One of them has changed, and has not been looked at yet.
     pub may_have_save: Cell<bool>,
-    writing: Mutex<()>,
+    writing: Arc<Mutex<()>>,
     short: short::Short,
     /// There is a new file to watch.
     pub added: Notify,
@@ -388,7 +389,7 @@ async fn refresh(
     if behind(&caller.catalog()).is_empty() {
         return Ok(());
     }
-    let _only = files.writing.lock().await;
+    let only = files.writing.clone().lock_owned().await;
     let catalog = caller.catalog();
     let jobs = behind(&catalog);
     let invalid = catalog
@@ -413,9 +414,11 @@ async fn refresh(
             ..known
         };
         let mut writer = Writer::new(&paths, texts, &known, now);
-        Result::Ok(jobs.into_iter().map(|job| (writer.write(&job), job)).collect::<Vec<_>>())
+        let written: Vec<_> = jobs.into_iter().map(|job| (writer.write(&job), job)).collect();
+        // The lock goes with the work, which outlives a task that is aborted, as at a stop.
+        Result::Ok((written, only))
     };
-    let written = file::off_the_loop(work).await?;
+    let (written, _only) = file::off_the_loop(work).await?;
     let mut failure = Ok(());
     for (stamp, ConfigJob { path, front, .. }) in written {
         let (catalog, signed_out) = (Rc::downgrade(&catalog), signed_out.clone());
