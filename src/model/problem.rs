@@ -222,8 +222,8 @@ mod tests {
         let failed =
             Problem { stderr: Some(Secret::new("said")), ..Problem::failed("it failed", "") };
         let problem =
-            failed.with_remedy(Remedy::RunHelper).with_hint_for(&Id::new("profile", "my dev"));
-        assert!(problem.hint.contains("credkeep login 'my dev'"), "{problem}");
+            failed.with_remedy(Remedy::RunHelper).with_hint_for(&Id::new("profile", "dev"));
+        assert!(problem.hint.contains("`credkeep login profile:dev`"), "{problem}");
         assert!(!problem.to_string().contains("said"));
         assert_eq!(problem.with_stderr().message, "it failed: said");
     }
