@@ -101,7 +101,7 @@ class Rig(ExitStack):
         self._setup = json.loads(self._fake.stdout.readline())
         self.env = {"HOME": str(self.home), "PATH": "/usr/bin:/bin", **self._setup["variables"]}
         self.profiles = profiles
-        (self.home / ".aws").mkdir()
+        (self.home / ".aws").mkdir(exist_ok=True)
         self.save("credentials", self._section("base", self._setup["user"]))
         self.save("config", self.config())
         self.callback(self._stop)
