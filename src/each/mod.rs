@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, PoisonError, mpsc};
 
 use crate::client::{self, Shell};
-use crate::launch::exports;
+use crate::launch::{bare, exports};
 use crate::model::call::{self, Use};
 use crate::model::control::{Client, Row};
 use crate::model::{Id, Need, Problem, Result};
@@ -89,10 +89,13 @@ pub fn run_all(
     jobs: usize,
     mut ended: impl FnMut(&Run, Result<Output>),
 ) -> Result<()> {
+    let bare = shell.settings()?.bare;
+    if bare {
+        bare::check(&shell.env, &shell.paths)?;
+    }
     let mut connection = client::running(shell)?.ok_or_else(client::not_running)?;
     let hold = connection.call(shell, &call::Hold, client::PROMPTLY)?;
-    let runner =
-        Runner { shell, command, hold, bare: shell.settings()?.bare, declined: Mutex::default() };
+    let runner = Runner { shell, command, hold, bare, declined: Mutex::default() };
     let (next, (sender, receiver)) = (AtomicUsize::new(0), mpsc::channel());
     std::thread::scope(|scope| {
         for sender in vec![sender; jobs.min(runs.len())] {

@@ -72,3 +72,10 @@ def test_control_c_ends_every_run_and_leaves_nothing(credkeep, home):
     assert exit_code(terminal) != 0
     eventually(lambda: len(list(home.path.glob("ended-*"))) == 3)
     eventually(lambda: leftovers(credkeep, home) == [])
+
+
+def test_the_bare_setting_lets_no_default_keys_sign_in_a_profiles_place(credkeep, home, alice):
+    home.write_credentials({"default": alice.profile})
+    home.write_settings({"settings": {"bare": "true"}})
+    assert "[default]" in credkeep.fails("each", "app-*", "--", "touch", "ran")
+    assert not (home.path / "ran").exists()
