@@ -22,8 +22,7 @@ pub struct Args {
 
 pub fn run(shell: &Shell, args: Args) -> Result<()> {
     let Listing { mut rows, warnings, old_keys, .. } = client::call_or_read(shell, call::List)?;
-    let words: Vec<_> =
-        args.words.iter().flat_map(|it| it.split_whitespace()).map(str::to_lowercase).collect();
+    let words = Row::words(&args.words);
     rows.retain(|row| row.has_words(&words));
     warnings.iter().for_each(output::warning);
     old_keys.iter().for_each(|old| output::warning(old.to_string()));

@@ -8,6 +8,7 @@ use crate::profile::edit;
 use crate::service::Installed;
 use crate::setup::{self, Wishes};
 use crate::store::index::Index;
+use crate::switch::folder;
 use crate::terminal::{output, prompt};
 
 const PRODUCTION: &str = "*prod*";
@@ -83,7 +84,7 @@ fn offer_to_guard_production(shell: &Shell) -> Result<()> {
 
 /// Returns the line that this shell has yet to run.
 fn offer_hook(shell: &Shell, may_ask: bool) -> Result<Option<&'static str>> {
-    if shell.actual.get_os("CREDKEEP_FOLDER").is_some() {
+    if shell.actual.get_os(folder::SEEN).is_some() {
         return Ok(None);
     }
     let kind = hook::shell_of(shell);

@@ -203,6 +203,11 @@ impl Row {
         }
     }
 
+    /// What a person has typed, as `has_words` takes it.
+    pub fn words(typed: &[String]) -> Vec<String> {
+        typed.iter().flat_map(|it| it.split_whitespace()).map(str::to_lowercase).collect()
+    }
+
     /// Whether each word, in lower case, is part of its name, its account's name or id, or its role.
     pub fn has_words(&self, words: &[String]) -> bool {
         let parts = [&self.account_name, &self.account, &self.role]

@@ -11,7 +11,7 @@ use crate::terminal::output;
 use crate::workspace::{Selection, Selections};
 
 /// Stands for the selection that the last prompt saw.
-const SEEN: &str = "CREDKEEP_FOLDER";
+pub const SEEN: &str = "CREDKEEP_FOLDER";
 const NO_SELECTION: &str = "none";
 
 #[derive(Debug, PartialEq)]

@@ -52,8 +52,7 @@ impl Exchange {
         let accounts =
             accounts.inspect_err(|it| self.notes.push(it.to_string())).unwrap_or_default();
         let exact = if let [word] = words { catalog.get(catalog.id(word).as_str()) } else { None };
-        let words: Vec<_> =
-            words.iter().flat_map(|it| it.split_whitespace()).map(str::to_lowercase).collect();
+        let words = Row::words(words);
         let entries = exact.map_or(catalog.entries(), std::slice::from_ref);
         let (mut rows, mut due) = (Vec::new(), HashMap::default());
         for entry in entries {
