@@ -15,7 +15,7 @@ use crate::model::control::{Delivery, GrantRow, SELECTOR_LENGTH};
 use crate::model::route::Route;
 use crate::model::{Id, Policy, Problem, Result, Secret, Time, text};
 use crate::platform::state::Stored;
-use crate::platform::{Paths, random};
+use crate::platform::{Paths, file, random};
 
 /// A token is a public selector, which finds the grant, and then 256 secret bits.
 const TOKEN_BYTES: usize = SELECTOR_LENGTH / 2 + 32;
@@ -350,9 +350,9 @@ impl Grants {
         let grants = self.all();
         let used = grants.iter().filter_map(|grant| grant.last_used.get()).max();
         let is_behind = used != self.saved_use.get() || !self.unsaved.borrow().is_empty();
-        let is_deleted = || matches!(File::path(&self.paths).try_exists(), Ok(false));
+        let path = File::path(&self.paths);
         if is_behind
-            && !is_deleted()
+            && !file::ask_disk(move || file::is_missing(&path)).await
             && let Err(problem) = self.commit(None).await
         {
             tracing::warn!("{problem}");

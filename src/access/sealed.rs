@@ -43,7 +43,7 @@ fn cipher(key: &str) -> Option<LessSafeKey> {
 }
 
 fn changed(path: &std::path::Path) -> Option<Time> {
-    Some(path.metadata().ok()?.modified().ok()?.into())
+    Some(file::metadata(path)?.modified().ok()?.into())
 }
 
 /// Whether the context is there. If so, it counts as used.
@@ -51,7 +51,7 @@ pub fn touch(paths: &Paths, key: &str, now: Time) -> bool {
     let path = path(paths, key);
     let Some(changed) = changed(&path) else { return false };
     if now.since(changed) > DAY {
-        let _ = std::fs::File::open(path).and_then(|file| file.set_modified(now.into()));
+        file::open(&path).ok().flatten().inspect(|file| drop(file.set_modified(now.into())));
     }
     true
 }
@@ -89,7 +89,7 @@ pub fn open(paths: &Paths, key: &str, now: Time) -> Result<Bytes> {
     };
     let context = open().filter(|_| touch(paths, key, now));
     if context.is_none() && stored.is_none_or(|it| it.version <= VERSION) {
-        let _ = std::fs::remove_file(&path);
+        file::unlink(&path);
     }
     context.ok_or_else(|| {
         let message =
@@ -109,7 +109,7 @@ pub fn prune(paths: &Paths, in_use: &[Secret], now: Time) {
         touch(paths, key.expose(), now);
     }
     let kept: HashSet<_> = in_use.iter().map(|key| path(paths, key.expose())).collect();
-    let files = dir(paths).read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
+    let files = file::list(&dir(paths)).into_iter();
     let mut files: Vec<_> = files.filter_map(|it| Some((now.since(changed(&it)?), it))).collect();
     files.sort();
     for (place, (_, path)) in
@@ -118,7 +118,7 @@ pub fn prune(paths: &Paths, in_use: &[Secret], now: Time) {
         // A request may have used it since the listing.
         if !kept.contains(&path) && changed(&path).is_some_and(|it| is_stale(place, now.since(it)))
         {
-            let _ = std::fs::remove_file(path);
+            file::unlink(&path);
         }
     }
 }

@@ -112,11 +112,7 @@ impl Contexts {
             let mut in_use: Vec<_> = self.given.borrow().keys().map(Secret::new).collect();
             in_use.extend(grants.all().iter().filter_map(|grant| grant.kept_key().cloned()));
             let (paths, now) = (self.own.paths().clone(), self.now());
-            let _ = file::off_the_loop(move || {
-                sealed::prune(&paths, &in_use, now);
-                Ok(())
-            })
-            .await;
+            file::ask_disk(move || sealed::prune(&paths, &in_use, now)).await;
         }
     }
 
@@ -168,6 +164,8 @@ impl Contexts {
         let (paths, context, own_key, now) =
             (paths.clone(), context.clone(), key.clone(), self.now());
         let store = move || {
+            // An edit may give the program a helper.
+            context.list_folder();
             if sealed::touch(&paths, own_key.expose(), now) {
                 return Ok(());
             }
@@ -194,8 +192,10 @@ impl Contexts {
         let context = match key {
             Some(key) => {
                 let (key, paths, now) = (Secret::new(key), paths.clone(), self.now());
-                let open =
-                    move || Context::unpack(&sealed::open(&paths, key.expose(), now)?, &paths);
+                let open = move || {
+                    Context::unpack(&sealed::open(&paths, key.expose(), now)?, &paths)
+                        .inspect(|it| it.list_folder())
+                };
                 file::off_the_loop(open).await?
             }
             None => self.stand_in(grant)?,

@@ -85,9 +85,9 @@ pub async fn open(
     bound: Option<TcpListener>,
 ) -> Result<()> {
     let running = matches!(broker.deliveries.running.borrow().get(&grant.name), Some(Ok(_)));
-    if running
-        && (matches!(grant.delivery(), Some(Delivery::Imds(_))) || dir(broker, grant).is_dir())
-    {
+    let (has_no_folder, dir) =
+        (matches!(grant.delivery(), Some(Delivery::Imds(_))), dir(broker, grant));
+    if running && (has_no_folder || file::ask_disk(move || file::is_dir(&dir)).await) {
         return Ok(());
     }
     let task = start(broker, grant, bound).await;
@@ -165,7 +165,7 @@ async fn start(
     // The folder is kept across restarts: a new one would not show through a running mount.
     let make_folder = move || {
         file::private_dir(dir.parent().unwrap_or(&dir))?;
-        std::fs::create_dir_all(&dir).map_err(|error| file::problem("create", &dir, &error))?;
+        os::create_dirs(&dir).map_err(|error| file::problem("create", &dir, &error))?;
         file::set_mode(&dir, SHARED_DIR)?;
         file::sweep(&dir);
         file::write_if_changed(&dir.join(name), text.expose().as_bytes(), SHARED_FILE)
@@ -176,7 +176,7 @@ async fn start(
             Ok(Some(spawn_local(keep_file(broker.clone(), grant.clone())).abort_handle()))
         }
         Delivery::Relay => {
-            serve_socket(DeliverySocket::Endpoint(socket::listen(&socket, SHARED_SOCKET)?))
+            serve_socket(DeliverySocket::Endpoint(socket::listen(socket, SHARED_SOCKET).await?))
         }
         _ => Ok(None),
     }

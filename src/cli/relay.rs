@@ -42,10 +42,12 @@ pub struct Args {
 pub fn run(args: Args) -> Result<()> {
     if args.check {
         let token = std::path::Path::new(MOUNT_POINT).join(TOKEN_FILE);
-        return token.metadata().map(drop).map_err(|error| file::problem("find", &token, &error));
+        return os::facts_at(&token)
+            .map(drop)
+            .map_err(|error| file::problem("find", &token, &error));
     }
     serve::check_address(args.listen, args.allow_remote)?;
-    let path = std::fs::canonicalize(&args.to).unwrap_or_else(|_| args.to.clone().into());
+    let path = file::real_path(args.to.as_ref());
     if path.ends_with("control.sock") {
         let hint = "mount the folder that `credkeep container PROFILE --via relay` names";
         return Err(Problem::invalid(

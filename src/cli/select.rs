@@ -6,6 +6,7 @@ use crate::model::call;
 use crate::model::control::Target;
 use crate::model::{Id, Problem, Result};
 use crate::person::picker;
+use crate::platform::file;
 use crate::terminal::output;
 
 /// Choose the profile and region for this git repository, or this folder
@@ -27,7 +28,8 @@ pub struct Args {
 
 pub fn run(shell: &Shell, args: Args) -> Result<()> {
     let folder = shell.folder()?;
-    let git_root = folder.ancestors().find(|above| above.join(".git").exists()).map(PathBuf::from);
+    let git_root =
+        folder.ancestors().find(|above| file::exists(&above.join(".git"))).map(PathBuf::from);
     if args.clear {
         match client::call(shell, call::Unselect { folder, root: git_root })? {
             Some(workspace) => {

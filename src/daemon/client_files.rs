@@ -1,6 +1,5 @@
 //! Keeps the generated files in step with the user's, both ways.
 
-use std::path::PathBuf;
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -22,7 +21,7 @@ pub async fn keep_current(broker: Rc<Broker>) {
         let (paths, mut pause) = (broker.client_files.paths(), None);
         if !paths.is_empty() {
             let watcher = watcher.get_or_insert_with(Watcher::new);
-            watcher.arm(paths.iter().map(PathBuf::as_path), &broker.paths().home);
+            watcher.arm(paths, &broker.paths().home).await;
             let polls = watcher.polling.is_some() || broker.contexts.own.settings().poll;
             let is_current = client_files::update(&broker).await;
             pause = polls.then_some(POLL).or((!is_current).then_some(RETRY));
@@ -33,7 +32,7 @@ pub async fn keep_current(broker: Rc<Broker>) {
         let woken = watcher.as_ref().map(|watcher| watcher.woken.clone()).unwrap_or_default();
         tokio::select! {
             () = woken.notified() => {
-                broker.client_files.may_have_save.set(true);
+                broker.client_files.note_event();
                 tokio::time::sleep(AFTER_SAVE).await;
                 client_files::take_saves(&broker, &[]).await;
             }

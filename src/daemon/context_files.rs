@@ -68,9 +68,9 @@ impl ContextFiles {
     }
 
     /// Returns whether any of its files has changed.
-    pub fn look(&mut self, files: &mut FileCache) -> bool {
+    pub async fn look(&mut self, files: &mut FileCache) -> bool {
         let paths = self.live.context.paths.clone();
-        let mut changed = files.look(&paths.settings);
+        let mut changed = files.has_changed(&paths.settings);
         if changed || self.paths.is_empty() {
             let bytes = files.content(&paths.settings).unwrap_or_default();
             self.settings =
@@ -84,13 +84,12 @@ impl ContextFiles {
                 .chain(self.secret_files())
                 .collect();
         }
-        for path in &self.paths {
-            changed |= files.look(path);
-        }
+        files.look_ahead(self.paths.iter().cloned()).await;
+        changed |= self.paths.iter().any(|path| files.has_changed(path));
         if changed {
             self.catalog_key = None;
         }
-        self.plugins.review(&self.settings, files) || changed
+        self.plugins.review(&self.settings, files).await || changed
     }
 
     pub fn next_catalog_key(&self) -> CatalogKey {
@@ -114,7 +113,11 @@ impl ContextFiles {
             aws_files: config
                 .and_then(|config| Ok([config, files.content(&paths.aws_credentials)?])),
             keyring: files.content(&index).and_then(|bytes| {
-                if index.exists() { Index::parse(&index, &bytes) } else { Ok(Index::default()) }
+                if files.is_missing(&index) {
+                    Ok(Index::default())
+                } else {
+                    Index::parse(&index, &bytes)
+                }
             }),
             secret_files: self
                 .secret_files()
@@ -126,9 +129,9 @@ impl ContextFiles {
         }
     }
 
-    pub fn readable_files(&self) -> Vec<Problem> {
+    pub fn readable_files(&self, files: &FileCache) -> Vec<Problem> {
         let catalog = self.live.catalog.borrow();
-        let readable = catalog.secret_files.iter().filter(|path| os::others_can_read(path));
+        let readable = catalog.secret_files.iter().filter(|path| files.others_can_read(path));
         let readable = readable.map(|path| {
             let shown = self.live.context.paths.show(path);
             let message = format!("other users can read {shown}, which holds secrets");

@@ -4,6 +4,7 @@ use std::fs::{File, TryLockError};
 use std::io::{Seek, Write};
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::watcher::Watcher;
@@ -35,19 +36,29 @@ pub struct ControlSocket {
 }
 
 impl ControlSocket {
-    pub fn listen(path: &Path, mut lock: &File) -> Result<Self> {
-        file::private_dir(path.parent().unwrap_or(path))?;
-        let listener = Listener::Local(socket::listen(path, 0o600)?);
+    pub async fn listen(path: &Path, lock: &Arc<File>) -> Result<Self> {
+        let dir = path.parent().unwrap_or(path).to_owned();
+        file::off_the_loop(move || file::private_dir(&dir)).await?;
+        let listener = Listener::Local(socket::listen(path.into(), 0o600).await?);
+        let (mut lock, name) = (lock.clone(), path.as_os_str().to_owned());
         // Only a shell with another runtime folder needs this, so a full disk stops nothing.
-        let _ = lock
-            .set_len(0)
-            .and_then(|()| lock.rewind())
-            .and_then(|()| lock.write_all(path.as_os_str().as_encoded_bytes()));
+        let note = move || {
+            lock.set_len(0)
+                .and_then(|()| lock.rewind())
+                .and_then(|()| lock.write_all(name.as_encoded_bytes()))
+                .ok()
+        };
+        file::ask_disk(note).await;
         Ok(Self { path: path.into(), listener })
     }
 
     /// A logout takes the runtime folder away for good, so the socket may move to the state folder.
-    pub async fn serve(mut self, connections: Rc<Connections>, broker: Rc<Broker>, lock: Rc<File>) {
+    pub async fn serve(
+        mut self,
+        connections: Rc<Connections>,
+        broker: Rc<Broker>,
+        lock: Arc<File>,
+    ) {
         let (paths, mut watcher) = (broker.paths(), Watcher::new());
         let places = [paths.control_socket(), paths.state.join("run/control.sock")];
         loop {
@@ -55,18 +66,21 @@ impl ControlSocket {
             let path = if os::CHANNEL_IS_A_FILE { path } else { paths.daemon_lock() };
             let replace = async {
                 loop {
-                    watcher.arm([&*path].into_iter(), &paths.home);
-                    if !path.exists() {
+                    watcher.arm(vec![path.clone()], &paths.home).await;
+                    let (own, own_lock) = (path.clone(), lock.clone());
+                    if !file::ask_disk(move || file::exists(&own)).await {
                         tokio::time::sleep(DELETION_PAUSE).await;
-                        if !os::CHANNEL_IS_A_FILE
-                            || os::facts_of(&lock).is_ok_and(|it| it.links == 0)
-                        {
+                        let is_deleted =
+                            move || os::facts_of(&own_lock).is_ok_and(|it| it.links == 0);
+                        if !os::CHANNEL_IS_A_FILE || file::ask_disk(is_deleted).await {
                             // No command could reach or stop this daemon any more.
                             broker.stop.notify_one();
-                        } else if let Some(next) =
-                            places.iter().find_map(|path| Self::listen(path, &lock).ok())
-                        {
-                            return next;
+                        } else {
+                            for place in &places {
+                                if let Ok(next) = Self::listen(place, &lock).await {
+                                    return next;
+                                }
+                            }
                         }
                     }
                     watcher.woken.notified().await;

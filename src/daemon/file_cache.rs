@@ -26,6 +26,8 @@ struct Tracked {
     stamp: Option<Stamp>,
     candidate: Option<(Stamp, Instant)>,
     being_written: bool,
+    is_missing: bool,
+    others_can_read: bool,
     /// The read failed for a reason that can pass with no event, as a lack of descriptors does.
     retry: bool,
     problem: Option<Problem>,
@@ -37,8 +39,13 @@ struct Tracked {
 pub struct FileCache(BTreeMap<PathBuf, Tracked>);
 
 impl FileCache {
-    /// Whether the file's content has changed since the last round. Each is read once a round.
-    pub fn look(&mut self, path: &Path) -> bool {
+    /// Whether `look_ahead` has found the file's content changed since the last round.
+    pub fn has_changed(&self, path: &Path) -> bool {
+        self.0.get(path).is_some_and(|it| it.looked == Some(true))
+    }
+
+    /// Each is read once a round.
+    fn look(&mut self, path: &Path) -> bool {
         if !self.0.contains_key(path) {
             self.0.insert(path.into(), Tracked::default());
         }
@@ -54,6 +61,8 @@ impl FileCache {
         if present.is_some() && present == tracked.stamp {
             return false;
         }
+        (tracked.is_missing, tracked.others_can_read) =
+            (present == Some(None), os::others_can_read(path));
         let (before, problem) = (tracked.content.clone(), tracked.problem.take());
         (tracked.stamp, tracked.being_written, tracked.retry) = (None, false, false);
         if let Err(error) = tracked.read(path) {
@@ -66,16 +75,21 @@ impl FileCache {
             .insert(tracked.content != before || (before.is_none() && tracked.problem != problem))
     }
 
-    /// Looks at these off the event loop, so that `look` then has its answer for this round.
-    pub async fn look_ahead(&mut self, paths: BTreeSet<PathBuf>) {
+    /// Looks at these, off the event loop.
+    pub async fn look_ahead(&mut self, paths: impl IntoIterator<Item = PathBuf>) {
+        let is_seen = |path: &PathBuf| self.0.get(path).is_some_and(|it| it.looked.is_some());
+        let paths: BTreeSet<_> = paths.into_iter().filter(|it| !is_seen(it)).collect();
+        if paths.is_empty() {
+            return;
+        }
         let mut files = std::mem::take(self);
         let look = move || {
             for path in &paths {
                 files.look(path);
             }
-            Ok(files)
+            files
         };
-        *self = file::off_the_loop(look).await.unwrap_or_default();
+        *self = file::ask_disk(look).await;
     }
 
     pub fn content(&self, path: &Path) -> Result<Arc<Bytes>> {
@@ -97,8 +111,18 @@ impl FileCache {
         self.0.values_mut().for_each(|tracked| tracked.stamp = None);
     }
 
-    pub fn paths(&self) -> impl Iterator<Item = &Path> {
-        self.0.keys().map(PathBuf::as_path)
+    pub fn paths(&self) -> Vec<PathBuf> {
+        self.0.keys().cloned().collect()
+    }
+
+    /// As it was at the last look.
+    pub fn is_missing(&self, path: &Path) -> bool {
+        self.0.get(path).is_some_and(|it| it.is_missing)
+    }
+
+    /// The same.
+    pub fn others_can_read(&self, path: &Path) -> bool {
+        self.0.get(path).is_some_and(|it| it.others_can_read)
     }
 
     /// When a version that is settling will count.

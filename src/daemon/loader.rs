@@ -124,24 +124,24 @@ impl Loader {
     async fn look_ahead(&mut self, places: std::ops::Range<usize>) {
         let own = self.loadings[places].iter().flat_map(ContextFiles::known_paths);
         let shared = self.sign_in_files.keys().chain(&self.token_files).cloned();
-        let paths = own.chain(shared).collect();
-        self.files.look_ahead(paths).await;
+        self.files.look_ahead(own.chain(shared)).await;
     }
 
     /// Every command asks this, so it does not grow with the number of contexts.
     async fn is_unchanged(&mut self, place: usize) -> bool {
         self.look_ahead(place..place + 1).await;
         let loading = &mut self.loadings[place];
-        let mut changed = loading.look(&mut self.files);
+        let mut changed = loading.look(&mut self.files).await;
         if !changed && loading.catalog_key.is_none() {
             changed = !self.share_catalog(place);
         }
         let loading = &self.loadings[place];
-        changed |= loading.live.health.borrow().readable_files != loading.readable_files()
+        changed |= loading.live.health.borrow().readable_files
+            != loading.readable_files(&self.files)
             || !loading.live.health.borrow().problems.is_empty()
             || !loading.problems(&self.files).is_empty();
         for path in self.sign_in_files.keys().chain(&self.token_files) {
-            changed |= self.files.look(path);
+            changed |= self.files.has_changed(path);
         }
         if !changed {
             self.files.end_round(false);
@@ -171,18 +171,18 @@ impl Loader {
         for _ in 0..4 {
             self.look_ahead(0..self.loadings.len()).await;
             for loading in &mut self.loadings {
-                loading.look(&mut self.files);
+                loading.look(&mut self.files).await;
             }
             self.look_at_sign_ins();
             for place in 0..self.loadings.len() {
                 has_changed |= self.rebuild(place).await;
             }
             if std::mem::take(&mut has_changed) {
-                self.review_catalogs();
+                self.review_catalogs().await;
             }
             self.files.end_round(true);
-            let (paths, home) = (self.files.paths(), &self.broker.paths().home);
-            if !self.watcher.as_mut().is_some_and(|watcher| watcher.arm(paths, home)) {
+            let Some(watcher) = &mut self.watcher else { break };
+            if !watcher.arm(self.files.paths(), &self.broker.paths().home).await {
                 break;
             }
         }
@@ -192,7 +192,7 @@ impl Loader {
     fn look_at_sign_ins(&mut self) {
         let engine = &self.broker.engine;
         for (path, id) in &self.sign_in_files {
-            if !self.files.look(path) {
+            if !self.files.has_changed(path) {
                 continue;
             }
             engine.changed.send_replace(());
@@ -211,7 +211,7 @@ impl Loader {
             }
         }
         for path in &self.token_files {
-            if self.files.look(path) {
+            if self.files.has_changed(path) {
                 engine.cache.forget_failures(|plan| plan.step().token_file() == Some(path));
             }
         }
@@ -268,9 +268,9 @@ impl Loader {
     }
 
     /// Finds the files that the catalogs' plans rest on, and has the broker drop what is gone.
-    fn review_catalogs(&mut self) {
+    async fn review_catalogs(&mut self) {
         self.complaints.retain(|(catalog, _)| catalog.strong_count() > 0);
-        let known = std::mem::take(&mut self.sign_in_files);
+        self.sign_in_files.clear();
         self.token_files.clear();
         for catalog in self.complaints.iter().filter_map(|(catalog, _)| catalog.upgrade()) {
             for (id, base) in catalog.plans().map(|(id, plan)| (id, plan.root().step())) {
@@ -284,11 +284,7 @@ impl Loader {
             }
         }
         // The first look at a new file is only what later ones are compared with.
-        for path in
-            self.sign_in_files.keys().filter(|it| !known.contains_key(*it)).chain(&self.token_files)
-        {
-            self.files.look(path);
-        }
+        self.files.look_ahead(self.sign_in_files.keys().chain(&self.token_files).cloned()).await;
         self.broker.review_catalogs();
     }
 
@@ -302,7 +298,7 @@ impl Loader {
             let forced = loading.settings.poll.then(|| "the setting watch is poll".to_owned());
             let polling =
                 self.watcher.as_ref().and_then(|watcher| forced.or(watcher.polling.clone()));
-            let readable_files = loading.readable_files();
+            let readable_files = loading.readable_files(&self.files);
             said.extend(problems.iter().chain(&readable_files).map(ToString::to_string));
             said.extend(polling.iter().map(|why| format!("polling the files, because {why}")));
             problems.extend(loading.open_for_writing(&self.files));

@@ -4,6 +4,7 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 
 use tracing::level_filters::LevelFilter;
+use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::fmt::format;
 use tracing_subscriber::prelude::*;
@@ -14,6 +15,10 @@ use crate::platform::{Env, Paths, file, os};
 
 const FILE_LIMIT: u64 = 1 << 20;
 
+/// While the disk hangs, lines beyond these are dropped.
+const WAITING_LINES: usize = 4096;
+
+#[derive(Clone)]
 struct Sink(Option<PathBuf>);
 
 impl Write for Sink {
@@ -31,12 +36,15 @@ impl Write for Sink {
     }
 }
 
-/// Returns the log's file, if it has one. `CREDKEEP_LOG` sets the level.
-pub fn start(env: &Env, paths: &Paths, started: Started) -> Option<PathBuf> {
+/// Returns the log's file, if it has one. A thread of its own writes the lines, and the last of them
+/// when the guard is dropped. `CREDKEEP_LOG` sets the level.
+pub fn start(env: &Env, paths: &Paths, started: Started) -> (Option<PathBuf>, WorkerGuard) {
     let to_file = started == Started::OnDemand
         || (started == Started::Service && os::INIT_SYSTEM != "systemd");
     let path = to_file.then(|| paths.log());
-    let sink = path.clone();
+    let sink = Sink(path.clone());
+    let (writer, guard) =
+        NonBlockingBuilder::default().buffered_lines_limit(WAITING_LINES).finish(sink.clone());
     let level =
         env.get("CREDKEEP_LOG").and_then(|level| level.parse().ok()).unwrap_or(LevelFilter::INFO);
     let fields =
@@ -44,17 +52,16 @@ pub fn start(env: &Env, paths: &Paths, started: Started) -> Option<PathBuf> {
     let lines = tracing_subscriber::fmt::layer().with_target(false).fmt_fields(fields);
     // Only credkeep's own events, at any level: the SDK's would print requests.
     let _ = tracing_subscriber::registry()
-        .with(lines.with_writer(move || Sink(sink.clone())))
+        .with(lines.with_writer(writer))
         .with(Targets::new().with_target("credkeep", level))
         .try_init();
     // A dead task ends the process, so that no half-alive daemon is left. The message is left
     // out because it can quote the text being handled.
-    std::panic::set_hook(Box::new(|panic| {
-        tracing::error!(
-            "credkeep panicked at {}",
-            panic.location().map(ToString::to_string).unwrap_or_default()
-        );
+    std::panic::set_hook(Box::new(move |panic| {
+        let place = panic.location().map(ToString::to_string).unwrap_or_default();
+        file::set_serving(false);
+        let _ = sink.clone().write(format!("ERROR credkeep panicked at {place}\n").as_bytes());
         std::process::abort();
     }));
-    path
+    (path, guard)
 }

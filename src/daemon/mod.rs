@@ -124,7 +124,7 @@ pub fn run(
     os::share_heaps();
     os::forget_variables();
     let lock = control_socket::take_lock(&paths)?;
-    let log = log::start(&env, &paths, options.started);
+    let (log, _last_lines) = log::start(&env, &paths, options.started);
     // The lock is released before the event loop closes the connection that `stop` waits on.
     block_on(serve(env, paths, options, lock.into(), log, ready))
 }
@@ -133,7 +133,7 @@ async fn serve(
     env: Arc<Env>,
     paths: Arc<Paths>,
     options: Options,
-    lock: Rc<File>,
+    lock: Arc<File>,
     log: Option<PathBuf>,
     ready: impl FnOnce(u16),
 ) -> Result<()> {
@@ -180,7 +180,7 @@ async fn serve(
         listeners.spawn_local(endpoint::serve(connections.clone(), listener, broker.clone()));
     }
     deliveries::open_all(&broker).await;
-    let control = ControlSocket::listen(&paths.control_socket(), &lock)?;
+    let control = ControlSocket::listen(&paths.control_socket(), &lock).await?;
     listeners.spawn_local(control.serve(connections.clone(), broker.clone(), lock.clone()));
     broker.workspaces.restore();
     tracing::info!("credkeep {VERSION} is serving on 127.0.0.1:{port}");

@@ -54,7 +54,7 @@ impl Plugins {
 
     /// Lists each plugin that is new, or whose command or watched files have changed. Returns
     /// whether a file has.
-    pub fn review(&mut self, settings: &Settings, files: &mut FileCache) -> bool {
+    pub async fn review(&mut self, settings: &Settings, files: &mut FileCache) -> bool {
         let mut changed = false;
         let wanted = |kind: &String| settings.plugins.get(kind)?.as_ref().ok();
         for (_, gone) in self
@@ -68,9 +68,10 @@ impl Plugins {
         {
             let paths: Vec<_> =
                 setting.watch.iter().map(|path| self.context.paths.expand(path)).collect();
+            files.look_ahead(paths.iter().cloned()).await;
             let mut hasher = siphasher::sip::SipHasher13::new();
             for path in &paths {
-                changed |= files.look(path);
+                changed |= files.has_changed(path);
                 std::hash::Hash::hash(
                     &files.content(path).ok().as_ref().map(|bytes| bytes.as_slice()),
                     &mut hasher,

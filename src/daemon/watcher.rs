@@ -9,7 +9,7 @@ use notify::event::{EventKind, ModifyKind};
 use notify::{EventKindMask, RecommendedWatcher, RecursiveMode, Watcher as _, WatcherKind};
 use tokio::sync::Notify;
 
-use crate::platform::os;
+use crate::platform::{file, os};
 
 #[derive(Default)]
 struct Shared {
@@ -21,16 +21,21 @@ struct Shared {
 }
 
 pub struct Watcher {
-    backend: Result<RecommendedWatcher, String>,
-    shared: Arc<Mutex<Shared>>,
-    /// With the device and inode that each watch was set on.
-    watched: BTreeMap<PathBuf, (u64, u64)>,
+    watches: Arc<Mutex<Watches>>,
     /// Why events cannot be relied on.
     pub polling: Option<String>,
     pub woken: Arc<Notify>,
 }
 
-fn lock(shared: &Mutex<Shared>) -> MutexGuard<'_, Shared> {
+struct Watches {
+    backend: Result<RecommendedWatcher, String>,
+    shared: Arc<Mutex<Shared>>,
+    /// With the device and inode that each watch was set on.
+    watched: BTreeMap<PathBuf, (u64, u64)>,
+    polling: Option<String>,
+}
+
+fn lock<T>(shared: &Mutex<T>) -> MutexGuard<'_, T> {
     shared.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
@@ -67,12 +72,27 @@ impl Watcher {
             .with_event_kinds(EventKindMask::CORE | EventKindMask::ACCESS_CLOSE);
         let backend = RecommendedWatcher::new(handle, config)
             .map_err(|error| format!("file events are not available: {error}"));
-        Self { backend, shared, watched: BTreeMap::new(), polling: None, woken }
+        let watches = Watches { backend, shared, watched: BTreeMap::new(), polling: None };
+        Self { watches: Arc::new(watches.into()), polling: None, woken }
     }
 
     /// Watches for `files`. Returns whether a watch is new, in which case an edit may have slipped
     /// in before it.
-    pub fn arm<'a>(&mut self, files: impl Iterator<Item = &'a Path>, home: &Path) -> bool {
+    pub async fn arm(&mut self, files: Vec<PathBuf>, home: &Path) -> bool {
+        let (watches, home) = (self.watches.clone(), home.to_owned());
+        let arm = move || {
+            let mut watches = lock(&watches);
+            (watches.arm(&files, &home), watches.polling.clone())
+        };
+        let is_new;
+        (is_new, self.polling) = file::ask_disk(arm).await;
+        is_new
+    }
+}
+
+impl Watches {
+    #[expect(clippy::disallowed_methods, reason = "`Watcher::arm` takes it off the event loop")]
+    fn arm(&mut self, files: &[PathBuf], home: &Path) -> bool {
         let backend = match &mut self.backend {
             Ok(backend) => backend,
             Err(why) => {
@@ -80,8 +100,8 @@ impl Watcher {
                 return false;
             }
         };
-        let home = dunce::canonicalize(home).unwrap_or_else(|_| home.into());
-        let relevant: BTreeSet<_> = files.flat_map(|file| trail(file, &home)).collect();
+        let home = file::real_path(home);
+        let relevant: BTreeSet<_> = files.iter().flat_map(|file| trail(file, &home)).collect();
         let (entries, unwatchable) = match RecommendedWatcher::kind() {
             WatcherKind::Fsevent => for_whole_trees(&relevant, &home),
             _ => (relevant.iter().collect(), None),
@@ -141,6 +161,7 @@ impl Watcher {
 /// FSEvents reports all that happens below a folder, and goes by its path. So a folder on the way
 /// to another entry needs no watch from above, and nothing may watch `home`. Returns the entries
 /// whose folders to watch, and one that is left to polling.
+#[expect(clippy::disallowed_methods, reason = "`Watcher::arm` takes it off the event loop")]
 fn for_whole_trees<'a>(
     entries: &'a BTreeSet<PathBuf>,
     home: &Path,
@@ -157,6 +178,7 @@ fn for_whole_trees<'a>(
 
 /// The real entries that decide what `file` is: each symlink on the way, each folder below
 /// `home`, and the file itself or else the first entry that is missing.
+#[expect(clippy::disallowed_methods, reason = "`Watcher::arm` takes it off the event loop")]
 fn trail(file: &Path, home: &Path) -> Vec<PathBuf> {
     let (mut entries, mut here, mut rest, mut links) =
         (Vec::new(), PathBuf::new(), file.to_owned(), 0);

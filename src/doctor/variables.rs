@@ -7,6 +7,7 @@ use crate::platform::Paths;
 use crate::platform::env::{
     CONTAINER_URI, FILE_VARIABLES, NO_PROXY_VARIABLES, OVERRIDING_VARIABLES,
 };
+use crate::platform::file;
 
 pub const ENTER: &str = "run `eval \"$(credkeep env)\"`, or start the program with `credkeep exec`";
 
@@ -45,7 +46,7 @@ pub fn examine(shell: &Shell, findings: &mut Findings) {
     for (name, path) in
         FILE_VARIABLES.iter().zip([&shell.paths.aws_config, &shell.paths.aws_credentials])
     {
-        if shell.env.get_os(name).is_some() && !path.exists() {
+        if shell.env.get_os(name).is_some() && !file::exists(path) {
             let message = format!("{name} names {}, which does not exist", shell.paths.show(path));
             findings.add(Severity::Note, "missing_file", message, "mend the variable, or unset it");
         }

@@ -39,7 +39,7 @@ pub struct CommandInfo {
 }
 
 /// A helper for the caller to run on its terminal. It comes as a line before the reply.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Job {
     /// Names the run, in the helper's variables and in the answer.
     pub job: String,

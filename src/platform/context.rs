@@ -1,17 +1,18 @@
 //! What a command brings with it: its variables, the files that they name, and its folder.
 
 use std::ffi::{OsStr, OsString};
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::path::{Component, Path, PathBuf};
+use std::sync::{Arc, OnceLock};
 
 use ring::digest;
 
-use super::file::Bytes;
+use super::file::{self, Bytes};
 use super::{Env, Paths, os};
 use crate::model::step::Command;
 use crate::model::{Problem, Result};
 
 const SIZE_LIMIT: usize = 256 << 10;
+const MOST_NAMES: usize = 2000;
 /// Set in a context that was stored without the variables that only a helper would read.
 const PARTIAL: &str = "CREDKEEP_PARTIAL";
 
@@ -66,6 +67,8 @@ pub struct Context {
     pub folder: Option<PathBuf>,
     /// Of the variables that are not noise.
     pub digest: Digest,
+    /// `None` for a folder that is too large to list, or cannot be.
+    names_here: OnceLock<Option<foldhash::HashSet<String>>>,
 }
 
 /// The folder, then each variable as NAME=VALUE, with a NUL after each.
@@ -91,12 +94,28 @@ fn check_size(size: usize) -> Result<()> {
     Err(Problem::invalid(message, "unset the largest, as with `env -u NAME credkeep …`"))
 }
 
+/// The words of a command that could be paths from its working folder.
+fn relative_words(command: &Command) -> impl Iterator<Item = &Path> {
+    let program =
+        Some(&*command.program).filter(|program| program.contains(std::path::is_separator));
+    let arguments = command.arguments.iter().flat_map(|it| it.expose().split([' ', '=', '<']));
+    let words =
+        program.into_iter().chain(arguments).filter(|it| !it.is_empty() && !it.starts_with('-'));
+    words.map(Path::new).filter(|it| !it.has_root())
+}
+
+/// The same for all spellings that some file system takes for one name, and for a few more.
+fn folded(name: &OsStr) -> String {
+    let name = name.to_string_lossy();
+    if name.is_ascii() { name.to_ascii_lowercase() } else { String::new() }
+}
+
 impl Context {
     pub fn new(env: Arc<Env>, paths: Arc<Paths>, folder: Option<PathBuf>) -> Arc<Self> {
         let kept = env.iter().filter(|(name, _)| !is_noise(name));
         let variables = kept.flat_map(|(name, value)| [name.as_bytes(), value.as_encoded_bytes()]);
         let digest = digest_of(variables.chain([paths.settings.as_os_str().as_encoded_bytes()]));
-        Arc::new(Self { env, paths, folder, digest })
+        Arc::new(Self { env, paths, folder, digest, names_here: OnceLock::new() })
     }
 
     /// `own` is the daemon's, which says where its state is.
@@ -135,47 +154,48 @@ impl Context {
         self.env.get_os(PARTIAL).is_some()
     }
 
-    /// A path from an AWS file. SDKs start a relative one at the working folder. Where it is not
-    /// there, it starts at the home folder.
-    pub fn locate(&self, path: &Path) -> PathBuf {
-        let here = self.folder.iter().map(|folder| folder.join(path)).find(|it| it.exists());
-        here.unwrap_or_else(|| self.paths.home.join(path))
+    /// Where a path from an AWS file may be. SDKs start a relative one at the working folder. Where
+    /// it is not there, it starts at the home folder.
+    pub fn places_of(&self, path: &Path) -> Vec<PathBuf> {
+        let here = self.folder.iter().filter(|_| path.is_relative());
+        here.chain([&self.paths.home]).map(|folder| folder.join(path)).collect()
     }
 
-    /// Where a command runs, and whether it names anything by a path relative to that.
-    pub fn folder_for(&self, command: &Command) -> (&Path, bool) {
-        let program =
-            Some(&*command.program).filter(|program| program.contains(std::path::is_separator));
-        let arguments = command.arguments.iter().flat_map(|it| it.expose().split([' ', '=', '<']));
-        let words = program.into_iter().chain(arguments);
-        let words: Vec<_> = words
-            .filter(|word| {
-                !word.is_empty() && !word.starts_with('-') && !Path::new(word).has_root()
-            })
-            .collect();
-        let places = self.folder.iter().chain([&self.paths.home]).filter(|it| it.is_dir());
-        match places.clone().find(|place| words.iter().any(|word| place.join(word).exists())) {
-            Some(place) => (place, true),
-            None => {
-                let is_relative = words.iter().any(|word| {
-                    let start = word.split_once(std::path::is_separator);
-                    start.is_some_and(|(start, _)| [".", ".."].contains(&start))
-                });
-                ({ places }.next().map_or("/".as_ref(), PathBuf::as_path), is_relative)
-            }
-        }
+    /// Where a command runs.
+    pub fn folder_for(&self, command: &Command) -> &Path {
+        let mut places = self.folder.iter().chain([&self.paths.home]).filter(|it| file::is_dir(it));
+        let has_a_word =
+            |place: &&PathBuf| relative_words(command).any(|word| file::exists(&place.join(word)));
+        places.clone().find(has_a_word).or(places.next()).map_or("/".as_ref(), PathBuf::as_path)
+    }
+
+    /// Notes the names in the working folder, so that a plan can be made with no look at a disk.
+    pub fn list_folder(&self) {
+        let Some(folder) = &self.folder else { return };
+        self.names_here.get_or_init(|| {
+            Some(file::few_names(folder, MOST_NAMES)?.iter().map(|it| folded(it)).collect())
+        });
+    }
+
+    /// Stands for where these relative paths may lead. Without a listing, each may be here.
+    pub fn place_input<'a>(&self, mut paths: impl Iterator<Item = &'a Path>) -> Digest {
+        let may_be_here = |path: &Path| match (path.components().next(), self.names_here.get()) {
+            (Some(Component::Normal(name)), Some(Some(names))) => names.contains(&folded(name)),
+            _ => true,
+        };
+        let here = self.folder.iter().filter(|_| paths.any(may_be_here));
+        digest_of(here.chain([&self.paths.home]).map(|it| it.as_os_str().as_encoded_bytes()))
     }
 
     /// Stands for all that a helper may go by here. `only` narrows that to some variables.
     pub fn helper_input(&self, command: &Command, only: Option<&[String]>) -> Digest {
-        let (folder, is_relative) = self.folder_for(command);
         let value = |name: &String| {
             let value = self.env.exact(name).map(|value| [OsStr::new("="), value]);
             [name.as_ref()].into_iter().chain(value.into_iter().flatten()).collect::<OsString>()
         };
         let named: Vec<_> = only.into_iter().flatten().map(value).collect();
         let all = only.is_none().then_some(&self.digest[..]);
-        let folder = is_relative.then_some(folder.as_os_str().as_encoded_bytes());
-        digest_of(named.iter().map(|it| it.as_encoded_bytes()).chain(all).chain(folder))
+        let place = self.place_input(relative_words(command));
+        digest_of(named.iter().map(|it| it.as_encoded_bytes()).chain(all).chain([&place[..]]))
     }
 }

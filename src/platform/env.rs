@@ -241,7 +241,8 @@ impl Env {
         let mut env = self.clone();
         let dir = self.client_dir("AWS_CONFIG_FILE").or(self.client_dir(CONTAINER_TOKEN_FILE));
         if let Some(dir) = dir
-            && let Ok(origin) = std::fs::read_to_string(dir.join(ORIGIN_FILE))
+            && let Ok(Some(origin)) = super::file::read(&dir.join(ORIGIN_FILE))
+            && let Ok(origin) = str::from_utf8(&origin)
         {
             let is_generated =
                 |name| self.get_os(name).is_some_and(|it| Path::new(it).starts_with(dir));

@@ -33,9 +33,14 @@ thread_local! {
     static IS_SERVING: Cell<bool> = const { Cell::new(false) };
 }
 
-/// While it is set, a debug build stops at a sync on this thread, so every test looks for one.
+/// While it is set, a debug build stops where this thread would wait for a disk, so every test looks for that.
 pub fn set_serving(is_serving: bool) {
     IS_SERVING.set(is_serving);
+}
+
+#[track_caller]
+pub fn may_wait() {
+    debug_assert!(!IS_SERVING.get(), "this would stop the event loop: use off_the_loop");
 }
 
 /// For all that may wait for a disk, in the daemon: each request shares the event loop's one thread.
@@ -44,6 +49,61 @@ pub async fn off_the_loop<T: Send + 'static>(
 ) -> Result<T> {
     let stopped = |_| Problem::failed("the daemon stopped while it used a file", "try again");
     tokio::task::spawn_blocking(work).await.map_err(stopped)?
+}
+
+/// The same, for work that cannot fail.
+pub async fn ask_disk<T: Default + Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
+    off_the_loop(|| Ok(work())).await.unwrap_or_default()
+}
+
+/// `None` for a file that is not there, or cannot be seen.
+#[track_caller]
+pub fn metadata(path: &Path) -> Option<fs::Metadata> {
+    may_wait();
+    path.metadata().ok()
+}
+
+#[track_caller]
+pub fn exists(path: &Path) -> bool {
+    metadata(path).is_some()
+}
+
+#[track_caller]
+pub fn is_dir(path: &Path) -> bool {
+    metadata(path).is_some_and(|it| it.is_dir())
+}
+
+/// The first that is there, or else the last.
+pub fn first_of(places: &[PathBuf]) -> PathBuf {
+    places.iter().find(|it| exists(it)).or(places.last()).cloned().unwrap_or_default()
+}
+
+/// Only where the system says so, and not for a folder that cannot be read.
+pub fn is_missing(path: &Path) -> bool {
+    may_wait();
+    matches!(path.try_exists(), Ok(false))
+}
+
+/// In order. A folder that cannot be read has none.
+pub fn list(dir: &Path) -> Vec<PathBuf> {
+    may_wait();
+    let mut paths: Vec<_> =
+        dir.read_dir().into_iter().flatten().flatten().map(|it| it.path()).collect();
+    paths.sort();
+    paths
+}
+
+/// The names in a folder, if it can be read and has no more than `most`.
+pub fn few_names(dir: &Path, most: usize) -> Option<Vec<std::ffi::OsString>> {
+    may_wait();
+    let names = dir.read_dir().ok()?.take(most + 1).map(|it| Some(it.ok()?.file_name()));
+    names.collect::<Option<Vec<_>>>().filter(|names| names.len() <= most)
+}
+
+/// With no link in it, or as it is where that cannot be told.
+pub fn real_path(path: &Path) -> PathBuf {
+    may_wait();
+    dunce::canonicalize(path).unwrap_or_else(|_| path.into())
 }
 
 /// Creates the folder with mode 0700, or narrows it to that.
@@ -87,7 +147,7 @@ impl Draft {
         bytes: &[u8],
         allow: impl FnOnce(&Path) -> io::Result<()>,
     ) -> io::Result<Self> {
-        debug_assert!(!IS_SERVING.get(), "a sync would stop the event loop: use off_the_loop");
+        may_wait();
         os::create_dirs(dir)?;
         let draft =
             tempfile::Builder::new().prefix(TEMPORARY_PREFIX).make_in(dir, os::create_private);
@@ -153,6 +213,12 @@ pub fn remove(path: &Path) -> Result<()> {
         }
         _ => Ok(()),
     }
+}
+
+/// Returns whether it removed the file. Unlike `remove`, it takes no time in a large folder.
+pub fn unlink(path: &Path) -> bool {
+    may_wait();
+    fs::remove_file(path).is_ok()
 }
 
 /// Removes the drafts that killed writes left in `dir`, since they may hold secrets.

@@ -14,13 +14,6 @@ fn dir(paths: &Paths) -> PathBuf {
     paths.state.join("notices")
 }
 
-fn files_in(dir: &std::path::Path) -> Vec<PathBuf> {
-    let mut files: Vec<_> =
-        dir.read_dir().into_iter().flatten().flatten().map(|it| it.path()).collect();
-    files.sort();
-    files
-}
-
 pub fn add(paths: &Paths, text: &str, now: Time) -> Result<()> {
     tracing::warn!("{text}");
     let name = format!("{:016}-{}.txt", now.millis(), random::hex(2)?);
@@ -30,10 +23,10 @@ pub fn add(paths: &Paths, text: &str, now: Time) -> Result<()> {
 /// Oldest first. Of two commands that run at once, one gets each.
 pub fn take(paths: &Paths) -> Vec<String> {
     let take = |path: PathBuf| {
-        let text = std::fs::read_to_string(&path).ok()?;
-        std::fs::remove_file(path).ok().map(|()| text)
+        let text = file::read(&path).ok()??;
+        file::unlink(&path).then(|| String::from_utf8_lossy(&text).into_owned())
     };
-    let whole = files_in(&dir(paths))
+    let whole = file::list(&dir(paths))
         .into_iter()
         .filter(|it| it.extension().is_some_and(|end| end == "txt"));
     whole.filter_map(take).collect()
@@ -43,7 +36,7 @@ pub fn take(paths: &Paths) -> Vec<String> {
 pub fn rescue_path(paths: &Paths, kind: &str, grant: &str, now: Time) -> PathBuf {
     let paths = (now.millis()..)
         .map(|millis| paths.state.join(format!("{RESCUED}{kind}-{grant}-{millis}")));
-    { paths }.find(|path| !path.exists()).unwrap_or_default()
+    { paths }.find(|path| !file::exists(path)).unwrap_or_default()
 }
 
 /// Each such file, with when it was made.
@@ -53,7 +46,7 @@ pub fn rescued(paths: &Paths) -> Vec<(PathBuf, Time)> {
             path.file_name()?.to_str()?.strip_prefix(RESCUED)?.rsplit('-').next()?.parse().ok()?;
         Some((path, Time::from_millis(millis)))
     };
-    files_in(&paths.state).into_iter().filter_map(with_time).collect()
+    file::list(&paths.state).into_iter().filter_map(with_time).collect()
 }
 
 pub fn has_fresh_rescue(paths: &Paths, now: Time) -> bool {

@@ -3,15 +3,18 @@
 use std::io;
 use std::net::{Ipv4Addr, TcpListener};
 use std::ops::Range;
-use std::path::Path;
+use std::path::PathBuf;
 
 use super::{file, os};
 use crate::model::Result;
 
 /// Replaces a stale socket. The caller holds the daemon lock, so no live one is there.
-pub fn listen(path: &Path, mode: u32) -> Result<os::Listener> {
-    file::remove(path)?;
-    os::Listener::bind(path, mode).map_err(|error| file::problem("listen on", path, &error))
+pub async fn listen(path: PathBuf, mode: u32) -> Result<os::Listener> {
+    file::off_the_loop(move || {
+        file::remove(&path)?;
+        os::Listener::bind(&path, mode).map_err(|error| file::problem("listen on", &path, &error))
+    })
+    .await
 }
 
 /// A free loopback port that the system will not hand to outgoing connections, and so is likely

@@ -30,6 +30,13 @@ pub trait Stored: Serialize + DeserializeOwned + Default {
         file::read(&path)?.map_or_else(|| Ok(Self::default()), |bytes| Self::parse(&path, &bytes))
     }
 
+    /// The same, in the daemon.
+    async fn load_off_the_loop(paths: &Paths) -> Result<Self> {
+        let (path, own) = (Self::path(paths), Self::path(paths));
+        let bytes = file::off_the_loop(move || file::read(&own)).await?;
+        bytes.map_or_else(|| Ok(Self::default()), |bytes| Self::parse(&path, &bytes))
+    }
+
     fn damaged(path: &Path, place: &str) -> Problem {
         Problem::invalid(
             format!("{} is damaged {place}", path.display()),

@@ -86,7 +86,8 @@ impl Http {
     }
 
     pub async fn client(&self, transport: Transport) -> Result<reqwest::Client> {
-        let changed = transport.changed();
+        let own = transport.clone();
+        let changed = file::ask_disk(move || own.changed()).await;
         if let Some((_, client)) = self.clients.borrow().get(&transport).filter(|c| c.0 == changed)
         {
             return Ok(client.clone());

@@ -89,7 +89,8 @@ fn status_of(error: &ImdsError) -> Option<u16> {
 pub async fn container(resolver: &Resolver, step: &Container) -> Result<Credentials> {
     const SERVICE: &str = "the container credentials endpoint";
     let mut request = resolver.http.client(Transport::direct()).await?.get(step.url.expose());
-    let token = step.token_file.as_deref().map(read_token).transpose()?;
+    let path = step.token_file.clone();
+    let token = file::off_the_loop(move || path.as_deref().map(read_token).transpose()).await?;
     if let Some(token) = token.as_ref().or(step.token.as_ref()) {
         request = request.header("authorization", token.expose());
     }

@@ -11,6 +11,7 @@ use crate::model::control::Job;
 use crate::model::step::Command;
 use crate::model::{Credentials, Plan, Problem, Remedy, Result, Secret, Time, text, words};
 use crate::platform::env::RESOLVING;
+use crate::platform::file;
 use crate::platform::file::Bytes;
 use crate::platform::{Context, os, random};
 
@@ -58,7 +59,9 @@ async fn drain(
 /// nest, and the inner ones would wait for the outer.
 async fn own_turn(resolver: &Resolver, command: &Command) -> Option<impl Sized + use<>> {
     let first = command.arguments.first().map_or("", |argument| argument.expose());
-    let script = if resolver.context.locate(first.as_ref()).is_file() { first } else { "" };
+    let places = resolver.context.places_of(first.as_ref());
+    let is_file = move || file::metadata(&file::first_of(&places)).is_some_and(|it| it.is_file());
+    let script = if file::ask_disk(is_file).await { first } else { "" };
     if command.is_credkeep() {
         None
     } else {
@@ -123,7 +126,7 @@ pub fn prepare(context: &Context, job: &Job) -> std::process::Command {
 
 /// The same, for a line that gives no credentials.
 pub fn of_line(line: &Command, context: &Context) -> std::process::Command {
-    let folder = context.folder_for(line).0;
+    let folder = context.folder_for(line);
     let mut command = match &line.script {
         Some(script) => os::shell_command(script.expose(), &context.env),
         None => os::command(line.program.as_ref(), &context.env, folder),
@@ -153,7 +156,14 @@ async fn run_here(
     started: impl FnOnce(os::Group),
 ) -> Result<Bytes> {
     let Job { what, command, .. } = job;
-    let mut program = prepare(&resolver.context, job);
+    let (context, own) = (resolver.context.clone(), job.clone());
+    let mut program = file::off_the_loop(move || {
+        // A start holds the event loop up, so a hung mount on the way to the program must show here.
+        let search = context.env.get_os("PATH").unwrap_or_default();
+        file::find_program(&own.command.program, search, context.folder_for(&own.command));
+        Ok(prepare(&context, &own))
+    })
+    .await?;
     program.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
     let (mut child, group) =
         os::Group::spawn(program).map_err(|error| cannot_start(job, &error))?;
@@ -194,7 +204,8 @@ async fn run_here(
             (format!("timed out after {}, and was ended", text::span(limit)), Remedy::WaitForHelper)
         }
     };
-    let said = super::stderr::shareable(&stderr, &stdout, command, &resolver.context.env);
+    let (own, env) = (command.clone(), resolver.context.env.clone());
+    let said = file::ask_disk(move || super::stderr::shareable(&stderr, &stdout, &own, &env)).await;
     let stderr = (!said.is_empty()).then(|| Secret::new(said));
     let problem = Problem { stderr, ..Problem::failed(format!("{what} {failure}"), "") };
     Err(match shell_hint(command) {

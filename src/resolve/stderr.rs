@@ -9,7 +9,7 @@ use zeroize::Zeroizing;
 
 use crate::model::step::Command;
 use crate::model::text;
-use crate::platform::Env;
+use crate::platform::{Env, file};
 
 pub const KEPT_BYTES: usize = 4096;
 const SHOWN_CHARACTERS: usize = 400;
@@ -75,7 +75,7 @@ fn without_output_and_arguments(said: &str, stdout: &[u8], command: &Command) ->
     let stdout = Zeroizing::new(String::from_utf8_lossy(stdout).into_owned());
     // A flag, or a path in a folder that exists, is what an error is most often about.
     let is_plain = |word: &str| {
-        let is_in_folder = |dir: &Path| dir.parent().is_some() && dir.is_dir();
+        let is_in_folder = |dir: &Path| dir.parent().is_some() && file::is_dir(dir);
         (word.starts_with("--") && !word.contains('='))
             || (Path::new(word).is_absolute() && Path::new(word).parent().is_some_and(is_in_folder))
     };

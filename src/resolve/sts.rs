@@ -11,6 +11,7 @@ use crate::model::step::{
     AssumeRole, Mfa, Narrow, Role, Session, SessionLabels, Sts, WebIdentity, WebToken,
 };
 use crate::model::{Credentials, Plan, Policy, Problem, Remedy, Result, Secret, Time};
+use crate::platform::file;
 
 const STS: &str = "STS";
 
@@ -199,7 +200,10 @@ pub(super) async fn web_identity(
     step: &WebIdentity,
 ) -> Result<Credentials> {
     let token = match &step.token {
-        WebToken::File(path) => metadata::read_token(&resolver.context.locate(path))?,
+        WebToken::File(path) => {
+            let places = resolver.context.places_of(path);
+            file::off_the_loop(move || metadata::read_token(&file::first_of(&places))).await?
+        }
         WebToken::Process(command) => {
             let output =
                 process::run(resolver, Some(plan), "web_identity_token_process", command, &[])

@@ -23,8 +23,8 @@ pub struct Transport {
     /// For http, for https, and for both. A URL may hold a password.
     proxies: [Option<Secret>; 3],
     no_proxy: String,
-    /// Trusted beside the roots.
-    bundle: Option<PathBuf>,
+    /// The places where the bundle may be, which is trusted beside the roots.
+    bundle: Option<Vec<PathBuf>>,
     /// A file and a folder, in place of the system's roots.
     roots: [Option<PathBuf>; 2],
 }
@@ -50,14 +50,14 @@ impl Transport {
             proxies: ["http_proxy", "https_proxy", "all_proxy"]
                 .map(|it| either(it).map(Secret::new)),
             no_proxy: either("no_proxy").unwrap_or_default().into(),
-            bundle: bundle.map(|path| context.locate(path)),
+            bundle: bundle.map(|path| context.places_of(path)),
             roots: ["SSL_CERT_FILE", "SSL_CERT_DIR"].map(|name| env.get_os(name).map(Into::into)),
         }
     }
 
     /// When the bundle was last changed.
     pub(super) fn changed(&self) -> Option<SystemTime> {
-        self.bundle.as_ref()?.metadata().ok()?.modified().ok()
+        file::metadata(&file::first_of(self.bundle.as_ref()?))?.modified().ok()
     }
 
     fn roots(&self) -> rustls::RootCertStore {
@@ -76,8 +76,8 @@ impl Transport {
     }
 
     fn bundle(&self) -> Result<Vec<CertificateDer<'static>>> {
-        let Some(path) = &self.bundle else { return Ok(Vec::new()) };
-        let certificates: Vec<_> = match path.is_dir() {
+        let Some(path) = &self.bundle.as_deref().map(file::first_of) else { return Ok(Vec::new()) };
+        let certificates: Vec<_> = match file::is_dir(path) {
             true => rustls_native_certs::load_certs_from_paths(None, Some(path)).certs,
             false => CertificateDer::pem_slice_iter(&file::read(path)?.unwrap_or_default())
                 .flatten()

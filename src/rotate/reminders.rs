@@ -10,9 +10,12 @@ use crate::platform::Paths;
 use crate::platform::state::Stored;
 use crate::source::Catalog;
 
-pub fn all(paths: &Paths, catalog: &Catalog, most: Duration, now: Time) -> Vec<Problem> {
-    let old = KeyAges::load(paths).map(|ages| past_their_age(&ages, catalog, most, now));
-    let unfinished = Journal::load(paths).map(|journal| unfinished(&journal, catalog));
+pub async fn all(paths: &Paths, catalog: &Catalog, most: Duration, now: Time) -> Vec<Problem> {
+    let old = KeyAges::load_off_the_loop(paths)
+        .await
+        .map(|ages| past_their_age(&ages, catalog, most, now));
+    let unfinished =
+        Journal::load_off_the_loop(paths).await.map(|journal| unfinished(&journal, catalog));
     [old, unfinished].into_iter().flat_map(|found| found.unwrap_or_else(|it| vec![it])).collect()
 }
 

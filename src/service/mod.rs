@@ -10,6 +10,7 @@ use std::process::{Command, Stdio};
 use serde::{Deserialize, Serialize};
 
 use crate::model::{Problem, Result, text};
+use crate::platform::file;
 use crate::platform::state::Stored;
 use crate::platform::{Env, Paths, os};
 
@@ -81,7 +82,7 @@ impl Stored for Installed {
 
 impl Installed {
     pub fn is_present(&self) -> bool {
-        self.files.first().is_some_and(|file| file.exists())
+        self.files.first().is_some_and(|path| file::exists(path))
     }
 
     /// The one that the files were written for.
@@ -101,9 +102,8 @@ impl Installed {
 
 /// Whether a restart of the service would run `binary`. One that a package installed is taken to.
 pub fn runs(paths: &Paths, binary: &Path) -> bool {
-    let unit =
-        Installed::load(paths).ok().and_then(|it| std::fs::read_to_string(it.files.first()?).ok());
-    unit.is_none_or(|unit| unit.contains(&*binary.to_string_lossy()))
+    let unit = Installed::load(paths).ok().and_then(|it| file::read(it.files.first()?).ok()?);
+    unit.is_none_or(|unit| String::from_utf8_lossy(&unit).contains(&*binary.to_string_lossy()))
 }
 
 /// Whether a service is installed, and so was asked to start.

@@ -139,6 +139,8 @@ pub struct Catalog {
     /// The config and credentials files that it was made from.
     pub aws_files: Option<[Arc<Bytes>; 2]>,
     pub credentials_are_irregular: bool,
+    /// Whether a plan may go by the caller's working folder.
+    pub goes_by_folder: bool,
 }
 
 impl Catalog {
@@ -167,6 +169,8 @@ impl Catalog {
         catalog.credentials_are_irregular = profiles.credentials_are_irregular;
         catalog.secret_files = secret_files(&parsed);
         catalog.empty_file = empty_file(&parsed);
+        let goes_by_folder = catalog.plans().any(|(_, plan)| plan.goes_by_context());
+        catalog.goes_by_folder = goes_by_folder;
         catalog.add_sessions(&parsed);
         for (text, lease) in patterns_first(&inputs.settings.leases) {
             catalog.configured("lease", text).into_iter().for_each(|it| it.lease = Some(*lease));

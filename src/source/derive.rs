@@ -11,7 +11,7 @@ use super::{Catalog, Entry};
 use crate::model::step::{FromCaller, Narrow, Step, Sts, Unkeyed};
 use crate::model::{Id, Kind, Plan, Policy, Problem, Result};
 use crate::platform::Context;
-use crate::platform::context::{Digest, digest_of};
+use crate::platform::context::Digest;
 
 const NARROWED_SECONDS: i32 = 3600;
 const CONSOLE_SECONDS: i32 = 12 * 3600;
@@ -201,9 +201,7 @@ fn input_of(step: &Step, catalog: &Catalog, context: &Context) -> Result<Option<
         Some(FromCaller::Helper(command)) => {
             Some(context.helper_input(command, catalog.variables_of(command)))
         }
-        Some(FromCaller::RelativeFile(path)) => {
-            Some(digest_of([context.locate(path).as_os_str().as_encoded_bytes()]))
-        }
+        Some(FromCaller::RelativeFile(path)) => Some(context.place_input([path].into_iter())),
     })
 }
 

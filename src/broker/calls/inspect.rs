@@ -1,13 +1,20 @@
 //! The part of `doctor` that only the daemon can see.
 
+use std::path::PathBuf;
+
 use super::Exchange;
 use crate::broker::ask::{self, Ask};
 use crate::model::call;
 use crate::model::control::Inspection;
 use crate::model::route::Route;
 use crate::model::{Result, Secret};
-use crate::platform::file;
-use crate::platform::os;
+use crate::platform::{Context, file, os};
+
+fn is_missing(program: &str, context: &Context) -> bool {
+    let search = context.env.get_os("PATH").unwrap_or_default();
+    let mut folders = context.folder.iter().chain([&context.paths.home]);
+    folders.all(|folder| file::find_program(program, search, folder).is_none())
+}
 
 impl Exchange {
     pub async fn inspect(
@@ -17,24 +24,28 @@ impl Exchange {
         self.await_plugins().await;
         let caller = &self.caller.clone();
         let catalog = self.caller.catalog();
-        let (paths, search) =
-            (caller.paths(), caller.context().env.get_os("PATH").unwrap_or_default());
+
         let programs = catalog.plans().flat_map(|(id, plan)| {
-            plan.prefixes().filter_map(move |p| Some((id, p.step().program()?)))
+            plan.prefixes().filter_map(move |p| Some((id.clone(), p.step().program()?.to_owned())))
         });
-        let missing = programs.filter(|(_, program)| {
-            caller
-                .context()
-                .folder
-                .iter()
-                .chain([&paths.home])
-                .all(|folder| file::find_program(program, search, folder).is_none())
-        });
+        let (mut missing_programs, context): (Vec<_>, _) =
+            (programs.collect(), caller.context().clone());
+        let missing_programs = file::ask_disk(move || {
+            missing_programs.retain(|(_, program)| is_missing(program, &context));
+            missing_programs
+        })
+        .await;
         let sign_ins = catalog
             .plans()
             .flat_map(|(_, plan)| plan.prefixes().filter_map(|p| p.step().sign_in_file()));
-        let secret: std::collections::BTreeSet<_> =
-            catalog.secret_files.iter().map(|path| path.as_path()).chain(sign_ins).collect();
+        let secret: std::collections::BTreeSet<_> = catalog
+            .secret_files
+            .iter()
+            .map(|path| path.as_path())
+            .chain(sign_ins)
+            .map(PathBuf::from)
+            .collect();
+        let readable = secret.into_iter().filter(|path| os::others_can_read(path));
         let entries = || catalog.entries().iter();
         let invalid = entries().filter_map(|it| Some((it.id.clone(), it.plan.as_ref().err()?)));
         let invalid = invalid
@@ -49,14 +60,10 @@ impl Exchange {
                 .map(|(id, problem)| problem.within(format_args!("{id} is invalid")))
                 .collect(),
             file_problems: of_files.into_iter().chain(of_entries.take(100)).collect(),
-            old_keys: self.old_keys(),
+            old_keys: self.old_keys().await,
             refusal: self.refusal(url, &tokens).await,
-            missing_programs: missing.map(|(id, program)| (id.clone(), program.into())).collect(),
-            readable_files: secret
-                .into_iter()
-                .filter(|path| os::others_can_read(path))
-                .map(Into::into)
-                .collect(),
+            missing_programs,
+            readable_files: file::ask_disk(|| readable.collect()).await,
             clock_skew: caller.engine.http.skew_seconds(),
         })
     }

@@ -9,7 +9,7 @@ use crate::rotate::reminders;
 use crate::source::Purpose;
 
 impl Exchange {
-    pub(super) fn old_keys(&self) -> Vec<Problem> {
+    pub(super) async fn old_keys(&self) -> Vec<Problem> {
         let caller = &self.caller;
         reminders::all(
             caller.paths(),
@@ -17,6 +17,7 @@ impl Exchange {
             caller.settings().max_key_age,
             self.broker.now(),
         )
+        .await
     }
 
     pub async fn key_holder(&mut self, call: call::KeyHolder) -> Result<KeyHolder> {

@@ -10,7 +10,7 @@ use crate::broker::readiness;
 use crate::model::control::{Listing, Row};
 use crate::model::step::Step;
 use crate::model::{Plan, Result, call};
-use crate::platform::file;
+
 use crate::platform::state::Stored;
 use crate::source::Entry;
 use crate::workspace::accounts::Accounts;
@@ -47,8 +47,8 @@ impl Exchange {
     }
 
     async fn rows(&mut self, words: &[String]) -> Vec<Row> {
-        let (paths, catalog) = (self.broker.paths().clone(), self.caller.catalog());
-        let accounts = file::off_the_loop(move || Accounts::load(&paths)).await;
+        let catalog = self.caller.catalog();
+        let accounts = Accounts::load_off_the_loop(self.broker.paths()).await;
         let accounts =
             accounts.inspect_err(|it| self.notes.push(it.to_string())).unwrap_or_default();
         let exact = if let [word] = words { catalog.get(catalog.id(word).as_str()) } else { None };
@@ -97,6 +97,6 @@ impl Exchange {
             .iter()
             .flat_map(|entry| entry.warnings.iter().map(|it| format!("{}: {it}", entry.id)));
         warnings.extend(own.take(100));
-        Ok(Listing { warnings, old_keys: self.old_keys(), ..self.listing(rows) })
+        Ok(Listing { warnings, old_keys: self.old_keys().await, ..self.listing(rows) })
     }
 }

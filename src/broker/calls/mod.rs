@@ -29,7 +29,7 @@ use super::{Broker, client_files};
 use crate::model::control::CommandInfo;
 use crate::model::{Policy, Problem, Result, Secret, call};
 use crate::platform::Context;
-use crate::platform::file::Bytes;
+use crate::platform::file::{self, Bytes};
 use crate::resolve::terminals::Terminal;
 
 /// What a call needs of the caller's files before it is answered.
@@ -97,6 +97,10 @@ impl Exchange {
             (Waits::ForFirstLoad, Some(known)) if known.catalog().is_loaded() => known,
             _ => contexts.enter(context).await,
         };
+        if caller.catalog().goes_by_folder {
+            let context = caller.context().clone();
+            file::ask_disk(move || context.list_folder()).await;
+        }
         let caller = caller.under(policy_of(&broker, &mut command)?.as_ref());
         Ok(Self { broker, caller, command, pid, terminal: None, notes: Vec::new(), stream: None })
     }

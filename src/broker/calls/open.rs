@@ -172,7 +172,7 @@ impl Exchange {
     ) -> Result<ClientFiles> {
         let (broker, caller) = (&self.broker, &self.caller);
         if let Some(program) = call.program.clone()
-            && broker.client_files.replace_missing_program(program, &caller.context().env)
+            && broker.client_files.replace_missing_program(program, &caller.context().env).await
         {
             client_files::update(broker).await;
         }

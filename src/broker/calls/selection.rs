@@ -9,6 +9,7 @@ use crate::cache::Asker;
 use crate::model::call;
 use crate::model::control::Validation;
 use crate::model::{Id, Problem, Result};
+use crate::platform::file;
 use crate::workspace::{Selection, choice};
 
 impl Exchange {
@@ -35,7 +36,8 @@ impl Exchange {
                 .map_err(|problem| problem.about(&id))?;
         }
         // A region alone goes to the selection in force, unless that is outside this repository.
-        let in_repository = root.join(".git").exists();
+        let git = root.join(".git");
+        let in_repository = file::ask_disk(move || file::exists(&git)).await;
         let in_force = enclosing
             .clone()
             .filter(|folder| target.id.is_none() && (!in_repository || folder.starts_with(&root)));

@@ -68,6 +68,7 @@ impl Exchange {
                 broker.paths().audit().display()
             ));
         }
+        let old_keys = self.old_keys().await;
         Ok(Status {
             pid: std::process::id(),
             version: VERSION.into(),
@@ -86,7 +87,7 @@ impl Exchange {
                 .map_or("events".into(), |why| format!("polling, because {why}")),
             problems,
             contexts: broker.contexts.count(),
-            old_keys: self.old_keys().iter().map(ToString::to_string).collect(),
+            old_keys: old_keys.iter().map(ToString::to_string).collect(),
             store_is_locked: self.store_is_locked(),
             now: broker.now(),
             ids: ids.collect(),

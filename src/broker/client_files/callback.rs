@@ -35,9 +35,7 @@ pub fn on_failure_command(paths: &Paths) -> Result<Option<String>> {
 
 /// A package manager keeps its link on `PATH` when an upgrade moves the binary.
 pub fn lasting_path(binary: PathBuf, search: &std::ffi::OsStr) -> PathBuf {
-    let is_it = |link: &PathBuf| {
-        link.is_absolute() && dunce::canonicalize(link).is_ok_and(|it| it == binary)
-    };
+    let is_it = |link: &PathBuf| link.is_absolute() && file::real_path(link) == binary;
     let link = file::find_program("credkeep", search, "".as_ref());
     link.filter(is_it).unwrap_or(binary)
 }

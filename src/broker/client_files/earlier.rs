@@ -20,15 +20,14 @@ fn versions(paths: &Paths) -> Vec<(Time, PathBuf)> {
         let millis = path.file_name()?.to_str()?.strip_prefix("config-")?.parse().ok()?;
         Some((Time::from_millis(millis) + KEPT, path))
     };
-    let files = dir(paths).read_dir().into_iter().flatten().flatten();
-    let mut versions: Vec<_> = files.filter_map(|entry| with_end(entry.path())).collect();
+    let mut versions: Vec<_> = file::list(&dir(paths)).into_iter().filter_map(with_end).collect();
     versions.sort_by(|a, b| b.cmp(a));
     versions
 }
 
 pub fn keep(paths: &Paths, bytes: &[u8], now: Time) -> Result<PathBuf> {
     let names = (now.millis()..).map(|millis| dir(paths).join(format!("config-{millis}")));
-    let path = { names }.find(|path| !path.exists()).unwrap_or_default();
+    let path = { names }.find(|path| !file::exists(path)).unwrap_or_default();
     file::write(&path, bytes, 0o600).map(|()| path)
 }
 

@@ -40,7 +40,7 @@ impl Folder {
 
     pub fn remove(&self) -> Result<()> {
         self.rescue_credentials()?;
-        if self.dir.exists() {
+        if file::exists(&self.dir) {
             file::remove(&self.dir)?;
             // In the folder's place, so that a tool which saves there fails. A full disk stops nothing.
             if self.grant.hold.is_none() {
@@ -54,7 +54,7 @@ impl Folder {
     /// Those keys may be the only copy, so they are moved aside.
     fn rescue_credentials(&self) -> Result<()> {
         let (paths, path) = (&self.paths, self.dir.join(CREDENTIALS_FILE));
-        if !path.metadata().is_ok_and(|metadata| metadata.len() > 0) {
+        if file::metadata(&path).is_none_or(|metadata| metadata.len() == 0) {
             return Ok(());
         }
         let kept = notices::rescue_path(paths, "credentials", self.grant.selector(), self.now);

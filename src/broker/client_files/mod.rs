@@ -81,8 +81,9 @@ pub struct ClientFiles {
     /// The binary that the generated files name.
     program: RefCell<PathBuf>,
     configs: RefCell<BTreeMap<PathBuf, Config>>,
-    /// One of them has changed, and has not been looked at yet.
-    pub may_have_save: Cell<bool>,
+    /// How often one of them was seen to change, and how many of those times have been looked into.
+    events: Cell<u64>,
+    events_taken: Cell<u64>,
     writing: Arc<Mutex<()>>,
     short: short::Short,
     /// There is a new file to watch.
@@ -91,21 +92,24 @@ pub struct ClientFiles {
 
 impl ClientFiles {
     pub fn new(env: &Env) -> Self {
-        let (configs, may_have_save, writing, short, added) = Default::default();
+        let (configs, events, events_taken, writing, short, added) = Default::default();
         let (binary, search) = (std::env::current_exe(), env.get_os("PATH"));
         let program =
             callback::lasting_path(binary.unwrap_or_default(), search.unwrap_or_default());
-        Self { program: program.into(), configs, may_have_save, writing, short, added }
+        Self { program: program.into(), configs, events, events_taken, writing, short, added }
     }
 
     /// Takes a caller's binary, if the one that the files name has gone. Returns whether it did.
-    pub fn replace_missing_program(&self, binary: PathBuf, env: &Env) -> bool {
-        let is_missing = !self.program.borrow().exists();
-        if is_missing {
-            self.program
-                .replace(callback::lasting_path(binary, env.get_os("PATH").unwrap_or_default()));
-        }
-        is_missing
+    pub async fn replace_missing_program(&self, binary: PathBuf, env: &Env) -> bool {
+        let (own, search) =
+            (self.program.borrow().clone(), env.get_os("PATH").unwrap_or_default().to_owned());
+        let other = move || (!file::exists(&own)).then(|| callback::lasting_path(binary, &search));
+        file::ask_disk(other).await.map(|other| self.program.replace(other)).is_some()
+    }
+
+    /// A tool may have saved one of the files.
+    pub fn note_event(&self) {
+        self.events.update(|count| count + 1);
     }
 
     fn follow(&self, grant: &str, found: Vec<(PathBuf, Variant)>, given: Time) {
@@ -134,9 +138,9 @@ pub async fn discover(broker: &Broker) {
         let with_files = |(grant, dir, given): (_, PathBuf, _)| {
             (grant, given, (!short::is_in(&dir)).then(|| configs_in(&dir)))
         };
-        Ok(dirs.into_iter().map(with_files).collect::<Vec<_>>())
+        dirs.into_iter().map(with_files).collect::<Vec<_>>()
     };
-    for (grant, given, found) in file::off_the_loop(list).await.unwrap_or_default() {
+    for (grant, given, found) in file::ask_disk(list).await {
         match found {
             Some(found) => broker.client_files.follow(&grant, found, given),
             None => broker.client_files.short.add(grant),
@@ -145,10 +149,9 @@ pub async fn discover(broker: &Broker) {
 }
 
 fn configs_in(dir: &Path) -> Vec<(PathBuf, Variant)> {
-    let entries = dir.read_dir().into_iter().flatten().flatten();
-    entries
-        .filter_map(|it| Some((it.path(), Variant::of_file(it.file_name().to_str()?)?)))
-        .collect()
+    let with_variant =
+        |path: PathBuf| Some((path.clone(), Variant::of_file(path.file_name()?.to_str()?)?));
+    file::list(dir).into_iter().filter_map(with_variant).collect()
 }
 
 /// Loads what the files of recently used grants are made from.
@@ -241,25 +244,37 @@ pub fn offered(caller: &Caller, grant: &Grant, file: &str) -> Generated {
 /// looked at, since the event for them may be still to come.
 pub async fn take_saves(broker: &Broker, grants: &[String]) {
     let files = &broker.client_files;
-    let may_have_save = files.may_have_save.take();
-    let has_changed = |path: &Path, config: &Config| match &config.made {
-        Some(made) => {
-            (may_have_save || grants.contains(&config.grant)) && made.stamp != file::stamp_of(path)
-        }
-        None => grants.contains(&config.grant),
+    let events = files.events.get();
+    let may_be_any = events != files.events_taken.get();
+    let may_have_save =
+        |config: &Config| grants.contains(&config.grant) || (may_be_any && config.made.is_some());
+    let paths = files
+        .configs
+        .borrow()
+        .iter()
+        .filter(|it| may_have_save(it.1))
+        .map(|it| it.0.clone())
+        .collect();
+    let is_as_made = |(stamp, path): &(Stamp, PathBuf)| {
+        files
+            .configs
+            .borrow()
+            .get(path)
+            .is_some_and(|it| it.made.as_ref().is_some_and(|made| made.stamp == *stamp))
     };
-    if files.configs.borrow().iter().any(|(path, config)| has_changed(path, config)) {
-        update_those(broker, has_changed).await;
+    let changed: Vec<_> =
+        stamps_of(paths).await.into_iter().filter(|it| !is_as_made(it)).map(|it| it.1).collect();
+    if !changed.is_empty() {
+        update_those(broker, changed).await;
         broker.contexts.catch_up().await;
-    } else if files.writing.try_lock().is_err() {
-        drop(files.writing.lock().await);
     }
+    files.events_taken.update(|taken| taken.max(events));
 }
 
 /// After an edit on either side, a new selection, or a change to a sign-in. Returns whether all went well.
 pub async fn update(broker: &Broker) -> bool {
     short::choose(broker).await;
-    let is_current = update_those(broker, |_, _| true).await;
+    let is_current = update_those(broker, broker.client_files.paths()).await;
     let files = &broker.client_files;
     let is_done = |it: &Config| {
         files.short.has(&it.grant) && it.made.as_ref().is_some_and(|made| made.front.is_short)
@@ -269,23 +284,19 @@ pub async fn update(broker: &Broker) -> bool {
 }
 
 /// The most recently given first, and few at a time, so that a command waits for few.
-async fn update_those(broker: &Broker, is_wanted: impl Fn(&Path, &Config) -> bool) -> bool {
-    let mut wanted = Vec::new();
+async fn update_those(broker: &Broker, paths: Vec<PathBuf>) -> bool {
+    let (mut wanted, mut unfollowed) = (Vec::new(), Vec::new());
     // An editor may be in mid-save, and a deleted folder stays deleted.
-    for (path, config) in broker
-        .client_files
-        .configs
-        .borrow()
-        .iter()
-        .filter(|it| is_wanted(it.0, it.1) && it.0.exists())
-    {
+    for (_, path) in stamps_of(paths).await.into_iter().filter(|it| it.0.is_some()) {
+        let configs = broker.client_files.configs.borrow();
+        let Some(config) = configs.get(&path) else { continue };
         match config.caller(broker) {
-            Some(caller) => wanted.push((config.given, caller, path.clone())),
-            // Nothing would carry a save over.
-            None if !os::has_mode(path, READ_ONLY) => drop(file::set_mode(path, READ_ONLY)),
-            None => {}
+            Some(caller) => wanted.push((config.given, caller, path)),
+            None => unfollowed.push(path),
         }
     }
+    // Nothing would carry a save over.
+    make_read_only(unfollowed).await;
     wanted.sort_by_key(|it| std::cmp::Reverse(it.0));
     let mut is_current = true;
     for alike in wanted.chunk_by(|a, b| Rc::ptr_eq(&a.1.live, &b.1.live)) {
@@ -310,7 +321,19 @@ fn config_bytes(caller: &Caller) -> usize {
 /// While no daemon runs to carry a change over, a tool that saves one should fail.
 pub async fn seal(broker: &Broker) {
     update(broker).await;
-    broker.client_files.paths().iter().for_each(|path| drop(file::set_mode(path, READ_ONLY)));
+    make_read_only(broker.client_files.paths()).await;
+}
+
+async fn make_read_only(paths: Vec<PathBuf>) {
+    let writable = paths.into_iter().filter(|path| !os::has_mode(path, READ_ONLY));
+    file::ask_disk(|| writable.for_each(|path| drop(file::set_mode(&path, READ_ONLY)))).await;
+}
+
+async fn stamps_of(paths: Vec<PathBuf>) -> Vec<(Stamp, PathBuf)> {
+    if paths.is_empty() {
+        return Vec::new();
+    }
+    file::ask_disk(|| paths.into_iter().map(|path| (file::stamp_of(&path), path)).collect()).await
 }
 
 pub async fn remove(broker: &Broker, grant: &Grant) -> Result<()> {
@@ -370,28 +393,31 @@ async fn refresh(
     let known =
         || Some(files.configs.borrow().get(paths.first()?)?.made.as_ref()?.signed_out.clone());
     let signed_out = known().filter(|_| !looks).unwrap_or_else(|| signed_out(caller).into());
-    let behind = |catalog: &Rc<Catalog>| {
+    let behind = |stamps: Vec<(Stamp, PathBuf)>, catalog: &Rc<Catalog>| {
         let configs = files.configs.borrow();
-        let job = |path: &PathBuf| {
+        let job = |(present, path): &(Stamp, PathBuf)| {
             let config = configs.get(path)?;
             let front = front(broker, caller, catalog, config)?;
             let is_current = config.made.as_ref().is_some_and(|made| {
                 made.catalog.ptr_eq(&Rc::downgrade(catalog))
                     && (&made.signed_out, &made.front) == (&signed_out, &front)
                     && made.program == *files.program.borrow()
-                    && made.stamp == file::stamp_of(path)
+                    && made.stamp == *present
             });
             let stamp = config.made.as_ref().and_then(|made| made.stamp);
             (!is_current).then(|| ConfigJob { path: path.clone(), front, stamp })
         };
-        paths.iter().filter_map(job).collect::<Vec<_>>()
+        stamps.iter().filter_map(job).collect::<Vec<_>>()
     };
-    if behind(&caller.catalog()).is_empty() {
+    if behind(stamps_of(paths.clone()).await, &caller.catalog()).is_empty() {
         return Ok(());
     }
     let only = files.writing.clone().lock_owned().await;
-    let catalog = caller.catalog();
-    let jobs = behind(&catalog);
+    let (stamps, catalog) = (stamps_of(paths).await, caller.catalog());
+    let jobs = behind(stamps, &catalog);
+    if jobs.is_empty() {
+        return Ok(());
+    }
     let invalid = catalog
         .entries()
         .iter()

@@ -48,7 +48,7 @@ pub fn any(broker: &Broker) -> bool {
 }
 
 pub(super) fn is_in(dir: &Path) -> bool {
-    dir.join(SIGN).exists()
+    file::exists(&dir.join(SIGN))
 }
 
 struct Use {
@@ -137,9 +137,9 @@ async fn follow_again(broker: &Broker, selector: &str) -> bool {
     let (_only, dir) = (files.writing.lock().await, super::dir(broker, &grant));
     let list = move || {
         let _ = file::remove(&dir.join(SIGN));
-        Ok(super::configs_in(&dir))
+        super::configs_in(&dir)
     };
-    files.follow(selector, file::off_the_loop(list).await.unwrap_or_default(), broker.now());
+    files.follow(selector, file::ask_disk(list).await, broker.now());
     files.short.grants.borrow_mut().remove(selector);
     true
 }

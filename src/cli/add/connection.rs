@@ -163,8 +163,11 @@ pub fn add(shell: &Shell, args: &Args) -> Result<()> {
     connection.warnings.iter().for_each(|warning| output::warning(warning.to_string()));
     for origin in connection.origins() {
         if let Origin::File(file) = origin
-            && !(if file.starts_with('~') { shell.paths.expand(file) } else { file.into() })
-                .exists()
+            && !crate::platform::file::exists(&if file.starts_with('~') {
+                shell.paths.expand(file)
+            } else {
+                file.into()
+            })
         {
             output::warning(format!("{file} does not exist, and the connection needs it"));
         }
