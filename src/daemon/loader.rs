@@ -195,6 +195,7 @@ impl Loader {
             if !self.files.has_changed(path) {
                 continue;
             }
+            engine.sign_ins.get(path).note_content(self.files.content(path));
             engine.changed.send_replace(());
             // Another program's write may be another person's sign-in, so nothing from before stays.
             let bytes = self.files.content(path).unwrap_or_default();
@@ -285,6 +286,10 @@ impl Loader {
         }
         // The first look at a new file is only what later ones are compared with.
         self.files.look_ahead(self.sign_in_files.keys().chain(&self.token_files).cloned()).await;
+
+        for path in self.sign_in_files.keys() {
+            self.broker.engine.sign_ins.get(path).note_content(self.files.content(path));
+        }
         self.broker.review_catalogs();
     }
 

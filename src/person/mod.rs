@@ -8,6 +8,7 @@ use std::path::Path;
 use std::process::Command;
 
 use crate::client::{self, Shell};
+use crate::daemon;
 use crate::model::call::{self, Call};
 use crate::model::control::{SignedIn, Target};
 use crate::model::{Need, Problem, Result, Secret, text};
@@ -127,7 +128,9 @@ impl Person<'_> {
         command.args(self.browser.is_elsewhere(shell).then_some("--remote"));
         match command.stdout(std::io::stderr()).status() {
             Ok(status) if status.success() => region.map_or(Ok(()), |it| {
-                console_login::note_region(&*shell.resolver()?, cache_file, it)
+                daemon::block_on(async {
+                    console_login::note_region(&*shell.resolver()?, cache_file, it).await
+                })
             }),
             _ => Err(Problem::failed("`aws login` failed", hint)),
         }

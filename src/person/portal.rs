@@ -106,7 +106,7 @@ async fn with_redirect(
         Some(outcome) = outcomes.recv() => outcome,
         () = resolver.clock.sleep_until(deadline) => {
             // Only the browser would have seen AWS refuse the registration.
-            registration::forget(portal);
+            registration::forget(portal).await;
             Err(login::timed_out())
         }
     };

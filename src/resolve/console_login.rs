@@ -46,7 +46,8 @@ fn held(json: &Value) -> Option<Credentials> {
 /// Why a login is due, as far as the cache file alone tells.
 pub fn check_sign_in(resolver: &Resolver, step: &ConsoleLogin) -> Result<()> {
     let file = resolver.sign_ins.get(&step.cache_file);
-    let cached = file.read()?.ok_or_else(|| needs_login(step, NEVER_RUN))?;
+    let Some(cached) = file.last_seen() else { return Ok(()) };
+    let cached = cached?.ok_or_else(|| needs_login(step, NEVER_RUN))?;
     let failure =
         file.known_failure(cached.text("refreshToken").unwrap_or_default(), resolver.clock.now());
     failure.filter(|problem| problem.need.is_some()).map_or(Ok(()), Err)
@@ -64,7 +65,7 @@ async fn read_or_refresh(resolver: &Resolver, step: &ConsoleLogin) -> Result<Cre
     let file = resolver.sign_ins.get(&step.cache_file);
     let _only = file.lock.lock().await;
     for _ in 0..3 {
-        let mut cached = file.read()?.ok_or_else(|| needs_login(step, NEVER_RUN))?;
+        let mut cached = file.read().await?.ok_or_else(|| needs_login(step, NEVER_RUN))?;
         let incomplete = || needs_login(step, "its `aws login` cache is incomplete");
         let old = held(&cached.json).ok_or_else(incomplete)?;
         if old.is_valid_at(resolver.clock.now() + REFRESH_AHEAD) {
@@ -78,7 +79,7 @@ async fn read_or_refresh(resolver: &Resolver, step: &ConsoleLogin) -> Result<Cre
                 .inspect_err(|problem| file.note_failure(&token, resolver.clock.now(), problem)),
         };
         // Another program refreshed it first, or logged out.
-        if file.has_changed_since(&cached)? {
+        if file.has_changed_since(&cached).await? {
             continue;
         }
         return match refreshed {
@@ -108,13 +109,13 @@ fn region_of(resolver: &Resolver, step: &ConsoleLogin, cached: &Snapshot) -> Str
 }
 
 /// For a login that was just made in `region`, which the AWS CLI may not have noted.
-pub fn note_region(resolver: &Resolver, cache_file: &Path, region: &str) -> Result<()> {
+pub async fn note_region(resolver: &Resolver, cache_file: &Path, region: &str) -> Result<()> {
     let file = resolver.sign_ins.get(cache_file);
-    let Some(mut cached) = file.read()?.filter(|it| it.text("signInRegion").is_none()) else {
+    let Some(mut cached) = file.read().await?.filter(|it| it.text("signInRegion").is_none()) else {
         return Ok(());
     };
     cached.json["signInRegion"] = region.into();
-    file.write(&cached.json)
+    file.write(&cached.json).await
 }
 
 async fn refresh(resolver: &Resolver, step: &ConsoleLogin, cached: &mut Snapshot) -> Result<()> {

@@ -17,7 +17,7 @@ async fn read(resolver: &Resolver, plan: &Plan, item: &KeyringItem) -> Result<Se
     let Context { env, paths, .. } = &*resolver.context;
     let (found, place) = match item.is_in_file {
         false => (keyring::get(env, &item.name).await?, "the OS keyring"),
-        true if !store_file::exists(paths) => {
+        true if !store_file::exists_off_the_loop(paths).await? => {
             let message = format!("{} is missing", paths.show(&store_file::Items::path(paths)));
             return Err(Problem::failed(message, format!("restore it, or {}", add_again(item))));
         }

@@ -4,6 +4,7 @@ use std::cell::RefCell;
 use std::collections::{HashMap, VecDeque};
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde_json::Value;
@@ -45,6 +46,8 @@ pub struct SignInFile {
 
 #[derive(Default)]
 struct Memory {
+    /// As the task that watches the file last found it.
+    seen: Option<Result<Arc<Bytes>>>,
     written: VecDeque<u64>,
     /// A refresh that could not be saved, and the file that it replaces.
     unsaved: Option<(u64, Value)>,
@@ -71,27 +74,37 @@ fn fingerprint(bytes: &[u8]) -> u64 {
 
 impl SignInFile {
     /// `None` for a file that is missing or is not a JSON object.
-    pub fn read(&self) -> Result<Option<Snapshot>> {
-        let Some(bytes) = file::read(&self.path)? else { return Ok(None) };
-        let fingerprint = fingerprint(&bytes);
+    pub async fn read(&self) -> Result<Option<Snapshot>> {
+        let path = self.path.clone();
+        let bytes = file::off_the_loop(move || file::read(&path)).await?;
+        Ok(bytes.and_then(|bytes| self.parse(&bytes)))
+    }
+
+    pub fn note_content(&self, content: Result<Arc<Bytes>>) {
+        self.memory.borrow_mut().seen = Some(content);
+    }
+
+    /// What `read` would give, with no I/O. `None` before the first look at the file.
+    pub fn last_seen(&self) -> Option<Result<Option<Snapshot>>> {
+        let seen = self.memory.borrow().seen.clone()?;
+        Some(seen.map(|bytes| self.parse(&bytes)))
+    }
+
+    fn parse(&self, bytes: &[u8]) -> Option<Snapshot> {
+        let fingerprint = fingerprint(bytes);
         let json = match &self.memory.borrow().unsaved {
             Some((over, json)) if *over == fingerprint => json.clone(),
-            _ => serde_json::from_slice(&bytes).unwrap_or_default(),
+            _ => serde_json::from_slice(bytes).unwrap_or_default(),
         };
-        Ok(json.is_object().then_some(Snapshot { json, fingerprint }))
+        json.is_object().then_some(Snapshot { json, fingerprint })
     }
 
-    pub fn has_changed_since(&self, snapshot: &Snapshot) -> Result<bool> {
-        Ok(self.read()?.is_none_or(|now| now.fingerprint != snapshot.fingerprint))
+    pub async fn has_changed_since(&self, snapshot: &Snapshot) -> Result<bool> {
+        Ok(self.read().await?.is_none_or(|now| now.fingerprint != snapshot.fingerprint))
     }
 
-    pub fn write(&self, json: &Value) -> Result<()> {
-        let bytes = Bytes::new(json.to_string().into_bytes());
-        file::write(&self.path, &bytes, 0o600)
-    }
-
-    /// The same in the daemon, which must know its own write when the event for it comes.
-    async fn write_own(&self, json: &Value) -> Result<()> {
+    /// It is remembered, since the daemon must know its own write when the event for it comes.
+    pub async fn write(&self, json: &Value) -> Result<()> {
         let (path, bytes) = (self.path.clone(), Bytes::new(json.to_string().into_bytes()));
         self.memory.borrow_mut().written.truncate(8);
         self.memory.borrow_mut().written.push_front(fingerprint(&bytes));
@@ -108,7 +121,7 @@ impl SignInFile {
 
     /// The old refresh token is spent, so a new one that cannot be written is kept in memory.
     pub(super) async fn save_refreshed(self: &Rc<Self>, snapshot: &Snapshot) {
-        let Err(problem) = self.write_own(&snapshot.json).await else { return };
+        let Err(problem) = self.write(&snapshot.json).await else { return };
         tracing::warn!("a refreshed sign-in is kept in memory only: {problem}");
         let unsaved = (snapshot.fingerprint, snapshot.json.clone());
         if self.memory.borrow_mut().unsaved.replace(unsaved).is_none() {
@@ -126,8 +139,8 @@ impl SignInFile {
     async fn save_unsaved(&self) {
         let unsaved = self.memory.borrow().unsaved.clone();
         let (Some((over, json)), Ok(_only)) = (unsaved, self.lock.try_lock()) else { return };
-        match self.read() {
-            Ok(Some(present)) if present.fingerprint == over => drop(self.write_own(&json).await),
+        match self.read().await {
+            Ok(Some(present)) if present.fingerprint == over => drop(self.write(&json).await),
             Ok(_) => self.memory.borrow_mut().unsaved = None,
             Err(_) => {}
         }

@@ -65,6 +65,11 @@ async fn off_the_loop<T: Send + 'static>(
     done
 }
 
+async fn stamp(paths: &Paths) -> Result<Stamp> {
+    let path = Items::path(paths);
+    file::off_the_loop(move || Ok(file::stamp_of(&path))).await
+}
+
 async fn save(paths: &Arc<Paths>, passphrase: Secret, items: Items) -> Result<Opened> {
     let paths = paths.clone();
     off_the_loop(move || {
@@ -79,8 +84,7 @@ async fn save(paths: &Arc<Paths>, passphrase: Secret, items: Items) -> Result<Op
 
 impl OpenStore {
     async fn open(&self, state: &mut State, paths: &Arc<Paths>, passphrase: Secret) -> Result<()> {
-        let (own, paths, stamp) =
-            (passphrase.clone(), paths.clone(), file::stamp_of(&Items::path(paths)));
+        let (own, paths, stamp) = (passphrase.clone(), paths.clone(), stamp(paths).await?);
         let (items, note) = off_the_loop(move || store_file::open(&paths, &own)).await?;
         let mut news = self.news.borrow_mut();
         news.notes.extend(note.inspect(|note| tracing::warn!("{note}")));
@@ -95,11 +99,11 @@ impl OpenStore {
         state: &'a mut State,
         paths: &Arc<Paths>,
     ) -> Result<&'a mut Opened> {
-        if !store_file::exists(paths) {
+        if !store_file::exists_off_the_loop(paths).await? {
             *state = State::Unopened;
         }
         if let State::Open(opened) = state
-            && opened.stamp != file::stamp_of(&Items::path(paths))
+            && opened.stamp != stamp(paths).await?
         {
             let passphrase = opened.passphrase.clone();
             let again = self.open(state, paths, passphrase).await;
@@ -111,7 +115,7 @@ impl OpenStore {
     /// Makes the store if there is none.
     pub async fn unlock(&self, paths: &Arc<Paths>, passphrase: Secret) -> Result<()> {
         let mut state = self.state.lock().await;
-        if store_file::exists(paths) {
+        if store_file::exists_off_the_loop(paths).await? {
             return self.open(&mut state, paths, passphrase).await;
         }
         *state = State::Open(save(paths, passphrase, Items::default()).await?);
@@ -144,8 +148,8 @@ impl OpenStore {
     ) -> Result<()> {
         let is_unopened = async || matches!(*self.state.lock().await, State::Unopened);
 
-        let Some(command) = command.filter(|_| store_file::exists(paths)) else { return Ok(()) };
-        if !is_unopened().await {
+        let Some(command) = command else { return Ok(()) };
+        if !is_unopened().await || !store_file::exists_off_the_loop(paths).await? {
             return Ok(());
         }
         let _only = self.asking.lock().await;

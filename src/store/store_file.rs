@@ -3,6 +3,7 @@
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use age::{DecryptError, scrypt};
 use serde::{Deserialize, Serialize};
@@ -37,6 +38,12 @@ pub fn exists(paths: &Paths) -> bool {
         .any(|path| !matches!(path.try_exists(), Ok(false)))
 }
 
+/// The same, in the daemon.
+pub async fn exists_off_the_loop(paths: &Arc<Paths>) -> Result<bool> {
+    let paths = paths.clone();
+    file::off_the_loop(move || Ok(exists(&paths))).await
+}
+
 fn decrypt(path: &Path, bytes: &[u8], passphrase: &Secret) -> Result<Bytes> {
     let mut identity = scrypt::Identity::new(passphrase.expose().into());
     identity.set_max_work_factor(MOST_WORK);
@@ -56,7 +63,7 @@ fn renew_copy(paths: &Paths, own: &[u8]) -> Option<String> {
     let path = copy_path(paths);
     let aside =
         Items::path(paths).with_added_extension(format!("earlier-{}", random::hex(4).ok()?));
-    let had_one = path.exists();
+    let had_one = file::stamp_of(&path).is_some();
     had_one.then(|| os::rename(&path, &aside)).transpose().ok()?;
     let _ = file::write(&path, own, 0o600);
     had_one.then(|| {

@@ -1,10 +1,9 @@
 //! `logout`: ends an id's sign-ins, and all that came from them, here and in the AWS CLI.
 
-use std::path::Path;
-
 use super::Exchange;
 use crate::access::audit::What;
 use crate::broker::client_files;
+use crate::broker::live_context::Order;
 use crate::model::control::SignedOut;
 use crate::model::step::Step;
 use crate::model::{Plan, Result, call};
@@ -38,6 +37,7 @@ impl Exchange {
         broker.engine.cache.drop_where(is_ended);
         caller.engine.mfa_handover.clear();
         broker.record(What::Logout, Some(&id), "");
+        caller.order(Order::CatchUp).await;
         client_files::update(&broker).await;
 
         let catalog = caller.catalog();
@@ -55,9 +55,10 @@ impl Exchange {
 
     /// Says what it was, if it was open.
     async fn end(&mut self, sign_in: &Plan) -> Result<Option<String>> {
-        let is_held =
-            || self.broker.engine.cache.report(sign_in).is_some_and(|it| it.held.is_some());
-        let was_open = sign_in.step().sign_in_file().map_or_else(is_held, Path::exists);
+        let was_open = match sign_in.step().sign_in_file().map(ToOwned::to_owned) {
+            Some(path) => file::off_the_loop(move || Ok(file::stamp_of(&path).is_some())).await?,
+            None => self.broker.engine.cache.report(sign_in).is_some_and(|it| it.held.is_some()),
+        };
         let what = match sign_in.step() {
             Step::Sso(step) => {
                 if let Err(problem) = sso::logout(&self.caller.resolver(), &step.portal).await? {

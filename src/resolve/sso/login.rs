@@ -58,7 +58,7 @@ impl<'a> Login<'a> {
     ) -> Result<Self> {
         let client = token::oidc_client(resolver, portal, Tries::Three).await?;
         let file = resolver.sign_ins.get(&registration::path(portal, flow));
-        let live = file.read()?.filter(|cached| {
+        let live = file.read().await?.filter(|cached| {
             let until = cached.text("expiresAt").and_then(Time::parse);
             until.is_some_and(|until| resolver.clock.now() + REGISTRATION_MARGIN < until)
         });
@@ -66,7 +66,7 @@ impl<'a> Login<'a> {
             Some(cached) => cached.json,
             None => {
                 let registration = register(&client, portal, issuer, flow).await?;
-                file.write(&registration)?;
+                file.write(&registration).await?;
                 registration
             }
         };
@@ -132,8 +132,9 @@ impl<'a> Login<'a> {
         let request = self.client.start_device_authorization().start_url(self.issuer);
         let request = request.client_id(&self.client_id).client_secret(self.client_secret.expose());
         let reply = request.send().await.map_err(|error| {
-            self.refused(aws::problem(SERVICE, "the login", &error, [self.client_secret.expose()]))
-        })?;
+            aws::problem(SERVICE, "the login", &error, [self.client_secret.expose()])
+        });
+        let reply = self.judge(reply).await?;
         let seconds =
             |seconds: i32| Some(Duration::from_secs(seconds.try_into().ok().filter(|s| *s > 0)?));
         let device = || {
@@ -172,12 +173,14 @@ impl<'a> Login<'a> {
         Err(timed_out())
     }
 
-    fn refused(&self, mut problem: Problem) -> Problem {
-        if let Some(refusal) = &problem.refusal {
-            registration::check(self.portal, refusal);
-            problem.hint = "run the login again".into();
+    async fn judge<T>(&self, reply: Result<T>) -> Result<T> {
+        match reply {
+            Err(problem) if problem.refusal.is_some() => {
+                registration::check(self.portal, &problem).await;
+                Err(problem.with_hint("run the login again"))
+            }
+            reply => reply,
         }
-        problem
     }
 
     async fn create_token(
@@ -189,11 +192,12 @@ impl<'a> Login<'a> {
         let reply = request.client_id(&self.client_id).client_secret(secret).send().await.map_err(
             |error| {
                 let secrets = secrets.iter().copied().chain([secret]);
-                self.refused(aws::problem(SERVICE, "the login", &error, secrets))
+                aws::problem(SERVICE, "the login", &error, secrets)
             },
-        )?;
+        );
+        let reply = self.judge(reply).await?;
         let file = self.resolver.sign_ins.get(&self.portal.cache_file);
-        let mut json = file.read()?.map_or_else(|| json!({}), |cached| cached.json);
+        let mut json = file.read().await?.map_or_else(|| json!({}), |cached| cached.json);
         json.as_object_mut().and_then(|fields| fields.shift_remove("refreshToken"));
         json["startUrl"] = self.portal.start_url.as_str().into();
         json["region"] = self.portal.region.as_str().into();
@@ -201,7 +205,7 @@ impl<'a> Login<'a> {
         json["clientId"] = self.client_id.as_str().into();
         json["clientSecret"] = secret.into();
         json["registrationExpiresAt"] = self.registered_until.as_str().into();
-        file.write(&json)
+        file.write(&json).await
     }
 }
 

@@ -38,7 +38,7 @@ async fn with_token<T>(
     portal: &Portal,
     call: impl AsyncFn(&Client, &Secret) -> Result<T>,
 ) -> Result<(T, Option<Problem>)> {
-    let portal = &token::located(resolver, portal)?;
+    let portal = &token::located(resolver, portal).await?;
     let client = client(resolver, portal).await?;
     let mut rejected = None;
     loop {

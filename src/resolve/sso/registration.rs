@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use ring::digest::{SHA256, digest};
 use serde_json::json;
 
-use crate::model::Refusal;
+use crate::model::Problem;
 use crate::model::step::Portal;
 use crate::platform::file;
 
@@ -22,15 +22,17 @@ pub(super) fn path(portal: &Portal, flow: Flow) -> PathBuf {
     portal.cache_file.with_file_name(format!("credkeep-client-{name}.json"))
 }
 
-pub fn forget(portal: &Portal) {
+pub async fn forget(portal: &Portal) {
     for flow in [Flow::Pkce, Flow::DeviceCode] {
-        let _ = file::remove(&path(portal, flow));
+        let path = path(portal, flow);
+        let _ = file::off_the_loop(move || file::remove(&path)).await;
     }
 }
 
 /// A registration that AWS no longer knows is not offered again.
-pub(super) fn check(portal: &Portal, refusal: &Refusal) {
-    if ["InvalidClientException", "UnauthorizedClientException"].contains(&refusal.code.as_str()) {
-        forget(portal);
+pub(super) async fn check(portal: &Portal, problem: &Problem) {
+    let unknown = ["InvalidClientException", "UnauthorizedClientException"];
+    if problem.refusal.as_ref().is_some_and(|it| unknown.contains(&it.code.as_str())) {
+        forget(portal).await;
     }
 }

@@ -61,19 +61,22 @@ pub async fn oidc_client(resolver: &Resolver, portal: &Portal, tries: Tries) -> 
 }
 
 /// With the region that the sign-in was made in, where the start URL is a company's own.
-pub fn located(resolver: &Resolver, portal: &Portal) -> Result<Portal> {
+pub async fn located(resolver: &Resolver, portal: &Portal) -> Result<Portal> {
     if region::is_portal_url(&portal.start_url) {
         return Ok(portal.clone());
     }
-    let cached = read(resolver, portal)?;
+    let cached = read(resolver, portal).await?;
     let region = cached.text("region").filter(|it| region::check(it, None).is_ok());
     let region = region.or(Some(&*portal.region)).filter(|it| !it.is_empty());
     let region = region.ok_or_else(|| needs_login(portal, "needs a login"))?;
     Ok(Portal { region: region.into(), ..portal.clone() })
 }
 
-fn read(resolver: &Resolver, portal: &Portal) -> Result<Snapshot> {
-    let cached = resolver.sign_ins.get(&portal.cache_file).read()?;
+async fn read(resolver: &Resolver, portal: &Portal) -> Result<Snapshot> {
+    usable(portal, resolver.sign_ins.get(&portal.cache_file).read().await?)
+}
+
+fn usable(portal: &Portal, cached: Option<Snapshot>) -> Result<Snapshot> {
     let cached = cached.filter(|cached| cached.text("accessToken").is_some());
     let cached = cached.ok_or_else(|| needs_login(portal, "needs a login"))?;
     // The file is named after the session, whose URL may since have been edited.
@@ -97,14 +100,16 @@ fn refresh_grant(cached: &Snapshot, now: Time) -> Option<[&str; 3]> {
 
 /// What the cache alone tells: the end of the sign-in where that is known, or why a login is due.
 pub fn check_sign_in(resolver: &Resolver, portal: &Portal) -> Result<Option<Time>> {
-    let (cached, now) = (read(resolver, portal)?, resolver.clock.now());
+    let file = resolver.sign_ins.get(&portal.cache_file);
+    let Some(cached) = file.last_seen() else { return Ok(None) };
+    let (cached, now) = (usable(portal, cached?)?, resolver.clock.now());
     let Some([.., token]) = refresh_grant(&cached, now) else {
         return Some(expiry(&cached))
             .filter(|end| now < *end)
             .map(Some)
             .ok_or_else(|| ended(portal));
     };
-    let failure = resolver.sign_ins.get(&portal.cache_file).known_failure(token, now);
+    let failure = file.known_failure(token, now);
     failure.filter(|problem| problem.need.is_some()).map_or(Ok(None), Err)
 }
 
@@ -126,7 +131,7 @@ async fn read_or_refresh(
     let file = resolver.sign_ins.get(&portal.cache_file);
     let mut refreshed_at = file.lock.lock().await;
     for _ in 0..3 {
-        let (mut cached, now) = (read(resolver, portal)?, resolver.clock.now());
+        let (mut cached, now) = (read(resolver, portal).await?, resolver.clock.now());
         let value = Secret::new(cached.text("accessToken").unwrap_or_default());
         let works_until =
             if rejected.as_ref() == Some(&value) { Time::default() } else { expiry(&cached) };
@@ -147,7 +152,7 @@ async fn read_or_refresh(
             },
         };
         // The CLI may have rotated the token first, or logged out.
-        if file.has_changed_since(&cached)? {
+        if file.has_changed_since(&cached).await? {
             continue;
         }
         return match reply.and_then(|reply| record(&mut cached.json, reply, now)) {
@@ -174,15 +179,16 @@ async fn refresh(
     let [id, secret, token] = grant;
     let request = oidc_client(resolver, portal, Tries::One).await?.create_token();
     let request = request.grant_type("refresh_token").client_id(id).client_secret(secret);
-    request.refresh_token(token).send().await.map_err(|error| {
-        let problem = aws::problem(SERVICE, "the refresh", &error, [secret, token]);
-        problem.refusal.as_ref().inspect(|refusal| registration::check(portal, refusal));
-        match problem.refusal.as_ref().map(|refusal| refusal.code.as_str()) {
-            Some("SlowDownException") => Problem { kind: Kind::Unreachable, ..problem },
-            Some(code) if ENDINGS.contains(&code) => ended(portal),
-            Some(_) => problem.with_hint(TRIES_AGAIN),
-            None => problem,
-        }
+    let problem = match request.refresh_token(token).send().await {
+        Ok(reply) => return Ok(reply),
+        Err(error) => aws::problem(SERVICE, "the refresh", &error, [secret, token]),
+    };
+    registration::check(portal, &problem).await;
+    Err(match problem.refusal.as_ref().map(|refusal| refusal.code.as_str()) {
+        Some("SlowDownException") => Problem { kind: Kind::Unreachable, ..problem },
+        Some(code) if ENDINGS.contains(&code) => ended(portal),
+        Some(_) => problem.with_hint(TRIES_AGAIN),
+        None => problem,
     })
 }
 
