@@ -1,6 +1,8 @@
 //! Shortens the binary's start, since every program runs `credkeep process`: one library less to
 //! load, and relocations in the packed form where the C library reads that.
 
+#![allow(clippy::disallowed_methods, reason = "a build has no event loop to keep free")]
+
 use std::env::var;
 use std::process::Command;
 

@@ -3,6 +3,11 @@
 //! The product is the `credkeep` binary. docs/architecture.md describes the modules; imports point
 //! down this list. `rotate::command` and `store::command` run in a command, and stand above `client`.
 
+#![cfg_attr(
+    test,
+    allow(clippy::disallowed_methods, reason = "a test has no event loop to keep free")
+)]
+
 mod cli;
 
 mod setup;

@@ -205,6 +205,7 @@ fn dispatch(command: Command) -> Result<ExitCode> {
             completions::complete(Command::command(), &words);
         }
         Command::Man { dir } => {
+            #[expect(clippy::disallowed_methods, reason = "no daemon runs here")]
             std::fs::create_dir_all(&dir)
                 .and_then(|()| clap_mangen::generate_to(Command::command(), &dir))
                 .map_err(|error| file::problem("write into", &dir, &error))?;

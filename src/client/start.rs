@@ -1,6 +1,5 @@
 //! Starts the daemon on demand, and other processes that outlive the command.
 
-use std::fs::File;
 use std::io::{BufRead, BufReader};
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
@@ -86,7 +85,8 @@ fn without_service(shell: &Shell) -> Result<ControlClient> {
 /// upgrade was under way.
 pub fn await_upgrade(shell: &Shell) -> Result<bool> {
     let path = shell.paths.upgrade_lock();
-    let is_under_way = File::open(&path).is_ok_and(|lock| lock.try_lock_shared().is_err());
+    let is_under_way =
+        file::open(&path).ok().flatten().is_some_and(|lock| lock.try_lock_shared().is_err());
     is_under_way.then(|| file::wait_for_lock(&path)).transpose().map(|lock| lock.is_some())
 }
 

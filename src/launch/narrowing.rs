@@ -27,6 +27,7 @@ impl Narrowing {
     pub fn apply(&self, shell: &Shell) -> Result<Shell> {
         let read = |path: &PathBuf| {
             // It may be a pipe, as `<(…)` gives.
+            #[expect(clippy::disallowed_methods, reason = "`file::open` waits for no pipe")]
             let bytes = std::fs::File::open(path).and_then(|open| file::read_open(&open));
             let bytes = bytes.map_err(|error| file::problem("read", path, &error))?;
             Policy::compact(&encoding::decode(&bytes).text).map_err(|it| it.at(path.display()))

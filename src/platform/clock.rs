@@ -24,7 +24,10 @@ impl Clock {
         }
     }
 
-    #[expect(clippy::disallowed_methods, reason = "the one place that reads the time")]
+    #[expect(
+        clippy::disallowed_methods,
+        reason = "the one place that reads the time, or a test's file"
+    )]
     pub fn now(&self) -> Time {
         match self {
             Self::System => SystemTime::now().into(),

@@ -1,5 +1,7 @@
 //! Private folders, atomic writes, bounded reads and locks.
 
+#![allow(clippy::disallowed_methods, reason = "the way to the disk, with `may_wait` before it")]
+
 use std::cell::Cell;
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, Read, Seek, SeekFrom, Write};
@@ -107,12 +109,16 @@ pub fn real_path(path: &Path) -> PathBuf {
 }
 
 /// Creates the folder with mode 0700, or narrows it to that.
+#[track_caller]
 pub fn private_dir(path: &Path) -> Result<()> {
+    may_wait();
     let made = os::create_dirs(path).and_then(|()| os::narrow_dir(path));
     made.map_err(|error| problem("use the folder", path, &error))
 }
 
+#[track_caller]
 pub fn set_mode(path: &Path, mode: u32) -> Result<()> {
+    may_wait();
     os::set_mode(path, mode).map_err(|error| problem("set the mode of", path, &error))
 }
 
@@ -177,7 +183,9 @@ pub fn write_if_changed(path: &Path, bytes: &[u8], mode: u32) -> Result<()> {
     }
 }
 
+#[track_caller]
 pub fn open(path: &Path) -> io::Result<Option<File>> {
+    may_wait();
     match os::open(path) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
         opened => opened.map(Some),
@@ -196,14 +204,18 @@ pub fn read_open(file: &File) -> io::Result<Bytes> {
 }
 
 /// `None` when there is no such file.
+#[track_caller]
 pub fn read(path: &Path) -> Result<Option<Bytes>> {
+    may_wait();
     open(path)
         .and_then(|file| file.as_ref().map(read_open).transpose())
         .map_err(|error| problem("read", path, &error))
 }
 
 /// Removes a file or a folder; one that is not there is fine.
+#[track_caller]
 pub fn remove(path: &Path) -> Result<()> {
+    may_wait();
     path.parent().inspect(|dir| sweep(dir));
     os::make_removable(path);
     let is_dir = fs::symlink_metadata(path).is_ok_and(|metadata| metadata.is_dir());
@@ -222,7 +234,9 @@ pub fn unlink(path: &Path) -> bool {
 }
 
 /// Removes the drafts that killed writes left in `dir`, since they may hold secrets.
+#[track_caller]
 pub fn sweep(dir: &Path) {
+    may_wait();
     // An empty draft may be one that its writer has not locked yet, and on Windows a whole one is
     // closed before its rename.
     let is_abandoned = |draft: File| {
@@ -244,12 +258,16 @@ pub fn sweep(dir: &Path) {
 /// Differs when a file has changed. `None` for a file that is not there.
 pub type Stamp = Option<os::FileFacts>;
 
+#[track_caller]
 pub fn stamp_of(path: &Path) -> Stamp {
+    may_wait();
     os::facts_at(path).ok()
 }
 
 /// Whether a file is there that is not meant to be written, even by root.
+#[track_caller]
 pub fn is_read_only(path: &Path) -> bool {
+    may_wait();
     fs::metadata(path)
         .is_ok_and(|metadata| metadata.permissions().readonly() || !os::may_write(path))
 }
@@ -273,7 +291,9 @@ pub fn rotated(path: &Path) -> PathBuf {
 }
 
 /// Appends to a log that is kept, with the one before it, to about twice `limit` bytes.
+#[track_caller]
 pub fn append_bounded(path: &Path, bytes: &[u8], limit: u64) -> io::Result<()> {
+    may_wait();
     if fs::metadata(path).is_ok_and(|metadata| metadata.len() + bytes.len() as u64 > limit) {
         os::rename(path, &rotated(path))?;
     }
@@ -290,7 +310,9 @@ pub fn append_bounded(path: &Path, bytes: &[u8], limit: u64) -> io::Result<()> {
 }
 
 /// Where a program would be found by a process with this `PATH` and working folder.
+#[track_caller]
 pub fn find_program(program: &str, path: &std::ffi::OsStr, cwd: &Path) -> Option<PathBuf> {
+    may_wait();
     if program.contains(std::path::is_separator) {
         return os::program_at(cwd.join(program));
     }

@@ -1,5 +1,7 @@
 //! The one writer of the user's own files. Other programs write them too, and take no lock.
 
+#![allow(clippy::disallowed_methods, reason = "each way in starts with a call of `file`")]
+
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, Seek, Write};
 use std::path::{Path, PathBuf};

@@ -29,8 +29,8 @@ impl Ended {
 }
 
 pub fn forget(home: &Path, ended: &Ended) -> Result<()> {
-    let entries = DIRS.iter().filter_map(|dir| home.join(dir).read_dir().ok()).flatten().flatten();
-    for path in entries.map(|entry| entry.path()) {
+    let entries = DIRS.iter().flat_map(|dir| file::list(&home.join(dir)));
+    for path in entries {
         let bytes = file::read(&path).ok().flatten().unwrap_or_default();
         if serde_json::from_slice(&bytes).is_ok_and(|entry| ended.covers(&entry)) {
             file::remove(&path)?;

@@ -33,9 +33,7 @@ fn copy_path(paths: &Paths) -> PathBuf {
 
 pub fn exists(paths: &Paths) -> bool {
     // One that cannot be looked at must not be taken for none, and made anew.
-    [Items::path(paths), copy_path(paths)]
-        .iter()
-        .any(|path| !matches!(path.try_exists(), Ok(false)))
+    [Items::path(paths), copy_path(paths)].iter().any(|path| !file::is_missing(path))
 }
 
 /// The same, in the daemon.

@@ -1,5 +1,6 @@
 //! The main job through the real binary, on any system and with nothing installed but Rust.
 
+#![allow(clippy::disallowed_methods, reason = "a test has no event loop to keep free")]
 #![allow(clippy::unwrap_used, clippy::expect_used, reason = "all of this crate is a test")]
 
 mod home;

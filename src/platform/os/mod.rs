@@ -1,6 +1,8 @@
 //! One folder for Unix and one for Windows, each with the same items. The rest of the program has
 //! no `cfg` of its own.
 
+#![allow(clippy::disallowed_methods, reason = "below `file`, which guards the event loop")]
+
 #[cfg_attr(unix, path = "unix/mod.rs")]
 #[cfg_attr(windows, path = "windows/mod.rs")]
 mod native;

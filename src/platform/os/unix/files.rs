@@ -6,6 +6,7 @@ use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsE
 use std::path::{Path, PathBuf};
 
 use crate::model::{Time, text};
+use crate::platform::file::may_wait;
 use crate::platform::os::FileFacts;
 
 /// Whether a file that is open can be renamed or replaced with no harm to any reader.
@@ -13,6 +14,7 @@ pub const RENAMES_OPEN_FILES: bool = true;
 
 /// Each folder that this makes is private.
 pub fn create_dirs(path: &Path) -> io::Result<()> {
+    may_wait();
     DirBuilder::new().recursive(true).mode(0o700).create(path)
 }
 
@@ -50,6 +52,7 @@ pub fn set_mode(path: &Path, mode: u32) -> io::Result<()> {
 }
 
 pub fn has_mode(path: &Path, mode: u32) -> bool {
+    may_wait();
     fs::metadata(path).is_ok_and(|metadata| metadata.mode() & 0o777 == mode)
 }
 
@@ -67,6 +70,7 @@ pub fn may_write(path: &Path) -> bool {
 }
 
 pub fn others_can_read(path: &Path) -> bool {
+    may_wait();
     fs::metadata(path).is_ok_and(|metadata| metadata.is_file() && metadata.mode() & 0o044 != 0)
 }
 
@@ -76,6 +80,7 @@ pub fn narrowing_command(path: &Path) -> String {
 }
 
 pub fn rename(from: &Path, to: &Path) -> io::Result<()> {
+    may_wait();
     fs::rename(from, to)
 }
 
@@ -108,6 +113,7 @@ fn facts(m: Metadata) -> FileFacts {
 }
 
 pub fn facts_at(path: &Path) -> io::Result<FileFacts> {
+    may_wait();
     path.metadata().map(facts)
 }
 

@@ -14,6 +14,7 @@ use windows_sys::Win32::Storage::FileSystem::*;
 use super::security::{Descriptor, user_id};
 use super::win32::{self, check, owned, wide};
 use crate::model::{Time, text};
+use crate::platform::file::may_wait;
 use crate::platform::os::{FileFacts, Writers};
 
 /// A reader that shares no write access could not open it under its new name.
@@ -36,6 +37,7 @@ fn long(path: &Path) -> io::Result<PathBuf> {
 }
 
 pub fn create_dirs(path: &Path) -> io::Result<()> {
+    may_wait();
     let descriptor = Descriptor::private("OICI", "")?;
     let is_missing = |dir: &&Path| !dir.as_os_str().is_empty() && !dir.is_dir();
     for dir in path.ancestors().take_while(is_missing).collect::<Vec<_>>().into_iter().rev() {
@@ -113,6 +115,7 @@ pub fn set_mode(path: &Path, mode: u32) -> io::Result<()> {
 }
 
 pub fn has_mode(path: &Path, mode: u32) -> bool {
+    may_wait();
     fs::metadata(path).is_ok_and(|it| it.permissions().readonly() == (mode & 0o200 == 0))
 }
 
@@ -128,6 +131,7 @@ pub fn may_write(path: &Path) -> bool {
 }
 
 pub fn others_can_read(path: &Path) -> bool {
+    may_wait();
     let trustees = Descriptor::at(path).and_then(|it| it.trustees()).unwrap_or_default();
     path.is_file() && trustees.iter().any(|it| CROWDS.contains(&&**it))
 }
@@ -140,6 +144,7 @@ pub fn narrowing_command(path: &Path) -> String {
 
 /// A reader or a virus scanner that has either file open is waited for, for half a second.
 pub fn rename(from: &Path, to: &Path) -> io::Result<()> {
+    may_wait();
     let was_read_only = has_mode(to, 0o400) && set_mode(to, 0o600).is_ok();
     let is_held = |error: &io::Error| {
         error.kind() == io::ErrorKind::PermissionDenied || win32::is(error, ERROR_SHARING_VIOLATION)
@@ -178,6 +183,7 @@ pub fn make_removable(path: &Path) {
 }
 
 pub fn facts_at(path: &Path) -> io::Result<FileFacts> {
+    may_wait();
     let mut options = OpenOptions::new();
     options.access_mode(FILE_READ_ATTRIBUTES).custom_flags(FILE_FLAG_BACKUP_SEMANTICS);
     facts_of(&options.open(path)?)
