@@ -1,37 +1,32 @@
 //! Lets a person pick a profile, and asks before one that has `confirm = true`.
 
-use std::fmt;
+use std::cmp::Reverse;
+
+use nucleo_matcher::pattern::{AtomKind, CaseMatching, Normalization, Pattern};
+use nucleo_matcher::{Matcher, Utf32Str};
 
 use crate::client::{self, Shell};
 use crate::model::control::{Listing, Row};
 use crate::model::{Id, Kind, Problem, Result, call};
-use crate::platform::os;
-use crate::terminal::{profiles, prompt};
+use crate::terminal::{menu, profiles, prompt};
 
-struct Choice {
-    row: Row,
-    line: String,
-}
-
-impl fmt::Display for Choice {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.line)
+/// The numbers of the rows that have the typed words, in their own order but for a whole name. Where
+/// none has, those whose names have the letters, best first.
+fn matching(typed: &str, rows: &[Row]) -> Vec<usize> {
+    let words = Row::words(&[typed.into()]);
+    let mut found: Vec<_> = (0..rows.len()).filter(|at| rows[*at].has_words(&words)).collect();
+    if !found.is_empty() {
+        found.sort_by_key(|at| !rows[*at].id.short().eq_ignore_ascii_case(typed.trim()));
+        return found;
     }
-}
-
-/// Whole words first, then the letters of the name in order. Ties keep their places.
-fn score(typed: &str, row: &Row, place: usize) -> Option<i64> {
-    let typed = typed.to_lowercase();
-    let words: Vec<_> = typed.split_whitespace().map(String::from).collect();
-    let name = row.id.short().to_lowercase();
-    let mut letters = name.chars();
-    let rank = match row.has_words(&words) {
-        true if name == typed => 3,
-        true => 2,
-        false if typed.chars().all(|typed| letters.any(|letter| letter == typed)) => 1,
-        false => return None,
-    };
-    Some((rank << 32) - place as i64)
+    let pattern = Pattern::new(typed, CaseMatching::Ignore, Normalization::Smart, AtomKind::Fuzzy);
+    let (mut matcher, mut buffer) = (Matcher::default(), Vec::new());
+    let mut score =
+        |row: &Row| pattern.score(Utf32Str::new(row.id.short(), &mut buffer), &mut matcher);
+    let mut scored: Vec<_> =
+        rows.iter().zip(0..).filter_map(|(row, at)| Some((Reverse(score(row)?), at))).collect();
+    scored.sort();
+    scored.into_iter().map(|(_, at)| at).collect()
 }
 
 /// The valid ones, recent ones first.
@@ -49,17 +44,10 @@ pub fn pick(shell: &Shell, question: &str, rows: Vec<Row>) -> Result<Id> {
     let (looks, lines) =
         (shell.settings()?.looks, profiles::lines(&rows, profiles::width().saturating_sub(3)));
     let has_color = shell.env.get_os("NO_COLOR").is_none();
-    let choice = |(row, line): (Row, &String)| Choice {
-        line: profiles::paint(line, looks.color(&row.id).filter(|_| has_color)),
-        row,
-    };
-    let choices = rows.into_iter().zip(&lines[1..]).map(choice).collect();
-    let picker = inquire::Select::new(question, choices)
-        .with_page_size(15)
-        .with_formatter(&|it| crate::model::text::printable(it.value.row.id.short()).into_owned());
-    let picker = picker.with_scorer(&|typed, choice, _, place| score(typed, &choice.row, place));
-    let picked = os::ignoring_interrupts(|| picker.prompt());
-    picked.map(|choice| choice.row.id).map_err(|_| nothing("nothing was picked"))
+    let colors = rows.iter().map(|row| looks.color(&row.id).filter(|_| has_color));
+    let lines: Vec<_> = lines.into_iter().skip(1).zip(colors).collect();
+    let picked = menu::pick(question, &lines, &|typed| matching(typed, &rows));
+    picked.map(|at| rows[at].id.clone()).ok_or_else(|| nothing("nothing was picked"))
 }
 
 /// Tries `attempt`. Where nothing named a profile and there is no default, a person picks one.
@@ -123,7 +111,10 @@ mod tests {
             account: Some("123456789012".into()),
             ..Row::new(Id::new("profile", "Prod-Admin"))
         };
-        assert!(score("prod PAY 4567", &row, 9) > score("pdm", &row, 0));
-        assert!(score("pdm", &row, 0).is_some() && score("prod dev", &row, 0).is_none());
+        let rows = [Row::new(Id::new("profile", "prod-admin-2")), row];
+        assert_eq!(matching("prod PAY 4567", &rows), [1]);
+        assert_eq!(matching("prod-admin", &rows), [1, 0]);
+        assert_eq!(matching("pdm2", &rows), [0]);
+        assert!(matching("prod dev", &rows).is_empty());
     }
 }

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from harness.paths import BINARY
-from harness.programs import powershell
+from harness.programs import POWERSHELL, POWERSHELL_ENV, powershell
 from harness.sign_in import SESSION, sso_profile
 
 START = {
@@ -123,6 +123,26 @@ def test_several_matches_open_the_picker_which_takes_words_in_any_order(bash):
     assert bash.signer() == PAY_VIEW
 
 
+@pytest.mark.parametrize(
+    ("keys", "picked"),
+    [
+        ("nonsense\x15view\r", PAY_VIEW),  # Ctrl-U
+        ("pay lab\x17view\r", PAY_VIEW),  # Ctrl-W
+        ("ew\x01vi\x05 pay\r", PAY_VIEW),  # Ctrl-A, Ctrl-E
+        ("pay\x1b[B\x1b[B\x1b[A\r", PAY_ADMIN),  # down to the end, then up
+        ("pay\x0e\r", PAY_VIEW),  # Ctrl-N
+        ("ppvw\r", PAY_VIEW),
+        ("nonsense\r\x15lab\r", LAB),
+        ("lab\x03", ""),
+    ],
+)
+def test_the_picker_edits_its_line_as_a_shell_does(keys, picked, credkeep):
+    terminal = credkeep.on_terminal("switch", "--for-shell=sh")
+    terminal.expect("Enter to pick")
+    terminal.send(keys)
+    terminal.expect(f"now has {picked} " if picked else "nothing was picked")
+
+
 def test_production_is_coloured_and_asks_and_no_folder_switches_to_it(bash, credkeep, home):
     home.write_settings({"id *prod*": {"color": "red", "confirm": "true"}})
     workspace(credkeep, home, "shop", PAY_VIEW)
@@ -154,6 +174,20 @@ def test_powershell_switches_and_follows_a_folder(credkeep, home):
         Set-Location shop; $null = prompt; $credkeep_segment
     """
     assert [line.split()[0] for line in powershell(home, script).splitlines()] == [LAB, PAY_VIEW]
+
+
+def test_powershell_on_a_terminal_has_the_picker_and_the_segment(credkeep):
+    script = """
+        credkeep hook powershell | Out-String | Invoke-Expression
+        credkeep-switch pay; $null = prompt; "segment=$credkeep_segment"
+    """
+    terminal = credkeep.program_on_terminal(*POWERSHELL, "-Command", script, env=POWERSHELL_ENV)
+    # .NET asks the terminal where its cursor is, and waits for the answer.
+    while terminal.expect(["Enter to pick", r"\x1b\[6n"], timeout=90):
+        terminal.send("\x1b[1;1R")
+    terminal.send("view\r")
+    while terminal.expect([f"segment={PAY_VIEW} us-east-1", r"\x1b\[6n"]):
+        terminal.send("\x1b[1;1R")
 
 
 def test_exec_with_nothing_named_offers_the_picker(credkeep):

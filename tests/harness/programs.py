@@ -25,12 +25,19 @@ _STATE = {"version": 4, "terraform_version": "1.0.0", "serial": 1, "lineage": "-
 _OBJECTS = {"table.csv": b"number\n1\n2\n", "state": json.dumps(_STATE).encode()}
 
 
+POWERSHELL = [_CONDA / "pwsh", "-NoProfile"]
+POWERSHELL_ENV = {
+    "POWERSHELL_TELEMETRY_OPTOUT": "1",
+    "POWERSHELL_UPDATECHECK": "Off",
+    "DOTNET_ROOT": INSTALLED / "conda/lib/dotnet",
+    "LANG": "C.UTF-8",
+}
+
+
 def powershell(home: Home, script: str) -> str:
     require("conda")
-    quiet = {"POWERSHELL_TELEMETRY_OPTOUT": "1", "POWERSHELL_UPDATECHECK": "Off"}
-    env = quiet | {"DOTNET_ROOT": INSTALLED / "conda/lib/dotnet", "LANG": "C.UTF-8"}
     file = home.write("script.ps1", script)
-    return home.run(_CONDA / "pwsh", "-NoProfile", "-File", file, env=env, timeout=90).stdout
+    return home.run(*POWERSHELL, "-File", file, env=POWERSHELL_ENV, timeout=90).stdout
 
 
 class Programs:

@@ -55,16 +55,6 @@ impl Signals {
     }
 }
 
-/// For a prompt that turns Ctrl-C into SIGINT before it has put the terminal right.
-#[expect(unsafe_code)]
-pub fn ignoring_interrupts<T>(prompt: impl FnOnce() -> T) -> T {
-    // SAFETY: the disposition is SIG_IGN, or the one that was in force before.
-    let set = |disposition| unsafe { libc::signal(libc::SIGINT, disposition) };
-    let (before, result) = (set(libc::SIG_IGN), prompt());
-    set(before);
-    result
-}
-
 /// The terminal that this command was started on, whatever its streams are.
 pub fn terminal_input() -> Option<File> {
     let own = File::options().read(true).write(true).open("/dev/tty").ok();
