@@ -81,7 +81,7 @@ fn sections_with(bytes: &[u8], name: &str) -> Result<Vec<sections::Section>> {
 
 /// Takes out the header and its fields. Comments and blank lines stay.
 fn remove_section(shell: &Shell, name: &str) -> Result<()> {
-    let _lock = file::wait_for_lock(&shell.paths.state.join("settings.lock"))?;
+    let _lock = file::wait_for_lock(&shell.paths.settings_lock())?;
     user_file::edit(&shell.paths.settings, |bytes| {
         let sections = sections_with(bytes, name)?;
         let text = encoding::decode(bytes).text;

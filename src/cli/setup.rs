@@ -77,7 +77,7 @@ fn offer_to_guard_production(shell: &Shell) -> Result<()> {
     {
         return Ok(());
     }
-    let _lock = file::wait_for_lock(&shell.paths.state.join("settings.lock"))?;
+    let _lock = file::wait_for_lock(&shell.paths.settings_lock())?;
     let section = format!("[id {PRODUCTION}]\ncolor = red\nconfirm = true\n");
     user_file::edit(&shell.paths.settings, |bytes| Ok(Some(edit::append(bytes, &section))))
 }

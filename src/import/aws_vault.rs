@@ -141,7 +141,7 @@ fn offer_inheritance(shell: &Shell, is_asked_for: bool) -> Result<()> {
     if inputs.settings.inherit_default || !(is_asked_for || (lost > 0 && is_wanted())) {
         return Ok(());
     }
-    let _lock = file::wait_for_lock(&shell.paths.state.join("settings.lock"))?;
+    let _lock = file::wait_for_lock(&shell.paths.settings_lock())?;
     user_file::edit(&shell.paths.settings, |bytes| {
         Ok(Some(edit::append(bytes, "[settings]\ninherit_default = true\n")))
     })?;

@@ -85,6 +85,11 @@ impl Paths {
         self.state.join("upgrade.lock")
     }
 
+    /// Held while a command edits the settings.
+    pub fn settings_lock(&self) -> PathBuf {
+        self.state.join("settings.lock")
+    }
+
     pub fn log(&self) -> PathBuf {
         self.state.join("daemon.log")
     }

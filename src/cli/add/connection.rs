@@ -175,7 +175,7 @@ pub fn add(shell: &Shell, args: &Args) -> Result<()> {
     if args.role_arn.is_some() && args.use_default_sdk_auth && !args.default_sdk_assume_role {
         output::note("the role is assumed only with --default-sdk-assume-role");
     }
-    let _lock = file::wait_for_lock(&shell.paths.state.join("settings.lock"))?;
+    let _lock = file::wait_for_lock(&shell.paths.settings_lock())?;
     user_file::check_writable(path)?;
     let present = sections::read(&file::read(path)?.unwrap_or_default(), &"".into());
     if present.iter().any(|section| section.is_connection(name)) {
