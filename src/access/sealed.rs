@@ -98,6 +98,10 @@ pub fn open(paths: &Paths, key: &str, now: Time) -> Result<Bytes> {
     })
 }
 
+pub fn remove(paths: &Paths, key: &str) {
+    file::unlink(&path(paths, key));
+}
+
 /// `place` counts from the most recently used.
 fn is_stale(place: usize, unused: Duration) -> bool {
     unused > DAY * if place < MANY { KEPT_DAYS } else { KEPT_DAYS_AMONG_MANY }

@@ -154,15 +154,26 @@ impl Contexts {
     /// The key by which a program comes back to this context, and whether that is on disk too. Of a
     /// `partial` one, only those variables are. Callers that agree get the same key.
     pub async fn give(&self, caller: &Rc<Caller>, partial: Option<Env>) -> (Secret, Result<()>) {
-        let (context, paths) = (caller.context(), self.own.paths());
+        let context = caller.context();
         let folder = context.folder.as_deref();
         let place = folder.map_or(&[][..], |it| it.as_os_str().as_encoded_bytes());
         let kept = partial.iter().flat_map(Env::iter).map(|(name, _)| name.as_bytes());
         let key = digest_of([b"key", &context.digest[..], place].into_iter().chain(kept));
         let key = Secret::new(hex::encode(&key[..16]));
+        let stored = self.keep(&key, caller, partial).await;
+        (key, stored)
+    }
+
+    /// The same, under a key of the caller's own.
+    pub async fn keep(
+        &self,
+        key: &Secret,
+        caller: &Rc<Caller>,
+        partial: Option<Env>,
+    ) -> Result<()> {
         self.remember(key.expose(), caller);
         let (paths, context, own_key, now) =
-            (paths.clone(), context.clone(), key.clone(), self.now());
+            (self.own.paths().clone(), caller.context().clone(), key.clone(), self.now());
         let store = move || {
             // An edit may give the program a helper.
             context.list_folder();
@@ -173,7 +184,13 @@ impl Contexts {
                 context::pack(partial.as_ref().unwrap_or(&context.env), context.folder.as_deref())?;
             sealed::store(&paths, own_key.expose(), packed)
         };
-        (key, file::off_the_loop(store).await)
+        file::off_the_loop(store).await
+    }
+
+    pub async fn forget(&self, key: &Secret) {
+        self.given.borrow_mut().remove(key.expose());
+        let (paths, key) = (self.own.paths().clone(), key.clone());
+        file::ask_disk(move || sealed::remove(&paths, key.expose())).await;
     }
 
     /// The context of a request, if it is live, under the grant's policy. `in_url` is the key that

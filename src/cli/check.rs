@@ -1,6 +1,4 @@
 use std::process::ExitCode;
-use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::mpsc;
 
 use super::exit_code;
 use crate::client::{self, Shell};
@@ -71,24 +69,12 @@ fn check_all(shell: &Shell, rows: &[Row], region: Option<&str>) -> Vec<Validatio
             ..Validation::default()
         })
     };
-    let (next, (sender, receiver)) = (AtomicUsize::new(0), mpsc::channel());
-    let mut validations = Vec::<Validation>::new();
-    std::thread::scope(|scope| {
-        for sender in vec![sender; AT_ONCE] {
-            let (next, check) = (&next, &check);
-            scope.spawn(move || {
-                while let Some(row) = rows.get(next.fetch_add(1, Ordering::Relaxed)) {
-                    let _ = sender.send(check(row));
-                }
-            });
-        }
-        let bar = output::progress("checked", rows.len());
-        for validation in receiver {
-            validations.push(validation);
-            bar.inc(1);
-            if bar.is_hidden() && validations.len().is_multiple_of(rows.len().div_ceil(10)) {
-                output::say(format!("checked {}/{}", validations.len(), rows.len()));
-            }
+    let (bar, mut validations) = (output::progress("checked", rows.len()), Vec::new());
+    client::parallel::for_each(rows, AT_ONCE, check, |_, validation| {
+        validations.push(validation);
+        bar.inc(1);
+        if bar.is_hidden() && validations.len().is_multiple_of(rows.len().div_ceil(10)) {
+            output::say(format!("checked {}/{}", validations.len(), rows.len()));
         }
     });
     validations.sort_by(|a, b| a.id.cmp(&b.id));

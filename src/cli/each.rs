@@ -25,7 +25,7 @@ pub struct Args {
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     regions: Vec<String>,
     /// How many run at once
-    #[arg(long, value_name = "N", default_value_t = 12, value_parser = clap::value_parser!(u16).range(1..=256))]
+    #[arg(long, value_name = "N", default_value_t = 16, value_parser = clap::value_parser!(u16).range(1..=256))]
     jobs: u16,
     /// Print one JSON array of the results
     #[arg(long)]

@@ -2,6 +2,7 @@
 
 mod connection;
 pub mod job;
+pub mod parallel;
 pub mod shell;
 pub mod signer;
 pub mod start;

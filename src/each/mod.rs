@@ -2,16 +2,17 @@
 
 use std::ffi::OsString;
 use std::process::{Output, Stdio};
-use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Mutex, PoisonError, mpsc};
+
+use std::sync::{Mutex, PoisonError};
 
 use crate::client::{self, Shell};
-use crate::launch::{bare, exports};
+use crate::launch::{Options, exports};
 use crate::model::call::{self, Use};
 use crate::model::control::{Client, Row};
 use crate::model::{Id, Need, Problem, Result};
 use crate::person::Person;
 use crate::platform::os;
+use crate::resolve::aws;
 
 pub struct Run {
     pub id: Id,
@@ -31,8 +32,8 @@ pub fn matching(rows: &[Row], patterns: &[String]) -> Result<Vec<Id>> {
 struct Runner<'a> {
     shell: &'a Shell,
     command: &'a [OsString],
-    hold: String,
-    bare: bool,
+    /// But for its target.
+    open: call::Open,
     /// Held while a person is asked. It has what they did not give, so that they are asked once.
     declined: Mutex<Vec<Need>>,
 }
@@ -40,16 +41,7 @@ struct Runner<'a> {
 impl Runner<'_> {
     fn open(&self, run: &Run) -> Result<Client> {
         let target = self.shell.target(Some(run.id.as_str().into()), run.region.clone());
-        let open = |mfa_code| call::Open {
-            target: target.clone(),
-            program: std::env::current_exe().ok(),
-            follow: false,
-            keys: false,
-            bare: self.bare,
-            used_for: Use::Held(self.hold.clone()),
-            lease: None,
-            mfa_code,
-        };
+        let open = |mfa_code| call::Open { target: target.clone(), mfa_code, ..self.open.clone() };
         let result = client::call(self.shell, open(None));
         let Some(need) = result.as_ref().err().and_then(|problem| problem.need.as_deref()) else {
             return result;
@@ -65,13 +57,24 @@ impl Runner<'_> {
             .inspect_err(|it| declined.extend(it.need.as_deref().cloned()))
     }
 
+    fn open_patiently(&self, run: &Run) -> Result<Client> {
+        let mut tries = 0;
+        loop {
+            tries += 1;
+            match (self.open(run), aws::pause_after_throttling(tries)) {
+                (Err(problem), Some(pause)) if problem.is_throttled => std::thread::sleep(pause),
+                (result, _) => return result,
+            }
+        }
+    }
+
     fn run(&self, run: &Run) -> Result<Output> {
         let (program, arguments) = self
             .command
             .split_first()
             .ok_or_else(|| Problem::invalid("there is no command", "give one after --"))?;
         let mut command = os::command(program, &self.shell.env, "".as_ref());
-        exports::give_to(&mut command, self.shell, &self.open(run)?);
+        exports::give_to(&mut command, self.shell, &self.open_patiently(run)?);
         command.args(arguments).stdin(Stdio::null()).output().map_err(|error| {
             Problem::failed(
                 format!("cannot run {}: {error}", program.display()),
@@ -87,26 +90,12 @@ pub fn run_all(
     runs: &[Run],
     command: &[OsString],
     jobs: usize,
-    mut ended: impl FnMut(&Run, Result<Output>),
+    ended: impl FnMut(&Run, Result<Output>),
 ) -> Result<()> {
-    let bare = shell.settings()?.bare;
-    if bare {
-        bare::check(&shell.env, &shell.paths)?;
-    }
     let mut connection = client::running(shell)?.ok_or_else(client::not_running)?;
     let hold = connection.call(shell, &call::Hold, client::PROMPTLY)?;
-    let runner = Runner { shell, command, hold, bare, declined: Mutex::default() };
-    let (next, (sender, receiver)) = (AtomicUsize::new(0), mpsc::channel());
-    std::thread::scope(|scope| {
-        for sender in vec![sender; jobs.min(runs.len())] {
-            let (next, runner) = (&next, &runner);
-            scope.spawn(move || {
-                while let Some(run) = runs.get(next.fetch_add(1, Ordering::Relaxed)) {
-                    let _ = sender.send((run, runner.run(run)));
-                }
-            });
-        }
-        receiver.into_iter().for_each(|(run, result)| ended(run, result));
-    });
-    client::call(shell, call::Release(runner.hold))
+    let open = Options::default().call(shell, None, Use::Held(hold.clone()))?;
+    let runner = Runner { shell, command, open, declined: Mutex::default() };
+    client::parallel::for_each(runs, jobs, |run| runner.run(run), ended);
+    client::call(shell, call::Release(hold))
 }

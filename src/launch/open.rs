@@ -44,29 +44,27 @@ pub struct Options {
 }
 
 impl Options {
-    pub fn client(&self, shell: &Shell, id: Option<String>, used_for: Use) -> Result<Client> {
-        let shell = &self.narrowing.apply(shell)?;
-        let target = shell.target(id, self.region.clone());
-        let person = Person { shell, asked_to_log_in: false, browser: &portal::Browser::default() };
+    pub fn call(&self, shell: &Shell, id: Option<String>, used_for: Use) -> Result<call::Open> {
         let (follow, keys, lease) = (self.follow, self.keys, self.lease);
         let bare =
             self.bare.unwrap_or_else(|| shell.settings().is_ok_and(|settings| settings.bare));
         if bare && !keys {
             super::bare::check(&shell.env, &shell.paths)?;
         }
-        let open = |mfa_code| call::Open {
-            bare,
-            used_for: used_for.clone(),
-            target: target.clone(),
-            program: std::env::current_exe().ok(),
-            follow,
-            keys,
-            lease,
-            mfa_code,
-        };
-        if used_for == Use::Folder {
-            return crate::client::call(shell, open(None));
+        let (target, program) =
+            (shell.target(id, self.region.clone()), std::env::current_exe().ok());
+        Ok(call::Open { target, program, follow, keys, bare, used_for, lease, mfa_code: None })
+    }
+
+    pub fn client(&self, shell: &Shell, id: Option<String>, used_for: Use) -> Result<Client> {
+        let shell = &self.narrowing.apply(shell)?;
+        let call = self.call(shell, id, used_for)?;
+        if call.used_for == Use::Folder {
+            return crate::client::call(shell, call);
         }
+        let person = Person { shell, asked_to_log_in: false, browser: &portal::Browser::default() };
+        let (target, open) =
+            (call.target.clone(), |mfa_code| call::Open { mfa_code, ..call.clone() });
         let client: Client = person.assist(&target, self.mfa_code.as_deref(), open)?;
         if let Some(due) = &client.login_due {
             let renew = shell.on_terminal() && {

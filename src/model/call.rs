@@ -133,7 +133,7 @@ pub struct Token {
 }
 
 /// What `env` and `exec` ask for.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Open {
     pub target: Target,
     /// The caller's binary.

@@ -25,7 +25,7 @@ pub struct Problem {
     pub stderr: Option<Secret>,
     #[serde(skip)]
     pub refusal: Option<Box<Refusal>>,
-    #[serde(skip)]
+    #[serde(default)]
     pub is_throttled: bool,
 }
 

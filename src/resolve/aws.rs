@@ -45,6 +45,12 @@ impl From<Tries> for RetryConfig {
     }
 }
 
+/// For a job of many calls, after this many tries were throttled. The pauses add up to about a minute.
+pub fn pause_after_throttling(tries: u32) -> Option<Duration> {
+    let pause = Duration::from_millis(125 << tries.min(6)).mul_f64(0.75 + fastrand::f64() / 2.0);
+    (tries <= 12).then_some(pause)
+}
+
 /// The URL is not quoted, since it may hold a password.
 pub(super) fn check_url(url: Option<&str>) -> Result<()> {
     let is_http = |url: url::Url| ["http", "https"].contains(&url.scheme());
@@ -123,7 +129,7 @@ pub fn problem<'a, E: ProvideErrorMetadata + Error + 'static>(
         return Problem { is_throttled: status == 429, ..http::unreachable(service, &cause) };
     };
     if status >= 500 || status == 429 || TRANSIENT_CODES.contains(&code.as_str()) {
-        let is_throttled = status == 429;
+        let is_throttled = status == 429 || code.starts_with("Throttling");
         return Problem {
             is_throttled,
             ..http::unreachable(service, &format!("it answered {code} (HTTP {status})"))

@@ -6,7 +6,7 @@ import pytest
 
 from harness.paths import BINARY, PYTHON
 from harness.profiles import role
-from harness.sign_in import exit_code
+from harness.sign_in import SESSION, exit_code, sso_profile
 from harness.waiting import eventually
 
 WHO = "import boto3; print(boto3.client('sts').get_caller_identity()['Arn'].split('/')[1])"
@@ -21,7 +21,8 @@ def alice(home, aws):
 
 
 def leftovers(credkeep, home):
-    return credkeep.json("grant", "--list", "--json") + list(home.state.glob("clients/*/token"))
+    files = [*home.state.glob("clients/*/token"), *home.state.glob("contexts/*")]
+    return credkeep.json("grant", "--list", "--json") + files
 
 
 def test_each_profile_signs_in_each_region_and_nothing_is_left(credkeep, home):
@@ -55,6 +56,16 @@ def test_one_mfa_code_serves_them_all(credkeep, home, aws, alice):
     terminal.sendline(device.next_code())
     terminal.expect("3 of 3 succeeded")
     assert exit_code(terminal) == 0
+
+
+def test_it_waits_out_a_portal_or_an_sts_that_throttles(credkeep, home, aws, alice):
+    aws.portal.assign("Admin")
+    aws.portal.write_cache(home.path, "corp")
+    profiles = {"profile app-a": role(aws, "a"), "profile app-b": sso_profile("Admin")}
+    home.write_config(SESSION | {"profile base": alice.profile} | profiles)
+    faults = [service.inject("throttle", times=7) for service in (aws.sso, aws.sts)]
+    assert "2 of 2 succeeded" in credkeep.run("each", "app-*", "--", "true").stderr
+    assert [fault.hits for fault in faults] == [7, 7]
 
 
 def test_a_policy_holds_for_every_run(credkeep):

@@ -73,6 +73,23 @@ def test_yes_asks_nothing_prints_what_the_readme_shows_and_a_second_run_catches_
     assert home.config.read_text().count("[sso-session") == 1
 
 
+def test_it_waits_out_a_portal_that_throttles(credkeep, home, aws, browser):
+    home.write_config(SESSION)
+    aws.portal.write_cache(home.path, "corp")
+    fault = aws.sso.inject("throttle", "ListAccountRoles", times=12)
+    credkeep.run("setup", "--yes")
+    assert len(names(credkeep)) == 3 and fault.hits == 12
+
+
+def test_doctor_sees_an_expired_sign_in_with_no_daemon(credkeep, home, aws, browser, clock):
+    home.write_config(SESSION | {"profile lab": sso_profile("Admin", LAB)})
+    aws.portal.write_cache(home.path, "corp")
+    assert "a login is due" not in credkeep.run("doctor", check=False).stdout
+    clock.advance(100 * 86_400)
+    assert "a login is due" in credkeep.run("doctor", check=False).stdout
+    assert credkeep.status() is None
+
+
 def test_nothing_is_written_before_the_sign_in_has_worked(credkeep, home, browser):
     assert "--sso-region" in credkeep.fails("setup", START_URL)
     terminal = credkeep.on_terminal("setup", START_URL, "--sso-region", "us-east-1")

@@ -6,7 +6,7 @@ use tokio::sync::mpsc;
 
 use super::Exchange;
 use crate::broker::{Broker, client_files};
-use crate::model::{Result, call};
+use crate::model::{Result, Secret, call};
 use crate::platform::random;
 
 async fn release(broker: &Rc<Broker>, hold: &str) {
@@ -19,13 +19,18 @@ async fn release(broker: &Rc<Broker>, hold: &str) {
             tracing::warn!("{problem}");
         }
     }
+    broker.contexts.forget(&Secret::new(hold)).await;
 }
 
 impl Exchange {
     /// However the command ends, its connection closes.
     pub async fn hold(&mut self, _: call::Hold) -> Result<String> {
-        let (name, (sender, receiver)) = (random::hex(8)?, mpsc::channel(1));
+        let (name, (sender, receiver)) = (random::hex(16)?, mpsc::channel(1));
         let (broker, hold) = (self.broker.clone(), name.clone());
+        // The name is also the key to the context, which so can go with the hold.
+        if let Err(problem) = broker.contexts.keep(&Secret::new(&hold), &self.caller, None).await {
+            tracing::warn!("{problem}");
+        }
         broker.access.grants.begin_hold(&hold);
         tokio::task::spawn_local(async move {
             sender.closed().await;

@@ -118,7 +118,10 @@ impl Exchange {
     }
 
     async fn url_for(&mut self, chosen: &Chosen, call: &call::Open) -> String {
-        let (key, stored) = self.broker.contexts.give(&self.caller, None).await;
+        let (key, stored) = match &call.used_for {
+            Use::Held(hold) => (Secret::new(hold), Ok(())),
+            _ => self.broker.contexts.give(&self.caller, None).await,
+        };
         if let Err(problem) = stored {
             self.notes
                 .push(problem.within("this will not outlive a restart of the daemon").to_string());

@@ -7,7 +7,6 @@ pub mod start_url;
 mod token;
 
 use std::rc::Rc;
-use std::time::Duration;
 
 use aws_sdk_sso::Client;
 use futures_util::{StreamExt, TryStreamExt, stream};
@@ -19,8 +18,7 @@ use crate::model::{Credentials, Problem, Result, Secret, Time};
 pub use token::check_sign_in;
 
 const ACCOUNTS_AT_ONCE: usize = 12;
-/// The pauses before these add up to about a minute.
-const THROTTLED_TRIES: u32 = 12;
+
 const SERVICE: &str = "IAM Identity Center";
 
 async fn client(resolver: &Resolver, portal: &Portal) -> Result<Client> {
@@ -93,13 +91,13 @@ async fn patiently<T>(
 ) -> Result<T> {
     let mut tries = 0;
     loop {
-        match with_token(resolver, portal, &call).await {
-            Err(problem) if problem.is_throttled && tries < THROTTLED_TRIES => tries += 1,
-            result => return Ok(result?.0),
+        tries += 1;
+        match (with_token(resolver, portal, &call).await, aws::pause_after_throttling(tries)) {
+            (Err(problem), Some(pause)) if problem.is_throttled => {
+                resolver.clock.sleep_until(resolver.clock.now() + pause).await
+            }
+            (result, _) => return Ok(result?.0),
         }
-        let pause =
-            Duration::from_millis(125 << tries.min(6)).mul_f64(0.75 + fastrand::f64() / 2.0);
-        resolver.clock.sleep_until(resolver.clock.now() + pause).await;
     }
 }
 
