@@ -84,7 +84,18 @@ pub fn set_up(shell: &Shell, args: Args) -> Result<()> {
 /// The protocol has errors on stdout.
 pub fn help(verb: &Verb) -> ExitCode {
     let answered = Shell::new().and_then(|shell| answer(&shell, verb));
-    exit_code(answered.inspect_err(|problem| output::line(problem.to_string())) == Ok(true))
+    match (&answered, verb) {
+        // Docker asks for every registry before a build, and for a public one before a pull. Any
+        // other text would stop those, though they may need no password.
+        (Err(problem), Verb::Get) => {
+            let reason = problem.clone().with_stderr();
+            output::warning(format!("credkeep gives no password: {reason}"));
+            output::line(NOT_FOUND);
+        }
+        (Err(problem), _) => output::line(problem.to_string()),
+        (Ok(_), _) => {}
+    }
+    exit_code(answered == Ok(true))
 }
 
 fn answer(shell: &Shell, verb: &Verb) -> Result<bool> {
@@ -113,7 +124,7 @@ fn get(shell: &Shell, server: &str) -> Result<bool> {
     let host = registry::host_of(server);
     let Some(registry) = Registry::of_host(&host) else {
         if [".ecr", "-ecr"].iter().any(|part| host.contains(part)) && !host.contains('@') {
-            output::warning(format!("credkeep gives no password: {}", not_ecr(server)));
+            return Err(not_ecr(server));
         }
         output::line(NOT_FOUND);
         return Ok(false);
@@ -127,8 +138,9 @@ fn get(shell: &Shell, server: &str) -> Result<bool> {
             .iter()
             .for_each(|it| output::warning(format!("credkeep's settings: {it}")));
     }
-    let token =
-        token::fetch(shell, &shell.program_target(id, None), Wanted::Ecr(Some(registry)), true)?;
+    // A pull from the public registry needs no password, so it waits for no MFA code.
+    let (target, may_ask) = (shell.program_target(id, None), !registry.is_public);
+    let token = token::fetch(shell, &target, Wanted::Ecr(Some(registry)), may_ask)?;
     output::json_line(&json!({"ServerURL": server, "Username": USER, "Secret": token.value}));
     Ok(true)
 }

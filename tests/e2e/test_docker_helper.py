@@ -6,8 +6,11 @@ import tarfile
 import pytest
 
 from fakes.keys import ACCOUNT
+from harness.needs import require_programs
 from harness.paths import BINARY
 from harness.podman import APP, Podman
+from harness.profiles import role
+from harness.sign_in import SESSION, exit_code, sso_profile
 from harness.two_roles import role_profiles, write_two_roles
 from harness.waiting import eventually
 
@@ -58,7 +61,7 @@ def test_a_broken_section_does_not_fall_back_to_the_callers_id(helper, home, aws
     for fields, error in [({"profile": "prod"}, "not known"), ({"id": "prdo"}, "does not exist")]:
         home.write_settings({f"registry {HOST}": fields})
         result = helper("get", HOST, check=False)
-        assert result.returncode == 1 and error in result.stdout
+        assert result.returncode == 1 and error in result.stderr
     assert aws.ecr.calls() == []
     home.write_settings(f"[registry {HOST}\nid = prod")
     assert "a header is broken" in helper("get", HOST).stderr
@@ -83,7 +86,7 @@ def test_every_form_of_host_is_served(issued, credkeep, helper, aws):
     for host in "dkr.ecr-fips.us-east-2.amazonaws.com", "dkr-ecr.us-east-2.on.aws":
         assert issued(f"{ACCOUNT}.{host}").region == "us-east-2"
     china = f"{ACCOUNT}.dkr.ecr.cn-north-1.amazonaws.com.cn"
-    assert "partition aws-cn" in helper("get", china, check=False).stdout
+    assert "partition aws-cn" in helper("get", china, check=False).stderr
     assert issued(china, env={"AWS_PROFILE": "base"}).region == "cn-north-1"
 
 
@@ -128,9 +131,52 @@ def test_docker_login_works_for_ecr_and_loses_no_other_password(helper):
     assert store("example.com").returncode == 1
 
 
+# What a pull and a build ask docker-py for. Debian's docker-compose brings it.
+DOCKER_PY = """
+import docker.auth, json
+config = docker.auth.load_config()
+print(json.dumps([config.resolve_authconfig("public.ecr.aws"), config.get_all_credentials()]))
+"""
+
+
+@pytest.mark.parametrize(
+    ("profile", "reason"),
+    [("absent", "no such profile"), ("due", "credkeep login"), ("broken", "its own words")],
+)
+def test_docker_goes_on_without_a_password_and_shows_why(helper, home, profile, reason):
+    require_programs("docker-compose")
+    hosts = ["public.ecr.aws", HOST]
+    home.write(".docker/config.json", json.dumps({"credHelpers": dict.fromkeys(hosts, "credkeep")}))
+    broken = {"credential_process": home.write_script("broken", "echo its own words >&2; exit 1")}
+    home.write_config(SESSION | {"profile due": sso_profile("Dev"), "profile broken": broken})
+
+    result = home.run("/usr/bin/python3", "-c", DOCKER_PY, env={"AWS_PROFILE": profile})
+
+    assert json.loads(result.stdout) == [None, dict.fromkeys(hosts)]
+    assert reason in result.stderr
+
+
+def test_only_a_private_registry_is_worth_an_mfa_prompt(helper, credkeep, home, aws):
+    bob = aws.iam.add_user("bob")
+    device = aws.iam.add_mfa_device(bob)
+    guarded = role(aws, "guarded", "bob", mfa_serial=device.serial)
+    home.write_config({"profile bob": bob.profile, "profile dev": guarded})
+
+    def get(host):
+        line = f"echo {host} | docker-credential-credkeep get"
+        return credkeep.program_on_terminal("sh", "-c", line)
+
+    public = get("public.ecr.aws")
+    assert exit_code(public) == 1 and "credentials not found" in public.before
+    private = get(HOST)
+    private.expect_exact("MFA code for")
+    private.sendline(device.next_code())
+    assert exit_code(private) == 0
+
+
 def test_a_refusal_names_the_permission(helper, aws):
     aws.ecr.inject("refuse", code="AccessDeniedException")
-    assert "allow the profile ecr:GetAuthorizationToken" in helper("get", HOST, check=False).stdout
+    assert "allow the profile ecr:GetAuthorizationToken" in helper("get", HOST, check=False).stderr
 
 
 @pytest.mark.slow
