@@ -9,7 +9,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 
 use crate::model::control::{CommandInfo, Target};
 use crate::model::{Policy, Problem, Result, Secret};
-use crate::platform::env::{REGION_VARIABLES, RESOLVING, SHELL_ID, SHELL_POLICY};
+use crate::platform::env::{RESOLVING, SHELL_ID, SHELL_POLICY};
 use crate::platform::{Clock, Context, Env, Paths, context, file, notices, os, user_file};
 use crate::resolve::Resolver;
 use crate::settings::Settings;
@@ -76,23 +76,20 @@ impl Shell {
     }
 
     pub fn target(&self, id: Option<String>, region: Option<String>) -> Target {
-        let set = |name: &str| Some((name.into(), self.env.get(name)?.into()));
         Target {
             id,
             region,
             folder: self.folder().ok(),
             profile_variable: self.profile().map(Into::into),
             shell_id: self.actual.get(SHELL_ID).map(Into::into),
-            region_variables: REGION_VARIABLES.into_iter().filter_map(set).collect(),
+            region_variables: self.env.regions(),
         }
     }
 
     /// For a command that a program runs, as kubectl and Docker do. Its region is the one that an SDK
     /// here would have.
     pub fn program_target(&self, id: Option<String>, region: Option<String>) -> Target {
-        let set = |name: &str| Some((name.into(), self.actual.get(name)?.into()));
-        let region_variables = REGION_VARIABLES.into_iter().filter_map(set).collect();
-        Target { region_variables, ..self.target(id, region) }
+        Target { region_variables: self.actual.regions(), ..self.target(id, region) }
     }
 
     /// That of the `exec` or `env` that this command runs under.

@@ -170,6 +170,12 @@ impl Env {
         self.get("AWS_PROFILE").or_else(|| self.get("AWS_DEFAULT_PROFILE"))
     }
 
+    /// The region variables that are set, with their values.
+    pub fn regions(&self) -> Vec<(String, String)> {
+        let set = |name: &str| Some((name.into(), self.get(name)?.into()));
+        REGION_VARIABLES.into_iter().filter_map(set).collect()
+    }
+
     /// Whether the variable still has the value that `env` or `exec` gave it.
     pub fn is_exported(&self, name: &str) -> bool {
         let (Some(dir), Some(value)) = (self.get_os(SHELL_DIR), self.get_os(name)) else {

@@ -37,7 +37,10 @@ impl Exchange {
     pub async fn process(&mut self, call::Process(target): call::Process) -> Result<Secret> {
         let caller = &self.caller.clone();
         let (broker, id) = (&self.broker.clone(), self.choose_id(&target).await?);
-        let result = self.for_program(caller, &id, None).await;
+        let result = match self.choose_region(id.clone(), &target) {
+            Ok(chosen) => self.for_program(caller, &id, chosen.sts_region.as_deref()).await,
+            Err(problem) => Err(problem),
+        };
         match &result {
             Ok(_) => broker.record(What::Fetch, Some(&id), "credkeep process"),
             Err(problem) => {
@@ -73,7 +76,13 @@ impl Exchange {
 
     pub async fn process_named(&mut self, call: call::ProcessNamed) -> Result<Result<Secret>> {
         self.caller = self.caller_for_named(call.has_keys);
-        let target = Target { id: Some(call.id), ..Target::default() };
+        let context = self.caller.context();
+        let target = Target {
+            id: Some(call.id),
+            folder: context.folder.clone(),
+            region_variables: context.env.regions(),
+            ..Target::default()
+        };
         let problem = match self.process(call::Process(target)).await {
             Ok(json) => return Ok(Ok(json)),
             Err(problem) => problem,

@@ -59,6 +59,10 @@ impl Exchange {
 
     pub(super) async fn choose(&mut self, target: &Target) -> Result<Chosen> {
         let id = self.choose_id(target).await?;
+        self.choose_region(id, target)
+    }
+
+    pub(super) fn choose_region(&mut self, id: Id, target: &Target) -> Result<Chosen> {
         let (catalog, selection) = (self.caller.catalog(), self.selection(target));
         let entry = catalog.find(&id)?;
         let region = choice::region(target, selection.as_ref(), entry, &catalog, &mut self.notes);
