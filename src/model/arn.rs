@@ -74,6 +74,10 @@ pub fn is_session_name(text: &str) -> bool {
     (2..=64).contains(&text.len()) && text.chars().all(is_name_char)
 }
 
+pub fn is_source_identity(text: &str) -> bool {
+    (2..=256).contains(&text.len()) && text.chars().all(is_name_char)
+}
+
 pub const EXTERNAL_ID_RULE: &str = "write 2 to 1,224 letters, digits or _+=,.@:/-";
 
 pub fn is_external_id(text: &str) -> bool {

@@ -23,7 +23,7 @@ _FORMS = {
     "SerialNumber": r"[\w+=/:,.@-]{9,256}",
     "TokenCode": r"\d{6}",
     "DurationSeconds": r"\d+",
-    "SourceIdentity": r"[\w+=,.@-]{2,64}",
+    "SourceIdentity": r"[\w+=,.@-]{2,256}",
     "Name": r"[\w+=,.@-]{2,32}",
     "Policy": r"[\t\n\r -\xff]{1,2048}",
     "WebIdentityToken": r"(?s).{4,20000}",

@@ -94,8 +94,8 @@ pub fn labels(parsed: &Parsed, section: &Section) -> Result<SessionLabels> {
     if !labels.transitive_tags.iter().all(|key| has(&labels, key)) {
         return refuse(1, transitive, "list only keys that session_tags has");
     }
-    if identity.is_some_and(|it| !arn::is_session_name(it.text())) {
-        return refuse(2, identity, "write 2 to 64 letters, digits or _+=,.@-");
+    if identity.is_some_and(|it| !arn::is_source_identity(it.text())) {
+        return refuse(2, identity, "write 2 to 256 letters, digits or _+=,.@-");
     }
     Ok(SessionLabels { source_identity: identity.map(|it| it.text().into()), ..labels })
 }
