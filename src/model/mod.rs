@@ -18,6 +18,7 @@ pub mod step;
 pub mod text;
 mod time;
 pub mod token;
+pub mod trust_policy;
 pub mod words;
 
 pub use credentials::Credentials;

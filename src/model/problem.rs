@@ -119,9 +119,10 @@ pub struct Refusal {
     pub said: String,
     /// It is about the time in the signature, so nothing else in the request was looked at.
     pub is_for_skew: bool,
-    /// The `iss` and `aud` of a refused web identity token.
+    /// The `iss`, `aud` and `sub` of a refused web identity token.
     pub issuer: Option<String>,
     pub audience: Option<String>,
+    pub subject: Option<String>,
 }
 
 impl Problem {

@@ -80,9 +80,13 @@ pub fn expired() -> Problem {
 
 /// The two claims that a role's trust policy names. The token is not verified: STS does that.
 pub fn issuer_and_audience(token: &Secret) -> (Option<String>, Option<String>) {
+    (claim(token, "iss"), claim(token, "aud"))
+}
+
+/// Of a list, the first.
+pub fn claim(token: &Secret, name: &str) -> Option<String> {
     let payload = token.expose().split('.').nth(1).unwrap_or_default().trim_end_matches('=');
     let payload = BASE64_URL_SAFE_NO_PAD.decode(payload).unwrap_or_default();
     let claims: Value = serde_json::from_slice(&payload).unwrap_or_default();
-    let audience = claims["aud"].as_str().or(claims["aud"][0].as_str());
-    (claims["iss"].as_str().map(Into::into), audience.map(Into::into))
+    claims[name].as_str().or(claims[name][0].as_str()).map(Into::into)
 }

@@ -240,6 +240,10 @@ pub(super) async fn web_identity(
                 return oauth::expired();
             }
             (refusal.issuer, refusal.audience) = oauth::issuer_and_audience(&token);
+            // A connection's own OAuth server is trusted by its audience alone.
+            if !matches!(step.token, WebToken::OAuth(_)) {
+                refusal.subject = oauth::claim(&token, "sub");
+            }
         }
         if is_denied(&problem) { problem.with_remedy(Remedy::SeeTrustPolicy) } else { problem }
     })?;

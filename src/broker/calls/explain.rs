@@ -5,9 +5,9 @@ use serde_json::{Value, json};
 use super::Exchange;
 use crate::broker::caller::Caller;
 use crate::cache::Asker;
-use crate::model::arn::RoleArn;
 use crate::model::control::{ExplainedStep, Explanation};
 use crate::model::step::{Role, SecretRef, Step, Sts, WebToken};
+use crate::model::trust_policy::{self, Clues};
 use crate::model::{Plan, Problem, Result, call};
 use crate::resolve::sts;
 
@@ -185,17 +185,9 @@ async fn trust_policy(caller: &Caller, plan: &Plan, sts: &Sts) -> Option<Value> 
     let (denied, problem): (_, Problem) =
         plan.in_order().into_iter().find_map(|p| Some((p, failed(p)?)))?;
     let refusal = problem.refusal?;
-    let mut statement = json!({"Effect": "Allow"});
-    match denied.step() {
+    let statement = match denied.step() {
         Step::AssumeRole(step) => {
-            let source = denied.source()?;
-            let principal = match source.step().role() {
-                Some(role) => role.arn.as_str().to_owned(),
-                None => arn_of(caller, source, sts)
-                    .await
-                    .map_or("ARN-OF-THE-ORIGINATING-IDENTITY".into(), role_behind),
-            };
-            statement["Principal"] = json!({"AWS": principal});
+            let mut statement = trusting(caller, denied.source()?, sts).await;
             let needs = [
                 (!step.labels.tags.is_empty(), "sts:TagSession"),
                 (step.labels.source_identity.is_some(), "sts:SetSourceIdentity"),
@@ -206,24 +198,28 @@ async fn trust_policy(caller: &Caller, plan: &Plan, sts: &Sts) -> Option<Value> 
                 false => [vec!["sts:AssumeRole"], more].concat().into(),
             };
             if let Some(external_id) = &step.external_id {
-                statement["Condition"] = json!({"StringEquals": {"sts:ExternalId": external_id}});
+                statement["Condition"]["StringEquals"] = json!({"sts:ExternalId": external_id});
             }
+            statement
         }
-        Step::WebIdentity(step) => {
-            let issuer = refusal.issuer.as_deref().unwrap_or("ISSUER-OF-THE-TOKEN");
-            let issuer = issuer.split_once("://").map_or(issuer, |(_, rest)| rest);
-            let iam = step.role.arn.as_str().split_once(":role/")?.0;
-            let audience = refusal.audience.as_deref().unwrap_or("AUDIENCE-OF-THE-TOKEN");
-            statement["Principal"] = json!({"Federated": format!("{iam}:oidc-provider/{issuer}")});
-            statement["Action"] = "sts:AssumeRoleWithWebIdentity".into();
-            statement["Condition"] = json!({"StringEquals": {format!("{issuer}:aud"): audience}});
-        }
+        Step::WebIdentity(step) => trust_policy::for_token(&step.role.arn, &refusal)?,
         _ => return None,
-    }
+    };
     Some(json!({"Version": "2012-10-17", "Statement": [statement]}))
 }
 
-/// A trust policy names the role, not one of its sessions.
-fn role_behind(arn: String) -> String {
-    RoleArn::behind(&arn).map_or(arn, |role| role.as_str().into())
+async fn trusting(caller: &Caller, source: &Plan, sts: &Sts) -> Value {
+    let arn = match source.step().role() {
+        Some(role) => Some(role.arn.as_str().to_owned()),
+        None => arn_of(caller, source, sts).await,
+    };
+    let held = caller.engine.cache.report(source).and_then(|report| report.held);
+    let clues = Clues {
+        role_arn: held.as_ref().and_then(|held| held.credentials.role_arn.as_deref()),
+        portal_region: match source.step() {
+            Step::Sso(step) => Some(&step.portal.region),
+            _ => None,
+        },
+    };
+    trust_policy::for_caller(arn.as_deref().unwrap_or("ARN-OF-THE-ORIGINATING-IDENTITY"), &clues)
 }
