@@ -111,7 +111,7 @@ pub fn import(shell: &Shell, args: &Args) -> Result<()> {
     let differences = aws_vault::differences(&inputs(shell)?);
     output::line(match differences.is_empty() {
         true => "every profile means what it does to aws-vault",
-        false => "these profiles differ from what aws-vault makes of them:",
+        false => "these differ from what aws-vault makes of them:",
     });
     differences.iter().for_each(|(id, how)| output::line(format!("  {id}: {how}")));
     if failures > 0 {
@@ -131,7 +131,7 @@ fn offer_inheritance(shell: &Shell, is_asked_for: bool) -> Result<()> {
     let lost = aws_vault::lost_from_default(&inputs).len();
     let is_wanted = || {
         output::say(format!(
-            "In aws-vault, {lost} of your profiles take a setting of their identity from [default]. In the AWS CLI none does."
+            "In aws-vault, {lost} of your profiles take their endpoint or a setting of their identity from [default]. In the AWS CLI none does."
         ));
         if !shell.on_terminal() {
             output::note("to have credkeep do as aws-vault does, add --inherit-default");

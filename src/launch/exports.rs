@@ -119,6 +119,9 @@ pub fn to_use(shell: &Shell, client: &Client) -> Changes {
     given.extend(of_region(client).filter(|_| !client.region_is_in_profile));
     let account = client.account.as_ref().filter(|_| shell.env.get_os(ACCOUNT_ID).is_some());
     given.extend(account.map(|account| set(ACCOUNT_ID, account)));
+    let endpoint =
+        client.endpoint_url.as_ref().filter(|_| shell.env.get_os(ENDPOINT_URL).is_none());
+    given.extend(endpoint.map(|url| set(ENDPOINT_URL, url)));
 
     let hashes = given.iter().filter_map(|(name, change)| match change {
         Change::Set(value) => Some(export_hash(name, value)),

@@ -248,6 +248,8 @@ pub struct Client {
     pub region: String,
     /// The profile has the region, and the user wants it in no variable.
     pub region_is_in_profile: bool,
+    /// The profile's `endpoint_url`, where SDKs would not find it.
+    pub endpoint_url: Option<String>,
     pub policy: Option<Arc<Policy>>,
     pub followed: Option<PathBuf>,
     /// Only for `--keys`.

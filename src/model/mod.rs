@@ -13,6 +13,7 @@ pub mod region;
 pub mod registry;
 pub mod route;
 mod secret;
+pub mod shell_syntax;
 pub mod signer;
 pub mod step;
 pub mod text;

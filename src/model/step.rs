@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::arn::{self, RoleArn};
 use super::region::{self, Partition};
 
-use super::{Policy, Problem, Result, Secret, Time, words};
+use super::{Policy, Problem, Result, Secret, Time, shell_syntax, words};
 
 #[derive(Clone, Debug, PartialEq, Hash)]
 pub enum Step {
@@ -99,8 +99,7 @@ impl Command {
             return Err(Problem::invalid(message, "write it as you would in a shell"));
         };
         // Such a word would be shown as the program's name, and its value may be a secret.
-        if program.split_once('=').is_some_and(|(name, _)| !name.contains(std::path::is_separator))
-        {
+        if shell_syntax::is_assignment(&program) {
             let message = format!("{key} starts by setting a variable, and no shell runs it");
             return Err(Problem::invalid(message, "write it as env NAME=VALUE PROGRAM"));
         }
@@ -118,6 +117,26 @@ impl Command {
         let needs_shell = words::has_variable(&command.program) && !line.starts_with('\'')
             || line.starts_with('~') && command.may_want_a_shell();
         Ok(Self { script: needs_shell.then(|| Secret::new(line)), ..command })
+    }
+
+    /// For a key that only aws-vault has. It drops quotes around the whole line, and gives the rest
+    /// to a shell. Quotes around a path stay, since they may be for a space in it.
+    pub fn parse_as_aws_vault(key: &str, line: &str, home: &Path) -> Result<Self> {
+        let is_path =
+            |it: &str| it.split(' ').next().is_some_and(|it| it.contains(std::path::is_separator));
+        let line = words::inside_quotes(line).filter(|inner| !is_path(inner)).unwrap_or(line);
+        if !shell_syntax::is_in(line) {
+            return Self::parse(key, line, home);
+        }
+        let words = words::split(line).unwrap_or_else(|| vec![line.into()]);
+        // The program's name is shown, so it must be nothing more than that.
+        let is_name = |c: char| c.is_alphanumeric() || "_-./\\:~".contains(c);
+        let (program, arguments) = match words.split_first() {
+            Some((first, rest)) if first.chars().all(is_name) => (&**first, rest),
+            _ => (if words::IS_WINDOWS { "cmd" } else { "sh" }, &words[..]),
+        };
+        let arguments = arguments.iter().map(Secret::new).collect();
+        Ok(Self { program: program.into(), arguments, script: Some(Secret::new(line)) })
     }
 
     /// Whether an argument is one that a shell would have acted on.
@@ -427,6 +446,10 @@ impl Step {
 
     /// The program that the step runs, if any.
     pub fn program(&self) -> Option<&str> {
-        Some(&self.helper().or_else(|| self.mfa()?.process.0.as_ref())?.program)
+        Some(&self.command()?.program)
+    }
+
+    pub fn command(&self) -> Option<&Command> {
+        self.helper().or_else(|| self.mfa()?.process.0.as_ref())
     }
 }

@@ -1,6 +1,6 @@
 //! Command lines, by the rules of sh and of Windows' C runtime.
 
-const IS_WINDOWS: bool = std::path::MAIN_SEPARATOR == '\\';
+pub(super) const IS_WINDOWS: bool = std::path::MAIN_SEPARATOR == '\\';
 
 /// As the AWS CLI splits a line on this system. `None` for an open quote.
 pub fn split(line: &str) -> Option<Vec<String>> {
@@ -14,6 +14,13 @@ pub fn has_variable(word: &str) -> bool {
 
 /// How a line is given to this system's shell.
 pub const SHELL_LINE: &str = if IS_WINDOWS { "cmd /c \"…\"" } else { "sh -c '…'" };
+
+/// What is between the quotes, where one pair holds the whole line.
+pub fn inside_quotes(line: &str) -> Option<&str> {
+    ['"', '\''].into_iter().find_map(|quote| {
+        line.strip_prefix(quote)?.strip_suffix(quote).filter(|inner| !inner.contains(quote))
+    })
+}
 
 /// The rest of a path that starts with `~`.
 pub fn below_home(path: &str) -> Option<&str> {

@@ -29,6 +29,11 @@ const NOISE_STARTS: &str = "CREDKEEP_ TERM_ XDG_SESSION_ ITERM_ KITTY_ WEZTERM_ 
     KONSOLE_ GNOME_TERMINAL_ TERMINATOR_ TILIX_ WT_ ZELLIJ VSCODE_ DIRENV_ STARSHIP_ POSH_ P9K_ _P9K_ \
     ATUIN_ MCFLY_ __MISE_ __CF XPC_ GIO_LAUNCHED_ HYPERFINE_ CONEMU EFC_ FPS_BROWSER_";
 
+/// Inside an argument, which may be a line for a shell.
+const BETWEEN_WORDS: [char; 9] = [' ', '=', '<', '|', ';', '&', '(', ')', '`'];
+/// How a shell's line names the working folder.
+const FOLDER: [&str; 3] = ["PWD", "pwd", "CD"];
+
 /// With the `AWS_` and `XDG_` ones, the variables that say where things are.
 const PLACES: [&str; 8] = [
     "HOME",
@@ -98,7 +103,7 @@ fn check_size(size: usize) -> Result<()> {
 fn relative_words(command: &Command) -> impl Iterator<Item = &Path> {
     let program =
         Some(&*command.program).filter(|program| program.contains(std::path::is_separator));
-    let arguments = command.arguments.iter().flat_map(|it| it.expose().split([' ', '=', '<']));
+    let arguments = command.arguments.iter().flat_map(|it| it.expose().split(BETWEEN_WORDS));
     let words =
         program.into_iter().chain(arguments).filter(|it| !it.is_empty() && !it.starts_with('-'));
     words.map(Path::new).filter(|it| !it.has_root())
@@ -195,7 +200,13 @@ impl Context {
         };
         let named: Vec<_> = only.into_iter().flatten().map(value).collect();
         let all = only.is_none().then_some(&self.digest[..]);
-        let place = self.place_input(relative_words(command));
+        let names_folder = |word: &str| {
+            (command.script.is_some() && word.contains(['*', '?']))
+                || word.split(|c: char| !c.is_alphabetic()).any(|it| FOLDER.contains(&it))
+        };
+        let words = relative_words(command)
+            .map(|it| if names_folder(&it.to_string_lossy()) { ".".as_ref() } else { it });
+        let place = self.place_input(words);
         digest_of(named.iter().map(|it| it.as_encoded_bytes()).chain(all).chain([&place[..]]))
     }
 }

@@ -48,6 +48,7 @@ pub const JAVA_CREDENTIALS_FILE: &str = "AWS_CREDENTIAL_PROFILES_FILE";
 pub const BEDROCK_TOKEN: &str = "AWS_BEARER_TOKEN_BEDROCK";
 /// SDKs read it only beside keys, but scripts build names from it.
 pub const ACCOUNT_ID: &str = "AWS_ACCOUNT_ID";
+pub const ENDPOINT_URL: &str = "AWS_ENDPOINT_URL";
 pub const LOOPBACK_HOSTS: &str = "127.0.0.1,localhost";
 
 /// Variables that SDKs prefer to the container endpoint. The first ten are a set of keys.
@@ -80,11 +81,11 @@ pub const CONTAINER_VARIABLES: [&str; 3] = [CONTAINER_URI, CONTAINER_TOKEN, CONT
 /// Every variable of the user's that `env` and `exec` may set or unset.
 pub fn replaced_variables() -> impl Iterator<Item = &'static str> {
     let set = FILE_VARIABLES.into_iter().chain(REGION_VARIABLES).chain(NO_PROXY_VARIABLES);
-    OVERRIDING_VARIABLES
-        .into_iter()
-        .chain(CONTAINER_VARIABLES)
-        .chain(set)
-        .chain([LOAD_CONFIG, ACCOUNT_ID])
+    OVERRIDING_VARIABLES.into_iter().chain(CONTAINER_VARIABLES).chain(set).chain([
+        LOAD_CONFIG,
+        ACCOUNT_ID,
+        ENDPOINT_URL,
+    ])
 }
 
 /// Whether the user's own value of such a variable may be a secret.

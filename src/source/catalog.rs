@@ -56,6 +56,8 @@ pub struct Entry {
     pub on_variables: Vec<Step>,
     /// Its profile has `endpoint_url` or `services`.
     pub has_own_endpoint: bool,
+    /// An `endpoint_url` that it takes from another profile, where no SDK would look.
+    pub inherited_endpoint: Option<String>,
     /// False for a profile that has only settings.
     pub(super) has_source: bool,
 }
@@ -80,6 +82,7 @@ impl Entry {
             for_sdks: ForSdks::NeedsCredkeep,
             on_variables: Vec::new(),
             has_own_endpoint: false,
+            inherited_endpoint: None,
             has_source: true,
         }
     }

@@ -126,12 +126,13 @@ def test_import_copies_every_key_and_leaves_the_vault_alone(backend, credkeep, h
     env = {"AWS_VAULT": "work", "AWS_ROLE_ARN": "arn:aws:iam::111111111111:role/x"}
     result = credkeep.run("import", "aws-vault", env=env)
 
-    assert "every profile means what it does" in result.stdout
+    assert re.findall(r"(?m)^  (\S+): ", result.stdout) == ["AWS_ROLE_ARN"]
     for name, key in keys.items():
         assert credkeep.json("process", f"store:{name}")["SecretAccessKey"] == key.secret
         assert key.secret not in result.stdout + result.stderr
     assert (vault.read_bytes(), home.config.read_bytes()) == before
-    assert credkeep.run("import", "aws-vault").stdout.count("has these keys already") == 2
+    again = credkeep.run("import", "aws-vault").stdout
+    assert again.count("has these keys already") == 2 and "every profile means what it" in again
 
 
 def test_a_key_that_cannot_be_copied_stops_no_other(stored, credkeep, home, aws, alice):
@@ -152,7 +153,7 @@ def test_import_lists_each_profile_that_would_differ(credkeep, home, aws, alice)
     home.write_config(
         {
             "profile work": {"mfa_serial": serial},
-            "profile same": role(aws, "same", "work"),
+            "profile same": role(aws, "same", "work", mfa_serial=serial),
             "profile plain": {},
             "profile both": role(aws, "both", "work"),
             "profile alias": {"source_profile": "work"},
@@ -200,7 +201,7 @@ def test_an_inherited_source_never_beats_a_profiles_own(credkeep, home, aws, ali
     helped = KeyProgram(home, alice).profile
     home.write_config(SESSION | {"default": sso_profile("Admin"), "profile helped": helped})
     printed = credkeep.run("import", "aws-vault", "--inherit-default").stdout
-    assert "an inherited sso_session" in dict(differences(printed))["helped"]
+    assert "aws-vault uses IAM Identity Center;" in dict(differences(printed))["helped"]
     assert whose("helped") == ["alice"]
 
 

@@ -26,7 +26,11 @@ impl Exchange {
         let catalog = self.caller.catalog();
 
         let programs = catalog.plans().flat_map(|(id, plan)| {
-            plan.prefixes().filter_map(move |p| Some((id.clone(), p.step().program()?.to_owned())))
+            // Only a shell can tell which programs its line needs.
+            let commands = plan.prefixes().filter_map(|p| p.step().command());
+            commands
+                .filter(|it| it.script.is_none())
+                .map(move |it| (id.clone(), it.program.clone()))
         });
         let (mut missing_programs, context): (Vec<_>, _) =
             (programs.collect(), caller.context().clone());

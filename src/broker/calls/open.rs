@@ -78,6 +78,7 @@ impl Exchange {
                 && !caller.settings().export_region
                 && chosen.region.from == choice::OF_PROFILE
                 && !caller.catalog().find(id)?.region_is_inherited,
+            endpoint_url: caller.catalog().find(id)?.inherited_endpoint.clone(),
             policy: caller.policy().cloned(),
             region: chosen.region.name,
             id: chosen.id,

@@ -205,12 +205,12 @@ impl<'a> Planner<'a> {
     }
 
     pub(super) fn command(&self, key: &str, property: &Property) -> Result<Command> {
-        Command::parse_for_any_sdk(
-            &format!("its {key}"),
-            property.text(),
-            &self.parsed.inputs.paths.home,
-        )
-        .map_err(|problem| problem.at(self.parsed.place(property.spot)))
+        let parse = match key {
+            "credential_process" => Command::parse_for_any_sdk,
+            _ => Command::parse_as_aws_vault,
+        };
+        parse(&format!("its {key}"), property.text(), &self.parsed.inputs.paths.home)
+            .map_err(|problem| problem.at(self.parsed.place(property.spot)))
     }
 
     fn session(&self, plan: Plan, (mfa, place): (Mfa, Place)) -> Plan {

@@ -4,17 +4,18 @@ use std::collections::BTreeMap;
 
 use super::base::has_written_source;
 use crate::profile::keys::{self, SESSION_LABELS};
-use crate::profile::{Diagnostic, Profiles, Property, Section};
+use crate::profile::{Diagnostic, File, Profiles, Property, Section};
 
 pub const INCLUDES: [&str; 2] = ["include_profile", "parent_profile"];
 const DEPTH_LIMIT: usize = 32;
 
 /// All that aws-vault passes on. Keys themselves never are.
-const SETTINGS: [&str; 11] = [
+const SETTINGS: [&str; 12] = [
     SESSION_LABELS[0],
     SESSION_LABELS[1],
     SESSION_LABELS[2],
     "duration_seconds",
+    "endpoint_url",
     "external_id",
     "mfa_process",
     "mfa_serial",
@@ -77,15 +78,13 @@ fn ancestors<'a>(
     }
 }
 
-/// The inherited key that aws-vault would go by, in place of the profile's own source.
-pub fn outranking(profiles: &Profiles, name: &str, own: &Section) -> Option<&'static str> {
+/// What aws-vault has for a profile's key: it inherits sources too, and reads only the config file.
+pub fn in_aws_vault<'a>(profiles: &'a Profiles, name: &'a str, key: &str) -> Option<&'a str> {
     let above = ancestors(&profiles.profiles, name, true).ok()?;
-    let is_passed_over = |key: &&str| {
-        own.get(key).is_none()
-            && above.iter().any(|it| it.text(key).is_some_and(|text| text != name))
-    };
-    let keys = ["source_profile", "sso_session", "sso_start_url"].into_iter();
-    keys.filter(|_| has_written_source(own)).find(is_passed_over)
+    let mut lines =
+        profiles.profiles.get(name).into_iter().chain(above).filter_map(|it| it.given(key));
+    let text = lines.find(|line| !line.is_inherited && line.spot.file == File::Config)?.text();
+    Some(text).filter(|text| key != "source_profile" || *text != name)
 }
 
 pub fn apply(profiles: &mut Profiles, from_default: bool, is_stored: impl Fn(&str) -> bool) {
@@ -110,8 +109,8 @@ pub fn apply(profiles: &mut Profiles, from_default: bool, is_stored: impl Fn(&st
         });
         (name.clone(), properties)
     };
-    let mfa_handover = all.iter().filter(|(_, section)| from_default || include(section).is_some());
-    for (name, properties) in mfa_handover.map(taken).collect::<Vec<_>>() {
+    let heirs = all.iter().filter(|(_, section)| from_default || include(section).is_some());
+    for (name, properties) in heirs.map(taken).collect::<Vec<_>>() {
         let Some(section) = profiles.profiles.get_mut(&name) else { continue };
         match properties {
             Ok(properties) => section.properties.extend(properties),

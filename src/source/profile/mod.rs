@@ -10,7 +10,7 @@ mod warnings;
 use super::{Entry, ForSdks, Parsed, Source};
 use crate::model::{Id, Problem};
 use crate::profile::{File, Section, keys};
-pub(super) use base::{has_source, has_written_source};
+pub(super) use base::has_source;
 pub(super) use chain::Planner;
 
 pub(super) struct Profile;
@@ -50,8 +50,11 @@ fn entry(parsed: &Parsed, name: &str, section: &Section) -> Entry {
         .iter()
         .any(|key| section.get(key).is_some_and(|it| it.spot.file == File::Credentials));
     entry.has_source = has_source(parsed, name);
-    entry.has_own_endpoint =
-        ["endpoint_url", "services"].iter().any(|key| section.given(key).is_some());
+    entry.has_own_endpoint = ["endpoint_url", "services"]
+        .iter()
+        .any(|key| section.given(key).is_some_and(|it| !it.is_inherited));
+    entry.inherited_endpoint =
+        section.given("endpoint_url").filter(|it| it.is_inherited).map(|it| it.text().into());
     if entry.variables.iter().any(|it| it == super::env::KEY_VARIABLES[0]) {
         entry.on_variables = Planner::new(parsed, region).hops_on_any_keys(name, section);
     }
