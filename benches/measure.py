@@ -20,7 +20,7 @@ import sdk_load
 import slow_disk
 import soak
 from options import scaled
-from rig import Client, Rig, resident_mib, status_field, wait_for
+from rig import TESTS, Client, Rig, resident_mib, status_field, wait_for
 
 ROUNDS = 7
 BOTOCORE = "import botocore.session as s; s.Session(profile='r0').get_credentials().access_key"
@@ -73,6 +73,7 @@ def launch() -> None:
 
 def tokens() -> None:
     aws = Path(__file__).resolve().parents[1] / ".clients/conda/bin/aws"
+    generator = [sys.executable, TESTS / "clients/aws_token.py", "us-east-1"]
     with Rig(50) as rig, rig.daemon():
         rig.env["AWS_PROFILE"] = "r0"
         host = rig.home / "host"
@@ -89,6 +90,17 @@ def tokens() -> None:
                 [aws, "ecr", "get-login-password"],
             ),
         }
+        for kind, *more in (
+            ["codeartifact", "--domain=shop"],
+            ["bedrock"],
+            ["msk"],
+            ["dsql", "--host=abc.dsql.us-east-1.on.aws"],
+            ["elasticache", "--cache=carts", "--user=app"],
+        ):
+            pairs[f"AWS's generator in a new Python process, to `token {kind}`"] = (
+                [options.binary, "token", kind, *more],
+                [*generator, kind, *more],
+            )
         calls = 0
         for measure, (ours, theirs) in pairs.items():
             own, cli = [], []

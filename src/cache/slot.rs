@@ -9,9 +9,8 @@ use tokio::sync::{Mutex, Notify};
 use tokio::task::AbortHandle;
 
 use super::policy;
-use crate::model::registry::Registry;
 use crate::model::step::Upstream;
-use crate::model::token::Token;
+use crate::model::token::{Issuer, Token};
 use crate::model::{Credentials, Plan, Problem, Time};
 use crate::platform::Context;
 use crate::platform::file::Bytes;
@@ -24,7 +23,7 @@ pub struct Held {
     /// The endpoint's answer, built on first use.
     pub response: OnceCell<Bytes>,
     /// What registries gave for these credentials. So a password goes when they do.
-    passwords: RefCell<Vec<(Registry, Upstream, Password)>>,
+    passwords: RefCell<Vec<(Issuer, Upstream, Password)>>,
 }
 
 /// Locked while it is fetched, so that pulls at once make one call.
@@ -35,13 +34,13 @@ impl Held {
         Self { credentials, response: OnceCell::new(), passwords: RefCell::default() }
     }
 
-    pub fn password_of(&self, registry: &Registry, upstream: &Upstream) -> Password {
+    pub fn password_of(&self, issuer: &Issuer, upstream: &Upstream) -> Password {
         let mut all = self.passwords.borrow_mut();
-        if let Some((.., known)) = all.iter().find(|it| (&it.0, &it.1) == (registry, upstream)) {
+        if let Some((.., known)) = all.iter().find(|it| (&it.0, &it.1) == (issuer, upstream)) {
             return known.clone();
         }
         let new = Password::default();
-        all.push((registry.clone(), upstream.clone(), new.clone()));
+        all.push((issuer.clone(), upstream.clone(), new.clone()));
         new
     }
 }

@@ -4,18 +4,19 @@ use crate::client::{self, Shell, shell, signer};
 use crate::model::control::Target;
 use crate::model::registry::Registry;
 use crate::model::signer::Via;
-use crate::model::token::{Token, Wanted};
-use crate::model::{Result, call};
+use crate::model::token::presigned::Presigned;
+use crate::model::token::{Domain, Token, Wanted, bedrock, dsql, elasticache, msk, rds};
+use crate::model::{Result, Secret, call};
 use crate::person;
 use crate::platform::file;
 use crate::terminal::output;
 
 const API_GROUP: &str = "client.authentication.k8s.io";
 
-/// Print a token for kubectl, a database or a container registry
+/// Print a token for kubectl, a database, a registry, Kafka or Bedrock
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  credkeep token eks --cluster shop dev --kubeconfig\n  credkeep token rds --host db.example.com --port 5432 --user app dev\n  credkeep token ecr dev"
+    after_help = "Examples:\n  credkeep token eks --cluster shop dev --kubeconfig\n  credkeep token rds --host db.example.com --port 5432 --user app dev\n  credkeep token codeartifact --domain shop dev"
 )]
 pub struct Args {
     #[command(subcommand)]
@@ -27,9 +28,17 @@ struct Whose {
     /// A profile [default: who signs in this shell, else this folder's choice]
     #[arg(value_name = "PROFILE")]
     id: Option<String>,
-    /// The region of the cluster, database or registry
+    /// The region of what the token is for
     #[arg(long)]
     region: Option<String>,
+}
+
+#[derive(clap::Args)]
+struct OfKind<T: clap::Args> {
+    #[command(flatten)]
+    kind: T,
+    #[command(flatten)]
+    whose: Whose,
 }
 
 #[derive(clap::Subcommand)]
@@ -45,20 +54,11 @@ enum What {
         #[command(flatten)]
         whose: Whose,
     },
-    /// Print the password of an RDS database that takes IAM authentication
-    #[command(
-        after_help = "Example:\n  credkeep token rds --host db.example.com --port 5432 --user app dev"
-    )]
-    Rds {
-        #[arg(long)]
-        host: String,
-        #[arg(long, value_parser = clap::value_parser!(u16).range(1..))]
-        port: u16,
-        #[arg(long)]
-        user: String,
-        #[command(flatten)]
-        whose: Whose,
-    },
+    Rds(OfKind<rds::Rds>),
+    Dsql(OfKind<dsql::Dsql>),
+    Elasticache(OfKind<elasticache::ElastiCache>),
+    Msk(OfKind<msk::Msk>),
+    Bedrock(OfKind<bedrock::Bedrock>),
     /// Print the password of ECR, for the user AWS
     #[command(after_help = "Example:\n  credkeep token ecr dev --region eu-west-1")]
     Ecr {
@@ -68,18 +68,47 @@ enum What {
         #[command(flatten)]
         whose: Whose,
     },
+    /// Print the token of a CodeArtifact domain, for pip, uv, npm or cargo
+    #[command(after_help = "Example:\n  credkeep token codeartifact --domain shop dev")]
+    Codeartifact {
+        /// The domain's name
+        #[arg(long, value_name = "NAME")]
+        domain: String,
+        /// The account that has the domain [default: the profile's]
+        #[arg(long, value_name = "ACCOUNT")]
+        owner: Option<String>,
+        #[command(flatten)]
+        whose: Whose,
+    },
 }
 
 pub fn run(shell: &Shell, args: Args) -> Result<()> {
-    let (whose, wanted) = match args.what {
+    let token = match args.what {
         What::Eks { cluster, kubeconfig: true, whose } => return user_entry(shell, cluster, whose),
         What::Eks { cluster, whose, .. } => return exec_credential(shell, cluster, whose),
-        What::Rds { host, port, user, whose } => (whose, Wanted::Rds { host, port, user }),
-        What::Ecr { public, whose } => (whose, Wanted::Ecr(public.then(Registry::public))),
+        What::Rds(args) => presigned(shell, args),
+        What::Dsql(args) => presigned(shell, args),
+        What::Elasticache(args) => presigned(shell, args),
+        What::Msk(args) => presigned(shell, args),
+        What::Bedrock(args) => presigned(shell, args),
+        What::Ecr { public, whose } => {
+            value(shell, whose, Wanted::Ecr(public.then(Registry::public)))
+        }
+        What::Codeartifact { domain: name, owner, whose } => {
+            value(shell, whose, Wanted::CodeArtifact(Domain { name, owner }))
+        }
     };
-    let token = fetch(shell, &shell.program_target(whose.id, whose.region), wanted, true)?;
-    output::raw(format!("{}\n", token.value.expose()).as_bytes());
+    output::raw(format!("{}\n", token?.expose()).as_bytes());
     Ok(())
+}
+
+fn presigned<T: clap::Args + Presigned>(shell: &Shell, args: OfKind<T>) -> Result<Secret> {
+    let url = value(shell, args.whose, Wanted::Presigned(args.kind.request()?))?;
+    Ok(T::token(url.expose()))
+}
+
+fn value(shell: &Shell, whose: Whose, wanted: Wanted) -> Result<Secret> {
+    Ok(fetch(shell, &shell.program_target(whose.id, whose.region), wanted, true)?.value)
 }
 
 pub fn fetch(shell: &Shell, target: &Target, wanted: Wanted, may_ask: bool) -> Result<Token> {

@@ -8,6 +8,7 @@ mod credentials;
 mod id;
 pub mod plan;
 mod policy;
+pub mod policy_text;
 mod problem;
 pub mod region;
 pub mod registry;

@@ -7,7 +7,7 @@ use super::aws::{self, Tries};
 use crate::model::registry::Registry;
 use crate::model::step::Upstream;
 use crate::model::token::Token;
-use crate::model::{Credentials, Problem, Result, Secret, Time};
+use crate::model::{Credentials, Result, Secret, Time};
 use crate::platform::file::Bytes;
 
 const ECR: &str = "ECR";
@@ -26,14 +26,12 @@ pub async fn password(
     let issued = if registry.is_public {
         let reply = aws_sdk_ecrpublic::Client::new(&config).get_authorization_token().send().await;
         let reply = reply.map_err(|error| aws::problem(ECR, ACTION, &error, source.secrets()));
-        let needs = "ecr-public:GetAuthorizationToken and sts:GetServiceBearerToken";
-        let data = reply.map_err(|problem| if_denied(problem, needs))?.authorization_data;
+        let data = reply?.authorization_data;
         data.and_then(|data| data.authorization_token.zip(data.expires_at))
     } else {
         let reply = aws_sdk_ecr::Client::new(&config).get_authorization_token().send().await;
         let reply = reply.map_err(|error| aws::problem(ECR, ACTION, &error, source.secrets()));
-        let data =
-            reply.map_err(|it| if_denied(it, "ecr:GetAuthorizationToken"))?.authorization_data;
+        let data = reply?.authorization_data;
         data.into_iter().flatten().find_map(|data| data.authorization_token.zip(data.expires_at))
     };
     let read = || {
@@ -44,11 +42,4 @@ pub async fn password(
         Some(Token { value: Secret::new(password), expires: expiry })
     };
     read().ok_or_else(|| aws::incomplete(ECR))
-}
-
-fn if_denied(problem: Problem, needs: &str) -> Problem {
-    match problem.refusal.as_ref().is_some_and(|it| it.code.starts_with("AccessDenied")) {
-        true => problem.with_hint(format!("allow the profile {needs}")),
-        false => problem,
-    }
 }

@@ -2,6 +2,7 @@
 
 pub mod aws;
 pub mod cli_cache;
+pub mod codeartifact;
 pub mod console_login;
 pub mod ecr;
 pub mod federation;

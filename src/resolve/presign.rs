@@ -11,11 +11,11 @@ use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 
 use super::{Resolver, aws};
 use crate::model::step::Sts;
+use crate::model::token::presigned::Request;
 use crate::model::{Credentials, Problem, Result, Secret, text};
 
 /// EKS takes a token for 15 minutes, whatever its URL says.
 pub const EKS_LIFETIME: Duration = Duration::from_secs(14 * 60);
-pub const RDS_LIFETIME: Duration = Duration::from_secs(15 * 60);
 
 pub struct Presigner<'a> {
     pub resolver: &'a Resolver,
@@ -36,19 +36,18 @@ impl Presigner<'_> {
         let base = host.url().trim_end_matches('/');
         let url = format!("{base}/?Action=GetCallerIdentity&Version=2011-06-15");
         let url =
-            self.presign(url, &[("x-k8s-aws-id", cluster)], "sts", Duration::from_secs(60))?;
+            self.presign("GET", url, &[("x-k8s-aws-id", cluster)], "sts", Duration::from_secs(60))?;
         Ok(Secret::new(format!("k8s-aws-v1.{}", BASE64_URL_SAFE_NO_PAD.encode(url.expose()))))
     }
 
-    pub fn rds(&self, host: &str, port: u16, user: &str) -> Result<Secret> {
-        let (host, user) = (host.to_ascii_lowercase(), text::url_segment(user));
-        let url = format!("https://{host}:{port}/?Action=connect&DBUser={user}");
-        let url = self.presign(url, &[], "rds-db", RDS_LIFETIME)?;
-        Ok(Secret::new(url.expose().trim_start_matches("https://")))
+    pub fn url(&self, request: &Request) -> Result<Secret> {
+        let (url, lifetime) = (request.url(&self.sts.region), Duration::from_secs(request.seconds));
+        self.presign(&request.method, url, &[], request.service(), lifetime)
     }
 
     fn presign(
         &self,
+        method: &str,
         mut url: String,
         headers: &[(&str, &str)],
         service: &str,
@@ -62,7 +61,7 @@ impl Presigner<'_> {
         let params = SigningParams::builder().identity(&identity).region(&self.sts.region);
         let params = params.name(service).time(now.into()).settings(settings).build().ok();
         let request =
-            SignableRequest::new("GET", &url, headers.iter().copied(), SignableBody::empty());
+            SignableRequest::new(method, &url, headers.iter().copied(), SignableBody::empty());
         let signed =
             request.ok().zip(params).and_then(|(it, params)| sign(it, &params.into()).ok());
         let signed = signed.ok_or_else(|| {

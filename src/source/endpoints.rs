@@ -26,6 +26,7 @@ pub struct Services {
     pub signin: Arc<Upstream>,
     pub ecr: Arc<Upstream>,
     pub ecr_public: Arc<Upstream>,
+    pub codeartifact: Arc<Upstream>,
 }
 
 #[derive(Clone)]
@@ -40,7 +41,7 @@ pub struct Endpoints {
 
 impl Endpoints {
     /// The variables that send the daemon's calls elsewhere.
-    pub const VARIABLES: [&str; 8] = [
+    pub const VARIABLES: [&str; 9] = [
         "AWS_ENDPOINT_URL",
         "AWS_ENDPOINT_URL_STS",
         "AWS_ENDPOINT_URL_SSO",
@@ -48,6 +49,7 @@ impl Endpoints {
         "AWS_ENDPOINT_URL_SIGNIN",
         "AWS_ENDPOINT_URL_ECR",
         "AWS_ENDPOINT_URL_ECR_PUBLIC",
+        "AWS_ENDPOINT_URL_CODEARTIFACT",
         "AWS_ENDPOINT_URL_IAM",
     ];
 
@@ -104,6 +106,7 @@ impl Endpoints {
                 signin: upstream("signin"),
                 ecr: upstream("ecr"),
                 ecr_public: upstream("ecr_public"),
+                codeartifact: upstream("codeartifact"),
             }),
             has_own_regions: url("s3").is_some_and(|url| !region::is_aws_url(url)),
         }

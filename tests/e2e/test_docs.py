@@ -255,7 +255,8 @@ def test_the_daily_tools_commands_run(reader, home, aws):
     kubeconfig, database, docker = PAGES["tools"].blocks("sh")
 
     assert "interactiveMode" in reader.sh(kubeconfig).stdout
-    assert "DBUser=app" in reader.sh(f'{database}echo "$PGPASSWORD"').stdout
+    printed = reader.sh(f'{database}echo "$PGPASSWORD $AWS_BEARER_TOKEN_BEDROCK"').stdout
+    assert "DBUser=app" in printed and " bedrock-api-key-" in printed
     entry = json.loads(reader.sh(f"{docker.strip()} --dir {home.path}").stdout)
     env = {"AWS_PROFILE": "dev"}
     for host in entry["credHelpers"]:

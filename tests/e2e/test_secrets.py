@@ -135,6 +135,8 @@ def test_no_command_shows_a_secret(home, aws, clock, credkeep, leaks, sources):
         *("container role --via host", "container role --via relay --format compose"),
         *("service install --print", "regions", "completions bash", "complete -- env k"),
         *("token eks --cluster=shop role", "token rds --host=db --port=1 --user=u keys"),
+        *("token codeartifact --domain=shop role", "token bedrock role", "token msk keys"),
+        *("token dsql --host=db role", "token elasticache --cache=c --user=u role"),
         *("token ecr role", "console role --print", "console keys --print", "env role --read-only"),
         *(f"docker-helper public.ecr.aws --dir={home.path}", "rotate store:ci --now"),
         *("logout mfa", "logout console", "logout sso", "import profile keys --move"),

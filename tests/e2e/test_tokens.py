@@ -1,10 +1,12 @@
-"""`token eks` and `token rds`, with the AWS CLI as the oracle."""
+"""The presigned tokens, with AWS's own generators as the oracle."""
 
 import json
-from base64 import urlsafe_b64decode
+from base64 import b64decode, urlsafe_b64decode
+from fnmatch import fnmatch
 from urllib.parse import parse_qsl
 
 import pytest
+from moto.iam.aws_managed_policies import aws_managed_policies_data
 
 from fakes.eks import CLUSTER
 from harness.paths import BINARY, CLIENTS, PYTHON
@@ -80,7 +82,88 @@ def test_an_rds_token_is_the_clis(id, host, port, user, credkeep, home, aws):
     assert parts(by_the_cli(home, aws, ours[1], *theirs)) == ours
 
 
+def fields_of(kind, printed):
+    token = printed.removesuffix("\n")
+    if kind == "bedrock":
+        assert token.startswith("bedrock-api-key-")
+        token = b64decode(token.removeprefix("bedrock-api-key-"), validate=True).decode()
+        assert token.endswith("&Version=1")
+    if kind == "msk":
+        assert not set(token) & set("=+/")
+        token = urlsafe_b64decode(f"{token}==").decode()
+    base, query = parts(token)
+    # It is not signed, and names whoever made the token.
+    assert bool(query.pop("User-Agent", None)) == (kind == "msk")
+    return base, query
+
+
+@pytest.mark.parametrize(
+    ("id", "region", "line"),
+    [
+        ("dev", "eu-west-1", "bedrock"),
+        ("base", "us-west-2", "bedrock"),
+        ("dev", "eu-west-1", "msk"),
+        ("base", "cn-north-1", "msk"),
+        ("dev", "eu-west-1", "dsql --host=abc.dsql.eu-west-1.on.aws"),
+        ("base", "us-east-2", "dsql --host=abc.dsql.us-east-2.on.aws --admin"),
+        ("dev", "eu-west-1", "elasticache --cache=My-Carts --user=App-1"),
+        ("base", "eu-west-2", "elasticache --cache=us-east-1 --user=default.iam-user --serverless"),
+    ],
+)
+def test_a_token_is_that_of_aws_own_generator(id, region, line, credkeep, home, aws):
+    kind, *options = line.split()
+    result = credkeep.run("token", kind, id, *options, "--region", region)
+    ours = fields_of(kind, result.stdout)
+    key = aws.keys.issued[ours[1]["X-Amz-Credential"].partition("/")[0]]
+    generator = [PYTHON, CLIENTS / "aws_token.py", region, kind, "--at", ours[1]["X-Amz-Date"]]
+
+    assert fields_of(kind, home.run(*generator, *options, env=key.variables).stdout) == ours
+    assert key.identity.name == {"dev": "dev", "base": "alice"}[id]
+    assert result.stderr == ""
+    assert f"(token {kind})" in credkeep.run("audit").stdout
+
+
+NEEDS = {
+    "rds --host=db --port=1 --user=u": ["rds-db:connect"],
+    "dsql --host=db": ["dsql:DbConnect"],
+    "dsql --host=db --admin": ["dsql:DbConnectAdmin"],
+    "elasticache --cache=c --user=u": ["elasticache:Connect"],
+    "msk": ["kafka-cluster:Connect"],
+    "bedrock": ["bedrock:CallWithBearerToken"],
+    "ecr": ["ecr:GetAuthorizationToken"],
+    "ecr --public": ["ecr-public:GetAuthorizationToken", "sts:GetServiceBearerToken"],
+    "codeartifact --domain=shop": [
+        "codeartifact:GetAuthorizationToken",
+        "sts:GetServiceBearerToken",
+    ],
+}
+
+
+def test_a_policy_that_cannot_allow_a_token_draws_a_note(credkeep, home):
+    def said(line, *policy):
+        command = ["exec", "dev", *policy, "--", BINARY, "token", *line.split()]
+        return credkeep.run(*command, check=False).stderr
+
+    def allowing(actions):
+        statement = {"Effect": "Allow", "Action": actions, "Resource": "*"}
+        return "--policy", home.write("policy", json.dumps({"Statement": [statement]}))
+
+    managed = json.loads(aws_managed_policies_data)["ReadOnlyAccess"]["Document"]["Statement"]
+    patterns = [action.lower() for statement in managed for action in statement["Action"]]
+    read_only = "--policy-arn", "arn:aws:iam::aws:policy/ReadOnlyAccess"
+
+    for line, needs in NEEDS.items():
+        assert said(line, *allowing(needs)) == ""
+        assert f"does not allow {' or '.join(needs)}," in said(line, *allowing("s3:*"))
+        lacks = [it for it in needs if not any(fnmatch(it.lower(), one) for one in patterns)]
+        note = said(line, *read_only)
+        assert f"does not allow {' or '.join(lacks)}," in note if lacks else note == ""
+    assert said("msk", "--policy-arn", "arn:aws:iam::111111111111:policy/own") == ""
+
+
 def test_a_database_in_another_region_draws_a_note(credkeep):
+    host = "--host=abc.dsql.us-east-2.on.aws"
+    assert "add --region us-east-2" in credkeep.run("token", "dsql", "dev", host).stderr
     options = ["--host=db.abc.us-west-2.rds.amazonaws.com", "--port=5432", "--user=app"]
     assert "add --region us-west-2" in credkeep.run("token", "rds", "dev", *options).stderr
 
@@ -171,6 +254,12 @@ def test_under_exec_the_token_has_its_region_and_policy(credkeep, aws):
         (["rds", "--host=a@b.example/?", "--port=1", "--user=u"], "not a host's name"),
         (["rds", "--host=db", "--port=1", "--user=a\nb"], "not a database user's name"),
         (["rds", "--host=db", "--port=0", "--user=u"], "invalid value"),
+        (["dsql", "--host=https://abc.dsql.eu-west-1.on.aws"], "with no scheme"),
+        (["dsql", "--host={region}"], "not a host's name"),
+        (["elasticache", "--cache=c.abc.euw1.cache.amazonaws.com", "--user=u"], "not its endpoint"),
+        (["elasticache", "--cache=c", "--user=u&x=1"], "not an ElastiCache user's id"),
+        (["codeartifact", "--domain=Shop&duration=9"], "not a CodeArtifact domain's name"),
+        (["codeartifact", "--domain=shop", "--owner=me"], "not an account's number"),
     ],
 )
 def test_bad_input_gives_no_token(arguments, error, credkeep, aws):

@@ -1,7 +1,7 @@
 """Runs the fakes for a benchmark: `PYTHONPATH=tests python -m fakes --roles 50`.
 
 Prints a line of JSON with the variables, a user's keys and the roles. Then answers each line on
-stdin with the number of STS, ECR and portal calls so far, and ends with stdin or after --seconds.
+stdin with the number of calls to AWS so far, and ends with stdin or after --seconds.
 """
 
 import argparse
@@ -40,7 +40,8 @@ def main() -> None:
         }
         print(json.dumps(setup), flush=True)
         for _ in sys.stdin:
-            print(len(aws.sts.calls() + aws.ecr.calls() + aws.sso.calls()), flush=True)
+            services = aws.sts, aws.ecr, aws.codeartifact, aws.sso
+            print(sum(len(service.calls()) for service in services), flush=True)
 
 
 if __name__ == "__main__":

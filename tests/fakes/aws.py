@@ -4,6 +4,7 @@ from pathlib import Path
 
 from fakes.access_keys import AccessKeys
 from fakes.clock import Clock
+from fakes.codeartifact import CodeArtifact
 from fakes.container import Container
 from fakes.ecr import Ecr
 from fakes.iam import Iam
@@ -35,6 +36,7 @@ class FakeAws:
         self.signin = Signin(self.keys, tls)
         self.access_keys = AccessKeys(self.keys, tls)
         self.ecr = Ecr(self.keys, tls)
+        self.codeartifact = CodeArtifact(self.keys, tls)
         self.oauth = OAuth(self.keys, tls)
         self.imds = Imds(self.keys)
         self.container = Container(self.keys)
@@ -51,6 +53,7 @@ class FakeAws:
             "AWS_ENDPOINT_URL_IAM": self.access_keys.url,
             "AWS_ENDPOINT_URL_ECR": self.ecr.url,
             "AWS_ENDPOINT_URL_ECR_PUBLIC": self.ecr.url,
+            "AWS_ENDPOINT_URL_CODEARTIFACT": self.codeartifact.url,
             "AWS_EC2_METADATA_SERVICE_ENDPOINT": self.imds.url,
             "AWS_EC2_METADATA_DISABLED": "true",
         }

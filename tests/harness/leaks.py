@@ -79,7 +79,7 @@ class Leaks:
         aws = self._aws
         for key in aws.keys.issued.values():
             yield from (key.secret, key.token)
-        yield from (*aws.ecr.passwords, *aws.signin.federation.tokens)
+        yield from (*aws.ecr.passwords, *aws.codeartifact.tokens, *aws.signin.federation.tokens)
         basic = b64encode(f"{aws.oauth.client_id}:{aws.oauth.client_secret}".encode()).decode()
         yield from (basic, aws.oauth.client_secret, *aws.oauth.tokens, aws.container.token)
         yield from (registration.secret for registration in aws.portal.registrations.values())

@@ -6,18 +6,26 @@ use std::time::Duration;
 use super::Exchange;
 use super::target::Chosen;
 use crate::access::audit::What;
+use crate::cache::Held;
 use crate::model::control::Target;
 use crate::model::registry::Registry;
 use crate::model::signer::{Variables, Via};
 use crate::model::step::{Sts, Upstream};
-use crate::model::token::{Token, Wanted};
-use crate::model::{Kind, Result, Secret, call, region};
-use crate::resolve::ecr;
-use crate::resolve::presign::{EKS_LIFETIME, Presigner, RDS_LIFETIME};
+use crate::model::token::{Domain, Issuer, Token, Wanted, under_policy};
+use crate::model::{Id, Kind, Problem, Result, Secret, Time, call};
+use crate::resolve::presign::{EKS_LIFETIME, Presigner};
+use crate::resolve::{codeartifact, ecr};
 use crate::signer::Sdk;
 
 /// A registry's password with less than this left is fetched again.
 const PASSWORD_MARGIN: Duration = Duration::from_secs(20 * 60);
+/// A password that ends this near to its session's end has all the time that a new one could get.
+const SAME_END: Duration = Duration::from_secs(60);
+
+fn is_fresh(password: &Token, session_ends: Option<Time>, now: Time) -> bool {
+    let ends_with_session = session_ends.is_some_and(|ends| ends <= password.expires + SAME_END);
+    now + PASSWORD_MARGIN < password.expires || (ends_with_session && now < password.expires)
+}
 
 impl Exchange {
     pub async fn token(&mut self, call: call::Token) -> Result<Token> {
@@ -25,6 +33,8 @@ impl Exchange {
         wanted.check()?;
         let chosen = self.choose_as_sdk(target, &variables).await?;
         let token = self.make_token(&chosen, &wanted).await;
+        // It is given all the same, since a resource's own policy may allow its use.
+        self.notes.extend(self.ruled_out(&wanted).filter(|_| token.is_ok()));
         match &token {
             Ok(_) => self.broker.record(What::Fetch, Some(&chosen.id), wanted.name()),
             Err(problem) => {
@@ -32,6 +42,22 @@ impl Exchange {
             }
         }
         token
+    }
+
+    fn ruled_out(&self, wanted: &Wanted) -> Option<String> {
+        let actions = under_policy::ruled_out(&wanted.needs(), self.caller.policy()?).join(" or ");
+        (!actions.is_empty()).then(|| {
+            format!("the session policy does not allow {actions}, which this token needs; use a policy that does, or none")
+        })
+    }
+
+    /// For a refusal of the call that gets the token.
+    fn explained(&self, problem: Problem, wanted: &Wanted, id: &Id) -> Problem {
+        if !problem.refusal.as_ref().is_some_and(|it| it.code.starts_with("AccessDenied")) {
+            return problem.about(id);
+        }
+        let allow = || format!("allow the profile {}", wanted.needs().join(" and "));
+        problem.with_hint(self.ruled_out(wanted).unwrap_or_else(allow)).about(id)
     }
 
     /// What the variables give comes before the folder's selection, and `[default]` after it.
@@ -65,19 +91,21 @@ impl Exchange {
                 }
                 self.presigned(chosen, EKS_LIFETIME, async |it| it.eks(cluster).await).await
             }
-            Wanted::Rds { host, port, user } => {
-                let of_host = host.split('.').find(|label| region::is_listed(label));
+            Wanted::Presigned(request) => {
+                let of_host = request.region_of_host();
                 self.notes.extend(of_host.filter(|its| its != region).map(|its| {
                     format!(
                         "the host is in {its}, and the token is for {region}; add --region {its}"
                     )
                 }));
-                self.presigned(chosen, RDS_LIFETIME, async |it| it.rds(host, *port, user)).await
+                let lifetime = Duration::from_secs(request.seconds);
+                self.presigned(chosen, lifetime, async |it| it.url(request)).await
             }
             Wanted::Ecr(registry) => {
                 let own = || Registry { region: region.clone(), ..Registry::default() };
-                self.registry_password(chosen, registry.clone().unwrap_or_else(own)).await
+                self.registry_password(chosen, wanted, registry.clone().unwrap_or_else(own)).await
             }
+            Wanted::CodeArtifact(domain) => self.domain_token(chosen, wanted, domain).await,
         }
     }
 
@@ -98,7 +126,12 @@ impl Exchange {
         Ok(Token { value: sign(Presigner { resolver, credentials, sts }).await?, expires })
     }
 
-    async fn registry_password(&self, chosen: &Chosen, registry: Registry) -> Result<Token> {
+    async fn registry_password(
+        &self,
+        chosen: &Chosen,
+        wanted: &Wanted,
+        registry: Registry,
+    ) -> Result<Token> {
         let (catalog, id) = (self.caller.catalog(), &chosen.id);
         let entry = catalog.find(id)?;
         entry.check_region(&registry.region).map_err(|problem| problem.about(id))?;
@@ -110,17 +143,71 @@ impl Exchange {
             ..Upstream::clone(own)
         };
         let held = self.for_program(&self.caller, id, None).await?;
-        let password = held.password_of(&registry, &upstream);
+        let (resolver, issuer) = (self.caller.resolver(), Issuer::Registry(registry.clone()));
+        let fetch = ecr::password(&resolver, &registry, &upstream, &held.credentials);
+        self.kept_or(fetch, &held, &issuer, &upstream)
+            .await
+            .map_err(|it| self.explained(it, wanted, id))
+    }
+
+    async fn domain_token(
+        &self,
+        chosen: &Chosen,
+        wanted: &Wanted,
+        domain: &Domain,
+    ) -> Result<Token> {
+        let (catalog, id, region) = (self.caller.catalog(), &chosen.id, &chosen.region.name);
+        let upstream = &catalog.services_of(catalog.find(id)?).codeartifact;
+        let held = self.for_program(&self.caller, id, chosen.sts_region.as_deref()).await?;
+        let issuer = Issuer::Domain { domain: domain.clone(), region: region.clone() };
+        let resolver = self.caller.resolver();
+        let fetch = codeartifact::token(&resolver, domain, region, upstream, &held.credentials);
+        self.kept_or(fetch, &held, &issuer, upstream)
+            .await
+            .map_err(|it| self.explained(it, wanted, id))
+    }
+
+    /// While `fetch` fails, the old password is given until it expires.
+    async fn kept_or(
+        &self,
+        fetch: impl Future<Output = Result<Token>>,
+        held: &Held,
+        issuer: &Issuer,
+        upstream: &Upstream,
+    ) -> Result<Token> {
+        let password = held.password_of(issuer, upstream);
         let (mut password, now) = (password.lock().await, self.broker.now());
-        let ends = held.credentials.expiry;
-        let is_fresh = |it: &Token| now + PASSWORD_MARGIN < it.expires || Some(it.expires) == ends;
-        if let Some(known) = password.clone().filter(is_fresh) {
+        if let Some(known) =
+            password.clone().filter(|it| is_fresh(it, held.credentials.expiry, now))
+        {
             return Ok(known);
         }
-        match ecr::password(&self.caller.resolver(), &registry, &upstream, &held.credentials).await
-        {
+        match fetch.await {
             Ok(new) => Ok(password.insert(new).clone()),
-            Err(problem) => password.clone().filter(|it| now < it.expires).ok_or(problem.about(id)),
+            Err(problem) => {
+                password.clone().filter(|it| self.broker.now() < it.expires).ok_or(problem)
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_password_is_fetched_again_only_if_a_new_one_could_last_longer() {
+        let password = Token { value: Secret::new(""), expires: Time::from_seconds(3600) };
+        for (session_ends, now, fresh) in [
+            (None, 2399, true),
+            (None, 2400, false),
+            (Some(7200), 2400, false),
+            (Some(3600), 3599, true),
+            (Some(3602), 3599, true),
+            (Some(3602), 3600, false),
+        ] {
+            let (ends, now) = (session_ends.map(Time::from_seconds), Time::from_seconds(now));
+            assert_eq!(is_fresh(&password, ends, now), fresh, "{session_ends:?} {now}");
         }
     }
 }
