@@ -159,11 +159,12 @@ struct File {
 impl Stored for File {
     const FILE: &str = "grants.json";
     const HOLDS: &str = "the tokens that running programs and containers hold";
-    const VERSION: u32 = 2;
+    const VERSION: u32 = 3;
 
-    /// A release that knows no policies would serve those grants without them.
+    /// A release that knows no policies would serve those grants without them, and 0.2 knows fewer fields.
     fn version(&self) -> u32 {
-        1 + u32::from(self.grants.iter().any(|grant| grant.policy.is_some()))
+        let policies = self.grants.iter().filter_map(|grant| grant.policy.as_ref());
+        policies.map(|it| if it.is_plain() { 2 } else { 3 }).max().unwrap_or(1)
     }
 }
 

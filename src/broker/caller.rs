@@ -10,6 +10,8 @@ use foldhash::HashMap;
 use super::engine::Engine;
 use super::live_context::{LiveContext, Order};
 use crate::cache::{Asker, Held};
+use crate::model::policy::Form;
+use crate::model::step::Step;
 use crate::model::{Id, Plan, Policy, Problem, Result, Time};
 use crate::platform::{Context, Paths};
 use crate::resolve::Resolver;
@@ -182,6 +184,21 @@ impl Caller {
             }
         }
         None
+    }
+
+    /// How the plan's policy has gone to STS, or else how it is likely to.
+    pub fn form_of(&self, plan: &Plan) -> Form {
+        let held = |plan| self.engine.cache.report(plan)?.held;
+        let is_scoped = match (plan.step(), plan.source(), held(plan)) {
+            (.., Some(held)) => held.credentials.is_scoped,
+            (Step::Narrow(step), Some(source), None) => {
+                let is_long_term = held(source).map(|it| it.credentials.session_token.is_none());
+                step.policy.arns.is_empty()
+                    && source.step().is_long_term().or(is_long_term) != Some(true)
+            }
+            _ => false,
+        };
+        if is_scoped { Form::Inline } else { Form::Managed }
     }
 
     pub fn lease(&self, id: &Id) -> Duration {

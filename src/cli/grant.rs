@@ -75,9 +75,9 @@ fn list(shell: &Shell, json: bool) -> Result<()> {
     let cells = |grant: GrantRow| {
         let ids = || grant.ids.iter().map(Id::to_string).collect::<Vec<_>>().join(", ");
         let opens = grant.workspace.as_ref().map_or_else(ids, |folder| shell.paths.show(folder));
-        let narrowed = grant.policy.as_ref().map(|policy| match policy.read_only {
-            true => " (read-only)",
-            false => " (under a policy)",
+        let narrowed = grant.policy.as_ref().map(|policy| match policy.label() {
+            "read-only" => " (read-only)",
+            _ => " (under a policy)",
         });
         let opens = opens + narrowed.unwrap_or_default();
         let when = |time: Option<_>| time.map_or("never".into(), |time| output::when(time, now));

@@ -2,6 +2,7 @@ use std::process::ExitCode;
 
 use super::exit_code;
 use crate::client::{Shell, signer};
+use crate::model::policy::Form;
 use crate::model::signer::{Signer, State};
 use crate::model::{Id, Policy, Result, text};
 use crate::platform::env::BEDROCK_TOKEN;
@@ -47,9 +48,12 @@ fn name(id: Option<&Id>, signs: bool) -> String {
 }
 
 fn policy_in_words(policy: &Policy) -> String {
-    let document = policy.document.as_ref().map(|_| "an inline policy");
-    let parts = policy.read_only.then_some("read-only").into_iter().chain(document);
-    parts.chain(policy.arns.iter().map(String::as_str)).collect::<Vec<_>>().join(", ")
+    let mut parts = policy.in_words(Form::Managed);
+    if policy.read_only && policy.services.is_empty() {
+        // Which reads depends on the call that narrows, and `explain` says.
+        parts[0] = "read-only".into();
+    }
+    parts.join(", ")
 }
 
 fn describe(shell: &Shell, signer: &Signer) {

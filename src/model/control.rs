@@ -229,6 +229,15 @@ pub struct Explanation {
     pub warnings: Vec<String>,
     pub problem: Option<Problem>,
     pub trust_policy: Option<serde_json::Value>,
+    pub session_policy: Option<SessionPolicy>,
+}
+
+/// As STS gets it.
+#[derive(Serialize, Deserialize)]
+pub struct SessionPolicy {
+    pub in_words: Vec<String>,
+    pub document: Option<String>,
+    pub arns: Vec<String>,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -7,7 +7,7 @@ pub mod control;
 mod credentials;
 mod id;
 pub mod plan;
-mod policy;
+pub mod policy;
 pub mod policy_text;
 mod problem;
 pub mod region;

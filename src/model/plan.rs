@@ -174,8 +174,7 @@ impl Plan {
     /// Whether it gives something else than its id's own credentials.
     pub fn is_by_product(&self) -> bool {
         self.source().is_some_and(|source| source.listed_key() == self.listed_key())
-            || matches!(self.step(), Step::Narrow(_))
-            || self.step().role().is_some_and(|role| role.policy.is_some())
+            || self.step().policy().is_some()
     }
 
     /// Whether its identity can differ between callers that have the same catalog.

@@ -231,13 +231,13 @@ pub struct Role {
     pub policy: Option<Arc<Policy>>,
 }
 
-/// Puts a policy on credentials that took none: by GetFederationToken for long-term keys, and for
-/// a role's session by assuming that role again.
+/// Puts a policy on credentials that took none: by GetFederationToken for long-term keys, and by
+/// GetScopedCredentials for a session. Failing that, a role's session assumes that role again.
 #[derive(Clone, Debug, PartialEq, Hash)]
 pub struct Narrow {
     pub policy: Arc<Policy>,
     pub sts: Sts,
-    /// Of a federated session. A role that is assumed again lasts an hour.
+    /// Of a federated session. A scoped one ends with its source, and a role that is assumed again lasts an hour.
     pub seconds: i32,
 }
 
@@ -340,6 +340,19 @@ impl Step {
             | Self::Session(_)
             | Self::AssumeRole(_)
             | Self::Narrow(_) => None,
+        }
+    }
+
+    /// Whether GetScopedCredentials is the only way to put a policy on what it gives. Identity Center's
+    /// roles cannot assume themselves, and a federated session would lose the MFA.
+    pub fn can_only_be_scoped(&self) -> bool {
+        matches!(self, Self::Sso(_)) || self.opens_mfa_session()
+    }
+
+    pub fn policy(&self) -> Option<&Arc<Policy>> {
+        match self {
+            Self::Narrow(step) => Some(&step.policy),
+            _ => self.role()?.policy.as_ref(),
         }
     }
 

@@ -13,6 +13,7 @@ pub mod keys;
 mod loops;
 mod metadata;
 mod mfa;
+mod narrow;
 mod oauth;
 pub mod presign;
 pub mod process;
@@ -97,7 +98,9 @@ impl Resolver {
             (Step::AssumeRole(step), Some(source)) => {
                 Box::pin(sts::assume_role(self, plan, step, source)).await
             }
-            (Step::Narrow(step), Some(source)) => Box::pin(sts::narrow(self, step, source)).await,
+            (Step::Narrow(step), Some(source)) => {
+                Box::pin(narrow::credentials(self, plan, step, source)).await
+            }
 
             (_, None) => Err(Problem::invalid("a hop has no source", "report this as a bug")),
         }

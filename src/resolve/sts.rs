@@ -5,18 +5,18 @@ use aws_sdk_sts::types::{Credentials as Issued, PolicyDescriptorType, Tag};
 
 use super::aws::{self, Tries};
 use super::{Resolver, metadata, mfa, oauth, process};
-use crate::model::arn::RoleArn;
 use crate::model::plan::Key;
+use crate::model::policy::Form;
 use crate::model::step::{
-    AssumeRole, Mfa, Narrow, Role, Session, SessionLabels, Sts, WebIdentity, WebToken,
+    AssumeRole, Mfa, Role, Session, SessionLabels, Sts, WebIdentity, WebToken,
 };
 use crate::model::{Credentials, Plan, Policy, Problem, Remedy, Result, Secret, Time};
 use crate::platform::file;
 
-const STS: &str = "STS";
+pub(super) const STS: &str = "STS";
 
 /// A client, and its turn among the calls to that endpoint.
-async fn connect(
+pub(super) async fn connect(
     resolver: &Resolver,
     sts: &Sts,
     source: Option<&Credentials>,
@@ -31,7 +31,7 @@ async fn connect(
     Ok((Client::new(&config), turn))
 }
 
-fn issued(issued: Option<&Issued>, role: Option<&Role>) -> Result<Credentials> {
+pub(super) fn issued(issued: Option<&Issued>, role: Option<&Role>) -> Result<Credentials> {
     let issued = issued
         .filter(|issued| {
             [&issued.access_key_id, &issued.secret_access_key, &issued.session_token]
@@ -51,8 +51,8 @@ fn issued(issued: Option<&Issued>, role: Option<&Role>) -> Result<Credentials> {
     })
 }
 
-fn managed(policy: Option<&Policy>, sts: &Sts) -> Option<Vec<PolicyDescriptorType>> {
-    let arns = policy.filter(|policy| policy.has_managed())?.arns_in(&sts.region);
+pub(super) fn managed(policy: Option<&Policy>, sts: &Sts) -> Option<Vec<PolicyDescriptorType>> {
+    let arns = policy.filter(|policy| policy.has_managed())?.arns_in(Form::Managed, &sts.region);
     Some(arns.iter().map(|arn| PolicyDescriptorType::builder().arn(arn).build()).collect())
 }
 
@@ -128,6 +128,15 @@ pub(super) async fn assume_role(
     })
 }
 
+pub(super) async fn assume_plainly(
+    resolver: &Resolver,
+    role: Role,
+    source: &Credentials,
+) -> Result<Credentials> {
+    let step = AssumeRole { role, external_id: None, labels: SessionLabels::default(), mfa: None };
+    assume_with(resolver, &step, source, &Proof(None)).await
+}
+
 async fn assume_with(
     resolver: &Resolver,
     step: &AssumeRole,
@@ -146,7 +155,7 @@ async fn assume_with(
         .role_arn(step.role.arn.as_str())
         .role_session_name(&step.role.session_name)
         .set_duration_seconds(step.role.duration_seconds)
-        .set_policy(step.role.policy.as_ref().and_then(|policy| policy.document.clone()))
+        .set_policy(step.role.policy.as_ref().and_then(|policy| policy.document_in(Form::Managed)))
         .set_policy_arns(managed(step.role.policy.as_deref(), &step.role.sts))
         .set_tags(Some(tags.collect()).filter(|_| !labels.tags.is_empty()))
         .set_transitive_tag_keys(
@@ -227,7 +236,7 @@ pub(super) async fn web_identity(
         .role_arn(step.role.arn.as_str())
         .role_session_name(&step.role.session_name)
         .set_duration_seconds(step.role.duration_seconds)
-        .set_policy(step.role.policy.as_ref().and_then(|policy| policy.document.clone()))
+        .set_policy(step.role.policy.as_ref().and_then(|policy| policy.document_in(Form::Managed)))
         .set_policy_arns(managed(step.role.policy.as_deref(), &step.role.sts))
         .web_identity_token(token.expose());
     let reply = request.send().await.map_err(|error| {
@@ -248,62 +257,6 @@ pub(super) async fn web_identity(
         if is_denied(&problem) { problem.with_remedy(Remedy::SeeTrustPolicy) } else { problem }
     })?;
     issued(reply.credentials(), Some(&step.role))
-}
-
-pub(super) async fn narrow(
-    resolver: &Resolver,
-    step: &Narrow,
-    source: &Credentials,
-) -> Result<Credentials> {
-    let who = identity(resolver, &step.sts, source).await?;
-    let name = who.arn.rsplit(['/', ':']).next().unwrap_or_default();
-    if source.session_token.is_some() {
-        return assume_again(resolver, step, source, &who.arn, name).await;
-    }
-    let (client, _turn) = connect(resolver, &step.sts, Some(source), Tries::Three).await?;
-    let request = client
-        .get_federation_token()
-        .name(format!("{name:_<2.32}"))
-        .duration_seconds(step.seconds)
-        .set_policy(step.policy.document.clone())
-        .set_policy_arns(managed(Some(&step.policy), &step.sts));
-    let reply = request.send().await.map_err(|error| {
-        let problem = aws::problem(STS, "GetFederationToken", &error, source.secrets());
-        let hint = "allow the user sts:GetFederationToken, or use a profile with role_arn";
-        if is_denied(&problem) { problem.with_hint(hint) } else { problem }
-    })?;
-    Ok(Credentials { account_id: Some(who.account), ..issued(reply.credentials(), None)? })
-}
-
-async fn assume_again(
-    resolver: &Resolver,
-    step: &Narrow,
-    source: &Credentials,
-    session_arn: &str,
-    session_name: &str,
-) -> Result<Credentials> {
-    let by_role = "give the policy to a profile with role_arn, and this one as its source_profile";
-    let role = RoleArn::behind(session_arn).ok_or_else(|| {
-        Problem::invalid(
-            "it cannot be limited by a session policy, because its credentials are temporary and are not a role's",
-            by_role,
-        )
-    })?;
-    // A session's ARN lacks the role's path, which the source may have given.
-    let given = source.role_arn.as_deref().and_then(RoleArn::parse);
-    let arn = given.filter(|given| given.is_same_role(&role)).unwrap_or(role);
-    let (session_name, sts) = (session_name.into(), step.sts.clone());
-    let policy = Some(step.policy.clone());
-    let role = Role { arn, session_name, duration_seconds: None, sts, policy };
-    let again = AssumeRole { role, external_id: None, labels: SessionLabels::default(), mfa: None };
-    assume_with(resolver, &again, source, &Proof(None)).await.map_err(|problem| {
-        match is_denied(&problem) {
-            true => problem
-                .with_hint(format!("let the role trust itself, or {by_role}"))
-                .within("a session policy needs it to assume its own role again"),
-            false => problem,
-        }
-    })
 }
 
 #[derive(Clone, Debug, PartialEq)]

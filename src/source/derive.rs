@@ -7,6 +7,7 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use super::{Catalog, Entry};
+use crate::model::policy::Form;
 
 use crate::model::step::{FromCaller, Narrow, Step, Sts, Unkeyed};
 use crate::model::{Id, Kind, Plan, Policy, Problem, Result};
@@ -153,29 +154,29 @@ fn drop_last_session(steps: &mut Steps) {
 
 /// Leaves the identity no more than the policy allows, or says why that cannot be.
 fn narrow(steps: &mut Steps, policy: &Arc<Policy>, sts: &Sts) -> Result<()> {
-    policy.check()?;
+    policy.check(Form::Managed)?;
     let refuse = |why: &str, hint| {
         Err(Problem::invalid(
             format!("it cannot be limited by a session policy, because {why}"),
             hint,
         ))
     };
-    let by_role = "give the policy to a profile with role_arn, and this one as its source_profile";
+    let by_role = "give its text with --policy, or give it to a profile with role_arn and this one as its source_profile";
     let role = match steps.last_mut().map(|(step, _)| step) {
         Some(Step::AssumeRole(step)) => &mut step.role,
         Some(Step::WebIdentity(step)) => &mut step.role,
-        Some(Step::Sso(_)) => {
-            let why =
-                "IAM Identity Center accepts no policy, and its roles cannot assume themselves";
-            return refuse(why, by_role);
+        Some(step) if step.can_only_be_scoped() && !policy.arns.is_empty() => {
+            return refuse(
+                "GetScopedCredentials, the only way to narrow this session, takes no managed policy",
+                by_role,
+            );
         }
-        Some(step) if step.opens_mfa_session() => {
-            let why =
-                "GetSessionToken accepts no policy, and a federated session would lose the MFA";
-            return refuse(why, by_role);
-        }
-        _ => {
-            drop_last_session(steps);
+        last => {
+            if last.is_some_and(|step| step.can_only_be_scoped()) {
+                policy.check(Form::Inline)?;
+            } else {
+                drop_last_session(steps);
+            }
             let (policy, sts) = (policy.clone(), sts.clone());
             extend(steps, Step::Narrow(Narrow { policy, sts, seconds: NARROWED_SECONDS }));
             return Ok(());
@@ -183,7 +184,10 @@ fn narrow(steps: &mut Steps, policy: &Arc<Policy>, sts: &Sts) -> Result<()> {
     };
     if policy.has_managed() && role.arn.partition().is_none() {
         let why = "its role is not AWS's, and that server may pass over a managed policy";
-        return refuse(why, "give the policy's text with --policy");
+        return refuse(
+            why,
+            "name services with --services, or give the policy's text with --policy",
+        );
     }
     role.policy = Some(policy.clone());
     Ok(())

@@ -27,8 +27,7 @@ pub fn prompt_line(shell: &Shell) -> Option<(String, Option<Id>)> {
             return line.map(|line| (line, None));
         }
     };
-    let narrowed =
-        signer.policy.as_ref().map(|it| if it.read_only { "read-only" } else { "narrowed" });
+    let narrowed = signer.policy.as_ref().map(|it| it.label());
     let state = match signer.state {
         State::Ready | State::None => None,
         State::LoginDue => Some("login due"),

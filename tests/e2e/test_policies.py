@@ -135,7 +135,7 @@ def test_a_token_stays_narrow_through_any_url_edit_renewal_or_restart(credkeep, 
     aws.portal.assign("Admin")
     aws.portal.write_cache(home.path, "corp")
     home.replace(".aws/config", SESSION | {"profile dev": sso_profile("Admin")})
-    eventually(lambda: "cannot be limited" in narrow.get().text)
+    eventually(lambda: aws.identity(narrow.key_id()).scopes)
     assert aws.whose(wide.key_id())[-1] == "Admin"
 
 
@@ -213,7 +213,8 @@ def test_a_web_identity_takes_the_policy(credkeep, home, aws):
     assert aws.identity(narrowed(credkeep, "web", "--read-only").key_id()).policies == READ_ONLY
 
 
-def test_a_helpers_role_is_assumed_again_if_it_trusts_itself(credkeep, home, aws, clock):
+def test_a_helpers_role_that_cannot_be_scoped_is_assumed_again(credkeep, home, aws, clock):
+    aws.sts.inject("refuse", "GetScopedCredentials")
     arn = aws.iam.add_role("saml", trusts=["nobody"])
     session = aws.keys.issue(role_identity(arn, "me@example.com"), 3600)
     home.write_config({"profile saml": KeyProgram(home, session).profile})
@@ -225,17 +226,17 @@ def test_a_helpers_role_is_assumed_again_if_it_trusts_itself(credkeep, home, aws
 
 
 @pytest.mark.parametrize("command", ["env", "exec", "grant", "container"])
-def test_what_can_take_no_policy_is_refused(command, credkeep, home, aws, alice):
+def test_what_can_take_no_managed_policy_is_refused(command, credkeep, home, aws, alice):
     mfa = {"mfa_serial": aws.iam.add_mfa_device(alice).serial, **alice.profile}
     ceph = {"role_arn": "arn:aws:iam:::role/x", "source_profile": "base"}
     profiles = {"profile portal": sso_profile("Admin"), "profile mfa": mfa, "profile ceph": ceph}
     home.write_config(SESSION | profiles)
-    for id, why in {"portal": "Identity Center", "mfa": "lose the MFA", "ceph": "not AWS"}.items():
-        assert why in credkeep.fails(command, id, "--read-only")
+    for id, why in {"portal": "no managed", "mfa": "no managed", "ceph": "not AWS"}.items():
+        assert why in credkeep.fails(command, id, "--policy-arn", *READ_ONLY)
     assert credkeep.json("grant", "--list", "--json") == [] and aws.sts.calls() == []
 
 
-def test_a_source_that_takes_no_policy_can_still_log_in_under_one(credkeep, home, aws, alice):
+def test_a_login_under_a_policy_opens_the_whole_mfa_session(credkeep, home, aws, alice):
     device = aws.iam.add_mfa_device(alice)
     home.write_credentials(
         {"base": alice.profile, "mfa": alice.profile | {"mfa_serial": device.serial}}
@@ -245,10 +246,10 @@ def test_a_source_that_takes_no_policy_can_still_log_in_under_one(credkeep, home
     assert aws.whose(credkeep.fetch("mfa")["AccessKeyId"]) == ["alice", "mfa-session"]
 
 
-def test_a_saved_session_that_is_no_roles_is_refused(credkeep, home, aws, alice):
+def test_a_saved_session_that_is_no_roles_takes_no_managed_policy(credkeep, home, aws, alice):
     session = aws.keys.issue(replace(alice.identity, kind="session"), 3600)
     home.write_credentials({"saved": session.profile})
-    assert "cannot be limited" in credkeep.fails("env", "saved", "--read-only")
+    assert "cannot be limited" in credkeep.fails("env", "saved", "--policy-arn", *READ_ONLY)
 
 
 @pytest.mark.parametrize(

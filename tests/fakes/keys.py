@@ -23,6 +23,7 @@ class Identity:
     transitive: tuple[str, ...] = ()
     source_identity: str | None = None
     policies: tuple[str, ...] = ()  # of the session: its document, then ARNs
+    scopes: tuple[str, ...] = ()  # a document for each GetScopedCredentials
 
     @property
     def chain(self) -> list["Identity"]:

@@ -1,11 +1,11 @@
-"""One read-only S3 bucket, addressed by path, that any valid key may read."""
+"""One S3 bucket, addressed by path, that any valid key may use as far as its policies allow."""
 
 import re
 from hashlib import md5
 from urllib.parse import unquote
 from xml.sax.saxutils import escape
 
-from fakes import sigv4
+from fakes import policies, sigv4
 from fakes.keys import Keys
 from fakes.server import Reply, Request
 from fakes.service import Call, Refusal, Service
@@ -18,7 +18,7 @@ class S3(Service):
 
     def __init__(self, keys: Keys, objects: dict[str, bytes]) -> None:
         super().__init__(keys)
-        self._objects = objects
+        self._objects = dict(objects)
 
     def parse(self, request: Request) -> Call:
         bucket, _, key = unquote(request.path).removeprefix("/").partition("/")
@@ -26,12 +26,18 @@ class S3(Service):
         return sigv4.claimed_call(request.method, parameters, request, self.keys)
 
     def answer(self, call: Call) -> Reply:
-        sigv4.verify(call.request, "s3", self.keys)
-        if call.action not in ("GET", "HEAD"):
-            raise Refusal(405, "MethodNotAllowed", "this bucket is read-only")
+        signer, key = sigv4.verify(call.request, "s3", self.keys), call.parameters["key"]
+        if call.action not in ("GET", "HEAD", "PUT"):
+            raise Refusal(405, "MethodNotAllowed", "this bucket only reads and writes objects")
         if call.parameters["bucket"] != BUCKET:
             raise Refusal(404, "NoSuchBucket", "there is no such bucket")
-        if key := call.parameters["key"]:
+        action = "PutObject" if call.action == "PUT" else "GetObject" if key else "ListBucket"
+        resource = f"arn:aws:s3:::{BUCKET}/{key}".removesuffix("/")
+        policies.authorize(signer.identity, f"s3:{action}", resource, call.time)
+        if call.action == "PUT":
+            self._objects[key] = call.request.body
+            return Reply(200, b"", {"ETag": f'"{md5(call.request.body).hexdigest()}"'})
+        if key:
             return self._read(key, call.headers.get("range", ""))
         return self._list(call.parameters.get("prefix", ""))
 

@@ -9,7 +9,7 @@ from email.utils import formatdate
 from typing import Any
 from xml.sax.saxutils import escape
 
-from fakes import sigv4
+from fakes import policies, sigv4
 from fakes.iam import Iam, Role
 from fakes.keys import Identity, Key, Keys, role_identity
 from fakes.server import Reply, Request
@@ -26,6 +26,7 @@ _FORMS = {
     "SourceIdentity": r"[\w+=,.@-]{2,256}",
     "Name": r"[\w+=,.@-]{2,32}",
     "Policy": r"[\t\n\r -\xff]{1,2048}",
+    "ScopedSessionDescription": r"[ -~]{2,256}",
     "WebIdentityToken": r"(?s).{4,20000}",
 }
 
@@ -62,6 +63,8 @@ class Sts(Service):
                 result = self._get_session_token(call)
             case "GetFederationToken":
                 result = self._get_federation_token(call)
+            case "GetScopedCredentials":
+                result = self._get_scoped_credentials(call)
             case "AssumeRole":
                 result = self._assume_role(call)
             case "AssumeRoleWithWebIdentity":
@@ -111,10 +114,29 @@ class Sts(Service):
         duration = _duration(call, 43_200, 129_600, "the limit for a session")
         return self._issue(call, replace(who, policies=_policies(call)), duration)
 
+    def _get_scoped_credentials(self, call: Call) -> dict[str, Any]:
+        signer = self._signer(call)
+        _validate(self.forms, call, "Policy")
+        who, document = signer.identity, call.parameters["Policy"]
+        if not signer.expires:
+            raise Refusal(403, "AccessDenied", "GetScopedCredentials needs temporary credentials")
+        own = f"arn:aws:sts::{who.account}:self"
+        policies.authorize(who, "sts:GetScopedCredentials", own, call.time)
+        if _policies(call) != (document,) or len(who.scopes) >= 3:
+            raise Refusal(400, "ValidationError", "only three layers, each with only a document")
+        left = signer.expires - int(call.time)
+        duration = int(call.parameters.get("DurationSeconds", left))
+        if duration > left:
+            raise Refusal(400, "InsufficientSessionLifetime", "the calling session ends sooner")
+        scoped = replace(who, scopes=(*who.scopes, document))
+        key = self.keys.issue(scoped, min(left, self.lifetime_for(call, duration)))
+        return {"Credentials": key.document()}
+
     def _assume_role(self, call: Call) -> dict[str, Any]:
         signer = self._signer(call)
         _validate(self.forms, call, "RoleArn", "RoleSessionName")
         caller, arn = signer.identity, call.parameters["RoleArn"]
+        policies.authorize(caller, "sts:AssumeRole", arn, call.time)
         mfa = self._spend_code(call, caller) or caller.mfa
         role = self._iam.roles.get(arn)
         if role and caller.kind == "session" and call.time - caller.opened > role.longest_mfa_age:
@@ -178,9 +200,7 @@ def _policies(call: Call) -> tuple[str, ...]:
     if len(named) > 10 or not all(re.fullmatch(r"arn:\S+:policy/\S+", it) for it in named.values()):
         raise Refusal(400, "ValidationError", "the policy ARNs are not well formed")
     for document in documents:
-        statements = json.loads(document)["Statement"]
-        if not all(it.get("Effect") in ("Allow", "Deny") for it in statements):
-            raise Refusal(400, "MalformedPolicyDocument", "a statement has no Effect")
+        policies.check_form(document)
     return (*documents, *named.values())
 
 

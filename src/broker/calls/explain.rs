@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::Exchange;
 use crate::broker::caller::Caller;
 use crate::cache::Asker;
-use crate::model::control::{ExplainedStep, Explanation};
+use crate::model::control::{ExplainedStep, Explanation, SessionPolicy};
 use crate::model::step::{Role, SecretRef, Step, Sts, WebToken};
 use crate::model::trust_policy::{self, Clues};
 use crate::model::{Plan, Problem, Result, call};
@@ -44,6 +44,14 @@ impl Exchange {
             destination: None,
             warnings: entry.warnings.iter().map(ToString::to_string).collect(),
             trust_policy: trust_policy(caller, &plan, &sts).await,
+            session_policy: plan.step().policy().map(|policy| {
+                let form = caller.form_of(&plan);
+                SessionPolicy {
+                    in_words: policy.in_words(form),
+                    document: policy.document_in(form),
+                    arns: policy.arns_in(form, &sts.region),
+                }
+            }),
             problem: problem.map(|problem| problem.about(&id)),
             id,
         };
@@ -139,8 +147,20 @@ fn describe(caller: &Caller, plan: &Plan) -> String {
         Step::Instance { endpoint } => format!("the instance role, from {}", bare(endpoint)),
         Step::Container(step) => format!("the container's role, from {}", bare(step.url.expose())),
 
-        Step::Narrow(_) => {
-            "apply the session policy, by GetFederationToken or by assuming the role again".into()
+        Step::Narrow(step) => {
+            let source = plan.source().map(Plan::step);
+            let by = match source.and_then(Step::is_long_term) {
+                Some(true) => "GetFederationToken",
+                _ if !step.policy.arns.is_empty() => {
+                    "GetFederationToken, or by assuming the role again"
+                }
+                _ if source.is_some_and(Step::can_only_be_scoped) => "GetScopedCredentials",
+                Some(false) => "GetScopedCredentials, or else by assuming the role again",
+                None => {
+                    "GetScopedCredentials, or else by assuming the role again; for long-term keys, by GetFederationToken"
+                }
+            };
+            format!("apply the session policy, by {by}")
         }
         step @ Step::Session(session) => match &session.mfa {
             None => "open a GetSessionToken session".into(),

@@ -15,6 +15,7 @@ use crate::broker::live_context::Order;
 use crate::cache::{Asker, Held};
 use crate::model::call::Use;
 use crate::model::control::{Client, ClientFiles, Keys, Target};
+use crate::model::policy::Form;
 use crate::model::route::Route;
 use crate::model::{Id, Problem, Result, Secret, call, text};
 use crate::source::{self};
@@ -69,6 +70,15 @@ impl Exchange {
         let keys =
             held.filter(|_| call.keys).map(|held| self.export_keys(&grant, id, &held, call.lease));
         let plan = caller.plan(id, chosen.sts_region.as_deref())?;
+        if let Some(policy) = caller.policy().filter(|it| it.read_only && it.services.is_empty())
+            && self.command.on_terminal
+            && caller.form_of(&plan) == Form::Inline
+        {
+            self.notes.push(format!(
+                "this session may do {}; --services names others",
+                policy.in_words(Form::Inline).join("; ")
+            ));
+        }
         let problem = broker.engine.cache.report(&plan).and_then(|report| report.problem);
         Ok(Client {
             token: grant.token.clone(),

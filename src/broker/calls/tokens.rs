@@ -34,7 +34,7 @@ impl Exchange {
         let chosen = self.choose_as_sdk(target, &variables).await?;
         let token = self.make_token(&chosen, &wanted).await;
         // It is given all the same, since a resource's own policy may allow its use.
-        self.notes.extend(self.ruled_out(&wanted).filter(|_| token.is_ok()));
+        self.notes.extend(self.ruled_out(&wanted, &chosen.id).filter(|_| token.is_ok()));
         match &token {
             Ok(_) => self.broker.record(What::Fetch, Some(&chosen.id), wanted.name()),
             Err(problem) => {
@@ -44,10 +44,12 @@ impl Exchange {
         token
     }
 
-    fn ruled_out(&self, wanted: &Wanted) -> Option<String> {
-        let actions = under_policy::ruled_out(&wanted.needs(), self.caller.policy()?).join(" or ");
+    fn ruled_out(&self, wanted: &Wanted, id: &Id) -> Option<String> {
+        let (policy, form) =
+            (self.caller.policy()?, self.caller.form_of(&*self.caller.plan(id, None).ok()?));
+        let actions = under_policy::ruled_out(&wanted.needs(), policy, form).join(" or ");
         (!actions.is_empty()).then(|| {
-            format!("the session policy does not allow {actions}, which this token needs; use a policy that does, or none")
+            format!("the session policy does not allow {actions}, which this token needs; add it with --allow, or use no policy")
         })
     }
 
@@ -57,7 +59,7 @@ impl Exchange {
             return problem.about(id);
         }
         let allow = || format!("allow the profile {}", wanted.needs().join(" and "));
-        problem.with_hint(self.ruled_out(wanted).unwrap_or_else(allow)).about(id)
+        problem.with_hint(self.ruled_out(wanted, id).unwrap_or_else(allow)).about(id)
     }
 
     /// What the variables give comes before the folder's selection, and `[default]` after it.

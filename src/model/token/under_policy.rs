@@ -1,5 +1,6 @@
 //! What a session policy rules out of a token's needs.
 
+use crate::model::policy::Form;
 use crate::model::{Policy, policy_text};
 
 /// Of the actions that tokens need.
@@ -13,12 +14,13 @@ const NOT_IN_READ_ONLY_ACCESS: [&str; 6] = [
 ];
 
 /// The actions that the policy cannot allow. A managed policy whose text is unknown may allow any.
-pub fn ruled_out<'a>(needs: &[&'a str], policy: &Policy) -> Vec<&'a str> {
-    let document = policy.document.as_deref().unwrap_or_default();
+pub fn ruled_out<'a>(needs: &[&'a str], policy: &Policy, form: Form) -> Vec<&'a str> {
+    let (document, arns) =
+        (&policy.document_in(form).unwrap_or_default(), policy.arns_in(form, ""));
     let is_read_only = |arn: &String| arn.ends_with(":iam::aws:policy/ReadOnlyAccess");
-    let has_read_only = policy.read_only || policy.arns.iter().any(is_read_only);
+    let has_read_only = arns.iter().any(is_read_only);
     let may_allow = |action: &str| {
-        !policy.arns.iter().all(is_read_only)
+        !arns.iter().all(is_read_only)
             || (has_read_only && !NOT_IN_READ_ONLY_ACCESS.contains(&action))
             || policy_text::can_allow(document, action)
     };
@@ -39,7 +41,7 @@ mod tests {
             format!(r#"{{"Statement":{{"Effect":"{effect}","Action":"{action}","Resource":"*"}}}}"#)
         });
         let arns = arns.iter().map(ToString::to_string).collect();
-        ruled_out(&NEEDS, &Policy { document, arns, ..Policy::default() })
+        ruled_out(&NEEDS, &Policy { document, arns, ..Policy::default() }, Form::Managed)
     }
 
     #[test]

@@ -1,5 +1,9 @@
 //! A session policy, which can only take permissions away.
 
+mod allowed;
+mod reads;
+mod sent;
+
 use std::sync::Arc;
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
@@ -7,6 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::region::Partition;
 use super::{Problem, Result, arn, text};
+pub use {allowed::Allowed, sent::Form};
 
 /// STS's limits. The first is for the document and the ARNs together.
 const MOST_CHARACTERS: usize = 2048;
@@ -19,6 +24,11 @@ pub struct Policy {
     /// JSON, with no white space between its tokens.
     pub document: Option<String>,
     pub arns: Vec<String>,
+    /// With `read_only`: the only services to read.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub services: Vec<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub allow: Vec<Allowed>,
 }
 
 impl Policy {
@@ -61,8 +71,10 @@ impl Policy {
     }
 
     /// Refuses what STS would, and a policy that says nothing.
-    pub fn check(&self) -> Result<()> {
-        let texts = || self.document.iter().chain(&self.arns);
+    pub fn check(&self, form: Form) -> Result<()> {
+        self.services.iter().try_for_each(|service| reads::Reads::check(service))?;
+        let (document, arns) = (self.document_in(form), self.arns_in(form, "us-east-1"));
+        let texts = || document.iter().chain(&arns);
         let length: usize = texts().map(|text| text.chars().count()).sum();
         let is_policy_arn = |text: &str| match text.splitn(6, ':').collect::<Vec<_>>()[..] {
             ["arn", partition, "iam", "", owner, resource] => {
@@ -80,7 +92,8 @@ impl Policy {
                 "the policy is too long: it has {length} characters and {} ARNs, and STS takes {MOST_CHARACTERS} and {MOST_ARNS}",
                 self.arns.len()
             );
-            (message, "make it a managed policy, and give that with --policy-arn")
+            let hint = self.what_to_drop(form, length.saturating_sub(MOST_CHARACTERS));
+            return Err(Problem::invalid(message, hint));
         } else if let Some(bad) = self.arns.iter().find(|text| !is_policy_arn(text)) {
             let message = format!("\"{}\" is not a policy's ARN", text::excerpt(bad, 80));
             (message, "write it as arn:aws:iam::aws:policy/NAME")
@@ -92,14 +105,38 @@ impl Policy {
         Err(Problem::invalid(message, hint))
     }
 
-    pub fn has_managed(&self) -> bool {
-        self.read_only || !self.arns.is_empty()
+    fn what_to_drop(&self, form: Form, excess: usize) -> String {
+        let (mut services, mut saved) = (self.own_reads(form), 0);
+        let size =
+            |it: &reads::Reads| it.allowed().iter().map(|action| action.len() + 3).sum::<usize>();
+        services.sort_by_key(|it| std::cmp::Reverse(size(it)));
+        let largest = services.iter().take_while(|it| {
+            saved += size(it);
+            saved - size(it) < excess
+        });
+        let largest = largest.map(|it| it.service).collect::<Vec<_>>().join(", ");
+        if !services.is_empty() && saved >= excess {
+            format!("name fewer services with --services; without {largest} it fits")
+        } else if !self.allow.is_empty() {
+            format!("drop {excess} characters of the allowed actions, or join some with a *")
+        } else {
+            "shorten it; a role also takes a managed policy, with --policy-arn".into()
+        }
     }
 
-    pub fn arns_in(&self, region: &str) -> Vec<String> {
+    /// Whether release 0.2 would read all of it.
+    pub fn is_plain(&self) -> bool {
+        self.services.is_empty() && self.allow.is_empty()
+    }
+
+    pub fn has_managed(&self) -> bool {
+        self.has_reads_of_aws(Form::Managed) || !self.arns.is_empty()
+    }
+
+    pub fn arns_in(&self, form: Form, region: &str) -> Vec<String> {
         let partition = Partition::of_region(region).unwrap_or(Partition::standard()).id;
         let read_only = format!("arn:{partition}:iam::aws:policy/ReadOnlyAccess");
-        self.arns.iter().cloned().chain(self.read_only.then_some(read_only)).collect()
+        self.arns.iter().cloned().chain(self.has_reads_of_aws(form).then_some(read_only)).collect()
     }
 
     /// For a variable, in characters that no shell acts on.
