@@ -84,10 +84,18 @@ pub fn is_external_id(text: &str) -> bool {
     (2..=1224).contains(&text.len()) && text.chars().all(|c| is_name_char(c) || ":/".contains(c))
 }
 
+pub const OWN_SESSION: &str = "credkeep-";
+
 /// A session name that is the same on every run and says in CloudTrail where it came from.
 pub fn session_name_for(name: &str) -> String {
-    let safe = name.chars().map(|c| if is_name_char(c) { c } else { '-' });
-    "credkeep-".chars().chain(safe).take(64).collect()
+    as_session_name(&format!("{OWN_SESSION}{name}"))
+}
+
+/// With whatever STS would refuse replaced or cut off.
+pub fn as_session_name(text: &str) -> String {
+    let safe: String =
+        text.chars().map(|c| if is_name_char(c) { c } else { '-' }).take(64).collect();
+    format!("{safe:-<2}")
 }
 
 #[cfg(test)]

@@ -142,6 +142,7 @@ impl Context {
         let is_kept = |name: &str| {
             let upper = name.to_ascii_uppercase();
             PLACES.contains(&name)
+                || super::env::USER_VARIABLES.contains(&name)
                 || ["XDG_", "SSL_CERT_", "AWS_ENDPOINT_URL", "AWS_USE_", "AWS_EC2_"]
                     .iter()
                     .any(|it| name.starts_with(it))

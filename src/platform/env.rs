@@ -13,6 +13,7 @@ pub const SHELL_ID: &str = "CREDKEEP_ID";
 pub const SHELL_POLICY: &str = "CREDKEEP_POLICY";
 /// The workspace that a shell follows, where it has no id of its own.
 pub const SHELL_FOLLOWS: &str = "CREDKEEP_FOLLOWS";
+pub const USER_VARIABLES: [&str; 3] = ["USER", "LOGNAME", "USERNAME"];
 /// What the shell had before a folder switched it.
 pub const BEFORE_FOLDER: &str = "CREDKEEP_BEFORE_FOLDER";
 /// The region that `env` or `exec` exported.
@@ -175,6 +176,12 @@ impl Env {
     pub fn regions(&self) -> Vec<(String, String)> {
         let set = |name: &str| Some((name.into(), self.get(name)?.into()));
         REGION_VARIABLES.into_iter().filter_map(set).collect()
+    }
+
+    /// The person's name on this machine.
+    pub fn user(&self, home: &Path) -> String {
+        let named = USER_VARIABLES.into_iter().find_map(|name| self.get_os(name));
+        named.or(home.file_name()).unwrap_or_default().to_string_lossy().into()
     }
 
     /// Whether the variable still has the value that `env` or `exec` gave it.

@@ -12,19 +12,20 @@ use std::time::Duration;
 use crate::model::plan::Place;
 use crate::model::registry::{self, Registry};
 use crate::model::step::Command;
-use crate::model::{Problem, Result, route, text};
+use crate::model::{Problem, Result, arn, route, text};
 use crate::profile::encoding;
 use connection::Connection;
 use sections::{Field, Section};
 
 pub const BUILT_IN_KINDS: [&str; 4] = ["profile", "env", "connection", "store"];
 
-const KEYS: [&str; 17] = [
+const KEYS: [&str; 18] = [
     "lease",
     "follow_lease",
     "keep_warm",
     "process_timeout",
     "session_duration",
+    "session_name",
     "on_login_needed",
     "open_login",
     "prompt_command",
@@ -55,6 +56,8 @@ pub struct Settings {
     pub process_timeout: Duration,
     /// Of a GetSessionToken session, with or without MFA.
     pub session_duration: Duration,
+    /// For roles that name none, with `{user}` and `{profile}` in it.
+    pub session_name: Option<String>,
     pub on_login_needed: Option<Command>,
     pub prompt_command: Option<Command>,
     /// Another browser may be signed in as somebody else, so a bad value is not passed over.
@@ -98,6 +101,7 @@ impl Default for Settings {
             keep_warm: Vec::new(),
             process_timeout: Duration::from_secs(60),
             session_duration: Duration::from_secs(12 * 3600),
+            session_name: None,
             on_login_needed: None,
             prompt_command: None,
             console_browser: None,
@@ -249,6 +253,13 @@ impl Settings {
             "follow_lease" => self.follow_lease = parse_lease(value).map_err(bad)?,
             "process_timeout" => self.process_timeout = duration(1, 3600, "1s to 1h")?,
             "session_duration" => self.session_duration = duration(900, 129_600, "15m to 36h")?,
+            "session_name" => {
+                let filled = value.replace("{user}", "xx").replace("{profile}", "xx");
+                let hint = "write {user}, {profile}, letters, digits or _+=,.@-";
+                self.session_name = Some(
+                    arn::is_session_name(&filled).then(|| value.into()).ok_or_else(|| bad(hint))?,
+                );
+            }
             "keep_warm" => self.keep_warm = field.list().ok_or_else(|| bad("close the quote"))?,
             "on_login_needed" => self.on_login_needed = Some(field.command(home)?),
             "prompt_command" => self.prompt_command = Some(field.command(home)?),

@@ -10,7 +10,7 @@
 
 use super::profile::Planner;
 use super::{Entry, Parsed, Source, env};
-use crate::model::arn::{self, RoleArn};
+use crate::model::arn::RoleArn;
 use crate::model::plan::Place;
 use crate::model::step::{AssumeRole, Keys, OAuth, Role, SecretRef, Step, WebIdentity, WebToken};
 use crate::model::{Id, Plan, Problem, Result, Secret};
@@ -98,7 +98,7 @@ impl Builder<'_> {
     fn role(&self, arn: &RoleArn) -> Role {
         let mut sts = self.entry.sts.clone();
         sts.region = self.parsed.endpoints.sts(Some(&sts.region), arn.partition()).region;
-        let session_name = arn::session_name_for(self.entry.id.name());
+        let session_name = self.parsed.session_name(self.entry.id.name());
         Role { arn: arn.clone(), session_name, duration_seconds: None, sts, policy: None }
     }
 

@@ -22,8 +22,10 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use crate::model::arn;
 use crate::model::plan::Place;
 use crate::model::{Problem, Result};
+use crate::platform::env::USER_VARIABLES;
 use crate::platform::file::Bytes;
 use crate::platform::{Env, Paths};
 use crate::profile::{Diagnostic, File, Profiles, Spot};
@@ -118,6 +120,7 @@ impl Inputs {
         };
         env.only(|name| match name {
             _ if is_named(name) => true,
+            _ if USER_VARIABLES.contains(&name) => settings.session_name.is_some(),
             _ if BY_CONNECTIONS.contains(&name) => connections().next().is_some(),
             _ if BESIDE_KEYS.contains(&name) => env.get_os("AWS_ACCESS_KEY_ID").is_some(),
             _ => ALWAYS.iter().any(|names| names.contains(&name)),
@@ -202,6 +205,15 @@ impl<'a> Parsed<'a> {
 
     fn problem(&self, diagnostic: &Diagnostic) -> Problem {
         self.invalid(diagnostic.spot, &diagnostic.message, &diagnostic.hint)
+    }
+
+    /// For a role that names none.
+    fn session_name(&self, profile: &str) -> String {
+        let Inputs { settings, env, paths, .. } = self.inputs;
+        let Some(form) = &settings.session_name else { return arn::session_name_for(profile) };
+        arn::as_session_name(
+            &form.replace("{user}", &env.user(&paths.home)).replace("{profile}", profile),
+        )
     }
 
     fn session_seconds(&self) -> i32 {

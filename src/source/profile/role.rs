@@ -20,7 +20,7 @@ pub fn read(planner: &Planner, name: &str, section: &Section) -> Result<(Role, P
         parsed.invalid(written.spot, "its role_arn is not a role's ARN", hint)
     })?;
     let session_name = match section.given("role_session_name") {
-        None => arn::session_name_for(name),
+        None => parsed.session_name(name),
         Some(given) if arn::is_session_name(given.text()) => given.text().into(),
         Some(given) => {
             let message = "its role_session_name is not one that STS takes";
