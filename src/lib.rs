@@ -12,6 +12,7 @@ mod cli;
 
 mod setup;
 
+mod agent;
 mod container;
 mod doctor;
 mod each;

@@ -1,5 +1,6 @@
 //! The audit log. A request only counts in memory; a task writes the counts out.
 
+use std::borrow::Cow;
 use std::cell::{Cell, RefCell};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -31,6 +32,10 @@ pub enum What {
     Reload,
     Grant,
     Revoke,
+    /// A narrowed session was opened.
+    Session,
+    Run,
+    Allow,
     Overflow,
 }
 
@@ -43,12 +48,16 @@ pub struct Record {
     pub grant: Option<Arc<str>>,
     pub id: Option<Id>,
     pub detail: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub access_key_id: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub program: Option<String>,
     pub count: u64,
     pub last: Time,
 }
 
-/// `detail` is fixed text, so that nothing a client sent can reach the log.
-type Subject = (What, Option<Arc<str>>, Option<Id>, &'static str);
+/// A request's `detail` is fixed text, so that nothing a client sent can reach the log.
+type Subject = (What, Option<Arc<str>>, Option<Id>, Cow<'static, str>);
 
 #[derive(Clone, Copy)]
 struct Tally {
@@ -62,13 +71,20 @@ impl Tally {
     fn record(&self, subject: &Subject) -> Record {
         let ((event, grant, id, detail), Self { first, last, count, .. }) =
             (subject.clone(), *self);
+        let (detail, access_key_id, program) = match event {
+            What::Session => (String::new(), Some(detail.into()), None),
+            What::Run => (String::new(), None, Some(detail.into())),
+            _ => (detail.into(), None, None),
+        };
         Record {
             version: FORMAT_VERSION,
             time: first,
             event,
             grant,
             id,
-            detail: detail.into(),
+            detail,
+            access_key_id,
+            program,
             count,
             last,
         }
@@ -95,12 +111,12 @@ impl Audit {
         what: What,
         grant: Option<&Arc<str>>,
         id: Option<&Id>,
-        detail: &'static str,
+        detail: impl Into<Cow<'static, str>>,
     ) {
         let mut tallies = self.tallies.borrow_mut();
-        let mut subject = (what, grant.cloned(), id.cloned(), detail);
+        let mut subject = (what, grant.cloned(), id.cloned(), detail.into());
         if tallies.len() >= PENDING_LIMIT && !tallies.contains_key(&subject) {
-            subject = (What::Overflow, None, None, "too many kinds of event in a minute");
+            subject = (What::Overflow, None, None, "too many kinds of event in a minute".into());
         }
         let tally = tallies.entry(subject).or_insert_with(|| {
             self.fresh.notify_one();
@@ -199,7 +215,11 @@ pub fn parse(bytes: &[u8]) -> (Vec<Record>, usize) {
                     record.event,
                     record.grant.clone(),
                     record.id.clone(),
-                    record.detail.clone(),
+                    [
+                        Some(record.detail.clone()),
+                        record.access_key_id.clone(),
+                        record.program.clone(),
+                    ],
                 );
                 match seen.get(&key).and_then(|&index| records.get_mut::<usize>(index)) {
                     Some(earlier) if earlier.count < record.count => *earlier = record,

@@ -11,7 +11,9 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::Mutex;
 
 use super::IssuedFor;
+use super::widening::Widening;
 use crate::model::control::{Delivery, GrantRow, SELECTOR_LENGTH};
+use crate::model::policy::Agent;
 use crate::model::route::Route;
 use crate::model::{Id, Policy, Problem, Result, Secret, Time, text};
 use crate::platform::state::Stored;
@@ -41,6 +43,12 @@ pub enum GrantKind {
         region: String,
         sts_region: Option<String>,
     },
+    /// Given out by `agent` and `exec --via file`, under a hold.
+    File {
+        folder: String,
+        region: String,
+        sts_region: Option<String>,
+    },
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -63,6 +71,11 @@ pub struct Grant {
     /// Such a grant is never stored.
     #[serde(skip)]
     pub hold: Option<String>,
+    #[serde(skip)]
+    pub widening: RefCell<Widening>,
+    /// Those of the narrowed sessions that its file has held.
+    #[serde(skip)]
+    pub access_key_ids: RefCell<Vec<String>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -97,6 +110,8 @@ impl Grant {
             context: Some(context),
             policy: None,
             hold: None,
+            widening: RefCell::default(),
+            access_key_ids: RefCell::default(),
         })
     }
 
@@ -106,6 +121,29 @@ impl Grant {
 
     pub fn kept_key(&self) -> Option<&Secret> {
         if let Some(ContextKey::Kept(key)) = &self.context { Some(key) } else { None }
+    }
+
+    /// With what a person has added, which only an agent's grant has.
+    pub fn policy_now(&self) -> Option<Arc<Policy>> {
+        self.widening.borrow().policy.clone().or_else(|| self.policy.clone())
+    }
+
+    pub fn agent(&self) -> Option<&Agent> {
+        self.policy.as_ref()?.agent.as_ref()
+    }
+
+    /// Where its delivery calls STS, if that is not the plan's own region.
+    pub fn sts_region(&self) -> Option<&str> {
+        match &self.kind {
+            GrantKind::Delivery { sts_region, .. } | GrantKind::File { sts_region, .. } => {
+                sts_region.as_deref()
+            }
+            GrantKind::Shell | GrantKind::Token => None,
+        }
+    }
+
+    pub fn folder(&self) -> Option<&str> {
+        if let GrantKind::File { folder, .. } = &self.kind { Some(folder) } else { None }
     }
 
     pub fn is_live(&self, now: Time) -> bool {
@@ -129,10 +167,12 @@ impl Grant {
         let workspace =
             if let Scope::Workspace(folder) = &self.scope { Some(folder.clone()) } else { None };
         let kind = match self.delivery() {
+            _ if self.agent().is_some() => "agent",
             Some(Delivery::Host) => "host",
             Some(Delivery::Relay) => "relay",
             Some(Delivery::File) => "file",
             Some(Delivery::Imds(_)) => "imds",
+            None if self.folder().is_some() => "file",
             None if workspace.is_some() => "follow",
             None if self.kind == GrantKind::Shell => "env",
             None => "token",
@@ -146,7 +186,7 @@ impl Grant {
             expires: self.expires,
             expired: !self.is_live(now),
             last_used: self.last_used.get(),
-            policy: self.policy.clone(),
+            policy: self.policy_now(),
         }
     }
 }

@@ -4,6 +4,7 @@ pub mod audit;
 mod grants;
 mod issued_for;
 pub mod sealed;
+pub mod widening;
 
 pub use audit::Audit;
 pub use grants::{ContextKey, Grant, GrantKind, Grants, Scope};

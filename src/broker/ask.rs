@@ -59,12 +59,13 @@ impl<'a> Ask<'a> {
                 None => {
                     let result =
                         Box::pin(broker.access.dialogs.credentials(&caller, id, region)).await;
-                    // The grant may have been revoked meanwhile, or the workspace switched.
+                    // The grant may have been revoked meanwhile, or narrowed again, or the workspace switched.
                     now = broker.now();
                     if self::grant(broker, self.token, now)
                         .and_then(|grant| self.open(broker, &caller, &grant))
                         .as_ref()
                         != Ok(&opened)
+                        || caller.policy() != grant.policy_now().as_ref()
                     {
                         continue;
                     }

@@ -10,7 +10,7 @@ use foldhash::HashMap;
 use super::engine::Engine;
 use super::live_context::{LiveContext, Order};
 use crate::cache::{Asker, Held};
-use crate::model::policy::Form;
+use crate::model::policy::{Agent, Form};
 use crate::model::step::Step;
 use crate::model::{Id, Plan, Policy, Problem, Result, Time};
 use crate::platform::{Context, Paths};
@@ -202,6 +202,9 @@ impl Caller {
     }
 
     pub fn lease(&self, id: &Id) -> Duration {
+        if self.policy.as_ref().is_some_and(|it| it.agent.is_some()) {
+            return Agent::LEASE;
+        }
         let own = self.live.catalog.borrow().get(id.as_str()).and_then(|entry| entry.lease);
         own.unwrap_or_else(|| self.live.settings.borrow().lease)
     }

@@ -197,7 +197,7 @@ impl Contexts {
     /// the request has.
     pub fn live(&self, grant: &Grant, in_url: Option<&str>) -> Option<Rc<Caller>> {
         let name = key_of(grant, in_url).unwrap_or(grant.selector());
-        Some(self.given.borrow().get(name)?.under(grant.policy.as_ref()))
+        Some(self.given.borrow().get(name)?.under(grant.policy_now().as_ref()))
     }
 
     /// The same, brought back if need be.
@@ -219,7 +219,7 @@ impl Contexts {
         };
         let caller = self.enter(context).await;
         self.remember(key.unwrap_or(grant.selector()), &caller);
-        Ok(caller.under(grant.policy.as_ref()))
+        Ok(caller.under(grant.policy_now().as_ref()))
     }
 
     /// For a request with no key. A grant of release 0.1 was answered with the daemon's variables,

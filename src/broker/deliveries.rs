@@ -1,32 +1,31 @@
 //! What a grant keeps running besides its token: a folder to mount, a socket, a file, a listener.
 
-use std::cell::{OnceCell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, TcpListener};
 use std::path::{Path, PathBuf};
-use std::rc::Rc;
+use std::rc::{Rc, Weak};
 use std::sync::Arc;
-use std::time::Duration;
 
 use tokio::sync::Mutex;
 use tokio::task::{AbortHandle, spawn_local};
 
 use super::Broker;
-use super::documents;
+use super::{fresh_file, private_folder};
 use crate::access::audit::What;
 use crate::access::{Grant, GrantKind};
 use crate::cache::{Asker, Held};
 use crate::model::control::{
-    CONFIG_FILE, Delivery, MOUNT_POINT, PROCESS_FILE, SOCKET_FILE, TOKEN_FILE,
+    CONFIG_FILE, Delivery, FILES_DIR, MOUNT_POINT, PROCESS_FILE, SOCKET_FILE, TOKEN_FILE,
 };
 use crate::model::{Kind, Problem, Result, Secret, Time};
 use crate::platform::{file, os, socket};
+use crate::source::Catalog;
 
 /// A container's user may have any uid. The folder above is private, so only a mount reaches these.
 const SHARED_DIR: u32 = 0o755;
-const SHARED_FILE: u32 = 0o644;
+pub(super) const SHARED_FILE: u32 = 0o644;
 const SHARED_SOCKET: u32 = 0o666;
-const RETRY: Duration = Duration::from_secs(5);
 
 /// A socket of a delivery, for whoever speaks HTTP on it.
 pub enum DeliverySocket {
@@ -43,13 +42,19 @@ pub struct Deliveries {
     /// By grant name; an error says why the delivery is not running.
     running: RefCell<BTreeMap<Arc<str>, Result<Option<AbortHandle>>>>,
     /// By grant name: why its file is not being kept fresh.
-    stale: RefCell<BTreeMap<Arc<str>, Problem>>,
+    pub(super) stale: RefCell<BTreeMap<Arc<str>, Problem>>,
     disk: Arc<Mutex<()>>,
+    /// By grant name: the catalog that a private folder's config file was made from.
+    pub(super) configs: RefCell<BTreeMap<Arc<str>, Weak<Catalog>>>,
+    pub(super) is_stopped: Cell<bool>,
 }
 
 impl Deliveries {
     /// One at a time, and to its end even if its task is aborted, so that no write follows a removal.
-    async fn on_disk(&self, work: impl FnOnce() -> Result<()> + Send + 'static) -> Result<()> {
+    pub(super) async fn on_disk(
+        &self,
+        work: impl FnOnce() -> Result<()> + Send + 'static,
+    ) -> Result<()> {
         let only = self.disk.clone().lock_owned().await;
         file::off_the_loop(move || {
             let _only = only;
@@ -58,7 +63,7 @@ impl Deliveries {
         .await
     }
 
-    async fn remove(&self, path: PathBuf) -> Result<()> {
+    pub(super) async fn remove(&self, path: PathBuf) -> Result<()> {
         self.on_disk(move || file::remove(&path)).await
     }
 
@@ -69,13 +74,17 @@ impl Deliveries {
     }
 
     pub fn stop_all(&self) {
+        self.is_stopped.set(true);
         self.running.take().into_values().flatten().flatten().for_each(|task| task.abort());
     }
 }
 
 /// Named after the grant, so that a set-up in a committed file stays true.
 pub fn dir(broker: &Broker, grant: &Grant) -> PathBuf {
-    broker.paths().runtime.join("containers").join(&*grant.name)
+    match grant.folder() {
+        Some(folder) => broker.paths().runtime.join(FILES_DIR).join(folder),
+        None => broker.paths().runtime.join("containers").join(&*grant.name),
+    }
 }
 
 /// Starts the grant's delivery, unless it is running. `bound` is a new IMDS grant's listener.
@@ -102,7 +111,13 @@ pub async fn open(
 }
 
 pub async fn open_all(broker: &Rc<Broker>) {
-    for grant in broker.access.grants.all().iter().filter(|grant| grant.delivery().is_some()) {
+    for grant in broker
+        .access
+        .grants
+        .all()
+        .iter()
+        .filter(|grant| grant.delivery().is_some() || grant.folder().is_some())
+    {
         if let Err(problem) = open(broker, grant, None).await {
             tracing::warn!("{}: {problem}", grant.name);
         }
@@ -111,8 +126,13 @@ pub async fn open_all(broker: &Rc<Broker>) {
 
 pub async fn close(broker: &Broker, grant: &Grant) -> Result<()> {
     broker.deliveries.stale.borrow_mut().remove(&grant.name);
+    broker.deliveries.configs.borrow_mut().remove(&grant.name);
     let task = broker.deliveries.running.borrow_mut().remove(&grant.name);
     task.into_iter().flatten().flatten().for_each(|task| task.abort());
+    if grant.folder().is_some() && broker.deliveries.is_stopped.get() {
+        // Its command comes to the next daemon, and a new folder would not show in a running sandbox.
+        return Ok(());
+    }
     broker.deliveries.remove(dir(broker, grant)).await
 }
 
@@ -133,6 +153,11 @@ async fn start(
     grant: &Rc<Grant>,
     bound: Option<TcpListener>,
 ) -> Result<Option<AbortHandle>> {
+    let keep_file =
+        || Ok(Some(spawn_local(fresh_file::keep(broker.clone(), grant.clone())).abort_handle()));
+    if grant.folder().is_some() {
+        return private_folder::make(broker, grant).await.and_then(|()| keep_file());
+    }
     let GrantKind::Delivery { delivery, region, .. } = &grant.kind else { return Ok(None) };
     let dir = dir(broker, grant);
     let serve_socket = |socket| {
@@ -172,9 +197,7 @@ async fn start(
     };
     broker.deliveries.on_disk(make_folder).await?;
     match delivery {
-        Delivery::File => {
-            Ok(Some(spawn_local(keep_file(broker.clone(), grant.clone())).abort_handle()))
-        }
+        Delivery::File => keep_file(),
         Delivery::Relay => {
             serve_socket(DeliverySocket::Endpoint(socket::listen(socket, SHARED_SOCKET).await?))
         }
@@ -186,9 +209,13 @@ pub fn is_current(broker: &Broker, grant: &Grant) -> bool {
     broker.access.grants.authenticate(grant.token.expose().as_bytes(), broker.now()).is_some()
 }
 
-async fn resolve(broker: &Broker, grant: &Grant, asker: Asker) -> Result<(Rc<Held>, Time)> {
+pub(super) async fn resolve(
+    broker: &Broker,
+    grant: &Grant,
+    asker: Asker,
+) -> Result<(Rc<Held>, Time)> {
     let revoked = || Problem::new(Kind::Forbidden, "the grant was revoked", "make it again");
-    let (GrantKind::Delivery { sts_region, .. }, [id]) = (&grant.kind, grant.ids()) else {
+    let (sts_region, [id]) = (grant.sts_region(), grant.ids()) else {
         return Err(revoked());
     };
     // A later command may have given the grant another context.
@@ -196,16 +223,18 @@ async fn resolve(broker: &Broker, grant: &Grant, asker: Asker) -> Result<(Rc<Hel
     let caller = broker.contexts.of(&current, None).await?;
     caller.live.served.set(broker.now());
     let held = match asker {
-        Asker::Program => {
-            broker.access.dialogs.credentials(&caller, id, sts_region.as_deref()).await?
-        }
-        _ => caller.credentials(id, sts_region.as_deref(), asker).await?,
+        Asker::Program => broker.access.dialogs.credentials(&caller, id, sts_region).await?,
+        _ => caller.credentials(id, sts_region, asker).await?,
     };
     let expiration = caller.expiration(id, &held, broker.now(), None);
+    if caller.policy() != current.policy_now().as_ref() {
+        // An addition has come or gone meanwhile.
+        return Box::pin(resolve(broker, grant, asker)).await;
+    }
     if is_current(broker, grant) { Ok((held, expiration)) } else { Err(revoked()) }
 }
 
-fn record<T>(broker: &Broker, grant: &Grant, result: &Result<T>) {
+pub(super) fn record<T>(broker: &Broker, grant: &Grant, result: &Result<T>) {
     let now = broker.now();
     let (what, detail) = match result {
         Ok(_) => (What::Fetch, ""),
@@ -220,72 +249,4 @@ pub async fn fetch(broker: &Broker, grant: &Grant) -> Result<(Rc<Held>, Time)> {
     let result = resolve(broker, grant, Asker::Program).await;
     record(broker, grant, &result);
     result
-}
-
-async fn write(broker: &Broker, grant: &Grant, held: &Held, expiration: Time) -> Result<()> {
-    let json = documents::process(held, expiration);
-    let path = dir(broker, grant).join(PROCESS_FILE);
-    broker.deliveries.on_disk(move || file::write(&path, &json, SHARED_FILE)).await
-}
-
-/// For the command that makes the grant, so that the file is there when it returns.
-pub async fn write_file(broker: &Broker, grant: &Grant) -> Result<()> {
-    // A new `keep_file` goes first, or its write would be under way after the command returns.
-    tokio::task::yield_now().await;
-    let (held, expiration) = fetch(broker, grant).await?;
-    write(broker, grant, &held, expiration).await
-}
-
-/// Rewrites the file when the credentials change, and before its lease runs low.
-async fn keep_file(broker: Rc<Broker>, grant: Rc<Grant>) {
-    let (mut changed, path) =
-        (broker.engine.changed.subscribe(), dir(&broker, &grant).join(PROCESS_FILE));
-    let (mut written, mut due) = (std::rc::Weak::new(), Time::default());
-    loop {
-        changed.mark_unchanged();
-        let mut resolving = std::pin::pin!(resolve(&broker, &grant, Asker::Background));
-        let result = match futures_util::poll!(&mut resolving) {
-            std::task::Poll::Ready(result) => result,
-            std::task::Poll::Pending => {
-                // What this daemon wrote is expired or from an older plan, and may not stay.
-                if due != Time::default() {
-                    let _ = broker.deliveries.remove(path.clone()).await;
-                }
-                resolving.await
-            }
-        };
-        let now = broker.now();
-        let same = result.as_ref().is_ok_and(|(held, _)| written.ptr_eq(&Rc::downgrade(held)));
-        if !same || now >= due {
-            record(&broker, &grant, &result);
-            let result = match result {
-                Ok((held, until)) => {
-                    write(&broker, &grant, &held, until).await.map(|()| (held, until))
-                }
-                failed => failed,
-            };
-            let stale = &broker.deliveries.stale;
-            match result {
-                Ok((held, until)) => {
-                    stale.borrow_mut().remove(&grant.name);
-                    (written, due) = (
-                        Rc::downgrade(&held),
-                        now + (until.since(now) / 4).max(Duration::from_millis(250)),
-                    )
-                }
-                Err(problem) => {
-                    // Where only the write failed, the file still holds the right credentials.
-                    if !same {
-                        let _ = broker.deliveries.remove(path.clone()).await;
-                    }
-                    due = if problem.kind.may_pass() { now + RETRY } else { Time::NEVER };
-                    stale.borrow_mut().insert(grant.name.clone(), problem);
-                }
-            }
-        }
-        tokio::select! {
-            () = broker.engine.clock.sleep_until(due) => {}
-            _ = changed.changed() => {}
-        }
-    }
 }

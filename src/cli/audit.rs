@@ -70,6 +70,8 @@ fn describe(record: &Record) -> String {
         Some(format!("{}  {:8}", record.time, format!("{:?}", record.event).to_lowercase())),
         record.id.as_ref().map(ToString::to_string),
         record.grant.as_ref().map(|grant| format!("by {grant}")),
+        record.access_key_id.clone(),
+        record.program.clone(),
         Some(format!("({})", record.detail)).filter(|_| !record.detail.is_empty()),
         Some(format!("x{} until {}", record.count, record.last)).filter(|_| record.count > 1),
     ];

@@ -34,6 +34,9 @@ pub struct Args {
     /// Relay to host.docker.internal, as Docker Desktop needs; the default on macOS and Windows
     #[arg(long)]
     desktop: bool,
+    /// It is for an agent of this name: read-only unless told more, and `credkeep allow` can widen it
+    #[arg(long, value_name = "NAME", value_parser = crate::agent::parse_name)]
+    agent: Option<String>,
     #[command(flatten)]
     narrowing: Narrowing,
 }
@@ -52,7 +55,10 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
         Via::Relay => Delivery::Relay,
         Via::File => Delivery::File,
     };
-    let shell = &args.narrowing.apply(shell)?;
+    let shell = &match &args.agent {
+        Some(name) => args.narrowing.apply_to_agent(shell, name)?,
+        None => args.narrowing.apply(shell)?,
+    };
     let target = shell.target(args.id.clone(), args.region.clone());
     let issued: Issued = client::call(shell, call::Expose { target, delivery })?;
     let wishes = Wishes {

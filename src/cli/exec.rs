@@ -1,12 +1,12 @@
 use std::ffi::OsString;
-use std::io::ErrorKind;
+
 use std::process::ExitCode;
 
 use crate::client::Shell;
-use crate::launch::Open;
-use crate::launch::exports::{self};
+use crate::launch::by_file::{self, Held};
+use crate::launch::{Open, exports, program};
+use crate::model::Result;
 use crate::model::call::Use;
-use crate::model::{Problem, Result};
 use crate::person::picker;
 use crate::platform::os;
 use crate::terminal::output;
@@ -19,28 +19,37 @@ use crate::terminal::output;
 pub struct Args {
     #[command(flatten)]
     pub open: Open,
+    /// How credentials reach the command; a file suits a sandbox with no sockets
+    #[arg(long, value_enum, conflicts_with_all = ["follow", "keys", "bare", "lease"])]
+    via: Option<Via>,
     /// The command and its arguments [default: your shell]
     #[arg(last = true, value_name = "CMD")]
     pub command: Vec<OsString>,
 }
 
-pub fn run(shell: &Shell, args: Args) -> Result<ExitCode> {
-    let mut words = args.command.iter().map(OsString::as_os_str);
-    let program = words.next().map_or_else(|| os::default_shell(&shell.env), Into::into);
-    let (mut command, client) = (
-        os::command(&program, &shell.env, "".as_ref()),
-        picker::if_none_is_named(shell, args.open.id.clone(), |id| {
-            args.open.options.client(shell, id, Use::Program)
-        })?,
-    );
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Via {
+    Endpoint,
+    File,
+}
+
+pub fn run(shell: &Shell, Args { mut open, via, command: words }: Args) -> Result<ExitCode> {
+    let mut command = program::command(shell, &words);
+    let name = open.options.starts.insert(program::name(&command)).clone();
+    let Open { id, options } = open;
+    if via == Some(Via::File) {
+        let shell = &options.narrowing.apply(shell)?;
+        let held = picker::if_none_is_named(shell, id, |id| {
+            Held::open(shell, &options, id, by_file::folder(None)?)
+        })?;
+        exports::give_to(&mut command, shell, &held.client);
+        return held.run(command, drop);
+    }
+    let client = picker::if_none_is_named(shell, id, |id| options.client(shell, id, Use::Program))?;
     exports::give_to(&mut command, shell, &client);
-    if args.command.is_empty() && shell.on_terminal() {
+    if words.is_empty() && shell.on_terminal() {
         output::note(format!("this is a new shell for {}; `exit` leaves it", client.id));
     }
     shell.show_notices();
-    let error = os::hand_over(command.args(words));
-    let message = format!("cannot run {}: {error}", command.get_program().display());
-    output::error(&Problem::failed(message, "check its name, its mode and PATH"));
-    // As a shell reports it.
-    Ok(if error.kind() == ErrorKind::NotFound { 127 } else { 126 }.into())
+    Ok(program::not_started(&name, &os::hand_over(&mut command)))
 }

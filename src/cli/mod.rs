@@ -1,6 +1,8 @@
 //! The command line: one file a command. Results go to stdout and all else to stderr.
 
 mod add;
+mod agent;
+mod allow;
 mod audit;
 mod check;
 mod completions;
@@ -45,6 +47,7 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser};
 
 use crate::client::Shell;
+use crate::launch::by_file;
 
 use crate::model::Result;
 use crate::platform::file;
@@ -64,6 +67,8 @@ enum Command {
     Hook(hook::Args),
     Exec(exec::Args),
     Env(env::Args),
+    Agent(agent::Args),
+    Allow(allow::Args),
     Process(process::Args),
     Console(console::Args),
     Token(token::Args),
@@ -164,6 +169,8 @@ fn dispatch(command: Command) -> Result<ExitCode> {
     let shell = Shell::new;
     match command {
         Command::Exec(args) => return exec::run(&shell()?, args),
+        Command::Agent(args) => return agent::run(&shell()?, args),
+        Command::Allow(args) => allow::run(&shell()?, args)?,
         Command::Each(args) => return each::run(&shell()?, args),
         Command::Setup(args) => setup::run(&shell()?, args)?,
         Command::Switch(args) => switch::run(&shell()?, args)?,
@@ -174,6 +181,9 @@ fn dispatch(command: Command) -> Result<ExitCode> {
         Command::Explain(args) => explain::run(&shell()?, args)?,
         Command::Service(args) => return service::run(&shell()?, args),
         Command::Env(args) => env::run(&shell()?, args)?,
+        Command::Process(process::Args { from: Some(dir), .. }) => {
+            output::raw(&by_file::read(&dir)?)
+        }
         Command::Process(args) => return process::run(&shell()?, args),
         Command::Console(args) => console::run(&shell()?, args)?,
         Command::Token(args) => token::run(&shell()?, args)?,

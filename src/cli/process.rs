@@ -29,6 +29,9 @@ pub struct Args {
     /// For generated config files: the grant of the program's own id
     #[arg(long, hide = true, conflicts_with_all = ["id", "named"])]
     pub grant: Option<String>,
+    /// For `agent` and `exec --via file`: the folder that has the credentials
+    #[arg(long, hide = true, exclusive = true)]
+    pub from: Option<std::path::PathBuf>,
 }
 
 impl Args {

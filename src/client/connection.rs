@@ -23,6 +23,7 @@ use crate::model::control::{
     CommandInfo, Job, MESSAGE_LIMIT, ROUTE, Reply, Request, VERSION_HEADER,
 };
 use crate::model::{Kind, Problem, Result, VERSION};
+use crate::platform::env::AGENT;
 use crate::platform::file::{self, Bytes};
 use crate::platform::os;
 
@@ -80,6 +81,18 @@ pub(super) fn request<C: Call>(shell: &Shell, call: &C) -> Result<http::Request<
     // Nothing about this shell may stop a command that takes access away.
     let needs_no_context =
         [call::Stop::NAME, call::Lock::NAME, call::Revoke::NAME].contains(&C::NAME);
+    if let Some(agent) = shell.actual.get(AGENT).filter(|_| !needs_no_context)
+        && ![call::WhoAmI::NAME, call::Prompt::NAME].contains(&C::NAME)
+    {
+        let hint = format!(
+            "its SDKs and the AWS CLI need no command; for more, a person runs `credkeep allow {agent} ACTION`"
+        );
+        return Err(Problem::new(
+            Kind::Forbidden,
+            format!("the agent {agent} has only the credentials that it was started with"),
+            hint,
+        ));
+    }
     let caller = if needs_no_context { CommandInfo::default() } else { shell.caller()? };
     post(&format!("{ROUTE}/{}", C::NAME), &Request { caller, call })
 }

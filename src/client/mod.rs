@@ -19,6 +19,11 @@ pub fn running(shell: &Shell) -> Result<Option<ControlClient>> {
     if upgrade::replace_if_older(shell)? { start::daemon(shell).map(Some) } else { connect(shell) }
 }
 
+/// The same, started if none runs.
+pub fn started(shell: &Shell) -> Result<ControlClient> {
+    running(shell)?.map_or_else(|| start::daemon(shell), Ok)
+}
+
 /// Starts the daemon if none runs.
 pub fn call<C: Call>(shell: &Shell, call: C) -> Result<C::Reply> {
     let open = || connect(shell)?.map_or_else(|| start::daemon(shell), Ok);

@@ -5,9 +5,11 @@ use std::rc::Rc;
 
 use tokio::sync::mpsc::UnboundedReceiver;
 
+use crate::access::audit::What;
 use crate::broker::Broker;
 use crate::broker::caller::Caller;
 use crate::cache::Event;
+use crate::model::policy::Agent;
 use crate::model::{Id, Kind, Need, Plan, Problem};
 use crate::resolve::process;
 use crate::source::Catalog;
@@ -19,6 +21,7 @@ pub async fn follow(broker: Rc<Broker>, mut events: UnboundedReceiver<Event>) {
         match &event {
             Event::Resolved(plan) => {
                 announced.remove(&sign_in(plan));
+                record_if_narrowed(&broker, plan);
                 tracing::debug!("resolved the step at {}", plan.place());
             }
             Event::Failed(plan, problem) => {
@@ -53,6 +56,16 @@ pub async fn follow(broker: Rc<Broker>, mut events: UnboundedReceiver<Event>) {
         broker.workspaces.on_cache_event(&event);
         broker.engine.changed.send_replace(());
     }
+}
+
+/// In CloudTrail, a scoped session differs from its parent only by its access key id.
+fn record_if_narrowed(broker: &Broker, plan: &Plan) -> Option<()> {
+    let agent = plan.step().policy()?.agent.as_ref().map(|it| Agent::grant_name(&it.name).into());
+    let key_id =
+        broker.engine.cache.report(plan)?.held?.credentials.access_key_id.expose().to_owned();
+    let id = first_id(broker, plan).map(|it| it.1);
+    broker.access.audit.record(broker.now(), What::Session, agent.as_ref(), id.as_ref(), key_id);
+    Some(())
 }
 
 /// Names the sign-in that a plan's last step would be.

@@ -25,7 +25,7 @@ use crate::access::Grants;
 use crate::broker::deliveries::{self, DeliverySocket};
 use crate::broker::engine::Engine;
 use crate::broker::live_context::Order;
-use crate::broker::{Broker, Facts};
+use crate::broker::{Broker, Facts, private_folder};
 use crate::model::control::Started;
 use crate::model::{Credentials, Id, Problem, Result, VERSION};
 use crate::platform::state::Stored;
@@ -147,6 +147,7 @@ async fn serve(
     let (port, sockets) = listen::bind(&paths, options.listen, options.activated)?;
     let clock = Clock::new(&env);
 
+    private_folder::sweep(&paths, clock.now());
     let (engine, orders, events) = Engine::new(clock)?;
     let (own, connections) = (Context::new(env, paths.clone(), None), Connections::new());
     let broker =
@@ -203,6 +204,7 @@ async fn serve(
     let _ = file::remove(&paths.control_socket());
     listeners.shutdown().await;
     broker.deliveries.stop_all();
+    private_folder::empty_all(&broker).await;
     tokio::select! {
         _ = tokio::time::timeout(DRAIN_LIMIT, connections.drain()) => {}
         () = async { while signals.next().await != os::Signal::Interrupt {} } => {}

@@ -92,10 +92,10 @@ pub fn run_all(
     jobs: usize,
     ended: impl FnMut(&Run, Result<Output>),
 ) -> Result<()> {
-    let mut connection = client::running(shell)?.ok_or_else(client::not_running)?;
+    let mut connection = client::started(shell)?;
     let hold = connection.call(shell, &call::Hold, client::PROMPTLY)?;
     let open = Options::default().call(shell, None, Use::Held(hold.clone()))?;
     let runner = Runner { shell, command, open, declined: Mutex::default() };
     client::parallel::for_each(runs, jobs, |run| runner.run(run), ended);
-    client::call(shell, call::Release(hold))
+    client::call(shell, call::Release(hold)).map(drop)
 }

@@ -65,9 +65,10 @@ fn of_region(client: &Client) -> impl Iterator<Item = (String, Change)> {
 }
 
 fn of_endpoint(shell: &Shell, client: &Client) -> Changes {
+    let Some((url, token)) = &client.endpoint else { return Vec::new() };
     let mut changes = vec![
-        set(CONTAINER_URI, &client.url),
-        set(CONTAINER_TOKEN, client.token.expose()),
+        set(CONTAINER_URI, url),
+        set(CONTAINER_TOKEN, token.expose()),
         set(CONTAINER_TOKEN_FILE, client.files.dir.join(control::TOKEN_FILE)),
     ];
     // On macOS and Windows, any of these turns the system's proxy off for Python.

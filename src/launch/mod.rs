@@ -1,9 +1,11 @@
 //! What `env` and `exec` give a program.
 
 pub mod bare;
+pub mod by_file;
 pub mod exports;
 mod narrowing;
 mod open;
+pub mod program;
 pub mod syntax;
 
 pub use narrowing::Narrowing;

@@ -4,8 +4,8 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use crate::client::Shell;
-use crate::model::policy::{Allowed, Form};
-use crate::model::{Policy, Result};
+use crate::model::policy::{Agent, Allowed, Form};
+use crate::model::{Policy, Result, arn};
 use crate::platform::file;
 use crate::profile::encoding;
 use crate::terminal::output;
@@ -52,12 +52,28 @@ impl Narrowing {
             arns,
             services,
             allow,
+            agent: None,
         })
     }
 
     /// The shell, with each call that it makes under the policy that is asked for.
     pub fn apply(&self, shell: &Shell) -> Result<Shell> {
-        let asked = Some(Arc::new(self.policy()?)).filter(|asked| **asked != Policy::default());
+        self.asking_for(shell, self.policy()?)
+    }
+
+    /// The same for an agent, which is read-only unless the options say more.
+    pub fn apply_to_agent(&self, shell: &Shell, name: &str) -> Result<Shell> {
+        let (policy, user) =
+            (self.policy()?, arn::as_session_name(&shell.env.user(&shell.paths.home)));
+        let read_only = policy.read_only || policy == Policy::default();
+        self.asking_for(
+            shell,
+            Policy { read_only, agent: Some(Agent { name: name.into(), user }), ..policy },
+        )
+    }
+
+    fn asking_for(&self, shell: &Shell, policy: Policy) -> Result<Shell> {
+        let asked = Some(Arc::new(policy)).filter(|asked| **asked != Policy::default());
         asked.as_ref().map(|it| it.check(Form::Managed)).transpose()?;
         self.allow.iter().filter_map(Allowed::warning).for_each(output::warning);
         Policy::in_force(shell.policy(), asked.clone())?;

@@ -38,26 +38,50 @@ pub struct Options {
     lease: Option<std::time::Duration>,
     /// The current code of the MFA device
     #[arg(long, value_name = "CODE")]
-    mfa_code: Option<String>,
+    pub mfa_code: Option<String>,
     #[command(flatten)]
-    narrowing: Narrowing,
+    pub narrowing: Narrowing,
+    /// The program, for the audit log.
+    #[arg(skip)]
+    pub starts: Option<String>,
 }
 
 impl Options {
     pub fn call(&self, shell: &Shell, id: Option<String>, used_for: Use) -> Result<call::Open> {
         let (follow, keys, lease) = (self.follow, self.keys, self.lease);
-        let bare =
-            self.bare.unwrap_or_else(|| shell.settings().is_ok_and(|settings| settings.bare));
+        let may_be_bare = !matches!(used_for, Use::File(_));
+        let bare = self
+            .bare
+            .unwrap_or_else(|| may_be_bare && shell.settings().is_ok_and(|settings| settings.bare));
         if bare && !keys {
             super::bare::check(&shell.env, &shell.paths)?;
         }
         let (target, program) =
             (shell.target(id, self.region.clone()), std::env::current_exe().ok());
-        Ok(call::Open { target, program, follow, keys, bare, used_for, lease, mfa_code: None })
+        Ok(call::Open {
+            target,
+            program,
+            starts: self.starts.clone(),
+            follow,
+            keys,
+            bare,
+            used_for,
+            lease,
+            mfa_code: None,
+        })
     }
 
     pub fn client(&self, shell: &Shell, id: Option<String>, used_for: Use) -> Result<Client> {
-        let shell = &self.narrowing.apply(shell)?;
+        self.client_as_it_is(&self.narrowing.apply(shell)?, id, used_for)
+    }
+
+    /// For a shell that has its policy already.
+    pub fn client_as_it_is(
+        &self,
+        shell: &Shell,
+        id: Option<String>,
+        used_for: Use,
+    ) -> Result<Client> {
         let call = self.call(shell, id, used_for)?;
         if call.used_for == Use::Folder {
             return crate::client::call(shell, call);

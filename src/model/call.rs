@@ -7,6 +7,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::control::{self, Delivery, Target, Validation};
+use super::policy::Allowed;
 use super::{Id, Result, Secret, Time, signer, token};
 
 pub trait Call: Serialize + DeserializeOwned + Send + 'static {
@@ -34,7 +35,9 @@ replies! {
     List "list" => control::Listing,
 Find "find" => control::Listing,
 Hold "hold" => String,
-Release "release" => (),
+Release "release" => control::Released,
+Allow "allow" => control::AgentRow,
+Sandbox "sandbox" => control::SandboxPaths,
     Explain "explain" => control::Explanation,
     Process "process" => Secret,
     ProcessNamed "process_named" => Result<Secret>,
@@ -97,7 +100,32 @@ pub enum Use {
     Folder,
     /// Its grant is not stored, and ends with the hold of this name.
     Held(String),
+    /// The same, with the credentials in a file.
+    File(ByFile),
 }
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct ByFile {
+    pub hold: String,
+    /// The name of its folder.
+    pub folder: String,
+    /// The program is running already, and this is the next daemon.
+    pub is_resumed: bool,
+}
+
+/// Adds to an agent's policy, or with no actions takes all additions away.
+#[derive(Serialize, Deserialize)]
+pub struct Allow {
+    pub name: String,
+    pub actions: Vec<Allowed>,
+    pub lasts: Duration,
+    /// Actions are added only with this: the grant that a person was shown.
+    pub confirmed: Option<String>,
+}
+
+/// What a sandbox must hide from the agent of this name, and show it.
+#[derive(Serialize, Deserialize)]
+pub struct Sandbox(pub String);
 
 #[derive(Serialize, Deserialize)]
 pub struct Explain(pub Target);
@@ -138,6 +166,8 @@ pub struct Open {
     pub target: Target,
     /// The caller's binary.
     pub program: Option<PathBuf>,
+    /// What it is about to start, for the audit log.
+    pub starts: Option<String>,
     pub follow: bool,
     pub keys: bool,
     pub bare: bool,

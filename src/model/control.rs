@@ -250,8 +250,8 @@ pub struct ExplainedStep {
 #[derive(Serialize, Deserialize)]
 pub struct Client {
     pub id: Id,
-    pub url: String,
-    pub token: Secret,
+    /// The URL and the token; none where the credentials come in a file.
+    pub endpoint: Option<(String, Secret)>,
     pub files: ClientFiles,
     pub account: Option<String>,
     pub region: String,
@@ -260,11 +260,32 @@ pub struct Client {
     /// The profile's `endpoint_url`, where SDKs would not find it.
     pub endpoint_url: Option<String>,
     pub policy: Option<Arc<Policy>>,
+    /// Each part of what that allows.
+    pub may: Vec<String>,
     pub followed: Option<PathBuf>,
     /// Only for `--keys`.
     pub keys: Option<Keys>,
     /// Credentials are held, but cannot be renewed without a person.
     pub login_due: Option<Problem>,
+}
+
+/// What the programs of a hold had.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Released {
+    pub access_key_ids: Vec<String>,
+    pub allowed: Vec<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct AgentRow {
+    pub selector: String,
+    pub profile: Row,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct SandboxPaths {
+    pub hidden: Vec<PathBuf>,
+    pub shown: Vec<PathBuf>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -309,6 +330,10 @@ pub const BOTO_FILE: &str = "boto";
 pub const MOUNT_POINT: &str = "/run/credkeep";
 pub const SOCKET_FILE: &str = "credentials.sock";
 pub const PROCESS_FILE: &str = "credentials.json";
+/// Below the runtime folder: a folder for each program that gets its credentials in a file.
+pub const FILES_DIR: &str = "files";
+/// There, in place of the credentials: why there are none.
+pub const PROBLEM_FILE: &str = "problem.json";
 
 #[derive(Serialize, Deserialize)]
 pub struct SignedIn {
@@ -371,7 +396,7 @@ pub struct Issued {
 #[derive(Serialize, Deserialize)]
 pub struct GrantRow {
     pub name: String,
-    /// `token`, `env`, `follow`, `host`, `relay`, `file` or `imds`.
+    /// `token`, `env`, `follow`, `host`, `relay`, `file`, `imds` or `agent`.
     pub kind: String,
     pub ids: Vec<Id>,
     pub workspace: Option<PathBuf>,

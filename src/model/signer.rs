@@ -21,6 +21,8 @@ pub struct Variables {
     pub default_profile: Option<String>,
     /// The grant's selector and the file's name, where `AWS_CONFIG_FILE` is a generated one.
     pub generated_config: Option<(String, String)>,
+    /// The folder's name, where `AWS_CONFIG_FILE` leads to credentials in a file.
+    pub file_folder: Option<String>,
     pub credentials_are_hidden: bool,
     /// `AWS_ROLE_ARN`, where there is a token file for it.
     pub web_identity_role: Option<String>,

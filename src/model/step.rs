@@ -237,7 +237,8 @@ pub struct Role {
 pub struct Narrow {
     pub policy: Arc<Policy>,
     pub sts: Sts,
-    /// Of a federated session. A scoped one ends with its source, and a role that is assumed again lasts an hour.
+    /// Of a federated session, or an agent's. Another scoped one ends with its source, and a role that
+    /// is assumed again lasts an hour.
     pub seconds: i32,
 }
 

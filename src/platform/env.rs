@@ -5,7 +5,7 @@ use std::ffi::{OsStr, OsString};
 use std::path::Path;
 
 use super::os;
-use crate::model::control::{CLIENTS_DIR, SELECTOR_LENGTH};
+use crate::model::control::{CLIENTS_DIR, FILES_DIR, SELECTOR_LENGTH};
 
 /// The id that `env` or `exec` gave this shell.
 pub const SHELL_ID: &str = "CREDKEEP_ID";
@@ -13,6 +13,8 @@ pub const SHELL_ID: &str = "CREDKEEP_ID";
 pub const SHELL_POLICY: &str = "CREDKEEP_POLICY";
 /// The workspace that a shell follows, where it has no id of its own.
 pub const SHELL_FOLLOWS: &str = "CREDKEEP_FOLLOWS";
+/// The name of the agent that a program belongs to.
+pub const AGENT: &str = "CREDKEEP_AGENT";
 pub const USER_VARIABLES: [&str; 3] = ["USER", "LOGNAME", "USERNAME"];
 /// What the shell had before a folder switched it.
 pub const BEFORE_FOLDER: &str = "CREDKEEP_BEFORE_FOLDER";
@@ -239,6 +241,17 @@ impl Env {
         let name = dir.file_name()?.as_encoded_bytes();
         let is_selector = name.len() == SELECTOR_LENGTH && name.iter().all(u8::is_ascii_hexdigit);
         (is_selector && dir.parent()?.ends_with(CLIENTS_DIR)).then_some(dir)
+    }
+
+    /// The name of the folder, where `AWS_CONFIG_FILE` leads to credentials in a file.
+    pub fn file_folder(&self) -> Option<&str> {
+        let (config, credentials) =
+            (self.get_os("AWS_CONFIG_FILE")?, self.get_os("AWS_SHARED_CREDENTIALS_FILE")?);
+        let dir =
+            Path::new(config).parent().filter(|dir| Path::new(credentials).starts_with(dir))?;
+        dir.file_name()?.to_str().filter(|name| {
+            dir.ends_with(Path::new(FILES_DIR).join(name)) && name.starts_with("for-")
+        })
     }
 
     /// The selector of each grant that the variables lead to.

@@ -220,7 +220,7 @@ impl<'a> Renderer<'a> {
         // First, so that a line that someone appends joins the section that is last in their file.
         if !front.is_own() || own.is_none() {
             out.extend([
-                self.made_up_section(&front.name, front),
+                self.made_up_section(&front.name, front.settings_of.as_deref()),
                 process.clone().unwrap_or_default(),
             ]);
             out.push('\n');
@@ -247,7 +247,7 @@ impl<'a> Renderer<'a> {
     fn render_alone(&self, front: &Front) -> String {
         let (mut out, is_due) = (String::from(SUMMARY), self.shows_sign_in(front));
         for name in [&front.name].into_iter().chain(&front.alias) {
-            out += &self.made_up_section(name, front);
+            out += &self.made_up_section(name, front.settings_of.as_deref());
             let has_process =
                 is_due || (front.is_short && matches!(front.source, FrontSource::Process));
             out.extend(has_process.then(|| self.granted(front)));
@@ -282,15 +282,41 @@ impl<'a> Renderer<'a> {
         out
     }
 
-    fn settings_of(&self, front: &Front) -> Vec<Block> {
-        let shown = front.settings_of.as_deref();
+    /// One profile's settings under each of `names`, with `command` as its source. It names no other profile.
+    pub fn render_for_file(
+        &self,
+        names: &[String],
+        settings_of: Option<String>,
+        region: &str,
+        command: &str,
+    ) -> String {
+        let (own, mut out) = (self.settings_of(settings_of.as_deref()), String::new());
+        for name in names {
+            out += &self.made_up_section(name, settings_of.as_deref());
+            out.extend(
+                own.iter()
+                    .all(|it| it.get("region").is_none())
+                    .then(|| format!("region = {region}\n")),
+            );
+            out += &format!("credential_process = {command}\n");
+        }
+        let is_used = |name: &str| {
+            own.iter().any(|it| it.get("services").is_some_and(|it| it.value() == name))
+        };
+        let services = self
+            .config
+            .iter()
+            .filter(|it| matches!(&it.header, Header::Services(name) if is_used(name)));
+        out + &show(&Page::summary(services, &self.known.salt), |_| Treatment::default())
+    }
+
+    fn settings_of(&self, shown: Option<&str>) -> Vec<Block> {
         self.both(|block| shown.is_some() && block.profile() == shown)
     }
 
-    fn made_up_section(&self, name: &str, front: &Front) -> String {
-        let page = Page::summary(&self.settings_of(front), &self.known.salt);
-        let treatment =
-            self.without_source(front.settings_of.as_deref().unwrap_or_default(), String::new());
+    fn made_up_section(&self, name: &str, settings_of: Option<&str>) -> String {
+        let page = Page::summary(&self.settings_of(settings_of), &self.known.salt);
+        let treatment = self.without_source(settings_of.unwrap_or_default(), String::new());
         let settings = page.blocks.iter().flat_map(|block| &block.settings);
         let shown = settings.filter(|it| !treatment.hides(&it.key) && !is_secret(it));
         let lines = shown
@@ -303,7 +329,7 @@ impl<'a> Renderer<'a> {
     fn shows_sign_in(&self, front: &Front) -> bool {
         let has_lines = |block: &Block| SIGN_IN.iter().any(|key| block.get(key).is_some());
         front.settings_of.as_ref().is_some_and(|name| self.known.signed_out.contains(name))
-            && self.settings_of(front).iter().any(has_lines)
+            && self.settings_of(front.settings_of.as_deref()).iter().any(has_lines)
     }
 
     /// Whether an SDK is better off with the profile's own lines.

@@ -1,10 +1,12 @@
 //! Puts a policy on credentials whose own step takes none. It never gives them as they are.
 
+use aws_sdk_sts::error::ProvideErrorMetadata;
+
 use super::Resolver;
 use super::aws::{self, Tries};
 use super::sts::{self, STS, connect, identity, is_denied, issued, managed};
 use crate::model::arn::RoleArn;
-use crate::model::policy::Form;
+use crate::model::policy::{Agent, Form};
 use crate::model::step::{Narrow, Role};
 use crate::model::{Credentials, Kind, Plan, Problem, Result};
 
@@ -43,8 +45,23 @@ pub(super) async fn credentials(
 async fn scope(resolver: &Resolver, step: &Narrow, source: &Credentials) -> Result<Credentials> {
     step.policy.check(Form::Inline)?;
     let (client, _turn) = connect(resolver, &step.sts, Some(source), Tries::Three).await?;
-    let request = client.get_scoped_credentials().set_policy(step.policy.document_in(Form::Inline));
-    let reply = request.send().await.map_err(|error| {
+    let agent = step.policy.agent.as_ref();
+    let request = client
+        .get_scoped_credentials()
+        .set_policy(step.policy.document_in(Form::Inline))
+        .set_scoped_session_description(agent.map(Agent::description));
+    let mut reply =
+        Box::pin(request.clone().set_duration_seconds(agent.map(|_| step.seconds)).send()).await;
+    if reply
+        .as_ref()
+        .err()
+        .and_then(|it| it.code())
+        .is_some_and(|it| it.starts_with("InsufficientSessionLifetime"))
+    {
+        // It then ends with its source, which is sooner still.
+        reply = Box::pin(request.send()).await;
+    }
+    let reply = reply.map_err(|error| {
         let problem = aws::problem(STS, "GetScopedCredentials", &error, source.secrets());
         let hint = match problem.refusal.as_ref().map(|it| &*it.code) {
             Some("AccessDenied") => format!("have this identity allowed sts:GetScopedCredentials on its account's `self`, or use one that is narrow already, or {BY_ROLE}"),
@@ -92,7 +109,8 @@ async fn assume_again(
     let given = source.role_arn.as_deref().and_then(RoleArn::parse);
     let arn = given.filter(|given| given.is_same_role(&role)).unwrap_or(role);
     let (session_name, policy) = (last_name(&who.arn).into(), Some(step.policy.clone()));
-    let role = Role { arn, session_name, duration_seconds: None, sts: step.sts.clone(), policy };
+    let duration_seconds = step.policy.agent.as_ref().map(|_| step.seconds);
+    let role = Role { arn, session_name, duration_seconds, sts: step.sts.clone(), policy };
     sts::assume_plainly(resolver, role, source).await.map_err(|problem| match is_denied(&problem) {
         true => problem
             .with_hint(format!("let the role trust itself, or {BY_ROLE}"))

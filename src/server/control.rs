@@ -67,6 +67,8 @@ fn router(broker: Rc<Broker>) -> Router {
         .add(Exchange::find)
         .add(Exchange::hold)
         .add(Exchange::release)
+        .add(Exchange::allow)
+        .add(Exchange::sandbox)
         .add(Exchange::explain)
         .add(Exchange::inspect)
         .add(Exchange::select)

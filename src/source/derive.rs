@@ -7,7 +7,8 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use super::{Catalog, Entry};
-use crate::model::policy::Form;
+use crate::model::arn;
+use crate::model::policy::{Agent, Form};
 
 use crate::model::step::{FromCaller, Narrow, Step, Sts, Unkeyed};
 use crate::model::{Id, Kind, Plan, Policy, Problem, Result};
@@ -162,6 +163,7 @@ fn narrow(steps: &mut Steps, policy: &Arc<Policy>, sts: &Sts) -> Result<()> {
         ))
     };
     let by_role = "give its text with --policy, or give it to a profile with role_arn and this one as its source_profile";
+    let takes_a_code = steps.last().is_some_and(|it| it.1.needs_code_each_renewal());
     let role = match steps.last_mut().map(|(step, _)| step) {
         Some(Step::AssumeRole(step)) => &mut step.role,
         Some(Step::WebIdentity(step)) => &mut step.role,
@@ -178,7 +180,9 @@ fn narrow(steps: &mut Steps, policy: &Arc<Policy>, sts: &Sts) -> Result<()> {
                 drop_last_session(steps);
             }
             let (policy, sts) = (policy.clone(), sts.clone());
-            extend(steps, Step::Narrow(Narrow { policy, sts, seconds: NARROWED_SECONDS }));
+            let seconds =
+                if policy.agent.is_some() { Agent::SESSION_SECONDS } else { NARROWED_SECONDS };
+            extend(steps, Step::Narrow(Narrow { policy, sts, seconds }));
             return Ok(());
         }
     };
@@ -188,6 +192,15 @@ fn narrow(steps: &mut Steps, policy: &Arc<Policy>, sts: &Sts) -> Result<()> {
             why,
             "name services with --services, or give the policy's text with --policy",
         );
+    }
+    if let Some(agent) = &policy.agent {
+        if !takes_a_code {
+            role.duration_seconds = Some(Agent::SESSION_SECONDS);
+        }
+        // AssumeRole takes no description. A name that the user chose may be in a trust policy.
+        if role.session_name.starts_with(arn::OWN_SESSION) {
+            role.session_name = arn::session_name_for(&format!("{}@{}", agent.name, agent.user));
+        }
     }
     role.policy = Some(policy.clone());
     Ok(())

@@ -352,7 +352,9 @@ def test_commands_and_flags_match_the_help(credkeep):
             flags = {re.split("[ =]", span)[0] for span in page.spans if span.startswith("--")}
             assert flags <= every_flag, name
 
-    reference = dict(uses_in(PAGES["commands"].names("Command"), commands))
+    [policy] = (span for span in PAGES["commands"].spans if span.startswith("--read-only "))
+    rows = [row.replace("[POLICY]", policy) for row in PAGES["commands"].names("Command")]
+    reference = dict(uses_in(rows, commands))
     groups = {path[:-1] for path in commands} | {("help",)}
     assert reference.keys() == commands.keys() - groups
     # Its flags are the fields of a connection, which have their own page.

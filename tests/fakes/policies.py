@@ -32,9 +32,9 @@ def check_form(document: str) -> None:
 
 
 def _applies(statement: dict[str, Any], action: str, resource: str, now: float) -> bool:
-    if until := statement.get("Condition"):
-        if now >= datetime.fromisoformat(until["DateLessThan"]["aws:CurrentTime"]).timestamp():
-            return False
+    until = statement.get("Condition") and statement["Condition"]["DateLessThan"]["aws:CurrentTime"]
+    if until and now >= datetime.fromisoformat(until).timestamp():
+        return False
     has_action = _matches(statement.get("Action", []), action, re.IGNORECASE)
     return has_action and _matches(statement["Resource"], resource)
 

@@ -1,6 +1,5 @@
 """STS, with the rules on durations, names, trust and MFA that moto leaves out."""
 
-import json
 import re
 import ssl
 from dataclasses import replace

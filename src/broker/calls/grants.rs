@@ -6,11 +6,15 @@ use std::time::Duration;
 use super::Exchange;
 use crate::access::audit::What;
 use crate::access::{ContextKey, Grant, GrantKind, Grants, IssuedFor, Scope};
-use crate::broker::{client_files, deliveries};
-use crate::cache::Asker;
+use crate::broker::{client_files, deliveries, fresh_file};
+use crate::cache::{Asker, Held};
 use crate::model::control::{Delivery, GrantRow, Issued};
 use crate::model::route::Route;
 use crate::model::{Id, Plan, Problem, Result, Secret, call};
+
+pub(super) fn long_term_warning(id: &Id, held: &Held) -> Option<String> {
+    held.credentials.session_token.is_none().then(|| format!("the file will hold long-term keys; `session_token = true` under [id {id}] in the settings puts a session there instead"))
+}
 
 impl Exchange {
     pub(super) fn draft(
@@ -68,7 +72,7 @@ impl Exchange {
         Ok(grant)
     }
 
-    fn record(&self, what: What, grant: &Grant) {
+    pub(super) fn record(&self, what: What, grant: &Grant) {
         let ids = grant.ids().iter().map(Some).chain(grant.ids().is_empty().then_some(None));
         for id in ids {
             self.broker.access.audit.record(self.broker.now(), what, Some(&grant.name), id, "");
@@ -171,17 +175,18 @@ impl Exchange {
                         hash >> 40
                     );
                     let purpose = GrantKind::Delivery { delivery, region, sts_region };
-                    let name = broker.access.grants.free_name(kind, &label);
+                    self.check_agent_is_new()?;
+                    let name = self
+                        .agents_grant_name()
+                        .unwrap_or_else(|| broker.access.grants.free_name(kind, &label));
                     self.issue(self.draft(&name, scope, purpose, ContextKey::Kept(key))?).await?
                 }
             };
         deliveries::open(broker, &grant, bound).await?;
         drop(only);
         if let (Delivery::File, Ok(held)) = (delivery, resolved) {
-            if held.credentials.session_token.is_none() {
-                self.notes.push(format!("the file will hold long-term keys; `session_token = true` under [id {}] in the settings puts a session there instead", chosen.id));
-            }
-            deliveries::write_file(broker, &grant).await?;
+            self.notes.extend(long_term_warning(&chosen.id, &held));
+            fresh_file::write_now(broker, &grant).await?;
         }
         let issued = Issued {
             region: Some(chosen.region.name),

@@ -5,11 +5,12 @@ use std::time::Duration;
 use foldhash::HashMap;
 
 use super::Exchange;
+use crate::broker::caller::Caller;
 use crate::broker::live_context::Order;
 use crate::broker::readiness;
 use crate::model::control::{Listing, Row};
 use crate::model::step::Step;
-use crate::model::{Plan, Result, call};
+use crate::model::{Id, Plan, Result, call};
 
 use crate::platform::state::Stored;
 use crate::source::Entry;
@@ -44,6 +45,18 @@ impl Exchange {
         if tokio::time::timeout(PLUGIN_PATIENCE, listed).await.is_err() {
             self.notes.push("a plugin is still listing, so its ids may be missing".into());
         }
+    }
+
+    /// `account` is for a plan that does not name its own.
+    pub(super) async fn row_of(
+        &self,
+        caller: &Caller,
+        id: &Id,
+        account: Option<String>,
+    ) -> Option<Row> {
+        let accounts = Accounts::load_off_the_loop(self.broker.paths()).await.unwrap_or_default();
+        let row = row(caller.catalog().get(id.as_str())?, &accounts);
+        Some(Row { account: row.account.or(account), ..row })
     }
 
     async fn rows(&mut self, words: &[String]) -> Vec<Row> {

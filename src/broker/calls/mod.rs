@@ -1,5 +1,6 @@
 //! What the command line asks of the daemon: a method for each call.
 
+mod allow;
 mod console;
 mod explain;
 mod grants;
@@ -11,6 +12,7 @@ mod login;
 mod logout;
 mod open;
 mod process;
+mod sandbox;
 mod selection;
 mod signer;
 mod status;
@@ -58,7 +60,7 @@ pub struct Exchange {
 /// A tool may have passed on only some of a shell's variables, so its grant counts too. A helper
 /// works for the daemon, which puts the policy on what the helper gives.
 fn policy_of(broker: &Broker, command: &mut CommandInfo) -> Result<Option<Arc<Policy>>> {
-    let of_grant = |selector: &String| broker.access.grants.by_selector(selector)?.policy.clone();
+    let of_grant = |selector: &String| broker.access.grants.by_selector(selector)?.policy_now();
     let granted = command.grants.iter().filter(|_| command.resolving.is_none()).find_map(of_grant);
     Policy::in_force(granted.or(command.shell_policy.take()), command.asked_policy.take())
 }

@@ -2,22 +2,24 @@
 
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::Exchange;
+use super::grants::long_term_warning;
 use super::login::Asking;
 use super::target::Chosen;
 use crate::access::audit::What;
 use crate::access::{ContextKey, Grant, GrantKind, Scope};
 use crate::broker::caller::Caller;
-use crate::broker::client_files;
 use crate::broker::live_context::Order;
+use crate::broker::{client_files, deliveries, fresh_file, private_folder};
 use crate::cache::{Asker, Held};
-use crate::model::call::Use;
+use crate::model::call::{ByFile, Use};
 use crate::model::control::{Client, ClientFiles, Keys, Target};
 use crate::model::policy::Form;
 use crate::model::route::Route;
-use crate::model::{Id, Problem, Result, Secret, call, text};
+use crate::model::{Id, Policy, Problem, Result, Secret, call, text};
 use crate::source::{self};
 use crate::workspace::choice;
 
@@ -36,6 +38,7 @@ format!("{id} has long-term keys, which JS v2 does not take from the endpoint; f
 impl Exchange {
     pub async fn open(&mut self, mut call: call::Open) -> Result<Client> {
         let (broker, caller) = (&self.broker.clone(), &self.caller.clone());
+        self.check_agent_is_new()?;
         if call.bare && caller.policy().is_some() {
             let message =
                 "--bare cannot go with a session policy, since your own files would get round it";
@@ -50,8 +53,10 @@ impl Exchange {
             None => self.choose(&call.target).await?,
         };
         let id = &chosen.id;
-        let held = match call.used_for {
-            Use::Folder => caller.plan(id, chosen.sts_region.as_deref()).map(|_| None)?,
+        let held = match &call.used_for {
+            Use::Folder | Use::File(ByFile { is_resumed: true, .. }) => {
+                caller.plan(id, chosen.sts_region.as_deref()).map(|_| None)?
+            }
             _ => Some(self.for_shell(&chosen, call.mfa_code.take(), call.lease).await?),
         };
         if call.used_for == Use::Switch {
@@ -61,27 +66,43 @@ impl Exchange {
             broker.workspaces.activate(caller, folder, Asker::Program);
         }
 
-        let url = self.url_for(&chosen, &call).await;
+        let url = match &call.used_for {
+            Use::File(_) => None,
+            _ => Some(self.url_for(&chosen, &call).await),
+        };
         let grant = match &call.used_for {
             Use::Held(hold) => self.held_grant(id, hold)?,
+            Use::File(by) => self.file_grant(&chosen, by).await?,
             _ => self.shell_grant(id, followed.clone()).await?,
         };
+        if let Some(program) = call.starts.clone() {
+            broker.access.audit.record(
+                broker.now(),
+                What::Run,
+                Some(&grant.name),
+                Some(id),
+                program,
+            );
+        }
         let files = self.files_for(&grant, id, held.as_deref(), &call).await?;
         let keys =
             held.filter(|_| call.keys).map(|held| self.export_keys(&grant, id, &held, call.lease));
         let plan = caller.plan(id, chosen.sts_region.as_deref())?;
-        if let Some(policy) = caller.policy().filter(|it| it.read_only && it.services.is_empty())
-            && self.command.on_terminal
-            && caller.form_of(&plan) == Form::Inline
+        let form = caller.form_of(&plan);
+        let may = caller.policy().map(|it| it.in_words(form)).unwrap_or_default();
+        let has_common_reads =
+            |it: &Arc<Policy>| it.read_only && it.services.is_empty() && it.agent.is_none();
+        if self.command.on_terminal
+            && form == Form::Inline
+            && caller.policy().is_some_and(has_common_reads)
         {
-            self.notes.push(format!(
-                "this session may do {}; --services names others",
-                policy.in_words(Form::Inline).join("; ")
-            ));
+            self.notes
+                .push(format!("this session may do {}; --services names others", may.join("; ")));
         }
         let problem = broker.engine.cache.report(&plan).and_then(|report| report.problem);
         Ok(Client {
-            token: grant.token.clone(),
+            endpoint: url.map(|url| (url, grant.token.clone())),
+            may,
             login_due: problem.filter(|it| it.need.is_some()).map(|it| it.with_hint_for(id)),
             account: caller.account_of(&plan).or_else(|| broker.workspaces.account_of(&plan)),
             region_is_in_profile: !call.bare
@@ -92,7 +113,6 @@ impl Exchange {
             policy: caller.policy().cloned(),
             region: chosen.region.name,
             id: chosen.id,
-            url,
             files,
             followed,
             keys,
@@ -145,12 +165,6 @@ impl Exchange {
         format!("http://127.0.0.1:{}{route}", self.broker.facts.port)
     }
 
-    fn held_grant(&self, id: &Id, hold: &str) -> Result<Rc<Grant>> {
-        let (grants, scope) = (&self.broker.access.grants, Scope::Ids(vec![id.clone()]));
-        let name = grants.free_name("each", id.name());
-        grants.add_held(self.draft(&name, scope, GrantKind::Shell, ContextKey::InUrl)?, hold)
-    }
-
     /// Shells with the same id, policy and files share one.
     async fn shell_grant(&self, id: &Id, followed: Option<PathBuf>) -> Result<Rc<Grant>> {
         let grants = &self.broker.access.grants;
@@ -189,6 +203,14 @@ impl Exchange {
             && broker.client_files.replace_missing_program(program, &caller.context().env).await
         {
             client_files::update(broker).await;
+        }
+        if let Use::File(by) = &call.used_for {
+            deliveries::open(broker, grant, None).await?;
+            if !by.is_resumed {
+                fresh_file::write_now(broker, grant).await?;
+            }
+            self.notes.extend(held.and_then(|held| long_term_warning(id, held)));
+            return Ok(private_folder::given(broker, grant));
         }
         if call.bare {
             self.notes.extend(held.and_then(|held| bare_warning(caller, id, held, call.keys)));

@@ -70,6 +70,10 @@ impl Exchange {
 
     pub(super) async fn signer_of(&self, sdk: Sdk, variables: &Variables) -> Signer {
         let grants = &self.broker.access.grants;
+        if let (Some(folder), None) = (&variables.file_folder, &variables.access_key_id) {
+            let signer = self.of_folder(sdk, variables, folder).await.unwrap_or_else(nobody);
+            return Signer { region: variables.region.clone().or(signer.region.clone()), ..signer };
+        }
         let of_file = variables.generated_config.as_ref().map(|(selector, file)| {
             let grant = grants.by_selector(selector)?;
             Some((client_files::offered(&self.caller, &grant, file), grant))
@@ -107,6 +111,33 @@ impl Exchange {
         };
         let signer = signer.unwrap_or_else(nobody);
         Signer { region: variables.region.clone().or(signer.region.clone()), ..signer }
+    }
+
+    /// Its config file has one profile, under two names.
+    async fn of_folder(&self, sdk: Sdk, variables: &Variables, folder: &str) -> Result<Signer> {
+        let grant = self.broker.access.grants.find(|it| it.folder() == Some(folder));
+        let grant = grant.ok_or_else(|| {
+            Problem::invalid(
+                "this program's file of credentials is no longer kept",
+                "start it again",
+            )
+        })?;
+        let default = variables.default_profile.as_ref().filter(|_| sdk != Sdk::JavaScript);
+        let named = default.or(variables.profile.as_ref()).map_or("default", String::as_str);
+        if named != client_files::made_up(&grant, 1)
+            && !grant.ids().contains(&Id::new("profile", named))
+        {
+            return Err(Problem::invalid(
+                format!("this program has no profile {named}"),
+                "leave AWS_PROFILE as credkeep set it",
+            ));
+        }
+        self.of_grant(
+            variables,
+            &grant,
+            Route { region: grant.sts_region().map(Into::into), ..grant.route() },
+        )
+        .await
     }
 
     fn of_keys(&self, variables: &Variables, grant: Option<Rc<Grant>>) -> Signer {
@@ -201,10 +232,7 @@ impl Exchange {
         else {
             return Ok(found(Via::Other, "AWS_EC2_METADATA_SERVICE_ENDPOINT is not credkeep's"));
         };
-        let region = match &grant.kind {
-            GrantKind::Delivery { sts_region, .. } => sts_region.as_deref().map(Into::into),
-            _ => None,
-        };
+        let region = grant.sts_region().map(Into::into);
         let signer = self.of_grant(variables, &grant, Route { region, ..grant.route() }).await?;
         Ok(unless_down(signer, variables))
     }
@@ -228,7 +256,7 @@ impl Exchange {
             }
             Scope::Ids(_) => found(Via::Pinned, format!("this shell has the grant {}", grant.name)),
         };
-        let signer = Signer { policy: grant.policy.clone(), ..signer };
+        let signer = Signer { policy: grant.policy_now(), ..signer };
         Ok(self.served(signer, variables, &caller, &opened.id, opened.region.as_deref()))
     }
 

@@ -17,7 +17,7 @@ fn on_failure(paths: &Paths) -> PathBuf {
 }
 
 /// `None` where an INI parser would find a comment or a new line in it.
-fn word(path: &Path) -> Option<String> {
+pub fn word(path: &Path) -> Option<String> {
     let is_safe = |text: &&str| !text.contains(|c: char| "#;".contains(c) || c.is_control());
     path.to_str().filter(is_safe).filter(|text| !text.is_empty()).map(os::program_word)
 }

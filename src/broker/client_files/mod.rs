@@ -21,7 +21,7 @@ use super::Broker;
 use super::caller::Caller;
 use crate::access::{Grant, GrantKind, Scope};
 use crate::model::control::{CLIENTS_DIR, ClientFiles as Given};
-use crate::model::{Id, Result, Time};
+use crate::model::{Id, Problem, Result, Time};
 use crate::platform::file::{self, Stamp};
 use crate::platform::{Env, Paths, os, random};
 use crate::profile::secrets::Salt;
@@ -31,6 +31,7 @@ use crate::source::{Catalog, Entry};
 use config::{ConfigJob, Writer};
 use folder::Folder;
 use variant::Variant;
+pub use variant::made_up;
 
 /// Keys that `aws configure` saved here would win in every program that shares the folder.
 const READ_ONLY: u32 = 0o400;
@@ -105,6 +106,25 @@ impl ClientFiles {
             (self.program.borrow().clone(), env.get_os("PATH").unwrap_or_default().to_owned());
         let other = move || (!file::exists(&own)).then(|| callback::lasting_path(binary, &search));
         file::ask_disk(other).await.map(|other| self.program.replace(other)).is_some()
+    }
+
+    pub fn program(&self) -> PathBuf {
+        self.program.borrow().clone()
+    }
+
+    /// The line that prints the credentials in a private folder.
+    pub fn command_to_print(&self, dir: &Path) -> Result<String> {
+        let unfit = || {
+            Problem::invalid(
+                format!("a config file cannot name {}, for a # or ; in it", dir.display()),
+                "set CREDKEEP_HOME to a folder with neither",
+            )
+        };
+        Ok(format!(
+            "{} process --from {}",
+            callback::program_word(&self.program()),
+            callback::word(dir).ok_or_else(unfit)?
+        ))
     }
 
     /// A tool may have saved one of the files.

@@ -27,7 +27,7 @@ pub struct Variant {
     pub hides_credentials: bool,
 }
 
-fn made_up(grant: &Grant, number: u32) -> String {
+pub fn made_up(grant: &Grant, number: u32) -> String {
     let stem = grant.ids().first().map_or("workspace", Id::short).chars().take(64);
     let stem: String = stem.map(|c| if is_portable(c) { c } else { '-' }).collect();
     if number == 1 { format!("{stem}{MADE_UP}") } else { format!("{stem}{MADE_UP}-{number}") }

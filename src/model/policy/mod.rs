@@ -5,6 +5,7 @@ mod reads;
 mod sent;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use serde::{Deserialize, Serialize};
@@ -29,6 +30,31 @@ pub struct Policy {
     pub services: Vec<String>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub allow: Vec<Allowed>,
+    /// Only an agent's policy can be widened, so its sessions and leases are short.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub agent: Option<Agent>,
+}
+
+#[derive(Clone, Debug, PartialEq, Hash, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Agent {
+    pub name: String,
+    pub user: String,
+}
+
+impl Agent {
+    /// The least that a role's session can last.
+    pub const SESSION_SECONDS: i32 = 900;
+    pub const LEASE: Duration = Duration::from_secs(60);
+
+    pub fn grant_name(name: &str) -> String {
+        format!("agent-{name}")
+    }
+
+    /// For CloudTrail.
+    pub fn description(&self) -> String {
+        format!("credkeep agent {} for {}", self.name, self.user)
+    }
 }
 
 impl Policy {
@@ -126,7 +152,7 @@ impl Policy {
 
     /// Whether release 0.2 would read all of it.
     pub fn is_plain(&self) -> bool {
-        self.services.is_empty() && self.allow.is_empty()
+        self.services.is_empty() && self.allow.is_empty() && self.agent.is_none()
     }
 
     pub fn has_managed(&self) -> bool {

@@ -4,7 +4,7 @@ use std::ffi::{OsStr, OsString};
 use std::fs::File;
 use std::io::{self, IsTerminal};
 use std::os::fd::AsFd;
-use std::os::unix::process::CommandExt;
+use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::path::Path;
 use std::process::Command;
 
@@ -105,6 +105,29 @@ pub fn program_word(path: &str) -> String {
 /// Becomes the command, so that signals, terminal and exit code are its own.
 pub fn hand_over(command: &mut Command) -> io::Error {
     command.exec()
+}
+
+/// Runs the command as a child, and gives its exit code as a shell would. The terminal's Ctrl-C is for
+/// the command alone, and a signal to end this process is passed on.
+pub async fn run_to_end(command: Command) -> io::Result<i32> {
+    let (mut signals, _quit) = (Signals::new()?, signals::signal(SignalKind::quit())?);
+    let mut child = tokio::process::Command::from(command).spawn()?;
+    loop {
+        let signal = tokio::select! {
+            status = child.wait() => return status.map(|it| it.code().or(it.signal().map(|it| 128 + it)).unwrap_or(1)),
+            signal = signals.next() => signal,
+        };
+        let passed = match signal {
+            Signal::Terminate => unix::Signal::TERM,
+            Signal::Reload => unix::Signal::HUP,
+            Signal::Interrupt if terminal_input().is_none() => unix::Signal::INT,
+            Signal::Interrupt => continue,
+        };
+        child
+            .id()
+            .and_then(|id| Pid::from_raw(id.try_into().ok()?))
+            .map(|pid| unix::kill_process(pid, passed));
+    }
 }
 
 /// Starts a program outside the starter's session. Of what the starter left open, it gets only the

@@ -89,13 +89,22 @@ fn job_for(process: HANDLE, limits: JOB_OBJECT_LIMIT) -> io::Result<OwnedHandle>
 /// No process can become another, so this one stays as a shadow: the console sends Ctrl-C to the
 /// command itself, ending this process ends the command, and the exit code is the command's.
 pub fn hand_over(command: &mut Command) -> io::Error {
+    shadow(command).map_or_else(|error| error, |code| std::process::exit(code))
+}
+
+/// The same, but that this process goes on afterwards.
+pub async fn run_to_end(mut command: Command) -> io::Result<i32> {
+    shadow(&mut command)
+}
+
+fn shadow(command: &mut Command) -> io::Result<i32> {
     let ended = ignoring_interrupts(|| {
         let mut child = command.spawn()?;
         let limits = JOB_OBJECT_LIMIT_KILL_ON_JOB_CLOSE | JOB_OBJECT_LIMIT_SILENT_BREAKAWAY_OK;
         let _job = job_for(child.as_raw_handle(), limits);
         child.wait()
     });
-    ended.map_or_else(|error| error, |status| std::process::exit(status.code().unwrap_or(1)))
+    Ok(ended?.code().unwrap_or(1))
 }
 
 /// Starts a program with no console, outside the terminal's job where that is allowed. It inherits
