@@ -29,6 +29,7 @@ _CLIENTS = {
 # Each program that a machine may lack, and its Debian package.
 _PACKAGES = {
     "age": "age",
+    "bwrap": "bubblewrap",
     "chromium": "chromium",
     "curl": "curl",
     "dbus-daemon": "dbus",
@@ -44,8 +45,10 @@ _PACKAGES = {
     "node": "nodejs",
     "nsenter": "util-linux",
     "podman": "podman",
+    "rg": "ripgrep",
     "secret-tool": "libsecret-tools",
     "setpriv": "util-linux",
+    "socat": "socat",
     "systemctl": "systemd",
     "systemd-analyze": "systemd",
     "systemd-socket-activate": "systemd",
