@@ -252,7 +252,7 @@ def test_the_grant_commands_run(reader):
 
 def test_the_daily_tools_commands_run(reader, home, aws):
     reader.copy("tools")
-    kubeconfig, database, docker = PAGES["tools"].blocks("sh")
+    kubeconfig, database, _, docker = PAGES["tools"].blocks("sh")
 
     assert "interactiveMode" in reader.sh(kubeconfig).stdout
     printed = reader.sh(f'{database}echo "$PGPASSWORD $AWS_BEARER_TOKEN_BEDROCK"').stdout

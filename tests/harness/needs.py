@@ -23,6 +23,7 @@ _CLIENTS = {
     "node": "Node.js and npm",
     "released": "the repository's history",
     "serverless": "--slow, Node.js and npm",
+    "servers": "--slow and micromamba",
     "tools": "Python's venv",
     "windows": "--slow, micromamba and MinGW",
 }
@@ -42,6 +43,7 @@ _PACKAGES = {
     "gnome-keyring-daemon": "gnome-keyring",
     "htpasswd": "apache2-utils",
     "ip": "iproute2",
+    "jq": "jq",
     "node": "nodejs",
     "nsenter": "util-linux",
     "podman": "podman",
@@ -49,6 +51,7 @@ _PACKAGES = {
     "secret-tool": "libsecret-tools",
     "setpriv": "util-linux",
     "socat": "socat",
+    "sudo": "sudo",
     "systemctl": "systemd",
     "systemd-analyze": "systemd",
     "systemd-socket-activate": "systemd",
