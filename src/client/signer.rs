@@ -16,6 +16,20 @@ use crate::terminal::output;
 /// A prompt waits no longer for the daemon.
 const PROMPT_PATIENCE: Duration = Duration::from_millis(200);
 
+/// The URL that `grant --format` gave, so that it can be told from a stale one of `env`'s.
+pub const GRANTED_URL: &str = "CREDKEEP_GRANTED_URL";
+
+pub fn has_granted_url(env: &Env) -> bool {
+    env.get(GRANTED_URL).is_some_and(|url| env.get(CONTAINER_URI) == Some(url))
+}
+
+/// Such a URL, where it leads to another daemon than this user's on this machine.
+pub fn forwarded_url(shell: &Shell) -> Option<url::Url> {
+    let url = shell.actual.get(CONTAINER_URI).filter(|_| has_granted_url(&shell.actual))?;
+    let url = url::Url::parse(url).ok().filter(text::is_loopback)?;
+    (url.port() != crate::daemon::kept_port(&shell.paths).ok().flatten()).then_some(url)
+}
+
 /// botocore prefers these to the endpoint.
 pub fn boto_files_with_keys(
     env: &Env,
@@ -66,6 +80,7 @@ pub fn variables(shell: &Shell) -> Variables {
         has_relative_uri: env.get("AWS_CONTAINER_CREDENTIALS_RELATIVE_URI").is_some(),
         url: env.get(CONTAINER_URI).map(Secret::new),
         token,
+        url_is_forwarded: forwarded_url(shell).is_some(),
         is_refused_by_guard: os::READS_OTHERS_VARIABLES && env.names_another_profile(),
         metadata_port: loopback_port(env, "AWS_EC2_METADATA_SERVICE_ENDPOINT")
             .filter(|_| has_metadata),

@@ -2,6 +2,7 @@
 
 mod bypasses;
 mod daemon;
+mod forwarded;
 mod variables;
 
 use std::path::MAIN_SEPARATOR;
@@ -93,23 +94,32 @@ pub struct Report {
     pub errors_that_need_bare: &'static [&'static str],
 }
 
+/// Gives the id that SDKs here sign as.
+fn examine_own_daemon(shell: &Shell, findings: &mut Findings) -> Option<String> {
+    if let Err(problem) = daemon::examine(shell, findings) {
+        findings.add(Severity::Problem, "daemon", &problem.message, &problem.hint);
+    }
+    let signer = client::signer::who_signs(shell).ok()?;
+    compare_with_folder(&signer, findings);
+    Some(signer.id?.as_str().into())
+}
+
 pub fn examine(shell: &Shell) -> Report {
     let mut findings =
         Findings { home: shell.paths.home.to_string_lossy().into(), all: Vec::new() };
     variables::examine(shell, &mut findings);
     bypasses::examine(shell, &mut findings);
-    if let Err(problem) = daemon::examine(shell, &mut findings) {
-        findings.add(Severity::Problem, "daemon", &problem.message, &problem.hint);
-    }
-    let signer = client::signer::who_signs(shell).ok();
-    if let Some(signer) = &signer {
-        compare_with_folder(signer, &mut findings);
-    }
+    let signs_as = match client::signer::forwarded_url(shell) {
+        // What SDKs prefer to the endpoint is a problem by now, and then they do not sign as its id.
+        Some(url) => forwarded::examine(shell, &url, &mut findings)
+            .filter(|_| findings.all.iter().all(|it| it.severity == Severity::Note)),
+        None => examine_own_daemon(shell, &mut findings),
+    };
     let has_generated_file = shell.actual.is_exported("AWS_CONFIG_FILE");
     Report {
         version: VERSION,
         os: std::env::consts::OS,
-        signs_as: signer.and_then(|it| Some(findings.anonymous(it.id?.as_str()))),
+        signs_as: signs_as.map(|id| findings.anonymous(&id)),
         findings: findings.all,
         errors_that_need_bare: if has_generated_file { &NEEDS_BARE } else { &[] },
     }

@@ -1,11 +1,11 @@
 //! What in this shell would make an SDK pass credkeep by. Values are never shown.
 
 use super::{Findings, Severity};
-use crate::client::Shell;
+use crate::client::{Shell, signer};
 use crate::launch::bare::{self, Rival};
 use crate::platform::Paths;
 use crate::platform::env::{
-    CONTAINER_URI, FILE_VARIABLES, NO_PROXY_VARIABLES, OVERRIDING_VARIABLES,
+    CONTAINER_URI, FILE_VARIABLES, JAVA_CREDENTIALS_FILE, NO_PROXY_VARIABLES, OVERRIDING_VARIABLES,
 };
 use crate::platform::file;
 
@@ -26,16 +26,24 @@ pub fn examine(shell: &Shell, findings: &mut Findings) {
     // Outside credkeep's variables these are ordinary, and `env` and `exec` deal with them.
     let severity = if connected { Severity::Problem } else { Severity::Note };
     let harmless = ["AWS_CREDENTIAL_EXPIRATION", "AWS_ROLE_SESSION_NAME"];
-    let set = OVERRIDING_VARIABLES.into_iter().filter(|name| {
-        env.get_os(name).is_some() && !env.is_exported(name) && !harmless.contains(name)
-    });
+    let is_granted = signer::has_granted_url(env);
+    // `grant --format` points each file variable at no file.
+    let is_own = |name: &str| {
+        env.is_exported(name)
+            || (is_granted
+                && name == JAVA_CREDENTIALS_FILE
+                && env.get(name) == env.get("BOTO_CONFIG"))
+    };
+    let set = OVERRIDING_VARIABLES
+        .into_iter()
+        .filter(|name| env.get_os(name).is_some() && !is_own(name) && !harmless.contains(name));
     let (profiles, others): (Vec<_>, Vec<_>) = set.partition(|name| name.ends_with("_PROFILE"));
     for (code, names) in [("key_variables", others), ("profile_variable", profiles)] {
         if !names.is_empty() {
             let message = format!("SDKs prefer {} to credkeep's endpoint", names.join(", "));
             // With no profile at all, SDKs would go back to `[default]`.
             let unset = format!("run `unset {}`", names.join(" "));
-            let fix = if connected && code == "profile_variable" {
+            let fix = if connected && !is_granted && code == "profile_variable" {
                 format!("{unset}; then {ENTER}")
             } else {
                 unset

@@ -6,6 +6,7 @@ pub mod exports;
 mod narrowing;
 mod open;
 pub mod program;
+pub mod remote;
 pub mod syntax;
 
 pub use narrowing::Narrowing;

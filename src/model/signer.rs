@@ -30,6 +30,8 @@ pub struct Variables {
     pub has_relative_uri: bool,
     pub url: Option<Secret>,
     pub token: Option<Secret>,
+    /// It has a grant of another daemon, as through SSH.
+    pub url_is_forwarded: bool,
     /// The endpoint would refuse a program here, for having named another profile.
     pub is_refused_by_guard: bool,
     /// A loopback `AWS_EC2_METADATA_SERVICE_ENDPOINT`, unless metadata is turned off.

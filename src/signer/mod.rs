@@ -164,6 +164,8 @@ fn after_profiles(is_python: bool, variables: &Variables) -> Found {
         Found::Other("the boto file has keys")
     } else if variables.has_relative_uri {
         Found::Other("AWS_CONTAINER_CREDENTIALS_RELATIVE_URI is set")
+    } else if variables.url_is_forwarded {
+        Found::Other("this shell has a grant of another daemon, which `credkeep doctor` tries")
     } else if variables.url.is_some() && !is_python && variables.is_refused_by_guard {
         let message = "AWS_PROFILE names a profile that gives nothing";
         Found::Fails(Problem::invalid(message, "mend AWS_PROFILE, or run `credkeep env` again"))

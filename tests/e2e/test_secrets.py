@@ -138,6 +138,7 @@ def test_no_command_shows_a_secret(home, aws, clock, credkeep, leaks, sources):
         *("token codeartifact --domain=shop role", "token bedrock role", "token msk keys"),
         *("token dsql --host=db role", "token elasticache --cache=c --user=u role"),
         *("token ecr role", "console role --print", "console keys --print", "env role --read-only"),
+        "grant role --format=sh",
         *(f"docker-helper public.ecr.aws --dir={home.path}", "rotate store:ci --now"),
         *("logout mfa", "logout console", "logout sso", "import profile keys --move"),
         *("remove connection:pasted", "remove store:ci", "revoke --all"),
