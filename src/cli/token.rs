@@ -153,10 +153,9 @@ fn exec_credential(shell: &Shell, cluster: String, whose: Whose) -> Result<()> {
 fn user_entry(shell: &Shell, cluster: String, whose: Whose) -> Result<()> {
     Wanted::Eks { cluster: cluster.clone() }.check()?;
     let search = shell.env.get_os("PATH").unwrap_or_default();
-    let command = match file::find_program("credkeep", search, &shell.paths.home) {
-        Some(_) => "credkeep".into(),
-        None => shell::own_path()?.to_string_lossy().into_owned(),
-    };
+    // An IDE has a bare PATH. A link on this one outlasts an upgrade, which its target may not.
+    let found = file::find_program("credkeep", search, &shell.paths.home);
+    let command = found.map_or_else(shell::own_path, Ok)?.to_string_lossy().into_owned();
     let mut words = vec!["token".into(), "eks".into(), format!("--cluster={cluster}")];
     words.extend(whose.region.map(|region| format!("--region={region}")));
     words.extend(whose.id.into_iter().flat_map(|id| ["--".into(), id]));

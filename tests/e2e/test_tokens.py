@@ -191,6 +191,8 @@ users:
     assert who("dev") == "dev"
     home.write(".kube/config", config + credkeep.run(*EKS, "dev", "--kubeconfig").stdout)
     assert who() == "dev"
+    # As under an IDE.
+    programs.run(programs.kubectl(), env={"PATH": "/usr/bin:/bin"})
     assert len(aws.sts.calls("AssumeRole")) == 2
 
 
