@@ -6,6 +6,9 @@ use crate::platform::env::SHELL_ID;
 use crate::platform::{file, notices};
 use crate::profile::{self, encoding, keys, regular, view};
 
+/// What cron gives a job.
+const BARE_PATH: &str = "/usr/bin:/bin";
+
 pub fn examine(shell: &Shell, findings: &mut Findings) {
     let (env, paths) = (&shell.actual, &shell.paths);
     let read = |path: &std::path::Path| file::read(path).ok().flatten().unwrap_or_default();
@@ -63,6 +66,24 @@ pub fn examine(shell: &Shell, findings: &mut Findings) {
                 paths.show(&paths.aws_credentials)
             ),
             "save it as UTF-8 with no BOM, and mend what `credkeep list --all` names",
+        );
+    }
+    // Windows gives every program the user's PATH.
+    let is_on_bare_path =
+        cfg!(windows) || file::find_program("credkeep", BARE_PATH.as_ref(), &paths.home).is_some();
+    let commands = parsed
+        .profiles
+        .iter()
+        .filter_map(|(name, section)| Some((name, section.text("credential_process")?)));
+    let mut by_name =
+        commands.filter(|(_, line)| line.split_whitespace().next() == Some("credkeep"));
+    if let Some((name, _)) = by_name.next().filter(|_| !is_on_bare_path) {
+        note(
+            "bare_program",
+            format!(
+                "the profile {name} runs credkeep by its name, which an IDE or cron may not find"
+            ),
+            "write the whole path, which `command -v credkeep` prints",
         );
     }
     let exported = env.get("AWS_REGION").filter(|_| env.is_exported("AWS_REGION"));

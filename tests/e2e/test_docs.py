@@ -62,6 +62,8 @@ EXAMPLES = {
     },
     "tools": {"profile:dev": "me", "profile:prod": "me"},
     "recipes": {
+        "profile:dev": "me",
+        "profile:ide": "me",
         "profile:edge": "Edge",
         "profile:corp": "Staff",
         "profile:corp-audit": "Staff Audit",
@@ -84,6 +86,7 @@ class Reader:
     def fill(self, text):
         text = re.sub(r"arn:\S+:mfa/\w+", self.device.serial, text)
         text = text.replace("https://login.example/token", self.aws.oauth.token_url)
+        text = text.replace("/home/me/.cargo/bin/credkeep", str(BINARY))
         return text.replace("AKIAEXAMPLE", self.key.id).replace("example-secret", self.key.secret)
 
     def copy(self, name):
@@ -128,6 +131,7 @@ class Reader:
             case "tools":
                 home.write_credentials(dict.fromkeys(["dev", "prod"], key.profile))
             case "recipes":
+                home.write_credentials({"dev": key.profile})
                 for program, role in [("aws_signing_helper", "Edge"), ("saml2aws", "Staff")]:
                     arn = f"arn:aws:iam::123456789012:role/{role}"
                     session = aws.keys.issue(role_identity(arn, "me"), 3600)
