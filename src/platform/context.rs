@@ -183,12 +183,14 @@ impl Context {
         });
     }
 
-    /// Stands for where these relative paths may lead. Without a listing, each may be here.
+    /// Stands for where these relative paths may lead. Without a listing, each may be here, and
+    /// a later listing does not change that.
     pub fn place_input<'a>(&self, mut paths: impl Iterator<Item = &'a Path>) -> Digest {
-        let may_be_here = |path: &Path| match (path.components().next(), self.names_here.get()) {
-            (Some(Component::Normal(name)), Some(Some(names))) => names.contains(&folded(name)),
-            _ => true,
-        };
+        let may_be_here =
+            |path: &Path| match (path.components().next(), self.names_here.get_or_init(|| None)) {
+                (Some(Component::Normal(name)), Some(names)) => names.contains(&folded(name)),
+                _ => true,
+            };
         let here = self.folder.iter().filter(|_| paths.any(may_be_here));
         digest_of(here.chain([&self.paths.home]).map(|it| it.as_os_str().as_encoded_bytes()))
     }

@@ -162,7 +162,7 @@ def test_a_process_without_expiry_runs_again_when_asked_a_lease_later(
     assert program.runs == 1
     assert tool.key_id() == alice.id, "the request must not wait for the run"
     comes_to_serve(tool, bob.id)
-    assert aws.whose(dev.key_id()) == ["bob", "dev"]
+    eventually(lambda: aws.whose(dev.key_id()) == ["bob", "dev"])
     assert program.runs == 2
 
 

@@ -99,7 +99,7 @@ impl Exchange {
             (Waits::ForFirstLoad, Some(known)) if known.catalog().is_loaded() => known,
             _ => contexts.enter(context).await,
         };
-        if caller.catalog().goes_by_folder {
+        if caller.catalog().goes_by_folder || !caller.settings().plugins.is_empty() {
             let context = caller.context().clone();
             file::ask_disk(move || context.list_folder()).await;
         }
