@@ -5,14 +5,12 @@ use std::collections::HashSet;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use base64::prelude::{BASE64_STANDARD, Engine};
-use ring::aead::{Aad, CHACHA20_POLY1305, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
 use serde::{Deserialize, Serialize};
 
 use crate::model::{Kind, Problem, Result, Secret, Time};
 use crate::platform::context::digest_of;
 use crate::platform::file::{self, Bytes, Draft};
-use crate::platform::{Paths, os, random};
+use crate::platform::{Paths, cipher, os};
 
 const VERSION: u32 = 1;
 const DAY: Duration = Duration::from_secs(86_400);
@@ -24,7 +22,7 @@ const KEPT_DAYS_AMONG_MANY: u32 = 14;
 #[derive(Serialize, Deserialize)]
 struct File {
     version: u32,
-    /// In base64: a nonce, then the ChaCha20-Poly1305 of the packed context.
+    /// The packed context.
     sealed: String,
 }
 
@@ -34,12 +32,6 @@ fn dir(paths: &Paths) -> PathBuf {
 
 fn path(paths: &Paths, key: &str) -> PathBuf {
     dir(paths).join(hex::encode(&digest_of([b"name", key.as_bytes()])[..16]))
-}
-
-fn cipher(key: &str) -> Option<LessSafeKey> {
-    UnboundKey::new(&CHACHA20_POLY1305, &digest_of([b"seal", key.as_bytes()]))
-        .ok()
-        .map(LessSafeKey::new)
 }
 
 fn changed(path: &std::path::Path) -> Option<Time> {
@@ -56,15 +48,8 @@ pub fn touch(paths: &Paths, key: &str, now: Time) -> bool {
     true
 }
 
-pub fn store(paths: &Paths, key: &str, mut context: Bytes) -> Result<()> {
-    let nonce: [u8; NONCE_LEN] = random::bytes()?;
-    let seal = |cipher: LessSafeKey| {
-        let nonce = Nonce::assume_unique_for_key(nonce);
-        cipher.seal_in_place_separate_tag(nonce, Aad::empty(), &mut context).ok()
-    };
-    let tag = cipher(key).and_then(seal);
-    let tag = tag.ok_or_else(|| Problem::failed("the context cannot be sealed", "try again"))?;
-    let sealed = BASE64_STANDARD.encode([&nonce[..], &context, tag.as_ref()].concat());
+pub fn store(paths: &Paths, key: &str, context: Bytes) -> Result<()> {
+    let sealed = cipher::seal(key, context)?;
     let text = serde_json::to_vec(&File { version: VERSION, sealed }).unwrap_or_default();
     // A draft that a killed write leaves is sealed too, and is pruned like the rest.
     let (draft, path) =
@@ -76,18 +61,9 @@ pub fn store(paths: &Paths, key: &str, mut context: Bytes) -> Result<()> {
 pub fn open(paths: &Paths, key: &str, now: Time) -> Result<Bytes> {
     let path = path(paths, key);
     let stored = serde_json::from_slice::<File>(&file::read(&path)?.unwrap_or_default()).ok();
-    let open = || {
-        let sealed = BASE64_STANDARD
-            .decode(&stored.as_ref().filter(|it| it.version == VERSION)?.sealed)
-            .ok()?;
-        let (nonce, rest) = sealed.split_first_chunk()?;
-        let mut context = Bytes::new(rest.to_vec());
-        let nonce = Nonce::assume_unique_for_key(*nonce);
-        let length = cipher(key)?.open_in_place(nonce, Aad::empty(), &mut context).ok()?.len();
-        context.truncate(length);
-        Some(context)
-    };
-    let context = open().filter(|_| touch(paths, key, now));
+    let known = stored.as_ref().filter(|it| it.version == VERSION);
+    let context = known.and_then(|it| cipher::open(key, &it.sealed));
+    let context = context.filter(|_| touch(paths, key, now));
     if context.is_none() && stored.is_none_or(|it| it.version <= VERSION) {
         file::unlink(&path);
     }

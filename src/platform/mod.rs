@@ -1,6 +1,7 @@
 //! The operating system: paths, private files, sockets, the clock, the keyring.
 //! Code that differs between systems is under `os/` and nowhere else.
 
+pub mod cipher;
 mod clock;
 pub mod context;
 pub mod env;
