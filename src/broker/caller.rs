@@ -8,6 +8,7 @@ use std::time::Duration;
 use foldhash::HashMap;
 
 use super::engine::Engine;
+use super::kept_sessions::Outline;
 use super::live_context::{LiveContext, Order};
 use crate::cache::{Asker, Held};
 use crate::model::policy::{Agent, Form};
@@ -87,6 +88,12 @@ impl Caller {
     /// Only a person can open it.
     pub fn is_store_locked(&self) -> bool {
         self.engine.store.needs_a_person(self.settings().passphrase_command.as_ref())
+    }
+
+    /// The sealed session that would spare this step a code.
+    pub(super) fn kept_session(&self, step: &Step) -> Option<Outline> {
+        let kept = self.engine.kept_sessions.of(step, self.engine.clock.now());
+        kept.filter(|_| self.settings().seals_sign_ins == Ok(true))
     }
 
     pub fn paths(&self) -> &Arc<Paths> {

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use tokio::sync::{mpsc, oneshot, watch};
 
+use super::kept_sessions::{self, KeptSessions};
 use super::live_context::{LiveContext, Order, Ordered, Orders};
 use crate::cache::{self, Cache};
 use crate::model::{Credentials, Plan, Result, Secret, Time};
@@ -29,6 +30,7 @@ pub struct Engine {
     pub terminals: Rc<WaitingTerminals>,
     pub codes: Rc<Codes>,
     pub mfa_handover: MfaHandover,
+    pub kept_sessions: KeptSessions,
     pub sign_ins: Rc<SignInFiles>,
     pub loops: Rc<Loops>,
     pub http: Rc<Http>,
@@ -69,6 +71,7 @@ impl Engine {
                 terminals,
                 codes,
                 mfa_handover,
+                kept_sessions: KeptSessions::default(),
                 sign_ins,
                 loops,
                 http,
@@ -90,10 +93,24 @@ impl Engine {
         context: Arc<Context>,
         source: Option<&Credentials>,
     ) -> Result<Credentials> {
-        match source.and_then(|source| self.mfa_handover.take(plan, source, self.clock.now())) {
-            Some(session) => Ok(session),
-            None => self.resolver(context).step(plan, source).await,
-        }
+        let resolver = self.resolver(context);
+        let handed =
+            source.and_then(|source| self.mfa_handover.take(plan, source, self.clock.now()));
+        let is_handed = handed.is_some();
+        let fetch = async {
+            match handed {
+                Some(session) => Ok(session),
+                None => resolver.step(plan, source).await,
+            }
+        };
+        let to_keep = source.filter(|_| resolver.settings.seals_sign_ins == Ok(true));
+        let Some(name) = to_keep.and_then(|source| kept_sessions::file_name(plan, source)) else {
+            return fetch.await;
+        };
+        // A renewal, or a person with a code, wants a newer session than the kept one.
+        let is_held = self.cache.report(plan).is_some_and(|it| it.held.is_some());
+        let may_do = !is_handed && !is_held && !self.codes.is_offered(plan.key());
+        Box::pin(self.kept_sessions.get(&resolver, plan, &name, may_do, fetch)).await
     }
 
     pub fn resolver(&self, context: Arc<Context>) -> Rc<Resolver> {

@@ -10,9 +10,11 @@ mod dialogs;
 pub mod documents;
 pub mod engine;
 mod fresh_file;
+mod kept_sessions;
 pub mod live_context;
 pub mod private_folder;
 mod readiness;
+pub mod sealed_sign_ins;
 pub mod workspaces;
 pub mod wrong_profile;
 

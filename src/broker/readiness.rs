@@ -4,6 +4,7 @@ use super::caller::Caller;
 use crate::model::step::Step;
 use crate::model::{Need, Plan, Problem};
 use crate::resolve::{console_login, sso};
+use crate::store::open_store;
 
 /// What the sign-in's cache file tells, for a step that rests on one.
 pub fn sign_in_problem(caller: &Caller, step: &Step) -> Option<Problem> {
@@ -41,13 +42,16 @@ pub fn obstacle(caller: &Caller, plan: &Plan, knows_cache: bool) -> Option<Obsta
 /// A code or a passphrase that the step is sure to ask a person for.
 fn input_due(caller: &Caller, plan: &Plan) -> Option<Problem> {
     let step = plan.step();
-    if step.items().iter().any(|item| item.is_in_file) && caller.is_store_locked() {
-        return Some(Problem::needs(Need::Passphrase, "the store is locked"));
+    let kept = caller.kept_session(step);
+    let needs_file = step.items().iter().any(|item| item.is_in_file)
+        || kept.as_ref().is_some_and(|it| it.is_key_in_file);
+    if needs_file && caller.is_store_locked() {
+        return Some(open_store::locked());
     }
     let base = plan.root().step();
     // A helper's session, or a saved one, may carry MFA already.
     let lacks_mfa = base.is_long_term() == Some(true) || base.sign_in_file().is_some();
-    let sends_code = step.opens_mfa_session() || plan.needs_code_each_renewal();
+    let sends_code = kept.is_none() && (step.opens_mfa_session() || plan.needs_code_each_renewal());
     let mfa = step.mfa().filter(|mfa| lacks_mfa && sends_code && mfa.process.0.is_none())?;
     let need = Need::MfaCode { serial: mfa.serial.clone(), step: plan.key() };
     Some(Problem::needs(need, "it needs an MFA code"))

@@ -33,10 +33,10 @@ fn portal_of(shell: &Shell, session: &str) -> Result<Portal> {
     sign_in::portal_of_session(&Parsed::new(&shell.aws_files()?), session)
 }
 
-/// Those that are due, or the only one.
+/// Those that are due or locked, or the only one.
 fn to_sign_in_to(mut all: Vec<SignIn>) -> Vec<SignIn> {
     if all.len() > 1 {
-        all.retain(|it| it.login_due);
+        all.retain(|it| it.problem.is_some());
     }
     all
 }

@@ -141,7 +141,9 @@ impl Shell {
     pub fn aws_files(&self) -> Result<Inputs> {
         let read = |path| user_file::read_whole(path).map(Option::unwrap_or_default);
         let files = [read(&self.paths.aws_config)?, read(&self.paths.aws_credentials)?];
-        Ok(Inputs::of_aws_files(self.env.clone(), self.paths.clone(), files))
+        let seals_sign_ins = self.settings().and_then(|it| it.seals_sign_ins);
+        let settings = Settings { seals_sign_ins, ..Settings::default() }.into();
+        Ok(Inputs { settings, ..Inputs::of_aws_files(self.env.clone(), self.paths.clone(), files) })
     }
 }
 

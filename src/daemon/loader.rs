@@ -12,8 +12,9 @@ use super::context_files::{self, ContextFiles};
 use super::file_cache::FileCache;
 use super::watcher::Watcher;
 use crate::access::audit::What;
-use crate::broker::Broker;
 use crate::broker::live_context::{Health, LiveContext, Order, Orders};
+use crate::broker::{Broker, sealed_sign_ins};
+use crate::model::step::Portal;
 use crate::model::{Id, Plan, Time};
 use crate::platform::os;
 use crate::source::Catalog;
@@ -34,6 +35,8 @@ pub struct Loader {
     /// The sign-in caches that plans rest on, each with one of its ids.
     sign_in_files: BTreeMap<PathBuf, Id>,
     token_files: BTreeSet<PathBuf>,
+    /// The sealed sign-ins, by their file in the AWS CLI's cache, which is among `token_files`.
+    sealed: BTreeMap<PathBuf, Portal>,
     /// What the log has said and is still true, so that it is said once.
     logged: HashSet<String>,
     complaints: Vec<(Weak<Catalog>, Vec<String>)>,
@@ -48,9 +51,20 @@ enum Look {
 
 impl Loader {
     pub fn new(broker: Rc<Broker>, watch: bool) -> Self {
-        let (files, loadings, sign_in_files, token_files, logged, complaints) = Default::default();
+        let (files, loadings, sign_in_files, token_files, sealed, logged, complaints) =
+            Default::default();
         let watcher = watch.then(Watcher::new);
-        Self { broker, watcher, files, loadings, sign_in_files, token_files, logged, complaints }
+        Self {
+            broker,
+            watcher,
+            files,
+            loadings,
+            sign_in_files,
+            token_files,
+            sealed,
+            logged,
+            complaints,
+        }
     }
 
     pub async fn run(mut self, mut orders: Orders, reload: Rc<Notify>) {
@@ -180,6 +194,10 @@ impl Loader {
             if std::mem::take(&mut has_changed) {
                 self.review_catalogs().await;
             }
+            for (path, portal) in &self.sealed {
+                let content = self.files.content(path);
+                sealed_sign_ins::notice(&self.broker, portal, content, self.watcher.is_some());
+            }
             self.files.end_round(true);
             let Some(watcher) = &mut self.watcher else { break };
             if !watcher.arm(self.files.paths(), &self.broker.paths().home).await {
@@ -273,7 +291,10 @@ impl Loader {
         self.complaints.retain(|(catalog, _)| catalog.strong_count() > 0);
         self.sign_in_files.clear();
         self.token_files.clear();
+        let was_sealed = std::mem::take(&mut self.sealed);
         for catalog in self.complaints.iter().filter_map(|(catalog, _)| catalog.upgrade()) {
+            let sealed = sealed_sign_ins::portals(&catalog);
+            self.sealed.extend(sealed.filter_map(|it| Some((it.plain_file.clone()?, it.clone()))));
             for (id, base) in catalog.plans().map(|(id, plan)| (id, plan.root().step())) {
                 if let Some(path) =
                     base.sign_in_file().filter(|it| !self.sign_in_files.contains_key(*it))
@@ -283,6 +304,11 @@ impl Loader {
                 self.token_files
                     .extend(base.token_file().filter(|it| it.is_absolute()).map(Into::into));
             }
+        }
+        self.token_files.extend(self.sealed.keys().cloned());
+        // A token from before the setting is news.
+        for path in self.sealed.keys().filter(|it| !was_sealed.contains_key(*it)) {
+            self.broker.engine.sign_ins.get(path).forget_content();
         }
         // The first look at a new file is only what later ones are compared with.
         self.files.look_ahead(self.sign_in_files.keys().chain(&self.token_files).cloned()).await;

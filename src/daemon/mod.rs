@@ -166,7 +166,8 @@ async fn serve(
     });
     tokio::join!(
         broker.contexts.own.order(Order::CatchUp),
-        crate::broker::client_files::discover(&broker)
+        crate::broker::client_files::discover(&broker),
+        broker.engine.kept_sessions.look(&paths, broker.now())
     );
     for (id, credentials) in options.inheritance {
         if let Ok(plan) = broker.contexts.own.plan(&id, None) {

@@ -7,7 +7,7 @@ use super::template::{self, Template};
 use crate::client::Shell;
 use crate::daemon;
 use crate::model::step::Portal;
-use crate::model::{Result, arn, region, text};
+use crate::model::{Need, Result, arn, region, text};
 use crate::person::{Person, portal};
 use crate::platform::state::Stored;
 use crate::platform::{file, user_file};
@@ -131,15 +131,16 @@ fn note_names(shell: &Shell, assignments: &[Assignment]) {
 
 pub fn assignments(shell: &Shell, portal: &Portal, args: &Args) -> Result<Vec<Assignment>> {
     let list = || {
+        let resolver = portal::resolver(shell, portal)?;
         let bar = output::progress("accounts", 0);
         let advance = |all: usize| {
             bar.set_length(all as u64);
             bar.inc(1);
         };
-        daemon::block_on(async { sso::assignments(&shell.resolver()?, portal, advance).await })
+        daemon::block_on(sso::assignments(&resolver, portal, advance))
     };
     match list() {
-        Err(mut problem) if problem.need.is_some() => {
+        Err(mut problem) if matches!(problem.need.as_deref(), Some(Need::Portal(_))) => {
             if !(Person { shell, asked_to_log_in: args.is_setup, browser: &args.browser })
                 .agrees(&problem)
             {

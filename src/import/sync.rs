@@ -8,6 +8,7 @@ use crate::client::Shell;
 use crate::daemon;
 use crate::model::step::Portal;
 use crate::model::{Problem, Result};
+use crate::person::portal;
 use crate::platform::{file, user_file};
 use crate::profile::{File, Profiles, edit, encoding};
 use crate::resolve::sso::{self, Assignment};
@@ -70,8 +71,8 @@ impl Sync<'_> {
         let settings = file::read(&self.shell.paths.settings)?.unwrap_or_default();
         let session = self.portal.session.as_deref();
         let unlisted = unlisted(self.config, self.present, &settings, session, self.assignments);
+        let (resolver, mut gone) = (portal::resolver(self.shell, self.portal)?, Vec::new());
         daemon::block_on(async {
-            let (resolver, mut gone) = (self.shell.resolver()?, Vec::new());
             for Unlisted { name, account, role, lines, is_named } in unlisted {
                 if !sso::is_gone(&resolver, self.portal, account, role).await? {
                     output::note(format!(

@@ -45,6 +45,7 @@ Sandbox "sandbox" => control::SandboxPaths,
     Token "token" => token::Token,
     Unlock "unlock" => Vec<String>,
     Lock "lock" => (),
+    SealingKeys "sealing_keys" => Vec<SealingKey>,
     ReadItem "read_item" => Option<Secret>,
     WriteItem "write_item" => (),
     HandOverMfa "bequeath" => (),
@@ -229,6 +230,17 @@ pub struct Lock;
 
 #[derive(Serialize, Deserialize)]
 pub struct ReadItem(pub String);
+
+/// Gives the key for a new sign-in at this portal, then that of its present one.
+#[derive(Serialize, Deserialize)]
+pub struct SealingKeys(pub super::step::Portal);
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct SealingKey {
+    pub value: Secret,
+    /// In the encrypted file, and not in the OS keyring.
+    pub is_in_file: bool,
+}
 
 /// With no secret, it deletes the item.
 #[derive(Serialize, Deserialize)]

@@ -194,6 +194,8 @@ pub struct Portal {
     pub region: String,
     pub scopes: Unkeyed<Vec<String>>,
     pub cache_file: PathBuf,
+    /// The AWS CLI's file, where `cache_file` is a sealed one in its place.
+    pub plain_file: Option<PathBuf>,
     pub sso: Arc<Upstream>,
     pub oidc: Arc<Upstream>,
 }

@@ -1,15 +1,16 @@
 //! An IAM Identity Center login, in a browser.
 
 use std::fs::File;
+use std::rc::Rc;
 use std::time::Duration;
 
 use tokio::sync::mpsc;
 
 use super::browser;
-use crate::client::Shell;
+use crate::client::{self, Shell};
 use crate::daemon;
 use crate::model::step::Portal;
-use crate::model::{Problem, Result};
+use crate::model::{Need, Problem, Result, call};
 use crate::platform::file;
 use crate::resolve::Resolver;
 use crate::resolve::sso::login::{self, Login};
@@ -17,6 +18,7 @@ use crate::resolve::sso::registration::{self, Flow};
 use crate::resolve::sso::start_url;
 use crate::server::Connections;
 use crate::server::callback::{self, Callback};
+use crate::store::command::unlock;
 use crate::terminal::output;
 
 const PATIENCE: Duration = Duration::from_secs(10 * 60);
@@ -66,9 +68,25 @@ pub fn lock(shell: &Shell, portal: &Portal) -> Result<File> {
     file::wait_for_lock(&path)
 }
 
+/// For a command's own calls with the portal's token. For a sealed one, it opens the store first.
+pub fn resolver(shell: &Shell, portal: &Portal) -> Result<Rc<Resolver>> {
+    let resolver = shell.resolver()?;
+    if portal.plain_file.is_some() {
+        let keys = || client::call(shell, call::SealingKeys(portal.clone()));
+        let keys = match keys() {
+            Err(problem) if problem.need.as_deref() == Some(&Need::Passphrase) => {
+                unlock::unlock(shell, || Ok(None)).and_then(|()| keys())
+            }
+            keys => keys,
+        };
+        resolver.sign_ins.keys.give(Ok(keys?));
+    }
+    Ok(resolver)
+}
+
 pub fn sign_in(shell: &Shell, portal: &Portal, browser: &Browser) -> Result<()> {
+    let resolver = resolver(shell, portal)?;
     daemon::block_on(async {
-        let resolver = shell.resolver()?;
         let (portal, issuer) = &start_url::follow(&resolver, portal).await?;
         if !browser.is_elsewhere(shell) {
             return with_redirect(shell, &resolver, portal, issuer, browser).await;

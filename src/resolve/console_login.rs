@@ -65,7 +65,7 @@ async fn read_or_refresh(resolver: &Resolver, step: &ConsoleLogin) -> Result<Cre
     let file = resolver.sign_ins.get(&step.cache_file);
     let _only = file.lock.lock().await;
     for _ in 0..3 {
-        let mut cached = file.read().await?.ok_or_else(|| needs_login(step, NEVER_RUN))?;
+        let mut cached = file.read(resolver).await?.ok_or_else(|| needs_login(step, NEVER_RUN))?;
         let incomplete = || needs_login(step, "its `aws login` cache is incomplete");
         let old = held(&cached.json).ok_or_else(incomplete)?;
         if old.is_valid_at(resolver.clock.now() + REFRESH_AHEAD) {
@@ -84,7 +84,7 @@ async fn read_or_refresh(resolver: &Resolver, step: &ConsoleLogin) -> Result<Cre
         }
         return match refreshed {
             Ok(()) => {
-                file.save_refreshed(&cached).await;
+                file.save_refreshed(&cached).await?;
                 held(&cached.json).ok_or_else(|| aws::incomplete(SERVICE))
             }
             Err(problem) if !old.is_valid_at(resolver.clock.now()) => Err(problem),
@@ -111,11 +111,13 @@ fn region_of(resolver: &Resolver, step: &ConsoleLogin, cached: &Snapshot) -> Str
 /// For a login that was just made in `region`, which the AWS CLI may not have noted.
 pub async fn note_region(resolver: &Resolver, cache_file: &Path, region: &str) -> Result<()> {
     let file = resolver.sign_ins.get(cache_file);
-    let Some(mut cached) = file.read().await?.filter(|it| it.text("signInRegion").is_none()) else {
+    let Some(mut cached) =
+        file.read(resolver).await?.filter(|it| it.text("signInRegion").is_none())
+    else {
         return Ok(());
     };
     cached.json["signInRegion"] = region.into();
-    file.write(&cached.json).await
+    file.write(&cached.json, None).await
 }
 
 async fn refresh(resolver: &Resolver, step: &ConsoleLogin, cached: &mut Snapshot) -> Result<()> {

@@ -13,6 +13,18 @@ fn add_again(item: &KeyringItem) -> String {
     format!("run `credkeep add {kind} {}`", text::shell_word(name))
 }
 
+/// An item of the encrypted file. A `passphrase_command` runs where `plan` is waited for.
+pub(super) async fn in_file(
+    resolver: &Resolver,
+    plan: Option<&Plan>,
+    name: &str,
+) -> Result<Option<Secret>> {
+    let (paths, command) = (&resolver.context.paths, resolver.settings.passphrase_command.as_ref());
+    let run = async |it: &_| process::run(resolver, plan, "passphrase_command", it, &[]).await;
+    resolver.store.open_by_command(paths, command, run).await?;
+    resolver.store.read(paths, |it| it.items.get(name).cloned()).await
+}
+
 async fn read(resolver: &Resolver, plan: &Plan, item: &KeyringItem) -> Result<Secret> {
     let Context { env, paths, .. } = &*resolver.context;
     let (found, place) = match item.is_in_file {
@@ -21,16 +33,7 @@ async fn read(resolver: &Resolver, plan: &Plan, item: &KeyringItem) -> Result<Se
             let message = format!("{} is missing", paths.show(&store_file::Items::path(paths)));
             return Err(Problem::failed(message, format!("restore it, or {}", add_again(item))));
         }
-        true => {
-            let run = async |it: &_| {
-                process::run(resolver, Some(plan), "passphrase_command", it, &[]).await
-            };
-            resolver
-                .store
-                .open_by_command(paths, resolver.settings.passphrase_command.as_ref(), run)
-                .await?;
-            (resolver.store.read(paths, |it| it.items.get(&item.name).cloned()).await?, "the store")
-        }
+        true => (in_file(resolver, Some(plan), &item.name).await?, "the store"),
     };
     found.ok_or_else(|| {
         Problem::failed(format!("{place} has no item {}", item.name), add_again(item))

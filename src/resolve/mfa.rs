@@ -31,7 +31,7 @@ impl Codes {
         self.offered.borrow_mut().remove(&step).is_some()
     }
 
-    pub(super) fn is_offered(&self, step: Key) -> bool {
+    pub fn is_offered(&self, step: Key) -> bool {
         self.offered.borrow().contains_key(&step)
     }
 

@@ -17,6 +17,7 @@ mod narrow;
 mod oauth;
 pub mod presign;
 pub mod process;
+pub mod sealing;
 mod sign_in_file;
 pub mod sso;
 mod stderr;
@@ -87,7 +88,7 @@ impl Resolver {
             (Step::Keys(keys), _) => Box::pin(keys::plain(self, plan, keys)).await,
             (Step::Stored(item), _) => Box::pin(keys::stored(self, plan, item)).await,
             (Step::Process(step), _) => Box::pin(helper::credentials(self, plan, step)).await,
-            (Step::Sso(step), _) => Box::pin(sso::role(self, step)).await,
+            (Step::Sso(step), _) => Box::pin(sso::role(self, plan, step)).await,
             (Step::ConsoleLogin(step), _) => Box::pin(console_login::credentials(self, step)).await,
             (Step::WebIdentity(step), _) => Box::pin(sts::web_identity(self, plan, step)).await,
             (Step::Instance { endpoint }, _) => Box::pin(metadata::instance(self, endpoint)).await,

@@ -1,4 +1,5 @@
-//! A sign-in's cache file, which the AWS CLI and the SDKs read and write too, with no lock.
+//! A sign-in's cache file, which the AWS CLI and the SDKs read and write too, with no lock. Or a
+//! sealed file in its place.
 
 use std::cell::RefCell;
 use std::collections::{HashMap, VecDeque};
@@ -9,8 +10,12 @@ use std::time::Duration;
 
 use serde_json::Value;
 
+use super::Resolver;
+use super::sealing::{self, SealingKeys};
+use crate::model::call::SealingKey;
 use crate::model::{Kind, Problem, Result, Secret, Time};
 use crate::platform::file::{self, Bytes};
+use crate::store::envelope::{self, Envelope};
 
 pub const TRIES_AGAIN: &str =
     "credkeep tries again; if it lasts, check the network and your permissions";
@@ -18,18 +23,23 @@ pub const TRIES_AGAIN: &str =
 const PAUSE: Duration = Duration::from_secs(1);
 const PAUSE_AFTER_REFUSAL: Duration = Duration::from_millis(4500);
 const SAVE_PAUSE: Duration = Duration::from_secs(5);
+/// In a sealed token: which plain one it began as.
+pub(super) const MOVED_FROM: &str = "movedFrom";
 
 #[derive(Default)]
-pub struct SignInFiles(RefCell<HashMap<PathBuf, Rc<SignInFile>>>);
+pub struct SignInFiles {
+    files: RefCell<HashMap<PathBuf, Rc<SignInFile>>>,
+    pub keys: SealingKeys,
+}
 
 impl SignInFiles {
     pub fn get(&self, path: &Path) -> Rc<SignInFile> {
         let new = || Rc::new(SignInFile { path: path.into(), ..SignInFile::default() });
-        self.0.borrow_mut().entry(path.into()).or_insert_with(new).clone()
+        self.files.borrow_mut().entry(path.into()).or_insert_with(new).clone()
     }
 
     pub async fn save_unsaved(&self) {
-        let files: Vec<_> = self.0.borrow().values().cloned().collect();
+        let files: Vec<_> = self.files.borrow().values().cloned().collect();
         for file in files {
             file.save_unsaved().await;
         }
@@ -41,6 +51,8 @@ pub struct SignInFile {
     path: PathBuf,
     /// Held over a refresh, so that all profiles of a sign-in share one. Holds the last one's time.
     pub(super) lock: tokio::sync::Mutex<Time>,
+    /// Why it could not be moved to the store.
+    pub(super) why_left: RefCell<Option<Problem>>,
     memory: RefCell<Memory>,
 }
 
@@ -50,7 +62,7 @@ struct Memory {
     seen: Option<Result<Arc<Bytes>>>,
     written: VecDeque<u64>,
     /// A refresh that could not be saved, and the file that it replaces.
-    unsaved: Option<(u64, Value)>,
+    unsaved: Option<(u64, Bytes)>,
     /// The refresh token that was refused, and why.
     refused: Option<(Secret, Problem)>,
     outage: Option<(Time, Problem)>,
@@ -59,6 +71,10 @@ struct Memory {
 /// The file's content at one moment.
 pub struct Snapshot {
     pub json: Value,
+    /// Set for a sealed file.
+    pub is_key_in_file: Option<bool>,
+    /// What opened it, and seals its refresh.
+    key: Option<SealingKey>,
     fingerprint: u64,
 }
 
@@ -72,42 +88,100 @@ fn fingerprint(bytes: &[u8]) -> u64 {
     siphasher::sip::SipHasher13::new().hash(bytes)
 }
 
+/// The fields that tell whether a login is due, each secret by its stand-in.
+fn outline(json: &Value) -> Value {
+    let plain = ["startUrl", "expiresAt", "registrationExpiresAt", MOVED_FROM];
+    let secret = ["accessToken", "refreshToken", "clientId", "clientSecret"];
+    let text = |field: &str| json[field].as_str().filter(|text| !text.is_empty());
+    let plain = plain.map(|field| Some((field, text(field)?.to_owned())));
+    let secret = secret.map(|field| Some((field, envelope::stand_in(text(field)?))));
+    plain.into_iter().chain(secret).flatten().collect()
+}
+
+fn to_bytes(json: &Value, key: Option<&SealingKey>) -> Result<Bytes> {
+    let plain = Bytes::new(json.to_string().into_bytes());
+    match key {
+        Some(key) => envelope::seal(key, outline(json), plain),
+        None => Ok(plain),
+    }
+}
+
 impl SignInFile {
-    /// `None` for a file that is missing or is not a JSON object.
-    pub async fn read(&self) -> Result<Option<Snapshot>> {
+    async fn bytes(&self) -> Result<Bytes> {
         let path = self.path.clone();
-        let bytes = file::off_the_loop(move || file::read(&path)).await?;
-        Ok(bytes.and_then(|bytes| self.parse(&bytes)))
+        file::off_the_loop(move || Ok(file::read(&path)?.unwrap_or_default())).await
     }
 
-    pub fn note_content(&self, content: Result<Arc<Bytes>>) {
-        self.memory.borrow_mut().seen = Some(content);
+    /// `None` for a file that is missing or damaged, or whose key is gone.
+    pub async fn read(&self, resolver: &Resolver) -> Result<Option<Snapshot>> {
+        let (snapshot, envelope) = match self.parse(&self.bytes().await?)? {
+            Some((snapshot, Some(envelope))) => (snapshot, envelope),
+            plain => return Ok(plain.map(|(snapshot, _)| snapshot)),
+        };
+        let key = Box::pin(sealing::find(resolver, None, envelope.is_key_in_file)).await?;
+        let content = key.as_ref().and_then(|key| envelope.open(key)).unwrap_or_default();
+        let json: Value = serde_json::from_slice(&content).unwrap_or_default();
+        Ok(json.is_object().then_some(Snapshot { json, key, ..snapshot }))
     }
 
-    /// What `read` would give, with no I/O. `None` before the first look at the file.
+    /// The same, but of a sealed file only the outline, which takes no key.
+    pub async fn read_outline(&self) -> Result<Option<Snapshot>> {
+        Ok(self.parse(&self.bytes().await?)?.map(|(snapshot, _)| snapshot))
+    }
+
+    /// Returns whether that is news.
+    pub fn note_content(&self, content: Result<Arc<Bytes>>) -> bool {
+        self.memory.borrow_mut().seen.replace(content.clone()) != Some(content)
+    }
+
+    pub fn forget_content(&self) {
+        self.memory.borrow_mut().seen = None;
+    }
+
+    /// What `read_outline` would give, with no I/O. `None` before the first look at the file.
     pub fn last_seen(&self) -> Option<Result<Option<Snapshot>>> {
         let seen = self.memory.borrow().seen.clone()?;
-        Some(seen.map(|bytes| self.parse(&bytes)))
+        Some(seen.and_then(|bytes| Ok(self.parse(&bytes)?.map(|(snapshot, _)| snapshot))))
     }
 
-    fn parse(&self, bytes: &[u8]) -> Option<Snapshot> {
-        let fingerprint = fingerprint(bytes);
-        let json = match &self.memory.borrow().unsaved {
-            Some((over, json)) if *over == fingerprint => json.clone(),
-            _ => serde_json::from_slice(bytes).unwrap_or_default(),
+    fn parse(&self, bytes: &[u8]) -> Result<Option<(Snapshot, Option<Envelope>)>> {
+        let (fingerprint, memory) = (fingerprint(bytes), self.memory.borrow());
+        let unsaved = memory.unsaved.as_ref().filter(|(over, _)| *over == fingerprint);
+        let bytes = unsaved.map_or(bytes, |(_, newer)| newer);
+        let envelope = Envelope::parse(&self.path, bytes)?;
+        let json = match &envelope {
+            Some(envelope) => envelope.outline.clone(),
+            None => serde_json::from_slice(bytes).unwrap_or_default(),
         };
-        json.is_object().then_some(Snapshot { json, fingerprint })
+        let is_key_in_file = envelope.as_ref().map(|it| it.is_key_in_file);
+        let snapshot = Snapshot { json, is_key_in_file, key: None, fingerprint };
+        Ok(snapshot.json.is_object().then_some((snapshot, envelope)))
     }
 
     pub async fn has_changed_since(&self, snapshot: &Snapshot) -> Result<bool> {
-        Ok(self.read().await?.is_none_or(|now| now.fingerprint != snapshot.fingerprint))
+        Ok(fingerprint(&self.bytes().await?) != snapshot.fingerprint)
     }
 
-    /// It is remembered, since the daemon must know its own write when the event for it comes.
-    pub async fn write(&self, json: &Value) -> Result<()> {
-        let (path, bytes) = (self.path.clone(), Bytes::new(json.to_string().into_bytes()));
+    /// With a key, it is sealed.
+    pub async fn write(&self, json: &Value, key: Option<&SealingKey>) -> Result<()> {
+        self.put(to_bytes(json, key)?).await
+    }
+
+    /// For a sign-in that takes this one's place, after any refresh that is under way.
+    pub(super) async fn write_anothers(&self, json: &Value, key: &SealingKey) -> Result<()> {
+        let _only = self.lock.lock().await;
+        self.write(json, Some(key)).await
+    }
+
+    /// The daemon must know its own refresh when the event for it comes.
+    async fn put_refreshed(&self, bytes: Bytes) -> Result<()> {
         self.memory.borrow_mut().written.truncate(8);
         self.memory.borrow_mut().written.push_front(fingerprint(&bytes));
+        self.put(bytes).await
+    }
+
+    async fn put(&self, bytes: Bytes) -> Result<()> {
+        let path = self.path.clone();
         file::off_the_loop(move || file::write(&path, &bytes, 0o600)).await?;
         self.memory.borrow_mut().unsaved = None;
         Ok(())
@@ -120,10 +194,11 @@ impl SignInFile {
     }
 
     /// The old refresh token is spent, so a new one that cannot be written is kept in memory.
-    pub(super) async fn save_refreshed(self: &Rc<Self>, snapshot: &Snapshot) {
-        let Err(problem) = self.write(&snapshot.json).await else { return };
+    pub(super) async fn save_refreshed(self: &Rc<Self>, snapshot: &Snapshot) -> Result<()> {
+        let bytes = to_bytes(&snapshot.json, snapshot.key.as_ref())?;
+        let Err(problem) = self.put_refreshed(bytes.clone()).await else { return Ok(()) };
         tracing::warn!("a refreshed sign-in is kept in memory only: {problem}");
-        let unsaved = (snapshot.fingerprint, snapshot.json.clone());
+        let unsaved = (snapshot.fingerprint, bytes);
         if self.memory.borrow_mut().unsaved.replace(unsaved).is_none() {
             let file = self.clone();
             tokio::task::spawn_local(async move {
@@ -133,14 +208,15 @@ impl SignInFile {
                 }
             });
         }
+        Ok(())
     }
 
     /// Not during a refresh, which would take the write for another program's.
     async fn save_unsaved(&self) {
         let unsaved = self.memory.borrow().unsaved.clone();
-        let (Some((over, json)), Ok(_only)) = (unsaved, self.lock.try_lock()) else { return };
-        match self.read().await {
-            Ok(Some(present)) if present.fingerprint == over => drop(self.write(&json).await),
+        let (Some((over, bytes)), Ok(_only)) = (unsaved, self.lock.try_lock()) else { return };
+        match self.bytes().await {
+            Ok(present) if fingerprint(&present) == over => drop(self.put_refreshed(bytes).await),
             Ok(_) => self.memory.borrow_mut().unsaved = None,
             Err(_) => {}
         }
@@ -151,10 +227,11 @@ impl SignInFile {
         self.memory.borrow().written.contains(&fingerprint(bytes))
     }
 
-    /// Why this refresh token is not worth sending now.
+    /// Why this refresh token, or the one that it stands in for, is not worth sending now.
     pub(super) fn known_failure(&self, refresh_token: &str, now: Time) -> Option<Problem> {
         let memory = self.memory.borrow();
-        let refused = memory.refused.as_ref().filter(|(token, _)| token.expose() == refresh_token);
+        let is_it = |it: &str| it == refresh_token || envelope::stand_in(it) == refresh_token;
+        let refused = memory.refused.as_ref().filter(|(token, _)| is_it(token.expose()));
         let pause =
             |it: &Problem| if it.kind == Kind::Refused { PAUSE_AFTER_REFUSAL } else { PAUSE };
         let outage =
@@ -181,4 +258,23 @@ pub(super) async fn to_the_end<T: 'static>(
 ) -> Result<T> {
     let stopped = |_| Err(Problem::failed("the daemon stopped during a refresh", "try again"));
     tokio::task::spawn_local(Box::pin(refresh)).await.unwrap_or_else(stopped)
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn an_outline_has_no_secret_and_no_field_that_is_not_known() {
+        let token = json!({
+            "expiresAt": "soon", "accessToken": "secret 1", "clientSecret": "secret 2",
+            "refreshToken": "", "idToken": "secret 3",
+        });
+        let outline = outline(&token);
+        assert!(!outline.to_string().contains("secret "), "{outline}");
+        let fields: Vec<_> = outline.as_object().unwrap().keys().collect();
+        assert_eq!(fields, ["expiresAt", "accessToken", "clientSecret"]);
+    }
 }

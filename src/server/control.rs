@@ -58,6 +58,7 @@ fn router(broker: Rc<Broker>) -> Router {
         .add(Exchange::logout)
         .add(Exchange::unlock)
         .add(Exchange::lock)
+        .add(Exchange::sealing_keys)
         .add(Exchange::read_item)
         .add(Exchange::write_item)
         .add(Exchange::key_holder)

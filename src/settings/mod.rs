@@ -19,7 +19,7 @@ use sections::{Field, Section};
 
 pub const BUILT_IN_KINDS: [&str; 4] = ["profile", "env", "connection", "store"];
 
-const KEYS: [&str; 18] = [
+const KEYS: [&str; 19] = [
     "lease",
     "follow_lease",
     "keep_warm",
@@ -32,6 +32,7 @@ const KEYS: [&str; 18] = [
     "console_browser",
     "store_backend",
     "passphrase_command",
+    "sign_in_cache",
     "max_key_age",
     "inherit_default",
     "export_region",
@@ -65,6 +66,8 @@ pub struct Settings {
     /// A bad value stops a write, so that no key goes where the user did not want it.
     pub store_backend: Result<Backend>,
     pub passphrase_command: Option<Command>,
+    /// `sign_in_cache = store`. A bad value stops a sign-in, so that no token is left plain by a slip.
+    pub seals_sign_ins: Result<bool>,
     pub max_key_age: Duration,
     pub inherit_default: bool,
     pub export_region: bool,
@@ -107,6 +110,7 @@ impl Default for Settings {
             console_browser: None,
             store_backend: Ok(Backend::Auto),
             passphrase_command: None,
+            seals_sign_ins: Ok(false),
             max_key_age: Duration::from_secs(90 * 86_400),
             inherit_default: false,
             export_region: true,
@@ -276,6 +280,15 @@ impl Settings {
                     )),
                 };
                 self.store_backend.clone()?;
+            }
+            "sign_in_cache" => {
+                self.seals_sign_ins = match value {
+                    "aws" | "store" => Ok(value == "store"),
+                    _ => {
+                        Err(Problem::invalid("sign_in_cache has a bad value", "write aws or store"))
+                    }
+                };
+                self.seals_sign_ins.clone()?;
             }
             "max_key_age" if value == "off" => self.max_key_age = Duration::MAX,
             "max_key_age" => {

@@ -14,7 +14,7 @@ use crate::platform::file::Bytes;
 use crate::platform::user_file;
 use crate::profile::{Profiles, edit};
 use crate::resolve::sso::start_url;
-use crate::source::{Inputs, Parsed, sign_in};
+use crate::source::{Parsed, sign_in};
 use crate::terminal::{output, prompt};
 
 pub struct Wishes {
@@ -82,9 +82,9 @@ fn ask_region(question: &str, usual: Option<&str>) -> Result<String> {
 
 /// `section` is one that the config file is yet to get.
 fn portal_with(shell: &Shell, name: &str, section: &str) -> Result<Portal> {
-    let [config, credentials] = shell.aws_files()?.aws_files?;
-    let files = [Bytes::new(edit::append(&config, section)), Bytes::clone(&credentials)];
-    let inputs = Inputs::of_aws_files(shell.env.clone(), shell.paths.clone(), files);
+    let mut inputs = shell.aws_files()?;
+    let [config, credentials] = inputs.aws_files?;
+    inputs.aws_files = Ok([Bytes::new(edit::append(&config, section)).into(), credentials]);
     sign_in::portal_of_session(&Parsed::new(&inputs), name)
 }
 

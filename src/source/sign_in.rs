@@ -18,6 +18,7 @@ use crate::model::region::{self, Partition};
 use crate::model::step::{ConsoleLogin, Portal, SsoRole, Step, Unkeyed};
 use crate::model::{Problem, Result, arn, text};
 use crate::profile::{Property, Section};
+use crate::store::envelope;
 
 const DEFAULT_SCOPE: &str = "sso:account:access";
 
@@ -68,12 +69,19 @@ fn portal(
     let scopes = section.text("sso_registration_scopes").unwrap_or(DEFAULT_SCOPE);
     let scopes = scopes.split([',', ' ']).filter(|scope| !scope.is_empty()).map(Into::into);
     let hash = hex::encode(digest(&SHA1_FOR_LEGACY_USE_ONLY, name.unwrap_or(start_url).as_bytes()));
+    let paths = &parsed.inputs.paths;
+    let plain = paths.home.join(format!(".aws/sso/cache/{hash}.json"));
+    let (cache_file, plain_file) = match parsed.inputs.settings.seals_sign_ins.clone()? {
+        true => (envelope::in_place_of(paths, &plain), Some(plain)),
+        false => (plain, None),
+    };
     Ok(Portal {
         session: name.map(Into::into),
         start_url: start_url.into(),
         region: region.into(),
         scopes: Unkeyed(scopes.collect()),
-        cache_file: parsed.inputs.paths.home.join(format!(".aws/sso/cache/{hash}.json")),
+        cache_file,
+        plain_file,
         sso: endpoints.sso.clone(),
         oidc: endpoints.oidc.clone(),
     })

@@ -44,7 +44,7 @@ struct Opened {
     stamp: Stamp,
 }
 
-fn locked() -> Problem {
+pub fn locked() -> Problem {
     Problem::needs(Need::Passphrase, "the store is locked")
 }
 

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use super::Exchange;
 use crate::broker::ask::{self, Ask};
+use crate::broker::sealed_sign_ins;
 use crate::model::call;
 use crate::model::control::Inspection;
 use crate::model::route::Route;
@@ -57,8 +58,12 @@ impl Exchange {
             .chain(catalog.unlisted().map(|(id, problem)| (id, problem.clone())));
         let of_entries = entries()
             .flat_map(|entry| entry.warnings.iter().map(|it| it.clone().within(&entry.id)));
-        let of_files =
-            [caller.live.health.borrow().problems.clone(), catalog.warnings.clone()].concat();
+        let of_files = [
+            caller.live.health.borrow().problems.clone(),
+            catalog.warnings.clone(),
+            sealed_sign_ins::plain_tokens_left(caller),
+        ]
+        .concat();
         Ok(Inspection {
             invalid_ids: invalid
                 .map(|(id, problem)| problem.within(format_args!("{id} is invalid")))

@@ -41,8 +41,10 @@ impl Attempt<'_> {
     async fn run(&self, code: &mut Option<Secret>) -> Result<Rc<Held>> {
         let earlier_session = self.open_mfa_session().filter(|_| self.renews);
         let mut result = self.once().await;
+        let kept = &self.caller.engine.kept_sessions;
+        let restored = self.open_mfa_session().filter(|it| self.renews && kept.was_restored(it));
         // A role may want MFA that is more recent than a session from before this call.
-        if let (Err(denial), Some(session)) = (&result, earlier_session)
+        if let (Err(denial), Some(session)) = (&result, earlier_session.or(restored))
             && sts::is_denied(denial)
         {
             self.exchange.renew_session(self.id, &session, code.take(), denial).await?;

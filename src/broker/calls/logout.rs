@@ -10,6 +10,8 @@ use crate::model::{Plan, Result, call};
 use crate::platform::file;
 use crate::resolve::{cli_cache, sso};
 
+const MFA_SESSION: &str = "its MFA session";
+
 fn is_sign_in(plan: &Plan) -> bool {
     plan.step().sign_in_file().is_some() || plan.step().mfa().is_some()
 }
@@ -30,12 +32,22 @@ impl Exchange {
         for sign_in in &sign_ins {
             ended.extend(self.end(sign_in).await?);
         }
+        let serials = sign_ins.iter().filter_map(|it| Some(it.step().mfa()?.serial.clone()));
+        let kept = broker
+            .engine
+            .kept_sessions
+            .delete(caller.paths(), broker.now(), serials.collect())
+            .await;
+        if matches!(kept, Ok((true, _))) && !ended.iter().any(|it| it == MFA_SESSION) {
+            ended.push(MFA_SESSION.into());
+        }
         let is_ended = |other: &Plan| {
             other.listed_key() == plan.listed_key()
                 || sign_ins.iter().any(|it| is_same_sign_in(it, other))
         };
         broker.engine.cache.drop_where(is_ended);
         caller.engine.mfa_handover.clear();
+        let kept = kept.map(drop);
         broker.record(What::Logout, Some(&id), "");
         caller.order(Order::CatchUp).await;
         client_files::update(&broker).await;
@@ -50,14 +62,19 @@ impl Exchange {
         file::off_the_loop(move || cli_cache::forget(&home, &in_cli))
             .await
             .map_err(|problem| problem.within("the AWS CLI may still sign from its own cache"))?;
+        kept.map_err(|problem| problem.within("its MFA session is still on disk"))?;
         Ok(SignedOut { id, ended })
     }
 
     /// Says what it was, if it was open.
     async fn end(&mut self, sign_in: &Plan) -> Result<Option<String>> {
-        let was_open = match sign_in.step().sign_in_file().map(ToOwned::to_owned) {
-            Some(path) => file::off_the_loop(move || Ok(file::stamp_of(&path).is_some())).await?,
-            None => self.broker.engine.cache.report(sign_in).is_some_and(|it| it.held.is_some()),
+        let files: Vec<_> = match sign_in.step() {
+            Step::Sso(step) => sso::token_files(self.caller.paths(), &step.portal).into(),
+            step => step.sign_in_file().map(Into::into).into_iter().collect(),
+        };
+        let was_open = match files.is_empty() {
+            true => self.broker.engine.cache.report(sign_in).is_some_and(|it| it.held.is_some()),
+            false => file::ask_disk(move || files.iter().any(|it| file::exists(it))).await,
         };
         let what = match sign_in.step() {
             Step::Sso(step) => {
@@ -73,7 +90,7 @@ impl Exchange {
                 self.broker.engine.sign_ins.get(&step.cache_file).remove().await?;
                 format!("the `aws login` session {}", step.session)
             }
-            Step::Session(_) => "its MFA session".into(),
+            Step::Session(_) => MFA_SESSION.into(),
             _ => return Ok(None),
         };
         Ok(was_open.then_some(what))

@@ -196,7 +196,10 @@ impl Exchange {
         let (caller, catalog) = (self.caller.without_policy(), self.caller.catalog());
         let plan = caller.plan(&id, None);
         let signer = self.described(signer, &caller, &id, plan.as_deref().ok());
-        if catalog.get(id.as_str()).is_some_and(|entry| entry.for_sdks == ForSdks::NeedsCredkeep) {
+        let is_sealed = |it: &Plan| matches!(it.root().step(), Step::Sso(role) if role.portal.plain_file.is_some());
+        if catalog.get(id.as_str()).is_some_and(|entry| entry.for_sdks == ForSdks::NeedsCredkeep)
+            || plan.as_deref().is_ok_and(is_sealed)
+        {
             let message = format!("only credkeep can resolve {id}, and this shell does not use it");
             return signer.stopped(State::Invalid, Problem::invalid(message, RUN_ENV));
         }

@@ -6,11 +6,12 @@ use foldhash::{HashMap, HashSet};
 
 use super::Exchange;
 use crate::broker::caller::Caller;
+use crate::broker::sealed_sign_ins;
 use crate::cache::{Asker, Report};
 use crate::model::control::{CacheState, Cached, SignIn, Status};
 use crate::model::plan::Key;
 use crate::model::step::Step;
-use crate::model::{Id, Plan, Problem, Result, VERSION, call};
+use crate::model::{Id, Need, Plan, Problem, Result, VERSION, call};
 use crate::resolve::{console_login, sso};
 
 /// By the key of the listed plan, with its variants in other regions.
@@ -27,6 +28,7 @@ impl Exchange {
             .iter()
             .chain(&health.readable_files)
             .chain(&catalog.warnings)
+            .chain(&sealed_sign_ins::plain_tokens_left(&self.caller))
             .map(|it| it.clone().with_stderr().to_string())
             .collect()
     }
@@ -149,7 +151,7 @@ fn sign_ins(caller: &Caller, reports: &Reports) -> Vec<SignIn> {
             Step::ConsoleLogin(login) => {
                 console_login::check_sign_in(&caller.resolver(), login).map(|()| None)
             }
-            _ => Ok(expiry(step)),
+            _ => Ok(expiry(step).or_else(|| Some(caller.kept_session(step.step())?.expiry))),
         };
         let waiting =
             |report: &Report| report.problem.clone().filter(|problem| problem.need.is_some());
@@ -160,7 +162,8 @@ fn sign_ins(caller: &Caller, reports: &Reports) -> Vec<SignIn> {
         Some(SignIn {
             kind: kind.into(),
             name: name.into(),
-            login_due: due.is_some(),
+            // A locked store has a line of its own.
+            login_due: due.as_ref().is_some_and(|it| it.need.as_deref() != Some(&Need::Passphrase)),
             ends: checked.ok().flatten(),
             access_ends: members
                 .iter()

@@ -10,11 +10,12 @@ use serde_json::{Value, json};
 
 use super::registration::{self, Flow};
 use super::{SERVICE, token};
+use crate::model::call::SealingKey;
 use crate::model::step::Portal;
 use crate::model::{Kind, Problem, Result, Secret, Time, text};
 use crate::platform::random;
-use crate::resolve::Resolver;
 use crate::resolve::aws::{self, Tries};
+use crate::resolve::{Resolver, sealing};
 
 pub const CALLBACK_PATH: &str = "/oauth/callback";
 const DEVICE_GRANT: &str = "urn:ietf:params:oauth:grant-type:device_code";
@@ -31,6 +32,8 @@ pub struct Login<'a> {
     client_id: String,
     client_secret: Secret,
     registered_until: String,
+    /// Under `sign_in_cache = store`.
+    key: Option<SealingKey>,
 }
 
 pub struct Authorization {
@@ -56,9 +59,13 @@ impl<'a> Login<'a> {
         issuer: &'a str,
         flow: Flow,
     ) -> Result<Self> {
+        let key = match portal.plain_file {
+            Some(_) => Some(sealing::current(resolver, None).await?),
+            None => None,
+        };
         let client = token::oidc_client(resolver, portal, Tries::Three).await?;
         let file = resolver.sign_ins.get(&registration::path(portal, flow));
-        let live = file.read().await?.filter(|cached| {
+        let live = file.read(resolver).await?.filter(|cached| {
             let until = cached.text("expiresAt").and_then(Time::parse);
             until.is_some_and(|until| resolver.clock.now() + REGISTRATION_MARGIN < until)
         });
@@ -66,7 +73,7 @@ impl<'a> Login<'a> {
             Some(cached) => cached.json,
             None => {
                 let registration = register(&client, portal, issuer, flow).await?;
-                file.write(&registration).await?;
+                file.write(&registration, key.as_ref()).await?;
                 registration
             }
         };
@@ -79,6 +86,7 @@ impl<'a> Login<'a> {
             portal,
             issuer,
             client,
+            key,
         })
     }
 
@@ -197,7 +205,8 @@ impl<'a> Login<'a> {
         );
         let reply = self.judge(reply).await?;
         let file = self.resolver.sign_ins.get(&self.portal.cache_file);
-        let mut json = file.read().await?.map_or_else(|| json!({}), |cached| cached.json);
+        let mut json =
+            file.read(self.resolver).await?.map_or_else(|| json!({}), |cached| cached.json);
         json.as_object_mut().and_then(|fields| fields.shift_remove("refreshToken"));
         json["startUrl"] = self.portal.start_url.as_str().into();
         json["region"] = self.portal.region.as_str().into();
@@ -205,7 +214,7 @@ impl<'a> Login<'a> {
         json["clientId"] = self.client_id.as_str().into();
         json["clientSecret"] = secret.into();
         json["registrationExpiresAt"] = self.registered_until.as_str().into();
-        file.write(&json).await
+        file.write(&json, self.key.as_ref()).await
     }
 }
 

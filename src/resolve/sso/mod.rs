@@ -2,20 +2,24 @@
 //! access token renews with the refresh token, and that works until the portal session ends.
 
 pub mod login;
+pub mod plain_token;
 pub mod registration;
 pub mod start_url;
 mod token;
 
+use std::path::PathBuf;
 use std::rc::Rc;
 
 use aws_sdk_sso::Client;
 use futures_util::{StreamExt, TryStreamExt, stream};
 
-use super::Resolver;
 use super::aws::{self, Tries};
+use super::{Resolver, sealing};
 use crate::model::step::{Portal, SsoRole};
-use crate::model::{Credentials, Problem, Result, Secret, Time};
-pub use token::check_sign_in;
+use crate::model::{Credentials, Need, Plan, Problem, Result, Secret, Time};
+use crate::platform::Paths;
+use crate::store::envelope;
+pub use token::{check_sign_in, is_key_in_file};
 
 const ACCOUNTS_AT_ONCE: usize = 12;
 
@@ -36,6 +40,7 @@ async fn with_token<T>(
     portal: &Portal,
     call: impl AsyncFn(&Client, &Secret) -> Result<T>,
 ) -> Result<(T, Option<Problem>)> {
+    plain_token::move_to_store(resolver, portal).await?;
     let portal = &token::located(resolver, portal).await?;
     let client = client(resolver, portal).await?;
     let mut rejected = None;
@@ -54,7 +59,15 @@ async fn with_token<T>(
     }
 }
 
-pub(super) async fn role(resolver: &Rc<Resolver>, step: &SsoRole) -> Result<Credentials> {
+pub(super) async fn role(
+    resolver: &Rc<Resolver>,
+    plan: &Plan,
+    step: &SsoRole,
+) -> Result<Credentials> {
+    // Here the plan is known, so a `passphrase_command` gets the terminal that waits for it.
+    if is_key_in_file(&resolver.sign_ins, &step.portal) == Some(true) {
+        Box::pin(sealing::find(resolver, Some(plan), true)).await?;
+    }
     let (reply, login_due) = with_token(resolver, &step.portal, async |client, token| {
         let request =
             client.get_role_credentials().account_id(&step.account_id).role_name(&step.role_name);
@@ -174,7 +187,18 @@ pub async fn logout(resolver: &Rc<Resolver>, portal: &Portal) -> Result<Result<(
         reply.map_err(|error| aws::problem(SERVICE, "Logout", &error, [token.expose()]))
     })
     .await;
-    resolver.sign_ins.get(&portal.cache_file).remove().await?;
-    // A session that needs a login has already ended.
-    Ok(told.map(drop).or_else(|problem| if problem.need.is_some() { Ok(()) } else { Err(problem) }))
+    for path in token_files(&resolver.context.paths, portal) {
+        resolver.sign_ins.get(&path).remove().await?;
+    }
+    Ok(match told {
+        // A session that needs a login has already ended.
+        Err(problem) if matches!(problem.need.as_deref(), Some(Need::Portal(_))) => Ok(()),
+        told => told.map(drop),
+    })
+}
+
+/// The sealed file and the plain one, since `sign_in_cache` may have changed.
+pub fn token_files(paths: &Paths, portal: &Portal) -> [PathBuf; 2] {
+    let plain = portal.plain_file.as_ref().unwrap_or(&portal.cache_file);
+    [envelope::in_place_of(paths, plain), plain.clone()]
 }

@@ -1,4 +1,4 @@
-//! The access token, from the cache that is shared with the AWS CLI.
+//! The access token, from the cache that is shared with the AWS CLI, or from a sealed one.
 
 use std::rc::Rc;
 use std::time::Duration;
@@ -7,12 +7,13 @@ use aws_sdk_ssooidc::Client;
 use aws_sdk_ssooidc::operation::create_token::CreateTokenOutput;
 use serde_json::Value;
 
-use super::{SERVICE, registration};
+use super::{SERVICE, plain_token, registration};
 use crate::model::step::Portal;
 use crate::model::{Kind, Need, Problem, Result, Secret, Time, region};
-use crate::resolve::Resolver;
 use crate::resolve::aws::{self, Tries};
 use crate::resolve::sign_in_file::{Snapshot, TRIES_AGAIN, to_the_end};
+use crate::resolve::{Resolver, SignInFiles};
+use crate::store::open_store;
 
 /// As early as the AWS CLI refreshes.
 const REFRESH_AHEAD: Duration = Duration::from_secs(15 * 60);
@@ -73,7 +74,7 @@ pub async fn located(resolver: &Resolver, portal: &Portal) -> Result<Portal> {
 }
 
 async fn read(resolver: &Resolver, portal: &Portal) -> Result<Snapshot> {
-    usable(portal, resolver.sign_ins.get(&portal.cache_file).read().await?)
+    usable(portal, resolver.sign_ins.get(&portal.cache_file).read(resolver).await?)
 }
 
 fn usable(portal: &Portal, cached: Option<Snapshot>) -> Result<Snapshot> {
@@ -102,7 +103,16 @@ fn refresh_grant(cached: &Snapshot, now: Time) -> Option<[&str; 3]> {
 pub fn check_sign_in(resolver: &Resolver, portal: &Portal) -> Result<Option<Time>> {
     let file = resolver.sign_ins.get(&portal.cache_file);
     let Some(cached) = file.last_seen() else { return Ok(None) };
+    let cached = match plain_token::waiting(resolver, portal) {
+        Some(plain) => plain_token::why_left(resolver, portal).map_or(Ok(Some(plain)), Err),
+        None => cached,
+    };
     let (cached, now) = (usable(portal, cached?)?, resolver.clock.now());
+    if cached.is_key_in_file == Some(true)
+        && resolver.store.needs_a_person(resolver.settings.passphrase_command.as_ref())
+    {
+        return Err(open_store::locked());
+    }
     let Some([.., token]) = refresh_grant(&cached, now) else {
         return Some(expiry(&cached))
             .filter(|end| now < *end)
@@ -111,6 +121,11 @@ pub fn check_sign_in(resolver: &Resolver, portal: &Portal) -> Result<Option<Time
     };
     let failure = file.known_failure(token, now);
     failure.filter(|problem| problem.need.is_some()).map_or(Ok(None), Err)
+}
+
+/// With no I/O. `None` where the portal has no sealed token.
+pub fn is_key_in_file(files: &SignInFiles, portal: &Portal) -> Option<bool> {
+    files.get(&portal.cache_file).last_seen()?.ok()??.is_key_in_file
 }
 
 /// `rejected` is a token that AWS answered 401 to.
@@ -157,7 +172,7 @@ async fn read_or_refresh(
         }
         return match reply.and_then(|reply| record(&mut cached.json, reply, now)) {
             Ok(value) => {
-                file.save_refreshed(&cached).await;
+                file.save_refreshed(&cached).await?;
                 *refreshed_at = now;
                 Ok(Token { value, expiry: expiry(&cached), login_due: None })
             }
