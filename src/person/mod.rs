@@ -15,7 +15,7 @@ use crate::model::{Need, Problem, Result, Secret, text};
 use crate::platform::{file, os};
 use crate::resolve::console_login;
 use crate::store::command::unlock;
-use crate::terminal::{output, prompt};
+use crate::terminal::prompt;
 
 /// Wrong codes, and steps that each need a person, before giving up.
 const ROUNDS: usize = 8;
@@ -28,23 +28,36 @@ pub struct Person<'a> {
     pub browser: &'a portal::Browser,
 }
 
-/// For a command that a program runs: it starts no login, but asks for a code on a terminal.
+/// For a command that a program runs: it starts no login, but asks on a terminal for a code or the
+/// store's passphrase.
 pub fn for_program<T>(
     shell: &Shell,
     target: impl Fn() -> Target,
     ask: impl Fn() -> Result<T>,
 ) -> Result<T> {
-    let answer = ask();
-    let need = answer.as_ref().err().and_then(|problem| problem.need.as_deref());
-    if !matches!(need, Some(Need::MfaCode { .. })) || !shell.has_terminal() {
-        return answer;
+    let mut answer = ask();
+    // Stored keys may need the passphrase, and then a code.
+    for _ in 0..2 {
+        let is_for_code = match answer.as_ref().err().and_then(|it| it.need.as_deref()) {
+            _ if !shell.has_terminal() => break,
+            Some(Need::MfaCode { .. }) => true,
+            // That command asks nobody, so any program would undo a `lock`.
+            Some(Need::Passphrase) if shell.settings()?.passphrase_command.is_none() => false,
+            _ => break,
+        };
+        // A program may run several of these at once. One asks, and the rest then find the answer.
+        let lock = shell.paths.runtime.join(format!("prompt-{}.lock", os::terminal_id()));
+        let (only, target) = (file::wait_for_lock(&lock)?, target());
+        if is_for_code {
+            Person { shell, asked_to_log_in: false, browser: &Default::default() }
+                .log_in(&target, None)?;
+        } else {
+            unlock::unlock(shell, || Ok(None))?;
+        }
+        drop(only);
+        answer = ask();
     }
-    // A program may run several of these at once. One asks, and the rest then find the session.
-    let lock = shell.paths.runtime.join(format!("prompt-{}.lock", os::terminal_id()));
-    let _only = file::wait_for_lock(&lock)?;
-    Person { shell, asked_to_log_in: false, browser: &Default::default() }
-        .log_in(&target(), None)?;
-    ask()
+    answer
 }
 
 impl Person<'_> {
@@ -91,7 +104,7 @@ impl Person<'_> {
                     self.aws_login(profile, cache_file, target)?;
                     signed_in = true;
                 }
-                Some(Need::Passphrase) if self.asked_to_log_in || unlock::can_prompt(shell) => {
+                Some(Need::Passphrase) if self.asked_to_log_in || shell.has_terminal() => {
                     unlock::unlock(shell, || Ok(None))?;
                 }
                 _ => return Err(problem),
@@ -101,8 +114,8 @@ impl Person<'_> {
 
     pub fn agrees(&self, problem: &Problem) -> bool {
         self.asked_to_log_in
-            || (self.shell.on_terminal() && {
-                output::say(&problem.message);
+            || (self.shell.has_terminal() && {
+                prompt::tell(&problem.message);
                 prompt::confirm("Log in now?")
             })
     }
@@ -126,7 +139,14 @@ impl Person<'_> {
         let region =
             target.region.as_ref().or(target.region_variables.first().map(|(_, name)| name));
         command.args(self.browser.is_elsewhere(shell).then_some("--remote"));
-        match command.stdout(std::io::stderr()).status() {
+        command.stdout(std::io::stderr());
+        // The streams of a command that only offered the login are its program's.
+        if !self.asked_to_log_in
+            && let Some((input, output)) = os::terminal_input().zip(os::terminal_output())
+        {
+            command.stdin(input).stdout(output);
+        }
+        match command.status() {
             Ok(status) if status.success() => region.map_or(Ok(()), |it| {
                 daemon::block_on(async {
                     console_login::note_region(&*shell.resolver()?, cache_file, it).await

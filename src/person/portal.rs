@@ -19,7 +19,7 @@ use crate::resolve::sso::start_url;
 use crate::server::Connections;
 use crate::server::callback::{self, Callback};
 use crate::store::command::unlock;
-use crate::terminal::output;
+use crate::terminal::prompt;
 
 const PATIENCE: Duration = Duration::from_secs(10 * 60);
 
@@ -44,12 +44,12 @@ impl Browser {
         let opened = !self.no_browser
             && (chosen.is_some() || !browser::is_over_ssh(shell))
             && browser::open(shell, url);
-        output::say(if opened {
+        prompt::show(if opened {
             "Approve the login in your browser. If it did not open, go to:"
         } else {
             "To log in, open:"
         });
-        output::say(url);
+        prompt::show(url);
     }
 }
 
@@ -61,7 +61,7 @@ pub fn lock(shell: &Shell, portal: &Portal) -> Result<File> {
     if lock.try_lock().is_ok() {
         return Ok(lock);
     }
-    output::say(format!(
+    prompt::show(format!(
         "waiting for the login to {} that is under way in another terminal",
         portal.name()
     ));
@@ -94,7 +94,7 @@ pub fn sign_in(shell: &Shell, portal: &Portal, browser: &Browser) -> Result<()> 
         let login = Login::begin(&resolver, portal, issuer, Flow::DeviceCode).await?;
         let device = login.start_device().await?;
         browser.open(shell, &device.url);
-        output::say(format!("The page must show the code {}", device.user_code));
+        prompt::show(format!("The page must show the code {}", device.user_code));
         login.await_device(&device).await
     })
 }

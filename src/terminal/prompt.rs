@@ -1,7 +1,8 @@
 //! Questions to a person, and input that may hold secrets.
 
-use std::io::{Read, Write};
+use std::io::{IsTerminal, Read, Write};
 
+use super::output;
 use crate::model::{Problem, Result, Secret, text};
 use crate::platform::{file, os};
 
@@ -17,6 +18,14 @@ pub fn ask(prompt: &str) -> Option<Secret> {
 /// On the terminal, since stderr may be a pipe that an SDK reads.
 pub fn tell(line: &str) {
     os::terminal_output().map(|mut terminal| writeln!(terminal, "{}", text::printable(line)));
+}
+
+/// To stderr, and to the terminal too where stderr leads elsewhere. For what a person must act on.
+pub fn show(line: impl AsRef<str>) {
+    output::say(&line);
+    if !std::io::stderr().is_terminal() {
+        tell(line.as_ref());
+    }
 }
 
 pub fn confirm(question: &str) -> bool {
@@ -42,10 +51,25 @@ pub fn read_stdin() -> Result<Secret> {
     }
 }
 
-pub fn ask_hidden(prompt: &str) -> Result<Secret> {
-    let typed = dialoguer::Password::new().with_prompt(prompt).report(false).interact();
-    let typed = typed.map_err(|error| {
-        Problem::failed(format!("the prompt failed: {error}"), "pipe the value in instead")
-    })?;
-    Ok(Secret::new(Secret::new(typed).expose().trim()))
+/// On the terminal, whatever this command's streams are. It asks again after an empty line.
+pub fn ask_hidden(question: &str) -> Result<Secret> {
+    let failed = |why: &dyn std::fmt::Display| {
+        Problem::failed(format!("the prompt failed: {why}"), "pipe the value in instead")
+    };
+    loop {
+        let (input, mut output) = os::terminal_input()
+            .zip(os::terminal_output())
+            .ok_or_else(|| failed(&"there is no terminal"))?;
+        let typed = os::read_hidden(input, || drop(write!(output, "{question}: ")));
+        let _ = writeln!(output);
+        let typed = typed.map_err(|error| failed(&error))?;
+        match typed
+            .ok_or_else(|| Problem::failed("nothing was typed", "try again"))?
+            .expose()
+            .trim()
+        {
+            "" => {}
+            answer => return Ok(Secret::new(answer)),
+        }
+    }
 }

@@ -1,5 +1,7 @@
 mod connection;
 
+use std::io::IsTerminal;
+
 use serde_json::Value;
 
 use crate::store::command;
@@ -48,7 +50,7 @@ fn name_in<'a>(kind: &str, text: &'a str) -> Result<&'a str> {
 }
 
 fn add_secret(shell: &Shell, name: &str) -> Result<()> {
-    let secret = match shell.on_terminal() {
+    let secret = match std::io::stdin().is_terminal() {
         true => prompt::ask_hidden("Secret")?,
         false => Secret::new(prompt::read_stdin()?.expose().trim_end_matches(['\r', '\n'])),
     };
@@ -64,7 +66,7 @@ fn add_secret(shell: &Shell, name: &str) -> Result<()> {
 }
 
 fn add_keys(shell: &Shell, name: &str) -> Result<()> {
-    if shell.on_terminal() {
+    if std::io::stdin().is_terminal() {
         let id = prompt::ask_hidden("Access key ID")?;
         let keys = keys::checked(id.expose(), prompt::ask_hidden("Secret access key")?.expose())?;
         return command::save_keys(shell, name, &keys, None);

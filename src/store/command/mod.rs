@@ -2,7 +2,7 @@
 
 pub mod unlock;
 
-use super::command::unlock::{can_prompt, unlock};
+use super::command::unlock::unlock;
 use super::index::Index;
 use super::keys::{StoredKeys, item_name};
 use super::store_file;
@@ -34,7 +34,7 @@ pub fn is_at_hand(shell: &Shell) -> Result<bool> {
     let settings = shell.settings()?;
     let is_set_up =
         settings.store_backend? != Backend::Auto || settings.passphrase_command.is_some();
-    Ok(is_set_up || store_file::exists(&shell.paths) || has_keyring(shell)? || can_prompt(shell))
+    Ok(is_set_up || store_file::exists(&shell.paths) || has_keyring(shell)? || shell.has_terminal())
 }
 
 /// With no setting, an item that is in the file stays there. Opens the file if that is the place.

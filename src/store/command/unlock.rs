@@ -1,7 +1,5 @@
 //! Gets the store's passphrase to the daemon.
 
-use std::io::IsTerminal;
-
 use crate::client::{self, Shell, job};
 use crate::model::{Need, Problem, Result, Secret, call};
 use crate::platform::state::Stored;
@@ -9,13 +7,9 @@ use crate::resolve::process;
 use crate::store::index::Index;
 use crate::store::open_store::passphrase_in;
 use crate::store::store_file;
-use crate::terminal::{output, prompt};
+use crate::terminal::prompt;
 
 const TRIES: usize = 3;
-
-pub fn can_prompt(shell: &Shell) -> bool {
-    shell.has_terminal() && std::io::stderr().is_terminal()
-}
 
 /// Opens the store unless it is open, and makes it if there is none. The passphrase is that of the
 /// `passphrase_command`, else what is `piped`, else what the person types.
@@ -31,16 +25,18 @@ pub fn unlock(shell: &Shell, piped: impl FnOnce() -> Result<Option<Secret>>) -> 
             None => problem,
         });
     }
-    if let Some(piped) = piped()? {
+    if let Some(piped) = piped()?.filter(|it| !it.expose().is_empty() || !shell.has_terminal()) {
         return send(shell, Some(passphrase_in(piped.expose().as_bytes())?));
     }
-    if !can_prompt(shell) {
+    if !shell.has_terminal() {
         return Err(locked);
     }
     let mut tries = 1;
     loop {
         match typed(shell).and_then(|passphrase| send(shell, Some(passphrase))) {
-            Err(problem) if problem.need.is_some() && tries < TRIES => output::say(problem.message),
+            Err(problem) if problem.need.is_some() && tries < TRIES => {
+                prompt::tell(&problem.message)
+            }
             result => return result,
         }
         tries += 1;
@@ -52,7 +48,7 @@ fn typed(shell: &Shell) -> Result<Secret> {
         return prompt::ask_hidden("Passphrase of the store");
     }
     let path = shell.paths.show(&store_file::Items::path(&shell.paths));
-    output::say(format!(
+    prompt::tell(&format!(
         "Keys will be kept in {path}. Nothing can open it without its passphrase."
     ));
     let first = prompt::ask_hidden("New passphrase")?;

@@ -2,6 +2,7 @@
 
 mod channel;
 mod files;
+mod hidden;
 #[cfg(target_os = "linux")]
 mod linux_peers;
 mod process;
@@ -27,6 +28,7 @@ use crate::platform::file::Bytes;
 pub use channel::*;
 pub use files::*;
 pub use flavour::*;
+pub use hidden::read_hidden;
 #[cfg(target_os = "linux")]
 pub use linux_peers::*;
 pub use process::*;

@@ -4,6 +4,7 @@
 mod channel;
 mod console;
 mod files;
+mod hidden;
 pub mod keyring;
 mod peers;
 mod process;
@@ -20,6 +21,7 @@ use crate::platform::Env;
 pub use channel::*;
 pub use console::*;
 pub use files::*;
+pub use hidden::read_hidden;
 pub use peers::*;
 pub use process::*;
 pub use security::{unprotect, user_id};

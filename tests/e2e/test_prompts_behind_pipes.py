@@ -1,0 +1,73 @@
+"""A question goes to the terminal whenever there is one, whatever the command's streams are."""
+
+import pexpect
+import pytest
+
+from harness.paths import PYTHON
+from harness.profiles import role
+from harness.sign_in import SESSION, Browser, exit_code, sso_profile
+
+PASSPHRASE = "correct horse é"
+BOTO3 = "import boto3; print(boto3.client('sts', 'us-east-1').get_caller_identity()['Arn'])"
+
+
+def type_in(terminal, prompt, answer):
+    terminal.expect(prompt)
+    terminal.sendline(answer)
+
+
+def test_the_passphrase_is_asked_for_behind_any_stream(credkeep, home, aws):
+    alice = aws.iam.add_user("alice")
+    device = aws.iam.add_mfa_device(alice)
+    guarded = role(aws, "guarded", "ci", mfa_serial=device.serial)
+    via = {"credential_process": "credkeep process guarded"}
+    home.write_config({"profile ci": {}, "profile guarded": guarded, "profile via": via})
+
+    def shell(line):
+        return credkeep.program_on_terminal("sh", "-c", line)
+
+    terminal = shell("credkeep add store ci 2>&1 | cat")
+    answers = {"key ID": alice.id, "Secret": alice.secret, "New": PASSPHRASE, "again": PASSPHRASE}
+    for prompt, answer in answers.items():
+        type_in(terminal, prompt, answer)
+    terminal.expect("stored store:ci")
+    assert PASSPHRASE not in terminal.before
+
+    credkeep.run("lock")
+    terminal = shell("echo data | credkeep exec ci -- cat >out 2>&1")
+    type_in(terminal, "Passphrase", PASSPHRASE)
+    assert exit_code(terminal) == 0 and (home.path / "out").read_text() == "data\n"
+
+    # Ctrl-C reaches the whole job, and leaves the terminal as it was.
+    credkeep.run("lock")
+    terminal = shell("trap 'echo interrupted' INT; credkeep process ci 2>/dev/null; stty -a")
+    terminal.expect("Passphrase")
+    terminal.sendintr()
+    terminal.expect(r"(?s)interrupted.*intr = \^C.* echo ")
+
+    terminal = shell(f'for _ in 1 2 3; do AWS_PROFILE=via {PYTHON} -c "{BOTO3}" & done; wait')
+    type_in(terminal, "Passphrase", PASSPHRASE)
+    type_in(terminal, "MFA code", device.next_code())
+    terminal.expect(pexpect.EOF)
+    assert terminal.before.count("assumed-role/guarded") == 3, terminal.before
+
+
+def test_no_program_undoes_a_lock_with_the_passphrase_command(credkeep, home):
+    home.write_settings("store_backend = file\npassphrase_command = echo passphrase")
+    credkeep.run("add", "store", "ci", input="AKIASAMPLE\nsample\n")
+    credkeep.run("lock")
+    terminal = credkeep.on_terminal("process", "store:ci")
+    terminal.expect("credkeep unlock")
+    assert exit_code(terminal) == 1
+
+
+@pytest.mark.parametrize("variables", [{}, {"SSH_TTY": "/dev/pts/0"}], ids=["here", "ssh"])
+def test_a_login_is_offered_and_the_piped_data_is_left_alone(credkeep, home, aws, variables):
+    aws.portal.assign("Dev")
+    home.write_config(SESSION | {"profile dev": sso_profile("Dev")})
+    browser, line = Browser(home), "echo data | credkeep exec dev -- cat >out 2>/dev/null"
+    terminal = credkeep.program_on_terminal("sh", "-c", line, env=variables)
+    type_in(terminal, "needs a login", "")
+    terminal.expect(r"(http://\S+)\r")
+    browser.approve(terminal.match[1])
+    assert exit_code(terminal) == 0 and (home.path / "out").read_text() == "data\n"
