@@ -158,7 +158,8 @@ impl Contexts {
         let folder = context.folder.as_deref();
         let place = folder.map_or(&[][..], |it| it.as_os_str().as_encoded_bytes());
         let kept = partial.iter().flat_map(Env::iter).map(|(name, _)| name.as_bytes());
-        let key = digest_of([b"key", &context.digest[..], place].into_iter().chain(kept));
+        let child = context.child_digest();
+        let key = digest_of([b"key", &context.digest[..], &child, place].into_iter().chain(kept));
         let key = Secret::new(hex::encode(&key[..16]));
         let stored = self.keep(&key, caller, partial).await;
         (key, stored)

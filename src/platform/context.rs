@@ -7,27 +7,14 @@ use std::sync::{Arc, OnceLock};
 use ring::digest;
 
 use super::file::{self, Bytes};
-use super::{Env, Paths, os};
+use super::{Env, Paths, noise, os};
 use crate::model::step::Command;
-use crate::model::{Problem, Result};
+use crate::model::{Problem, Result, Secret};
 
 const SIZE_LIMIT: usize = 256 << 10;
 const MOST_NAMES: usize = 2000;
 /// Set in a context that was stored without the variables that only a helper would read.
 const PARTIAL: &str = "CREDKEEP_PARTIAL";
-
-/// Variables that differ from one terminal, login or prompt to the next, and pick no identity. A
-/// helper gets them, but callers that differ only in these share its result.
-const NOISE: &str = "_ PWD OLDPWD SHLVL PS1 PS2 PS3 PS4 PROMPT RPROMPT PROMPT_COMMAND LINES COLUMNS \
-    TERM TERMINFO TERMCAP COLORTERM COLORFGBG LS_COLORS LSCOLORS NO_COLOR CLICOLOR TTY GPG_TTY STY \
-    WINDOW WINDOWID WINDOWPATH TMUX TMUX_PANE DISPLAY WAYLAND_DISPLAY XAUTHORITY DESKTOP_STARTUP_ID \
-    SESSION_MANAGER SECURITYSESSIONID DBUS_SESSION_BUS_ADDRESS SSH_AUTH_SOCK SSH_AGENT_PID SSH_CLIENT \
-    SSH_CONNECTION SSH_TTY XDG_SEAT XDG_VTNR XDG_ACTIVATION_TOKEN INVOCATION_ID JOURNAL_STREAM \
-    MANAGERPID SYSTEMD_EXEC_PID NOTIFY_SOCKET LISTEN_FDS LISTEN_PID LISTEN_FDNAMES MAKELEVEL MAKEFLAGS \
-    MFLAGS WSL_INTEROP LaunchInstanceID VTE_VERSION NVIM INSIDE_EMACS SESSIONNAME CLIENTNAME";
-const NOISE_STARTS: &str = "CREDKEEP_ TERM_ XDG_SESSION_ ITERM_ KITTY_ WEZTERM_ ALACRITTY_ GHOSTTY_ \
-    KONSOLE_ GNOME_TERMINAL_ TERMINATOR_ TILIX_ WT_ ZELLIJ VSCODE_ DIRENV_ STARSHIP_ POSH_ P9K_ _P9K_ \
-    ATUIN_ MCFLY_ __MISE_ __CF XPC_ GIO_LAUNCHED_ HYPERFINE_ CONEMU EFC_ FPS_BROWSER_";
 
 /// Inside an argument, which may be a line for a shell.
 const BETWEEN_WORDS: [char; 9] = [' ', '=', '<', '|', ';', '&', '(', ')', '`'];
@@ -45,14 +32,6 @@ const PLACES: [&str; 8] = [
     "DBUS_SESSION_BUS_ADDRESS",
     "REQUESTS_CA_BUNDLE",
 ];
-
-fn is_noise(name: &str) -> bool {
-    static SETS: std::sync::LazyLock<(foldhash::HashSet<&str>, Vec<&str>)> =
-        std::sync::LazyLock::new(|| {
-            (NOISE.split(' ').collect(), NOISE_STARTS.split(' ').collect())
-        });
-    name != PARTIAL && (SETS.0.contains(name) || SETS.1.iter().any(|start| name.starts_with(start)))
-}
 
 pub type Digest = [u8; 32];
 
@@ -72,8 +51,12 @@ pub struct Context {
     pub folder: Option<PathBuf>,
     /// Of the variables that are not noise.
     pub digest: Digest,
+    /// The same, without `PATH`.
+    digest_for_helpers: Digest,
     /// `None` for a folder that is too large to list, or cannot be.
     names_here: OnceLock<Option<foldhash::HashSet<String>>>,
+    /// Of `PATH`, those that can decide which program runs.
+    search_folders: OnceLock<Vec<PathBuf>>,
 }
 
 /// The folder, then each variable as NAME=VALUE, with a NUL after each.
@@ -117,10 +100,29 @@ fn folded(name: &OsStr) -> String {
 
 impl Context {
     pub fn new(env: Arc<Env>, paths: Arc<Paths>, folder: Option<PathBuf>) -> Arc<Self> {
-        let kept = env.iter().filter(|(name, _)| !is_noise(name));
+        let counts = |name| name == PARTIAL || !(name == "PATH" || noise::is_noise(name));
+        let kept = env.iter().filter(|(name, _)| counts(*name));
         let variables = kept.flat_map(|(name, value)| [name.as_bytes(), value.as_encoded_bytes()]);
-        let digest = digest_of(variables.chain([paths.settings.as_os_str().as_encoded_bytes()]));
-        Arc::new(Self { env, paths, folder, digest, names_here: OnceLock::new() })
+        let digest_for_helpers =
+            digest_of(variables.chain([paths.settings.as_os_str().as_encoded_bytes()]));
+        let search = env.exact("PATH").unwrap_or_default().as_encoded_bytes();
+        let digest = digest_of([&digest_for_helpers[..], search]);
+        let (names_here, search_folders) = Default::default();
+        Arc::new(Self {
+            env,
+            paths,
+            folder,
+            digest,
+            digest_for_helpers,
+            names_here,
+            search_folders,
+        })
+    }
+
+    /// Tells the children of one tool apart, for a helper that is known to read such a variable.
+    pub fn child_digest(&self) -> Digest {
+        let own = self.env.iter().filter(|(name, _)| noise::is_of_a_child(name));
+        digest_of(own.flat_map(|(name, value)| [name.as_bytes(), value.as_encoded_bytes()]))
     }
 
     /// `own` is the daemon's, which says where its state is.
@@ -175,8 +177,14 @@ impl Context {
         places.clone().find(has_a_word).or(places.next()).map_or("/".as_ref(), PathBuf::as_path)
     }
 
-    /// Notes the names in the working folder, so that a plan can be made with no look at a disk.
+    fn search_but(&self, is_missing: impl Fn(&Path) -> bool) -> Vec<PathBuf> {
+        noise::deciding_folders(self.env.exact("PATH").unwrap_or_default(), is_missing)
+    }
+
+    /// Notes the names in the working folder, and which of npm's folders on `PATH` exist, so that a
+    /// plan can be made with no look at a disk.
     pub fn list_folder(&self) {
+        self.search_folders.get_or_init(|| self.search_but(file::is_missing));
         let Some(folder) = &self.folder else { return };
         self.names_here.get_or_init(|| {
             Some(file::few_names(folder, MOST_NAMES)?.iter().map(|it| folded(it)).collect())
@@ -197,12 +205,23 @@ impl Context {
 
     /// Stands for all that a helper may go by here. `only` narrows that to some variables.
     pub fn helper_input(&self, command: &Command, only: Option<&[String]>) -> Digest {
-        let value = |name: &String| {
+        let value = |name: &str| {
             let value = self.env.exact(name).map(|value| [OsStr::new("="), value]);
             [name.as_ref()].into_iter().chain(value.into_iter().flatten()).collect::<OsString>()
         };
-        let named: Vec<_> = only.into_iter().flatten().map(value).collect();
-        let all = only.is_none().then_some(&self.digest[..]);
+        let parts: Vec<_> = match only {
+            Some(names) => names.iter().map(|name| value(name)).collect(),
+            None => {
+                let search = self
+                    .search_folders
+                    .get()
+                    .cloned()
+                    .unwrap_or_else(|| self.search_but(|_| false));
+                let named = noise_named_in(command).map(value);
+                named.chain(search.into_iter().map(Into::into)).collect()
+            }
+        };
+        let all = only.is_none().then_some(&self.digest_for_helpers[..]);
         let names_folder = |word: &str| {
             (command.script.is_some() && word.contains(['*', '?']))
                 || word.split(|c: char| !c.is_alphabetic()).any(|it| FOLDER.contains(&it))
@@ -210,6 +229,14 @@ impl Context {
         let words = relative_words(command)
             .map(|it| if names_folder(&it.to_string_lossy()) { ".".as_ref() } else { it });
         let place = self.place_input(words);
-        digest_of(named.iter().map(|it| it.as_encoded_bytes()).chain(all).chain([&place[..]]))
+        digest_of(parts.iter().map(|it| it.as_encoded_bytes()).chain(all).chain([&place[..]]))
     }
+}
+
+/// A variable that the line itself names is no noise to it.
+fn noise_named_in(command: &Command) -> impl Iterator<Item = &str> {
+    let is_between = |c: char| !c.is_ascii_alphanumeric() && c != '_';
+    let texts = command.arguments.iter().map(Secret::expose).chain([&*command.program]);
+    let words = texts.flat_map(move |it| it.split(is_between));
+    words.filter(|word| *word != "_" && noise::is_noise(&os::variable_name(word)))
 }

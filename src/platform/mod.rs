@@ -7,6 +7,7 @@ pub mod context;
 pub mod env;
 pub mod file;
 pub mod keyring;
+mod noise;
 pub mod notices;
 pub mod os;
 mod paths;
