@@ -15,8 +15,8 @@ use serde::de::DeserializeOwned;
 use serde_json::json;
 use tokio::runtime::Runtime;
 
-use super::job;
 use super::shell::Shell;
+use super::{job, turn};
 
 use crate::model::call::{self, Call};
 use crate::model::control::{
@@ -155,6 +155,7 @@ impl ControlClient {
         call: &C,
         limit: Option<Duration>,
     ) -> Result<Option<Bytes>> {
+        turn::end_outer(shell);
         let reply = match self.send(request(shell, call)?, limit)? {
             // A daemon of release 0.1.
             Some((StatusCode::NOT_FOUND, _)) => {

@@ -7,6 +7,7 @@ use std::time::Duration;
 use base64::prelude::{BASE64_STANDARD, Engine};
 
 use super::shell::Shell;
+use super::turn::Turn;
 use crate::model::control::Job;
 use crate::model::{Problem, Result, Secret};
 use crate::platform::file::Bytes;
@@ -21,6 +22,7 @@ pub fn run(shell: &Shell, job: &Job) -> Result<Secret> {
 /// It has no time limit, since the person can end it with Ctrl-C. It gets the terminal even where
 /// this command's streams are pipes, whose data is not for it.
 pub fn output_of(shell: &Shell, job: &Job) -> Result<Bytes> {
+    let mut turn = Turn::take(shell, &job.job);
     let mut command = process::prepare(&shell.context(), job);
     let child = command
         .stdin(os::terminal_input().map_or_else(Stdio::null, Stdio::from))
@@ -32,6 +34,7 @@ pub fn output_of(shell: &Shell, job: &Job) -> Result<Bytes> {
     // An agent that it leaves behind may hold the pipe, so its exit ends the reading too.
     let mut has_ended = false;
     while let Some(open) = pipe.as_mut().filter(|_| output.len() <= OUTPUT_LIMIT) {
+        turn.take_if(|turn| turn.is_over());
         let mut chunk = Bytes::new(vec![0; 8192]);
         match os::is_silent_for(open, Some(Duration::from_millis(100))) {
             false => match open.read(&mut chunk) {

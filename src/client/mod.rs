@@ -6,6 +6,7 @@ pub mod parallel;
 pub mod shell;
 pub mod signer;
 pub mod start;
+pub mod turn;
 pub mod upgrade;
 
 use crate::model::call::Call;

@@ -76,6 +76,12 @@ pub fn terminal_id() -> i64 {
     unix::getsid(None).map_or(0, |id| id.as_raw_nonzero().get().into())
 }
 
+/// Whether the process is of another job. Only one job at a time can read the terminal.
+pub fn is_other_job(pid: i32) -> bool {
+    let group = Pid::from_raw(pid.max(0)).and_then(|pid| unix::getpgid(Some(pid)).ok());
+    group.is_some_and(|group| group != unix::getpgrp())
+}
+
 /// The shell that this command was typed in, where its syntax cannot be taken to be sh's.
 pub fn calling_shell() -> Option<String> {
     None

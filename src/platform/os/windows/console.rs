@@ -62,6 +62,11 @@ pub fn terminal_id() -> i64 {
     unsafe { GetConsoleWindow() as i64 }
 }
 
+/// A console has no jobs.
+pub fn is_other_job(_: i32) -> bool {
+    false
+}
+
 /// cmd reads a command's output in the console's code page, or with no console in the OEM one.
 pub fn in_console_encoding(text: &str) -> Option<Vec<u8>> {
     // SAFETY: it has no preconditions.

@@ -1,0 +1,97 @@
+//! One prompt at a time on a terminal, though a tool such as Terraform runs many commands at once.
+//!
+//! A turn is a lock, and beside it a note of who holds it. A helper may itself run credkeep, and so
+//! wait for somebody who waits for its turn. That inner command deletes the note, which tells the
+//! holder to let go.
+
+use std::fs::{File, TryLockError};
+use std::io::Write;
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use super::shell::Shell;
+use crate::platform::env::RESOLVING;
+use crate::platform::{file, os};
+
+/// After this, a second prompt is better than none.
+const PATIENCE: Duration = Duration::from_secs(120);
+const PAUSE: Duration = Duration::from_millis(20);
+const MOST_ANCESTORS: usize = 32;
+
+/// It lasts until it is dropped.
+pub struct Turn {
+    _lock: File,
+    note: PathBuf,
+}
+
+/// The note.
+struct Holder {
+    pid: i32,
+    run_id: String,
+}
+
+fn path(shell: &Shell, extension: &str) -> PathBuf {
+    shell.paths.runtime.join(format!("turn-{}.{extension}", os::terminal_id()))
+}
+
+impl Holder {
+    fn read(shell: &Shell) -> Option<Self> {
+        let bytes = file::read(&path(shell, "holder")).ok()??;
+        let (pid, run_id) = str::from_utf8(&bytes).ok()?.split_once(' ')?;
+        Some(Self { pid: pid.parse().ok()?, run_id: run_id.into() })
+    }
+
+    /// It is known by its id in the variables or, where those were cleared, as an ancestor.
+    fn has_started(&self, shell: &Shell) -> bool {
+        let own = std::process::id().try_into().ok();
+        let ancestors = std::iter::successors(own, |pid| os::parent_of(*pid)).skip(1);
+        shell.actual.get(RESOLVING) == Some(&self.run_id)
+            || ancestors.take(MOST_ANCESTORS).any(|pid| pid == self.pid)
+    }
+}
+
+impl Turn {
+    /// Waits for the turn. `run_id` is that of the helper that it is for, or empty. Where there is
+    /// no turn to be had, the caller goes on without.
+    pub fn take(shell: &Shell, run_id: &str) -> Option<Self> {
+        if !shell.has_terminal() {
+            return None;
+        }
+        end_outer(shell);
+        let (lock, began) = (file::lock_file(&path(shell, "lock")).ok()?, Instant::now());
+        while let Err(error) = lock.try_lock() {
+            // A job that is suspended, or in the background, asks nobody.
+            let is_other_job = Holder::read(shell).is_some_and(|it| os::is_other_job(it.pid));
+            if !matches!(error, TryLockError::WouldBlock)
+                || is_other_job
+                || began.elapsed() > PATIENCE
+            {
+                return None;
+            }
+            std::thread::sleep(PAUSE);
+        }
+        let note = path(shell, "holder");
+        // A holder that Ctrl-C ended has left its own.
+        file::unlink(&note);
+        let text = format!("{} {run_id}", std::process::id());
+        os::create_private(&note).and_then(|mut it| it.write_all(text.as_bytes())).ok()?;
+        Some(Self { _lock: lock, note })
+    }
+
+    pub fn is_over(&self) -> bool {
+        file::is_missing(&self.note)
+    }
+}
+
+impl Drop for Turn {
+    fn drop(&mut self) {
+        file::unlink(&self.note);
+    }
+}
+
+/// Ends the turn of the helper that runs this command, if one does.
+pub(super) fn end_outer(shell: &Shell) {
+    if Holder::read(shell).is_some_and(|holder| holder.has_started(shell)) {
+        file::unlink(&path(shell, "holder"));
+    }
+}
