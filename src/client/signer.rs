@@ -35,9 +35,9 @@ pub fn boto_files_with_keys(
     env: &Env,
     paths: &Paths,
 ) -> impl Iterator<Item = std::path::PathBuf> + use<> {
-    let files = env.get("BOTO_CONFIG").map_or_else(
+    let files = env.expanded("BOTO_CONFIG").map_or_else(
         || vec![paths.home.join(".boto"), "/etc/boto.cfg".into()],
-        |path| vec![paths.expand(path)],
+        |path| vec![paths.expand(&path)],
     );
     files.into_iter().filter(|path| {
         let Ok(Some(bytes)) = file::read(path) else { return false };

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
 use std::path::Path;
 
-use super::os;
+use super::{expand, os};
 use crate::model::control::{CLIENTS_DIR, FILES_DIR, SELECTOR_LENGTH};
 
 /// The id that `env` or `exec` gave this shell.
@@ -287,8 +287,28 @@ impl Env {
         env
     }
 
-    /// So that each path means the same after a `cd`, in the daemon and in a unit file.
+    /// A path as the AWS CLI expands it. Other SDKs do not, so it stays as it is where only that
+    /// leads to a folder.
+    pub fn expanded(&self, name: &str) -> Option<String> {
+        let text = self.get(name)?;
+        let home_of = |user: &str| os::home_of(user, self)?.into_os_string().into_string().ok();
+        let expanded = expand::path(text, |name| self.exact(name)?.to_str(), home_of);
+        let has_folder = |path: &str| Path::new(path).parent().is_some_and(super::file::is_dir);
+        let is_literal = expanded != text
+            && Path::new(text).is_absolute()
+            && has_folder(text)
+            && !has_folder(&expanded);
+        Some(if is_literal { text.into() } else { expanded })
+    }
+
+    /// So that each path means the same after a `cd`, in the daemon and in a unit file. Those that
+    /// the AWS CLI expands are expanded.
     pub fn with_absolute_paths(mut self) -> Self {
+        for name in FILE_VARIABLES.into_iter().chain(["AWS_LOGIN_CACHE_DIRECTORY"]) {
+            if let Some(path) = self.expanded(name) {
+                self.set(name, path);
+            }
+        }
         for name in PATH_VARIABLES {
             let relative = self
                 .get_os(name)

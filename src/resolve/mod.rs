@@ -17,6 +17,7 @@ mod narrow;
 mod oauth;
 pub mod presign;
 pub mod process;
+mod proxy;
 pub mod sealing;
 mod sign_in_file;
 pub mod sso;

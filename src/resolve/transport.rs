@@ -5,24 +5,21 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use reqwest::{NoProxy, Proxy};
+use reqwest::Proxy;
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 
+use super::proxy::Proxies;
 use super::trust::Trust;
 use crate::model::step::Upstream;
-use crate::model::{Problem, Result, Secret, VERSION};
+use crate::model::{Problem, Result, VERSION};
 use crate::platform::{Context, file};
 
 const TIME_LIMIT: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
 pub struct Transport {
-    /// With no proxy variable, the system's settings count, on macOS.
-    is_direct: bool,
-    /// For http, for https, and for both. A URL may hold a password.
-    proxies: [Option<Secret>; 3],
-    no_proxy: String,
+    proxies: Proxies,
     /// The places where the bundle may be, which is trusted beside the roots.
     bundle: Option<Vec<PathBuf>>,
     /// A file and a folder, in place of the system's roots.
@@ -36,20 +33,15 @@ pub(super) fn cannot_start(error: &dyn Error) -> Problem {
 impl Transport {
     /// Straight there. Metadata services and plain-http secrets are not for a proxy's eyes.
     pub fn direct() -> Self {
-        Self { is_direct: true, ..Self::default() }
+        Self { proxies: Proxies::None, ..Self::default() }
     }
 
     pub fn of(context: &Context, upstream: &Upstream) -> Self {
         let env = &context.env;
-        // As in the AWS CLI, the lower case wins.
-        let either = |name: &str| env.get(name).or_else(|| env.get(&name.to_ascii_uppercase()));
         let bundle =
             upstream.ca_bundle.as_deref().or(env.get_os("REQUESTS_CA_BUNDLE").map(Path::new));
         Self {
-            is_direct: false,
-            proxies: ["http_proxy", "https_proxy", "all_proxy"]
-                .map(|it| either(it).map(Secret::new)),
-            no_proxy: either("no_proxy").unwrap_or_default().into(),
+            proxies: Proxies::of(env),
             bundle: bundle.map(|path| context.places_of(path)),
             roots: ["SSL_CERT_FILE", "SSL_CERT_DIR"].map(|name| env.get_os(name).map(Into::into)),
         }
@@ -118,18 +110,12 @@ impl Transport {
             .pool_max_idle_per_host(0)
             .connect_timeout(Duration::from_secs(5))
             .timeout(TIME_LIMIT);
-        let is_system =
-            !self.is_direct && self.no_proxy.is_empty() && self.proxies == [None, None, None];
-        let builder = builder.user_agent(format!("credkeep/{VERSION}"));
-        let mut builder = if is_system { builder } else { builder.no_proxy() };
-        let kinds: [fn(String) -> _; 3] = [Proxy::http, Proxy::https, Proxy::all];
-        for (url, proxy) in self.proxies.iter().zip(kinds) {
-            let Some(url) = url else { continue };
-            let hint = "write HTTP_PROXY, HTTPS_PROXY and ALL_PROXY as http://HOST:PORT or socks5://HOST:PORT";
-            let proxy = proxy(url.expose().into())
-                .map_err(|_| Problem::failed("a proxy variable is not a URL", hint))?;
-            builder = builder.proxy(proxy.no_proxy(NoProxy::from_string(&self.no_proxy)));
-        }
-        builder.build().map_err(|error| cannot_start(&error))
+        self.proxies.check()?;
+        let proxies = self.proxies.clone();
+        let builder = builder.no_proxy().proxy(Proxy::custom(move |url| proxies.for_url(url)));
+        builder
+            .user_agent(format!("credkeep/{VERSION}"))
+            .build()
+            .map_err(|error| cannot_start(&error))
     }
 }

@@ -44,6 +44,14 @@ pub struct PeerProcess {
     pub pid: Option<i32>,
 }
 
+/// The proxy in the system's settings, in the form that Windows has.
+pub struct SystemProxy {
+    /// `HOST:PORT`, or `http=HOST:PORT;https=HOST:PORT`.
+    pub servers: String,
+    /// Hosts that are reached without it. `<local>` is any name without a dot.
+    pub exceptions: Vec<String>,
+}
+
 /// What to tell a person whose keyring fails.
 pub struct KeyringHints {
     pub absent: &'static str,

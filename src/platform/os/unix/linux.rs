@@ -8,13 +8,22 @@ use rustix::time::{Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, 
 use tokio::net::unix::pipe;
 
 use crate::model::Time;
-use crate::platform::os::Writers;
+use crate::platform::Env;
+use crate::platform::os::{SystemProxy, Writers};
 
 pub const INIT_SYSTEM: &str = "systemd";
 /// Containers run on this kernel, so they can use a mounted socket or binary.
 pub const RUNS_CONTAINERS: bool = true;
 pub const READS_OTHERS_VARIABLES: bool = true;
 pub const BROWSER_OPENER: &str = "xdg-open";
+
+pub fn has_desktop(env: &Env) -> bool {
+    env.get_os("DISPLAY").or(env.get_os("WAYLAND_DISPLAY")).is_some()
+}
+
+pub fn system_proxy() -> Option<SystemProxy> {
+    None
+}
 
 pub(super) fn forbid_inspection() {
     use rustix::process::{DumpableBehavior, set_dumpable_behavior};

@@ -6,6 +6,7 @@ use std::os::fd::AsFd;
 use std::path::Path;
 
 use crate::model::Time;
+use crate::platform::Env;
 use crate::platform::os::Writers;
 
 pub const INIT_SYSTEM: &str = "launchd";
@@ -13,6 +14,10 @@ pub const INIT_SYSTEM: &str = "launchd";
 pub const RUNS_CONTAINERS: bool = false;
 pub const READS_OTHERS_VARIABLES: bool = false;
 pub const BROWSER_OPENER: &str = "open";
+
+pub fn has_desktop(_: &Env) -> bool {
+    true
+}
 
 pub(super) fn forbid_inspection() {}
 
@@ -53,7 +58,7 @@ pub fn parent_of(_: i32) -> Option<i32> {
     None
 }
 
-pub fn variables_of(_: i32) -> Option<crate::platform::Env> {
+pub fn variables_of(_: i32) -> Option<Env> {
     None
 }
 

@@ -5,6 +5,8 @@ mod files;
 mod hidden;
 #[cfg(target_os = "linux")]
 mod linux_peers;
+#[cfg(target_os = "macos")]
+mod macos_proxy;
 mod process;
 
 #[cfg_attr(target_os = "linux", path = "linux.rs")]
@@ -19,7 +21,7 @@ pub mod keyring;
 mod turns;
 
 use std::borrow::Cow;
-use std::ffi::{OsStr, OsString};
+use std::ffi::{CStr, CString, OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
@@ -31,11 +33,14 @@ pub use flavour::*;
 pub use hidden::read_hidden;
 #[cfg(target_os = "linux")]
 pub use linux_peers::*;
+#[cfg(target_os = "macos")]
+pub use macos_proxy::*;
 pub use process::*;
 
 /// The variables that the daemon's own libraries need.
 pub const SYSTEM_VARIABLES: &[&str] = &["NOTIFY_SOCKET"];
 pub const HOME_VARIABLE: &str = "HOME";
+pub const LIST_SEPARATOR: char = ':';
 
 pub fn variable_name(name: &str) -> Cow<'_, str> {
     name.into()
@@ -48,6 +53,25 @@ pub fn text_of(bytes: &[u8]) -> OsString {
 
 pub fn home(env: &Env) -> Option<PathBuf> {
     env.get_os("HOME").map(PathBuf::from).or_else(std::env::home_dir)
+}
+
+#[expect(unsafe_code)]
+pub fn home_of(user: &str, _: &Env) -> Option<PathBuf> {
+    let (name, mut texts) = (CString::new(user).ok()?, vec![0; 16 << 10]);
+    let (mut entry, mut found) = (std::mem::MaybeUninit::uninit(), std::ptr::null_mut());
+    // SAFETY: `texts` has the length that is given. `found` is null, or it points at `entry`, whose
+    // strings are null or are in `texts`.
+    unsafe {
+        libc::getpwnam_r(
+            name.as_ptr(),
+            entry.as_mut_ptr(),
+            texts.as_mut_ptr(),
+            texts.len(),
+            &mut found,
+        );
+        let home = found.as_ref()?.pw_dir;
+        (!home.is_null()).then(|| text_of(CStr::from_ptr(home).to_bytes()).into())
+    }
 }
 
 /// The folder in which each program keeps all of its files, on a system that has one.

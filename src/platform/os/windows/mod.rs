@@ -18,6 +18,7 @@ use std::path::{Path, PathBuf};
 
 use crate::model::Time;
 use crate::platform::Env;
+use crate::platform::os::SystemProxy;
 pub use channel::*;
 pub use console::*;
 pub use files::*;
@@ -37,6 +38,11 @@ pub const BROWSER_OPENER: &str = "rundll32 url.dll,FileProtocolHandler";
 pub const SYSTEM_VARIABLES: &[&str] =
     &["SYSTEMROOT", "SYSTEMDRIVE", "WINDIR", "TEMP", "TMP", "WINEUSERNAME"];
 pub const HOME_VARIABLE: &str = "USERPROFILE";
+pub const LIST_SEPARATOR: char = ';';
+
+pub fn has_desktop(_: &Env) -> bool {
+    true
+}
 
 /// Case does not count.
 pub fn variable_name(name: &str) -> Cow<'_, str> {
@@ -59,9 +65,26 @@ pub fn home(env: &Env) -> Option<PathBuf> {
     home.cloned().or_else(std::env::home_dir)
 }
 
+/// Python takes it to be beside one's own.
+pub fn home_of(user: &str, env: &Env) -> Option<PathBuf> {
+    let own = PathBuf::from(env.get_os("USERPROFILE")?);
+    Some(if env.get("USERNAME") == Some(user) { own } else { own.with_file_name(user) })
+}
+
 pub fn local_data(env: &Env, home: &Path) -> Option<PathBuf> {
     let named = env.get_os("LOCALAPPDATA").map(PathBuf::from).filter(|dir| dir.is_absolute());
     Some(named.unwrap_or_else(|| home.join(r"AppData\Local")))
+}
+
+pub fn system_proxy() -> Option<SystemProxy> {
+    let path = r"Software\Microsoft\Windows\CurrentVersion\Internet Settings";
+    let settings = windows_registry::CURRENT_USER.open(path).ok()?;
+    settings.get_u32("ProxyEnable").ok().filter(|is_on| *is_on != 0)?;
+    let exceptions = settings.get_string("ProxyOverride").unwrap_or_default();
+    Some(SystemProxy {
+        servers: settings.get_string("ProxyServer").ok()?,
+        exceptions: exceptions.split(';').map(Into::into).collect(),
+    })
 }
 
 /// The clock sleeps in short spans, and so sees a jump or the end of a suspend within one.
