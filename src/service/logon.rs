@@ -20,15 +20,31 @@ fn quoted(text: &str) -> Result<String> {
     Ok(format!("\"{}\"", text.replace('%', "%%")))
 }
 
+/// cmd reads a script in the console's code page. That is the person's own console when a command
+/// starts the service, so it is changed only if need be, and is put back.
+fn script_of(lines: &str) -> String {
+    // chcp prints a phrase in the system's language, a colon, the number, and in some a full stop.
+    let in_utf8 = format!(
+        r#"for /f "tokens=2 delims=:." %%p in ('chcp') do set "CREDKEEP_PAGE=%%p"
+chcp 65001 >nul
+{lines}
+set "CREDKEEP_EXIT=%errorlevel%"
+chcp %CREDKEEP_PAGE% >nul
+exit /b %CREDKEEP_EXIT%"#
+    );
+    let lines = if lines.is_ascii() { lines } else { &in_utf8 };
+    format!("@echo off\nsetlocal DisableDelayedExpansion\n{lines}\n").replace('\n', "\r\n")
+}
+
 impl InitSystem for Logon {
     fn files(&self, env: &Env, paths: &Paths, launch: &Launch) -> Result<Vec<(PathBuf, String)>> {
-        let mut script =
-            String::from("@echo off\r\nsetlocal DisableDelayedExpansion\r\nchcp 65001 >nul\r\n");
+        let mut lines = Vec::new();
         // A logon has the user's own PATH.
         for (name, value) in launch.variables.iter().filter(|(name, _)| *name != "PATH") {
-            script += &format!("set {}\r\n", quoted(&format!("{name}={value}"))?);
+            lines.push(format!("set {}", quoted(&format!("{name}={value}"))?));
         }
-        script += &format!("{} serve --service --detach >nul\r\n", quoted(&launch.binary)?);
+        lines.push(format!("{} serve --service --detach >nul", quoted(&launch.binary)?));
+        let script = script_of(&lines.join("\n"));
         let roaming = env.get_os("APPDATA").map_or(paths.home.join(r"AppData\Roaming"), Into::into);
         Ok(vec![(roaming.join(STARTUP), script)])
     }
@@ -53,5 +69,22 @@ impl InitSystem for Logon {
 
     fn disable(&self) -> Result<()> {
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_code_page_is_changed_only_for_other_letters_and_is_put_back() {
+        let changes = |line| -> Vec<String> {
+            script_of(line).lines().filter(|it| it.starts_with("chcp")).map(Into::into).collect()
+        };
+        assert!(changes(r"C:\Users\Ann\credkeep").is_empty());
+        assert_eq!(
+            changes(r"C:\Users\Zoë\credkeep"),
+            ["chcp 65001 >nul", "chcp %CREDKEEP_PAGE% >nul"]
+        );
     }
 }
