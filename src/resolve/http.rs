@@ -16,12 +16,13 @@ use aws_smithy_runtime_api::client::result::ConnectorError;
 use aws_smithy_runtime_api::client::runtime_components::RuntimeComponents;
 use aws_smithy_types::body::SdkBody;
 use reqwest::header::HeaderMap;
+use tokio::sync::oneshot;
 
 pub use super::transport::Transport;
 use super::transport::cannot_start;
 use crate::model::step::Upstream;
 use crate::model::{Kind, Problem, Result, Time, text};
-use crate::platform::{Clock, file};
+use crate::platform::{Clock, file, os};
 
 /// In seconds.
 const HARMLESS_SKEW: u64 = 60;
@@ -124,6 +125,41 @@ type Reply = ::http::Response<Vec<u8>>;
 
 /// The error is the innermost cause, which names no URL and so no secret.
 async fn exchange(request: reqwest::RequestBuilder) -> Result<Reply, String> {
+    // The system's verifier may wait for the network, in the midst of a handshake.
+    if os::HAS_VERIFIER {
+        on_own_thread(exchange_here(request)).await
+    } else {
+        exchange_here(request).await
+    }
+}
+
+/// The work is dropped when the caller is.
+async fn on_own_thread<T: Send + 'static>(
+    work: impl Future<Output = Result<T, String>> + Send + 'static,
+) -> Result<T, String> {
+    let (mut answer, answered) = oneshot::channel();
+    let run = move || {
+        let result = match tokio::runtime::Builder::new_current_thread().enable_all().build() {
+            Ok(runtime) => {
+                let result = runtime.block_on(async {
+                    tokio::select! {
+                        result = work => result,
+                        () = answer.closed() => Err(String::new()),
+                    }
+                });
+                // A look-up of a name may still hang.
+                runtime.shutdown_background();
+                result
+            }
+            Err(error) => Err(error.to_string()),
+        };
+        let _ = answer.send(result);
+    };
+    std::thread::Builder::new().spawn(run).map_err(|error| error.to_string())?;
+    answered.await.map_err(|error| error.to_string())?
+}
+
+async fn exchange_here(request: reqwest::RequestBuilder) -> Result<Reply, String> {
     let cause = |error: reqwest::Error| {
         if error.is_timeout() {
             return "no answer in time".to_owned();
@@ -210,5 +246,19 @@ impl HttpConnector for Connector {
             HttpResponse::try_from(reply.map(SdkBody::from))
                 .map_err(|e| ConnectorError::io(e.into()))
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn work_that_blocks_its_thread_leaves_the_event_loop_free() {
+        let (release, released) = std::sync::mpsc::channel();
+        let limit = std::time::Duration::from_secs(30);
+        let work = async move { released.recv_timeout(limit).map_err(|error| error.to_string()) };
+        let (result, _) = tokio::join!(on_own_thread(work), async { release.send(7) });
+        assert_eq!(result, Ok(7));
     }
 }

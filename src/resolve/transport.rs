@@ -6,6 +6,8 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use reqwest::Proxy;
+use rustls::client::danger::ServerCertVerifier;
+use rustls::crypto::CryptoProvider;
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 
@@ -13,7 +15,7 @@ use super::proxy::Proxies;
 use super::trust::Trust;
 use crate::model::step::Upstream;
 use crate::model::{Problem, Result, VERSION};
-use crate::platform::{Context, file};
+use crate::platform::{Context, file, os};
 
 const TIME_LIMIT: Duration = Duration::from_secs(10);
 
@@ -67,6 +69,17 @@ impl Transport {
         roots
     }
 
+    /// `None` also where variables have replaced the system's roots.
+    fn system_verifier(
+        &self,
+        provider: &Arc<CryptoProvider>,
+    ) -> Option<Box<dyn ServerCertVerifier>> {
+        if !os::HAS_VERIFIER || self.roots != [None, None] {
+            return None;
+        }
+        Some(Box::new(rustls_platform_verifier::Verifier::new(provider.clone()).ok()?))
+    }
+
     fn bundle(&self) -> Result<Vec<CertificateDer<'static>>> {
         let Some(path) = &self.bundle.as_deref().map(file::first_of) else { return Ok(Vec::new()) };
         let certificates: Vec<_> = match file::is_dir(path) {
@@ -93,15 +106,13 @@ impl Transport {
             reason = "ring has no post-quantum key exchange, but needs only a C compiler"
         )]
         let provider = Arc::new(rustls::crypto::ring::default_provider());
-        let tls = rustls::ClientConfig::builder_with_provider(provider.clone())
+        let trust =
+            Trust::new(self.roots(), self.bundle()?, self.system_verifier(&provider), &provider);
+        let tls = rustls::ClientConfig::builder_with_provider(provider)
             .with_safe_default_protocol_versions()
             .map_err(|error| cannot_start(&error))?
             .dangerous()
-            .with_custom_certificate_verifier(Arc::new(Trust::new(
-                self.roots(),
-                self.bundle()?,
-                provider,
-            )))
+            .with_custom_certificate_verifier(Arc::new(trust))
             .with_no_client_auth();
         // Calls are minutes apart, so a kept connection would be a dead one.
         let builder = reqwest::Client::builder()

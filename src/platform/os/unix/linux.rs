@@ -15,6 +15,8 @@ pub const INIT_SYSTEM: &str = "systemd";
 /// Containers run on this kernel, so they can use a mounted socket or binary.
 pub const RUNS_CONTAINERS: bool = true;
 pub const READS_OTHERS_VARIABLES: bool = true;
+/// Whether the system verifies certificates itself, and is not just a list of roots.
+pub const HAS_VERIFIER: bool = false;
 pub const BROWSER_OPENER: &str = "xdg-open";
 
 pub fn has_desktop(env: &Env) -> bool {

@@ -13,6 +13,7 @@ pub const INIT_SYSTEM: &str = "launchd";
 /// Containers run in a virtual machine, which no socket or binary of the host's can cross into.
 pub const RUNS_CONTAINERS: bool = false;
 pub const READS_OTHERS_VARIABLES: bool = false;
+pub const HAS_VERIFIER: bool = true;
 pub const BROWSER_OPENER: &str = "open";
 
 pub fn has_desktop(_: &Env) -> bool {

@@ -31,6 +31,7 @@ pub const INIT_SYSTEM: &str = "logon";
 /// Containers run in a virtual machine, which no socket or binary of the host's can cross into.
 pub const RUNS_CONTAINERS: bool = false;
 pub const READS_OTHERS_VARIABLES: bool = false;
+pub const HAS_VERIFIER: bool = true;
 /// Unlike `start`, this puts the URL through no shell.
 pub const BROWSER_OPENER: &str = "rundll32 url.dll,FileProtocolHandler";
 /// The variables that the daemon's own libraries need. Without the first, there are no sockets, and
