@@ -41,17 +41,20 @@ fn to_sign_in_to(mut all: Vec<SignIn>) -> Vec<SignIn> {
     all
 }
 
+fn sign_in_anew(shell: &Shell, portal: &Portal, browser: &portal::Browser) -> Result<()> {
+    let cache = || crate::platform::file::read(&portal.cache_file);
+    let (before, _lock) = (cache()?, portal::lock(shell, portal)?);
+    // A change while waiting for the lock is another terminal's login.
+    if cache()? == before {
+        portal::sign_in(shell, portal, browser)?;
+    }
+    output::line(format!("signed in to {}", portal.name()));
+    Ok(())
+}
+
 pub fn run(shell: &Shell, args: Args) -> Result<()> {
     if let Some(session) = &args.sso_session {
-        let portal = portal_of(shell, session)?;
-        let cache = || crate::platform::file::read(&portal.cache_file);
-        let (before, _lock) = (cache()?, portal::lock(shell, &portal)?);
-        // A change while waiting for the lock is another terminal's login.
-        if cache()? == before {
-            portal::sign_in(shell, &portal, &args.browser)?;
-        }
-        output::line(format!("signed in to {session}"));
-        return Ok(());
+        return sign_in_anew(shell, &portal_of(shell, session)?, &args.browser);
     }
     let person = Person { shell, asked_to_log_in: true, browser: &args.browser };
     let is_bare = args.id.is_none() && args.mfa_code.is_none() && picker::is_nothing_named(shell);
@@ -81,7 +84,16 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
             problem.hint = format!("that is an sso-session; run `{command}`");
         }
         problem
-    })?;
+    });
+    let signed_in = match signed_in {
+        Ok(signed_in) => signed_in,
+        Err(problem) => {
+            let portal = portal::of_invalid(shell, &target, problem.clone())?;
+            sign_in_anew(shell, &portal, &args.browser)?;
+            output::note(problem.to_string());
+            return Ok(());
+        }
+    };
     let now = Clock::new(&shell.env).now();
     let until = signed_in.expires.map(|expires| {
         format!("; its present credentials last until {}", output::when(expires, now))

@@ -2,6 +2,7 @@ use crate::client::{self, Shell};
 use crate::model::Result;
 use crate::model::call;
 use crate::model::control::SignedOut;
+use crate::person::portal;
 use crate::terminal::output;
 
 /// Sign out, and forget all credentials that came from that sign-in
@@ -14,8 +15,20 @@ pub struct Args {
 }
 
 pub fn run(shell: &Shell, args: Args) -> Result<()> {
-    let SignedOut { id, ended } =
-        client::call_or_read(shell, call::Logout(shell.target(args.id, None)))?;
+    let target = shell.target(args.id, None);
+    let SignedOut { id, ended } = match client::call_or_read(shell, call::Logout(target.clone())) {
+        Ok(signed_out) => signed_out,
+        Err(problem) => {
+            let portal = portal::of_invalid(shell, &target, problem)?;
+            let done = if portal::sign_out(shell, &portal)? {
+                "signed out of"
+            } else {
+                "not signed in to"
+            };
+            output::line(format!("{done} {}", portal.name()));
+            return Ok(());
+        }
+    };
     match ended.is_empty() {
         true => output::line(format!("{id} has no sign-in; its cached credentials are dropped")),
         false => output::line(format!("{id}: ended {}", ended.join(" and "))),

@@ -141,9 +141,35 @@ pub fn is_portal_url(url: &str) -> bool {
     })
 }
 
+/// The region that a portal's host names, as in `ID.REGION.portal.amazonaws.com` and
+/// `ID.portal.REGION.app.aws`.
+pub fn of_portal(url: &str) -> Option<String> {
+    let url = url::Url::parse(url).ok().filter(|_| is_portal_url(url))?;
+    match url.host_str()?.split('.').collect::<Vec<_>>()[..] {
+        [_, "portal", region, ..] | [_, region, "portal", ..] => {
+            check(region, None).ok().map(|()| region.into())
+        }
+        _ => None,
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn only_a_portals_own_host_names_its_region() {
+        for (host, region) in [
+            ("ssoins-1.portal.eu-west-1.app.aws", Some("eu-west-1")),
+            ("ssoins-1.EU-WEST-1.portal.amazonaws.com/", Some("eu-west-1")),
+            ("ssoins-1.portal.cn-north-1.app.amazonwebservices.com.cn", Some("cn-north-1")),
+            ("us-east-1.awsapps.com/start", None),
+            ("ssoins-1.portal.amazonaws.com", None),
+            ("sso.portal.eu-west-1.example.com", None),
+        ] {
+            assert_eq!(of_portal(&format!("https://{host}")).as_deref(), region, "{host}");
+        }
+    }
 
     #[test]
     fn every_listed_region_fits_its_own_partition() {

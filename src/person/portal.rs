@@ -7,25 +7,28 @@ use std::time::Duration;
 use tokio::sync::mpsc;
 
 use super::browser;
+use super::picker;
 use crate::client::{self, Shell};
 use crate::daemon;
+use crate::model::control::Target;
 use crate::model::step::Portal;
-use crate::model::{Need, Problem, Result, call};
+use crate::model::{Kind, Need, Problem, Result, call};
 use crate::platform::file;
-use crate::resolve::Resolver;
 use crate::resolve::sso::login::{self, Login};
 use crate::resolve::sso::registration::{self, Flow};
 use crate::resolve::sso::start_url;
+use crate::resolve::{Resolver, cli_cache, sso};
 use crate::server::Connections;
 use crate::server::callback::{self, Callback};
+use crate::source::{Parsed, sign_in};
 use crate::store::command::unlock;
-use crate::terminal::prompt;
+use crate::terminal::{output, prompt};
 
 const PATIENCE: Duration = Duration::from_secs(10 * 60);
 
 #[derive(Clone, Default, clap::Args)]
 pub struct Browser {
-    /// Sign in with a code, on any device; the default over SSH
+    /// Sign in with a code, on any device; the default over SSH and under WSL
     #[arg(long)]
     device_code: bool,
     /// Print the URL and open no browser
@@ -34,9 +37,12 @@ pub struct Browser {
 }
 
 impl Browser {
-    /// Whether the browser may be on another machine, which cannot reach this one's loopback.
+    /// Whether the browser may be on another machine, which cannot reach this one's loopback. Under
+    /// WSL it runs on Windows.
     pub fn is_elsewhere(&self, shell: &Shell) -> bool {
-        self.device_code || browser::is_over_ssh(shell)
+        let is_wsl =
+            ["WSL_DISTRO_NAME", "WSL_INTEROP"].iter().any(|it| shell.env.get_os(it).is_some());
+        self.device_code || is_wsl || browser::is_over_ssh(shell)
     }
 
     fn open(&self, shell: &Shell, url: &str) {
@@ -50,6 +56,22 @@ impl Browser {
             "To log in, open:"
         });
         prompt::show(url);
+    }
+}
+
+/// For a command that `problem` has stopped: the portal of its profile, if that is invalid but names
+/// one. It is enough to sign in and out with.
+pub fn of_invalid(shell: &Shell, target: &Target, problem: Problem) -> Result<Portal> {
+    let named = target.id.as_deref().or(target.profile_variable.as_deref());
+    let name = named.or_else(|| picker::is_nothing_named(shell).then_some("default"));
+    let Some(name) = name.filter(|_| problem.kind == Kind::Invalid) else { return Err(problem) };
+    let rows = client::call_or_read(shell, call::Find(vec![name.into()]))?.rows;
+    match &rows[..] {
+        [row] if row.problem.is_some() && row.id.kind() == "profile" => {
+            sign_in::portal_of_profile(&Parsed::new(&shell.aws_files()?), row.id.name())
+                .unwrap_or(Err(problem))
+        }
+        _ => Err(problem),
     }
 }
 
@@ -97,6 +119,20 @@ pub fn sign_in(shell: &Shell, portal: &Portal, browser: &Browser) -> Result<()> 
         prompt::show(format!("The page must show the code {}", device.user_code));
         login.await_device(&device).await
     })
+}
+
+/// Ends the portal's session from this command. The daemon sees the token go.
+pub fn sign_out(shell: &Shell, portal: &Portal) -> Result<bool> {
+    let was_open = sso::token_files(&shell.paths, portal).iter().any(|it| file::exists(it));
+    let resolver = shell.resolver()?;
+    if portal.plain_file.is_some() {
+        resolver.sign_ins.keys.give(client::call(shell, call::SealingKeys(portal.clone())));
+    }
+    if let Err(untold) = daemon::block_on(sso::logout(&resolver, portal))? {
+        output::note(untold);
+    }
+    cli_cache::forget(&shell.paths.home, &cli_cache::Ended { portal: true, roles: Vec::new() })?;
+    Ok(was_open)
 }
 
 async fn with_redirect(

@@ -57,7 +57,10 @@ fn portal(
     endpoints: &Endpoints,
 ) -> Result<Portal> {
     let start_url = needed(parsed, section, "sso_start_url")?.text();
+    let named = region::of_portal(start_url);
     let region = match section.given("sso_region") {
+        // As in the AWS CLI, the host wins.
+        _ if let Some(named) = &named => named,
         None if !region::is_portal_url(start_url) && start_url.starts_with("https://") => "",
         _ => {
             let region = needed(parsed, section, "sso_region")?;
@@ -87,25 +90,37 @@ fn portal(
     })
 }
 
-pub(super) fn sso(parsed: &Parsed, profile: &Section, endpoints: &Endpoints) -> Result<Step> {
-    let portal = match profile.given("sso_session") {
-        None => portal(parsed, None, profile, endpoints)?,
-        Some(name) => {
-            let session = session(parsed, name.text()).map_err(|problem| {
-                let known = parsed.profiles.sso_sessions.contains_key(name.text());
-                if known { problem } else { problem.at(parsed.place(name.spot)) }
-            })?;
-            for key in ["sso_start_url", "sso_region"] {
-                if let (Some(own), Some(shared)) = (profile.given(key), session.text(key))
-                    && own.text() != shared
-                {
-                    let message = format!("its {key} differs from that of its sso-session");
-                    return Err(parsed.invalid(own.spot, message, "remove the profile's line"));
-                }
-            }
-            portal(parsed, Some(name.text()), session, endpoints)?
-        }
+/// The portal of a profile that names one. As for `aws sso login`, it need not name a role.
+pub fn portal_of_profile(parsed: &Parsed, name: &str) -> Option<Result<Portal>> {
+    let profile = parsed.profiles.profiles.get(name).filter(|it| it.fault.is_none())?;
+    profile.given("sso_session").or(profile.given("sso_start_url"))?;
+    Some(
+        Endpoints::of_profile(parsed, profile)
+            .and_then(|endpoints| portal_of(parsed, profile, &endpoints)),
+    )
+}
+
+fn portal_of(parsed: &Parsed, profile: &Section, endpoints: &Endpoints) -> Result<Portal> {
+    let Some(name) = profile.given("sso_session") else {
+        return portal(parsed, None, profile, endpoints);
     };
+    let session = session(parsed, name.text()).map_err(|problem| {
+        let known = parsed.profiles.sso_sessions.contains_key(name.text());
+        if known { problem } else { problem.at(parsed.place(name.spot)) }
+    })?;
+    for key in ["sso_start_url", "sso_region"] {
+        if let (Some(own), Some(shared)) = (profile.given(key), session.text(key))
+            && own.text() != shared
+        {
+            let message = format!("its {key} differs from that of its sso-session");
+            return Err(parsed.invalid(own.spot, message, "remove the profile's line"));
+        }
+    }
+    portal(parsed, Some(name.text()), session, endpoints)
+}
+
+pub(super) fn sso(parsed: &Parsed, profile: &Section, endpoints: &Endpoints) -> Result<Step> {
+    let portal = portal_of(parsed, profile, endpoints)?;
     let account = needed(parsed, profile, "sso_account_id")?;
     if !arn::is_account_id(account.text()) {
         let message = "its sso_account_id is not an account id";

@@ -78,12 +78,7 @@ impl Exchange {
         };
         let what = match sign_in.step() {
             Step::Sso(step) => {
-                if let Err(problem) = sso::logout(&self.caller.resolver(), &step.portal).await? {
-                    let why = problem.message;
-                    self.notes.push(format!(
-                        "the tokens are deleted, but the portal was not told: {why}"
-                    ));
-                }
+                self.notes.extend(sso::logout(&self.caller.resolver(), &step.portal).await?.err());
                 format!("the IAM Identity Center sign-in {}", step.portal.name())
             }
             Step::ConsoleLogin(step) => {

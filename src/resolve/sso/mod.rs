@@ -181,7 +181,7 @@ pub async fn is_gone(
 
 /// Ends the portal session and forgets its tokens. The inner error says that AWS was not told;
 /// the tokens are gone from this machine all the same.
-pub async fn logout(resolver: &Rc<Resolver>, portal: &Portal) -> Result<Result<()>> {
+pub async fn logout(resolver: &Rc<Resolver>, portal: &Portal) -> Result<Result<(), String>> {
     let told = with_token(resolver, portal, async |client, token| {
         let reply = client.logout().access_token(token.expose()).send().await;
         reply.map_err(|error| aws::problem(SERVICE, "Logout", &error, [token.expose()]))
@@ -193,7 +193,9 @@ pub async fn logout(resolver: &Rc<Resolver>, portal: &Portal) -> Result<Result<(
     Ok(match told {
         // A session that needs a login has already ended.
         Err(problem) if matches!(problem.need.as_deref(), Some(Need::Portal(_))) => Ok(()),
-        told => told.map(drop),
+        told => told.map(drop).map_err(|it| {
+            format!("the tokens are deleted, but the portal was not told: {}", it.message)
+        }),
     })
 }
 

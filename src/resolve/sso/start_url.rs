@@ -20,8 +20,9 @@ pub async fn follow(resolver: &Resolver, portal: &Portal) -> Result<(Portal, Str
         Err(_) if has_region => return as_written,
         landing => landing?,
     };
-    let region =
-        region_in_host(&landing).or(has_region.then_some(&*portal.region)).ok_or_else(|| {
+    let region = region::of_portal(landing.as_str())
+        .or(has_region.then(|| portal.region.clone()))
+        .ok_or_else(|| {
             Problem::invalid(
                 format!("{SERVICE} leads to a portal that names no region"),
                 "add sso_region",
@@ -32,7 +33,7 @@ pub async fn follow(resolver: &Resolver, portal: &Portal) -> Result<(Portal, Str
         landing.origin().ascii_serialization(),
         landing.path().trim_end_matches('/')
     );
-    Ok((Portal { region: region.into(), ..portal.clone() }, url))
+    Ok((Portal { region, ..portal.clone() }, url))
 }
 
 /// One redirect is read, and not followed.
@@ -56,11 +57,6 @@ async fn landing(resolver: &Resolver, portal: &Portal) -> Result<Url> {
     landing.filter(is_portal).ok_or_else(|| invalid("does not redirect to an AWS portal"))
 }
 
-/// As in `ID.REGION.portal.amazonaws.com` and `ID.portal.REGION.app.aws`.
-fn region_in_host(url: &Url) -> Option<&str> {
-    url.host_str()?.split('.').skip(1).take(2).find(|label| region::check(label, None).is_ok())
-}
-
 /// The start page has `<meta name="region" content="…">`, which AWS does not document.
 fn region_in_page(page: &str) -> Option<&str> {
     let tag =
@@ -74,8 +70,8 @@ pub async fn find_region(resolver: &Resolver, portal: &Portal) -> Option<String>
     if !region::is_portal_url(&portal.start_url) {
         url = landing(resolver, portal).await.ok()?;
     }
-    if let Some(region) = region_in_host(&url) {
-        return Some(region.into());
+    if let Some(region) = region::of_portal(url.as_str()) {
+        return Some(region);
     }
     let client = resolver.http.client(Transport::of(&resolver.context, &portal.oidc)).await.ok()?;
     // Without the slash the page only redirects.
@@ -89,10 +85,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_region_is_found_in_a_host_or_a_page_and_only_if_it_is_one() {
-        let in_host = |url| region_in_host(&Url::parse(url).unwrap()).map(String::from);
-        assert_eq!(in_host("https://ssoins-1.portal.eu-west-1.app.aws").unwrap(), "eu-west-1");
-        assert_eq!(in_host("https://us-east-1.awsapps.com/start"), None);
+    fn a_region_is_found_in_a_page_and_only_if_it_is_one() {
         assert_eq!(
             region_in_page(r#"<p><meta content="eu-west-2" name="region"/>"#),
             Some("eu-west-2")
