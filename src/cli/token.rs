@@ -138,8 +138,8 @@ fn exec_credential(shell: &Shell, cluster: String, whose: Whose) -> Result<()> {
         &known[1]
     });
     let target = shell.program_target(whose.id, whose.region);
-    let token =
-        fetch(shell, &target, Wanted::Eks { cluster }, info["spec"]["interactive"] != false)?;
+    // kubectl's `interactive` is only about stdin, which a prompt does not use.
+    let token = fetch(shell, &target, Wanted::Eks { cluster }, true)?;
     output::json_line(&json!({
         "kind": "ExecCredential",
         "apiVersion": version,

@@ -217,16 +217,20 @@ def test_the_api_version_is_kubectls(info, version, credkeep):
     assert ("warning" in result.stderr) == (info == "{")
 
 
-def test_a_code_is_asked_for_only_where_kubectl_allows_it(credkeep, home, aws, alice):
+def test_a_code_is_asked_for_though_kubectls_input_is_a_pipe(credkeep, home, aws, alice):
     device = aws.iam.add_mfa_device(alice)
     home.write_config({"profile dev": role(aws, "dev", mfa_serial=device.serial)})
-    info = json.dumps({"apiVersion": f"{GROUP}/v1", "spec": {"interactive": False}})
-    assert exit_code(credkeep.on_terminal(*EKS, "dev", env={"KUBERNETES_EXEC_INFO": info})) == 1
+    programs = Programs(home, aws)
+    server = programs.kubernetes
+    home.write(".kube/config", "users:\n" + credkeep.run(*EKS, "dev", "--kubeconfig").stdout)
+    options = f"--server={server.url}", f"--certificate-authority={server.ca_bundle}"
+    kubectl = *map(str, programs.kubectl()), *options, f"--user=credkeep-{CLUSTER}"
 
-    terminal = credkeep.on_terminal(*EKS, "dev")
+    terminal = credkeep.program_on_terminal("sh", "-c", 'echo data | "$@"', "sh", *kubectl)
     terminal.expect("MFA code")
     terminal.sendline(device.next_code())
-    terminal.expect("k8s-aws-v1")
+    terminal.expect("assumed-role/dev/")
+    assert exit_code(terminal) == 0
 
 
 def test_with_no_id_it_signs_as_an_sdk_would(credkeep, home, aws):
