@@ -7,6 +7,7 @@ pub mod portal;
 use std::path::Path;
 use std::process::Command;
 
+use crate::client::turn::Turn;
 use crate::client::{self, Shell};
 use crate::daemon;
 use crate::model::call::{self, Call};
@@ -85,6 +86,7 @@ impl Person<'_> {
                     if code.is_some() || problem.kind != crate::model::Kind::LoginNeeded {
                         prompt::tell(&problem.message);
                     }
+                    let _turn = Turn::take(shell, "");
                     let typed = prompt::ask(&format!("MFA code for {serial}: "))
                         .filter(|code| !code.expose().is_empty());
                     code = Some(typed.ok_or(problem)?);

@@ -1,5 +1,6 @@
 //! Gets the store's passphrase to the daemon.
 
+use crate::client::turn::Turn;
 use crate::client::{self, Shell, job};
 use crate::model::{Need, Problem, Result, Secret, call};
 use crate::platform::state::Stored;
@@ -44,6 +45,7 @@ pub fn unlock(shell: &Shell, piped: impl FnOnce() -> Result<Option<Secret>>) -> 
 }
 
 fn typed(shell: &Shell) -> Result<Secret> {
+    let _turn = Turn::take(shell, "");
     if store_file::exists(&shell.paths) {
         return prompt::ask_hidden("Passphrase of the store");
     }
