@@ -1,7 +1,7 @@
 //! Profiles as a table that fits the terminal, for `list` and the picker.
 
 use anstyle::AnsiColor;
-use dialoguer::console::{Alignment, Term, measure_text_width, pad_str};
+use console::{Alignment, Term, measure_text_width, pad_str};
 
 use crate::model::control::Row;
 use crate::model::text;
