@@ -19,7 +19,7 @@ const GROUPS: [(&str, &[&str]); 8] = [
         &["whoami", "list", "status", "check", "explain", "doctor", "regions"],
     ),
     ("Keys and profiles", &["add", "remove", "import", "rotate"]),
-    ("Access for other programs", &["grant", "revoke", "audit"]),
+    ("Agents and other programs", &["agent", "allow", "grant", "revoke", "audit"]),
     ("The daemon and set-up", &["serve", "stop", "service", "completions"]),
 ];
 
