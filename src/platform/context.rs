@@ -171,9 +171,11 @@ impl Context {
 
     /// Where a command runs.
     pub fn folder_for(&self, command: &Command) -> &Path {
-        let mut places = self.folder.iter().chain([&self.paths.home]).filter(|it| file::is_dir(it));
-        let has_a_word =
-            |place: &&PathBuf| relative_words(command).any(|word| file::exists(&place.join(word)));
+        let mut places =
+            self.folder.iter().chain([&self.paths.home]).filter(|it| file::may_exist(it));
+        let has_a_word = |place: &&PathBuf| {
+            relative_words(command).any(|word| file::may_exist(&place.join(word)))
+        };
         places.clone().find(has_a_word).or(places.next()).map_or("/".as_ref(), PathBuf::as_path)
     }
 

@@ -10,7 +10,7 @@ use std::time::SystemTime;
 
 use zeroize::Zeroizing;
 
-use super::os;
+use super::{os, privacy};
 use crate::model::{Problem, Result};
 
 pub const SIZE_LIMIT: u64 = 16 << 20;
@@ -27,6 +27,7 @@ pub fn problem(verb: &str, path: &Path, error: &io::Error) -> Problem {
         io::ErrorKind::FileTooLarge => "make the file smaller",
         _ => "check the path",
     };
+    let hint = privacy::hint(path, error).unwrap_or(hint.into());
     Problem::failed(format!("cannot {verb} {}: {error}", path.display()), hint)
 }
 
@@ -75,9 +76,22 @@ pub fn is_dir(path: &Path) -> bool {
     metadata(path).is_some_and(|it| it.is_dir())
 }
 
+/// True also where macOS will not say, so that no other file is taken in its place.
+#[track_caller]
+pub fn may_exist(path: &Path) -> bool {
+    may_wait();
+    path.try_exists().unwrap_or_else(|error| privacy::hint(path, &error).is_some())
+}
+
+/// What to do, if macOS keeps this process out of the folder.
+pub fn hint_if_guarded(dir: &Path) -> Option<String> {
+    may_wait();
+    privacy::hint(dir, &dir.read_dir().err()?)
+}
+
 /// The first that is there, or else the last.
 pub fn first_of(places: &[PathBuf]) -> PathBuf {
-    places.iter().find(|it| exists(it)).or(places.last()).cloned().unwrap_or_default()
+    places.iter().find(|it| may_exist(it)).or(places.last()).cloned().unwrap_or_default()
 }
 
 /// Only where the system says so, and not for a folder that cannot be read.

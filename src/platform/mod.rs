@@ -12,6 +12,7 @@ mod noise;
 pub mod notices;
 pub mod os;
 mod paths;
+mod privacy;
 pub mod random;
 pub mod socket;
 pub mod state;

@@ -91,8 +91,20 @@ pub async fn run(
     drop(_turns);
     // It may have lacked only a terminal, and somebody may have come since.
     match output {
-        Err(problem) => on_terminal().await.unwrap_or(Err(problem)),
+        Err(problem) => match on_terminal().await {
+            Some(output) => output,
+            None => Err(if_folder_is_guarded(resolver, command, problem).await),
+        },
         output => output,
+    }
+}
+
+/// A helper has no more rights than the daemon.
+async fn if_folder_is_guarded(resolver: &Resolver, command: &Command, problem: Problem) -> Problem {
+    let (context, command) = (resolver.context.clone(), command.clone());
+    match file::ask_disk(move || file::hint_if_guarded(context.folder_for(&command))).await {
+        Some(hint) => problem.with_hint(hint),
+        None => problem,
     }
 }
 
