@@ -4,6 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::time::Duration;
 
 use constant_time_eq::constant_time_eq;
 use foldhash::HashMap;
@@ -61,6 +62,9 @@ pub struct Grant {
     pub created: Time,
     pub expires: Option<Time>,
     pub last_used: Cell<Option<Time>>,
+    /// About when a command last gave a shell's grant out, or ran under it.
+    #[serde(default, skip_serializing_if = "is_unset")]
+    pub last_seen: Cell<Option<Time>>,
     #[serde(default, rename = "basis")]
     pub issued_for: IssuedFor,
     /// Where its context comes from. A grant of release 0.1 has only its issued_for.
@@ -87,6 +91,10 @@ pub enum ContextKey {
     Kept(Secret),
 }
 
+fn is_unset(time: &Cell<Option<Time>>) -> bool {
+    time.get().is_none()
+}
+
 impl Grant {
     pub fn new(
         name: &str,
@@ -106,6 +114,7 @@ impl Grant {
             created: now,
             expires: None,
             last_used: Cell::new(None),
+            last_seen: Cell::new(None),
             issued_for,
             context: Some(context),
             policy: None,
@@ -144,6 +153,17 @@ impl Grant {
 
     pub fn folder(&self) -> Option<&str> {
         if let GrantKind::File { folder, .. } = &self.kind { Some(folder) } else { None }
+    }
+
+    /// It changes once a day, so that a command is no reason to write the grants.
+    pub fn note_seen(&self, now: Time) {
+        if now.since(self.last_seen.get().unwrap_or(self.created)) > Duration::from_secs(86_400) {
+            self.last_seen.set(Some(now));
+        }
+    }
+
+    pub fn last_sign_of_life(&self) -> Option<Time> {
+        self.last_used.get().max(self.last_seen.get())
     }
 
     pub fn is_live(&self, now: Time) -> bool {
@@ -247,7 +267,7 @@ impl Grants {
             return Err(File::damaged(&File::path(&paths), "in a token or a name"));
         }
         let loaded = Self::empty(paths);
-        loaded.saved_use.set(grants.iter().filter_map(|grant| grant.last_used.get()).max());
+        loaded.saved_use.set(grants.iter().filter_map(|grant| grant.last_sign_of_life()).max());
         loaded.index(grants);
         Ok(loaded)
     }
@@ -269,7 +289,7 @@ impl Grants {
         };
         let (mut grants, revoked) = (with_new(), self.unsaved.borrow().clone());
         grants.retain(|grant| grant.hold.is_none());
-        let used = grants.iter().filter_map(|grant| grant.last_used.get()).max();
+        let used = grants.iter().filter_map(|grant| grant.last_sign_of_life()).max();
         File { grants }.save_off_the_loop(&self.paths).await?;
         self.unsaved.borrow_mut().retain(|grant| !revoked.iter().any(|it| Rc::ptr_eq(it, grant)));
         // Some may have been revoked meanwhile, and must not come back.
@@ -385,11 +405,21 @@ impl Grants {
         Ok((gone, self.commit(None).await))
     }
 
+    /// Ends those that `is_old`, with one write.
+    pub async fn prune(&self, is_old: impl Fn(&Grant) -> bool) -> Result<Vec<Rc<Grant>>> {
+        let (gone, kept): (Vec<_>, Vec<_>) = self.all().into_iter().partition(|it| is_old(it));
+        if !gone.is_empty() {
+            self.index(kept);
+            self.commit(None).await?;
+        }
+        Ok(gone)
+    }
+
     /// Writes new times of last use, and revocations that the disk had refused. Neither is a
     /// reason to bring back the tokens of a file that the user deleted.
     pub async fn save_use(&self) {
         let grants = self.all();
-        let used = grants.iter().filter_map(|grant| grant.last_used.get()).max();
+        let used = grants.iter().filter_map(|grant| grant.last_sign_of_life()).max();
         let is_behind = used != self.saved_use.get() || !self.unsaved.borrow().is_empty();
         let path = File::path(&self.paths);
         if is_behind

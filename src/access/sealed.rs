@@ -14,10 +14,10 @@ use crate::platform::{Paths, cipher, os};
 
 const VERSION: u32 = 1;
 const DAY: Duration = Duration::from_secs(86_400);
-const KEPT_DAYS: u32 = 90;
+pub const LONGEST_UNUSED: Duration = DAY.saturating_mul(90);
 /// Past this many, the less recently used go sooner.
 const MANY: usize = 8192;
-const KEPT_DAYS_AMONG_MANY: u32 = 14;
+const LONGEST_AMONG_MANY: Duration = DAY.saturating_mul(14);
 
 #[derive(Serialize, Deserialize)]
 struct File {
@@ -80,7 +80,7 @@ pub fn remove(paths: &Paths, key: &str) {
 
 /// `place` counts from the most recently used.
 fn is_stale(place: usize, unused: Duration) -> bool {
-    unused > DAY * if place < MANY { KEPT_DAYS } else { KEPT_DAYS_AMONG_MANY }
+    unused > if place < MANY { LONGEST_UNUSED } else { LONGEST_AMONG_MANY }
 }
 
 /// Counts those with the keys `in_use` as used now, and deletes the stale ones.

@@ -18,8 +18,6 @@ use crate::platform::{Context, Env, Paths, file};
 /// Sets of variables. Each may be in use from many folders.
 const MOST_LIVE: usize = 256;
 const MOST_KEYS: usize = 1024;
-const FIRST_PRUNING: Duration = Duration::from_secs(60);
-const NEXT_PRUNING: Duration = Duration::from_secs(6 * 3600);
 const KEPT: Duration = Duration::from_secs(86_400);
 
 pub struct Contexts {
@@ -103,17 +101,12 @@ impl Contexts {
         }
     }
 
-    /// Deletes stored contexts that were long unused, now and then.
-    pub async fn keep_pruning(&self, grants: &Grants) {
-        let mut pause = FIRST_PRUNING;
-        loop {
-            self.own.engine.clock.sleep_until(self.now() + pause).await;
-            pause = NEXT_PRUNING;
-            let mut in_use: Vec<_> = self.given.borrow().keys().map(Secret::new).collect();
-            in_use.extend(grants.all().iter().filter_map(|grant| grant.kept_key().cloned()));
-            let (paths, now) = (self.own.paths().clone(), self.now());
-            file::ask_disk(move || sealed::prune(&paths, &in_use, now)).await;
-        }
+    /// Deletes stored contexts that were long unused.
+    pub async fn prune(&self, grants: &Grants) {
+        let mut in_use: Vec<_> = self.given.borrow().keys().map(Secret::new).collect();
+        in_use.extend(grants.all().iter().filter_map(|grant| grant.kept_key().cloned()));
+        let (paths, now) = (self.own.paths().clone(), self.now());
+        file::ask_disk(move || sealed::prune(&paths, &in_use, now)).await;
     }
 
     /// Lets go of those that nothing has used for a day. Returns when to look again.

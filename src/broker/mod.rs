@@ -13,6 +13,7 @@ mod fresh_file;
 mod kept_sessions;
 pub mod live_context;
 pub mod private_folder;
+pub mod pruning;
 mod readiness;
 pub mod sealed_sign_ins;
 pub mod workspaces;

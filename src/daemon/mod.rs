@@ -25,7 +25,7 @@ use crate::access::Grants;
 use crate::broker::deliveries::{self, DeliverySocket};
 use crate::broker::engine::Engine;
 use crate::broker::live_context::Order;
-use crate::broker::{Broker, Facts, private_folder};
+use crate::broker::{Broker, Facts, private_folder, pruning};
 use crate::model::control::Started;
 use crate::model::{Credentials, Id, Problem, Result, VERSION};
 use crate::platform::state::Stored;
@@ -158,8 +158,7 @@ async fn serve(
     spawn_local(Loader::new(broker.clone(), true).run(orders, reload.clone()));
     spawn_local(broker.engine.cache.clone().keep_fresh());
     spawn_local(events::follow(broker.clone(), events));
-    let pruner = broker.clone();
-    spawn_local(async move { pruner.contexts.keep_pruning(&pruner.access.grants).await });
+    spawn_local(pruning::keep_pruning(broker.clone()));
     let auditor = broker.clone();
     spawn_local(async move {
         auditor.access.audit.keep_writing(async || auditor.access.grants.save_use().await).await

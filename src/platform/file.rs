@@ -332,3 +332,14 @@ pub fn find_program(program: &str, path: &std::ffi::OsStr, cwd: &Path) -> Option
     }
     std::env::split_paths(path).find_map(|dir| os::program_at(cwd.join(dir).join(program)))
 }
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    #[cfg(debug_assertions)]
+    #[should_panic(expected = "would stop the event loop")]
+    fn a_debug_build_stops_at_a_look_at_the_disk_on_the_loop() {
+        super::set_serving(true);
+        super::exists("a".as_ref());
+    }
+}

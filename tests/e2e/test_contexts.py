@@ -1,6 +1,7 @@
 """One daemon, and callers with their own variables, files and folders."""
 
 import json
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -287,3 +288,30 @@ def test_a_stored_context_is_pruned_by_its_last_use(credkeep, home, clock, helpe
     clock.advance(HOUR)
     eventually(lambda: len(list(home.state.glob("contexts/*"))) == 1)
     assert used.key_id() == "RED" and unused.get().status == 400
+
+
+def test_the_grants_of_ended_shells_are_pruned_and_an_idle_one_is_not(credkeep, home, clock):
+    def after_days(days):
+        credkeep.run("stop")
+        clock.advance(days * 24 * HOUR)
+        credkeep.serve()
+        clock.advance(HOUR)
+
+    def names():
+        return sorted(it["name"] for it in credkeep.json("grant", "--list", "--json"))
+
+    home.write_credentials({name: made_up_keys(name) for name in ("job", "old", "idle", "again")})
+    job = home.write("job/config", "")
+    credkeep.run("env", "job", env={"AWS_CONFIG_FILE": str(job)})
+    shutil.rmtree(job.parent)
+    idle = credkeep.endpoint("idle")
+    for command in ["env", "old"], ["env", "again"], ["grant", "old"]:
+        credkeep.run(*command)
+
+    after_days(80)
+    eventually(lambda: names() == ["env-again", "env-idle", "env-old", "token-old"])
+    assert idle.key_id() == "idle"
+    credkeep.run("env", "again")
+    after_days(110)
+    eventually(lambda: names() == ["env-again", "env-idle", "token-old"])
+    eventually(lambda: len(list(home.state.glob("clients/*/token"))) == 2)

@@ -85,6 +85,7 @@ impl Exchange {
         };
         if !matches!(waits, Waits::Never) && command.resolving.is_none() {
             for selector in &command.grants {
+                broker.access.grants.by_selector(selector).inspect(|it| it.note_seen(broker.now()));
                 // The program above this command has read the short file, which lacks its other profiles.
                 if client_files::short::restore(&broker, selector).await
                     && let Some(pid) = pid

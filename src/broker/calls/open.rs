@@ -75,6 +75,7 @@ impl Exchange {
             Use::File(by) => self.file_grant(&chosen, by).await?,
             _ => self.shell_grant(id, followed.clone()).await?,
         };
+        grant.note_seen(broker.now());
         if let Some(program) = call.starts.clone() {
             broker.access.audit.record(
                 broker.now(),
