@@ -214,13 +214,9 @@ impl Context {
         let parts: Vec<_> = match only {
             Some(names) => names.iter().map(|name| value(name)).collect(),
             None => {
-                let search = self
-                    .search_folders
-                    .get()
-                    .cloned()
-                    .unwrap_or_else(|| self.search_but(|_| false));
+                let search = self.search_folders.get_or_init(|| self.search_but(|_| false));
                 let named = noise_named_in(command).map(value);
-                named.chain(search.into_iter().map(Into::into)).collect()
+                named.chain(search.iter().map(Into::into)).collect()
             }
         };
         let all = only.is_none().then_some(&self.digest_for_helpers[..]);
