@@ -210,6 +210,24 @@ def test_the_service_is_a_script_that_starts_the_daemon_at_logon(windows, alice)
     assert not script.exists()
 
 
+def test_the_systems_proxy_speaks_plain_http_and_has_exceptions(windows, aws, alice):
+    def put(name, value, kind="REG_SZ"):
+        key = r"HKCU\Software\Microsoft\Windows\CurrentVersion\Internet Settings"
+        windows.run("reg", "add", key, "/v", name, "/t", kind, "/d", value, "/f")
+
+    address = aws.proxy.url.removeprefix("http://")
+    put("ProxyServer", f"http={address};https={address}")
+    put("ProxyEnable", "1", "REG_DWORD")
+    try:
+        windows.credkeep("process", "dev")
+        assert len(aws.proxy.calls()) == 1
+        put("ProxyOverride", "<local>;127.0.*")
+        windows.credkeep("process", "prod")
+        assert len(aws.proxy.calls()) == 1
+    finally:
+        put("ProxyEnable", "0", "REG_DWORD")
+
+
 SAVE_SDK_STORE = """
     import ctypes, json, os, sys, uuid
 
