@@ -59,7 +59,7 @@ pub fn examine(shell: &Shell, findings: &mut Findings) {
             findings.add(Severity::Note, "missing_file", message, "mend the variable, or unset it");
         }
     }
-    let Ok(seen) = Paths::new(env) else { return };
+    let Ok(seen) = Paths::new(&env.clone().with_absolute_paths()) else { return };
     for rival in bare::rivals(env, &seen) {
         match &rival {
             Rival::DefaultProfile(_) if has_keys || env.is_exported("AWS_PROFILE") => {}

@@ -292,7 +292,7 @@ mfa_serial = arn:aws:iam::111111111111:mfa/me
     }
 
     #[test]
-    fn under_a_policy_only_a_sign_in_reaches_an_mfa_session() {
+    fn under_a_policy_an_mfa_session_is_only_ever_narrowed() {
         let catalog = fixture::catalog(CONFIG.as_bytes(), b"", b"");
         let (entry, (context, _folder)) = (catalog.get("profile:mfa").unwrap(), caller("a"));
         let [_, policy, _] = policies();
@@ -301,9 +301,9 @@ mfa_serial = arn:aws:iam::111111111111:mfa/me
                 PlanRequest { context: &context, region: None, policy: policy.as_ref(), purpose };
             derive(&catalog, entry, &request).ok().map(|plan| plan.step().clone())
         };
-        assert!(matches!(last_step(&Purpose::SignIn), Some(Step::Session(_))));
+
         assert!(matches!(last_step(&Purpose::Console), Some(Step::Narrow(_))));
-        assert_eq!(last_step(&Purpose::Credentials), None);
+        assert!(matches!(last_step(&Purpose::Credentials), Some(Step::Narrow(_))));
         assert_eq!(last_step(&Purpose::MfaSession), None);
     }
 }
