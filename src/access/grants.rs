@@ -13,7 +13,7 @@ use tokio::sync::Mutex;
 
 use super::IssuedFor;
 use super::widening::Widening;
-use crate::model::control::{Delivery, GrantRow, SELECTOR_LENGTH};
+use crate::model::control::{Delivery, GrantRow, RunFolder, SELECTOR_LENGTH};
 use crate::model::policy::Agent;
 use crate::model::route::Route;
 use crate::model::{Id, Policy, Problem, Result, Secret, Time, text};
@@ -46,7 +46,7 @@ pub enum GrantKind {
     },
     /// Given out by `agent` and `exec --via file`, under a hold.
     File {
-        folder: String,
+        folder: RunFolder,
         region: String,
         sts_region: Option<String>,
     },
@@ -151,7 +151,7 @@ impl Grant {
         }
     }
 
-    pub fn folder(&self) -> Option<&str> {
+    pub fn folder(&self) -> Option<&RunFolder> {
         if let GrantKind::File { folder, .. } = &self.kind { Some(folder) } else { None }
     }
 

@@ -16,7 +16,7 @@ use crate::access::audit::What;
 use crate::access::{Grant, GrantKind};
 use crate::cache::{Asker, Held};
 use crate::model::control::{
-    CONFIG_FILE, Delivery, FILES_DIR, MOUNT_POINT, PROCESS_FILE, SOCKET_FILE, TOKEN_FILE,
+    CONFIG_FILE, Delivery, MOUNT_POINT, PROCESS_FILE, SOCKET_FILE, TOKEN_FILE,
 };
 use crate::model::{Kind, Problem, Result, Secret, Time};
 use crate::platform::{file, os, socket};
@@ -82,7 +82,7 @@ impl Deliveries {
 /// Named after the grant, so that a set-up in a committed file stays true.
 pub fn dir(broker: &Broker, grant: &Grant) -> PathBuf {
     match grant.folder() {
-        Some(folder) => broker.paths().runtime.join(FILES_DIR).join(folder),
+        Some(folder) => folder.path(&broker.paths().runtime),
         None => broker.paths().runtime.join("containers").join(&*grant.name),
     }
 }
@@ -129,11 +129,13 @@ pub async fn close(broker: &Broker, grant: &Grant) -> Result<()> {
     broker.deliveries.configs.borrow_mut().remove(&grant.name);
     let task = broker.deliveries.running.borrow_mut().remove(&grant.name);
     task.into_iter().flatten().flatten().for_each(|task| task.abort());
-    if grant.folder().is_some() && broker.deliveries.is_stopped.get() {
+    let dir = dir(broker, grant);
+    match grant.folder() {
         // Its command comes to the next daemon, and a new folder would not show in a running sandbox.
-        return Ok(());
+        Some(_) if broker.deliveries.is_stopped.get() => Ok(()),
+        Some(_) => broker.deliveries.on_disk(move || file::remove_with_parent(&dir)).await,
+        None => broker.deliveries.remove(dir).await,
     }
-    broker.deliveries.remove(dir(broker, grant)).await
 }
 
 pub fn listen_for_imds(port: u16) -> Result<TcpListener> {

@@ -8,7 +8,8 @@ use std::time::Duration;
 
 use super::deliveries::dir;
 use super::{Broker, client_files};
-use crate::access::{Grant, GrantKind};
+use crate::access::{Grant, GrantKind, Grants};
+use crate::model::call::ByFile;
 use crate::model::control::{
     BOTO_FILE, CONFIG_FILE, CREDENTIALS_FILE, ClientFiles, FILES_DIR, PROBLEM_FILE, PROCESS_FILE,
 };
@@ -17,6 +18,8 @@ use crate::platform::file::{self, Bytes};
 use crate::platform::{Paths, random};
 use crate::profile::view::{Known, Renderer, is_portable};
 
+/// Has the name of the grant.
+const GRANT_FILE: &str = "grant";
 const PRIVATE: u32 = 0o600;
 /// A folder that is left for this long has no command to come back for it.
 const ABANDONED: Duration = Duration::from_secs(7 * 86_400);
@@ -26,11 +29,44 @@ pub fn given(broker: &Broker, grant: &Grant) -> ClientFiles {
     ClientFiles { config: Some(dir.join(CONFIG_FILE)), dir, profile, hides_credentials: true }
 }
 
+/// A new run ends any earlier one of its name. One that is resumed must not have been ended.
+pub async fn claim(broker: &Broker, by: &ByFile) -> Result<()> {
+    Grants::check_name(&by.folder.name).and(Grants::check_name(&by.folder.run))?;
+    let (dir, is_resumed) = (by.folder.path(&broker.paths().runtime), by.is_resumed);
+    let claim = move || match is_resumed {
+        true if file::exists(&dir) => Ok(()),
+        true => Err(Problem::invalid("its access was revoked", "start it again")),
+        false => dir.parent().map_or(Ok(()), file::remove),
+    };
+    broker.deliveries.on_disk(claim).await
+}
+
+/// Ends the runs whose commands have not come back since the daemon started, and gives their grants' names.
+pub async fn revoke_waiting(broker: &Broker, name: Option<String>) -> Result<Vec<String>> {
+    let paths = broker.paths().clone();
+    let live: Vec<_> = broker.access.grants.all().iter().map(|it| dir(broker, it)).collect();
+    file::off_the_loop(move || {
+        let mut ended = Vec::new();
+        for dir in folders(&paths).into_iter().filter(|it| !live.contains(it)) {
+            let own =
+                String::from_utf8_lossy(&file::read(&dir.join(GRANT_FILE))?.unwrap_or_default())
+                    .into_owned();
+            if name.as_ref().is_none_or(|name| *name == own) {
+                file::remove_with_parent(&dir)?;
+                ended.push(own);
+            }
+        }
+        Ok(ended)
+    })
+    .await
+}
+
 pub(super) async fn make(broker: &Broker, grant: &Grant) -> Result<()> {
     broker.deliveries.configs.borrow_mut().remove(&grant.name);
-    let dir = dir(broker, grant);
+    let (dir, name) = (dir(broker, grant), grant.name.clone());
     let make = move || {
         file::private_dir(&dir)?;
+        file::write_if_changed(&dir.join(GRANT_FILE), name.as_bytes(), PRIVATE)?;
         file::unlink(&dir.join(PROBLEM_FILE));
         [CREDENTIALS_FILE, BOTO_FILE]
             .iter()
@@ -100,13 +136,16 @@ pub(super) async fn write_problem(broker: &Broker, grant: &Grant, problem: &Prob
 
 fn folders(paths: &Paths) -> Vec<PathBuf> {
     file::list(&paths.runtime.join(FILES_DIR))
+        .iter()
+        .flat_map(|of_name| file::list(of_name))
+        .collect()
 }
 
 /// At a start, for what a killed daemon and its killed commands have left.
 pub fn sweep(paths: &Paths, now: Time) {
     for dir in folders(paths) {
         if file::stamp_of(&dir).is_some_and(|it| now.since(it.changed) > ABANDONED) {
-            let _ = file::remove(&dir);
+            let _ = file::remove_with_parent(&dir);
         }
         let _ = file::remove(&dir.join(PROCESS_FILE));
     }

@@ -3,7 +3,7 @@ use std::process::ExitCode;
 
 use crate::agent;
 use crate::client::{self, Shell};
-use crate::launch::by_file::{self, Held};
+use crate::launch::by_file::Held;
 use crate::launch::{Narrowing, Options, program};
 use crate::model::control::{Client, Released};
 use crate::model::{Kind, Result, call, text};
@@ -40,8 +40,8 @@ pub struct Args {
 }
 
 pub fn run(shell: &Shell, args: Args) -> Result<ExitCode> {
-    if args.sandbox_settings {
-        let paths = client::call(shell, call::Sandbox(by_file::folder(args.name.as_deref())?))?;
+    if let Some(name) = args.name.clone().filter(|_| args.sandbox_settings) {
+        let paths = client::call(shell, call::Sandbox(name))?;
         output::json(&agent::sandbox_settings(&paths)?);
         return Ok(ExitCode::SUCCESS);
     }
@@ -68,10 +68,7 @@ fn open(
     let mut name = args.name.clone().or_else(|| others.next()).unwrap_or_default();
     loop {
         let shell = args.narrowing.apply_to_agent(shell, &name)?;
-        match (
-            Held::open(&shell, options, id.clone(), by_file::folder(args.name.as_deref())?),
-            others.next(),
-        ) {
+        match (Held::open(&shell, options, id.clone(), args.name.as_deref()), others.next()) {
             (Err(problem), Some(next))
                 if problem.kind == Kind::Forbidden && args.name.is_none() =>
             {
@@ -99,7 +96,7 @@ fn introduce(name: &str, client: &Client) {
 fn sum_up(name: &str, lasted: &str, Released { access_key_ids, allowed }: &Released) {
     output::say(format!("The agent {name} ended after {lasted}, and its access is gone."));
     match &access_key_ids[..] {
-        [] => {}
+        [] => output::say("  `credkeep audit` has its sessions."),
         [.., last] if access_key_ids.len() > 3 => output::say(format!(
             "  It had {} sessions, the last {last}; `credkeep audit` has each.",
             access_key_ids.len()

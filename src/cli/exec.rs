@@ -3,7 +3,7 @@ use std::ffi::OsString;
 use std::process::ExitCode;
 
 use crate::client::Shell;
-use crate::launch::by_file::{self, Held};
+use crate::launch::by_file::Held;
 use crate::launch::{Open, exports, program};
 use crate::model::Result;
 use crate::model::call::Use;
@@ -39,9 +39,7 @@ pub fn run(shell: &Shell, Args { mut open, via, command: words }: Args) -> Resul
     let Open { id, options } = open;
     if via == Some(Via::File) {
         let shell = &options.narrowing.apply(shell)?;
-        let held = picker::if_none_is_named(shell, id, |id| {
-            Held::open(shell, &options, id, by_file::folder(None)?)
-        })?;
+        let held = picker::if_none_is_named(shell, id, |id| Held::open(shell, &options, id, None))?;
         exports::give_to(&mut command, shell, &held.client);
         return held.run(command, drop);
     }

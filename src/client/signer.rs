@@ -73,7 +73,7 @@ pub fn variables(shell: &Shell) -> Variables {
         profile: text("AWS_PROFILE"),
         default_profile: text("AWS_DEFAULT_PROFILE"),
         generated_config: generated_config(),
-        file_folder: env.file_folder().map(Into::into),
+        file_folder: env.file_folder(),
         credentials_are_hidden: hidden.is_some(),
         web_identity_role: env.get("AWS_WEB_IDENTITY_TOKEN_FILE").and(text("AWS_ROLE_ARN")),
         boto_file_has_keys: boto_files_with_keys(env, &shell.paths).next().is_some(),

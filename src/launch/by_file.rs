@@ -9,7 +9,7 @@ use std::time::Duration;
 use super::{Options, program};
 use crate::client::{self, ControlClient, Shell};
 use crate::model::call::{self, ByFile, Use};
-use crate::model::control::{Client, PROBLEM_FILE, PROCESS_FILE, Released};
+use crate::model::control::{Client, PROBLEM_FILE, PROCESS_FILE, Released, RunFolder};
 use crate::model::{Problem, Result, Time};
 use crate::platform::{Clock, Env, file, os, random};
 
@@ -17,17 +17,10 @@ const PAUSE: Duration = Duration::from_millis(250);
 /// For a daemon that is fetching credentials, as after a sleep.
 const PAUSES_FOR_A_FILE: usize = 40;
 
-/// Only a folder that was asked for by name can be in a sandbox's settings.
-pub fn folder(name: Option<&str>) -> Result<String> {
-    Ok(match name {
-        Some(name) => format!("for-{name}"),
-        None => format!("for-.{}", random::hex(6)?),
-    })
-}
-
 pub struct Held {
     pub client: Client,
     shell: Shell,
+    first_hold: String,
     /// Its name with the present daemon; `None` once the program has ended.
     hold: Arc<Mutex<Option<String>>>,
 }
@@ -39,7 +32,7 @@ fn hold(shell: &Shell, mut connection: ControlClient) -> Result<(ControlClient, 
 struct Keeper {
     shell: Shell,
     open: call::Open,
-    folder: String,
+    folder: RunFolder,
     dir: PathBuf,
     hold: Arc<Mutex<Option<String>>>,
 }
@@ -78,13 +71,15 @@ impl Keeper {
 }
 
 impl Held {
-    /// `shell` has its policy already.
+    /// `shell` has its policy already. Only a folder with a `name` can be in a sandbox's settings.
     pub fn open(
         shell: &Shell,
         options: &Options,
         id: Option<String>,
-        folder: String,
+        name: Option<&str>,
     ) -> Result<Self> {
+        let run = random::hex(6)?;
+        let folder = RunFolder { name: name.map_or_else(|| format!("run.{run}"), Into::into), run };
         let (connection, hold) = hold(shell, client::started(shell)?)?;
         let used_for =
             Use::File(ByFile { hold: hold.clone(), folder: folder.clone(), is_resumed: false });
@@ -92,7 +87,8 @@ impl Held {
 
         let mut open = options.call(shell, Some(client.id.as_str().into()), used_for)?;
         (open.starts, open.target.region) = (None, Some(client.region.clone()));
-        let (shell, hold) = (shell.clone(), Arc::new(Mutex::new(Some(hold))));
+        let (shell, first_hold) = (shell.clone(), hold.clone());
+        let hold = Arc::new(Mutex::new(Some(hold)));
         let keeper = Keeper {
             shell: shell.clone(),
             open,
@@ -101,7 +97,7 @@ impl Held {
             hold: hold.clone(),
         };
         std::thread::spawn(move || keeper.run(connection));
-        Ok(Self { client, shell, hold })
+        Ok(Self { client, shell, first_hold, hold })
     }
 
     /// Ends the grant when the program ends, and then calls `ended`.
@@ -111,15 +107,17 @@ impl Held {
         let code = crate::daemon::block_on(async { Ok(os::run_to_end(command).await) })?;
         let hold =
             self.hold.lock().unwrap_or_else(PoisonError::into_inner).take().unwrap_or_default();
+        let is_first_daemon = hold == self.first_hold;
         let released = match client::connect(&self.shell) {
             Ok(Some(mut it)) => {
                 it.call(&self.shell, &call::Release(hold), client::PROMPTLY).unwrap_or_default()
             }
-            _ => file::remove(&self.client.files.dir).map(|()| Released::default())?,
+            _ => file::remove_with_parent(&self.client.files.dir).map(|()| Released::default())?,
         };
         match code {
             Ok(code) => {
-                ended(released);
+                // A later daemon knows only a part of it.
+                ended(if is_first_daemon { released } else { Released::default() });
                 // Windows has codes beyond a byte.
                 Ok(u8::try_from(code).unwrap_or_else(|_| std::process::exit(code)).into())
             }

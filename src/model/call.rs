@@ -108,8 +108,7 @@ pub enum Use {
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct ByFile {
     pub hold: String,
-    /// The name of its folder.
-    pub folder: String,
+    pub folder: control::RunFolder,
     /// The program is running already, and this is the next daemon.
     pub is_resumed: bool,
 }
@@ -120,7 +119,7 @@ pub struct Allow {
     pub name: String,
     pub actions: Vec<Allowed>,
     pub lasts: Duration,
-    /// Actions are added only with this: the grant that a person was shown.
+    /// Actions are added only with this: what a person was shown.
     pub confirmed: Option<String>,
 }
 

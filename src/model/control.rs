@@ -1,6 +1,6 @@
 //! What the command line and the daemon say to each other over the control socket.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -269,6 +269,26 @@ pub struct Client {
     pub login_due: Option<Problem>,
 }
 
+/// Where one run of a program has its credentials. A sandbox is shown the folder of the name. Each run
+/// has its own inside that, so an earlier run cannot take a later one's for its own.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct RunFolder {
+    pub name: String,
+    pub run: String,
+}
+
+impl RunFolder {
+    pub const PREFIX: &str = "for-";
+
+    pub fn of_name(runtime: &Path, name: &str) -> PathBuf {
+        runtime.join(FILES_DIR).join(format!("{}{name}", Self::PREFIX))
+    }
+
+    pub fn path(&self, runtime: &Path) -> PathBuf {
+        Self::of_name(runtime, &self.name).join(&self.run)
+    }
+}
+
 /// What the programs of a hold had.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Released {
@@ -278,7 +298,8 @@ pub struct Released {
 
 #[derive(Serialize, Deserialize)]
 pub struct AgentRow {
-    pub selector: String,
+    /// Stands for this grant, with this identity.
+    pub shown: String,
     pub profile: Row,
 }
 

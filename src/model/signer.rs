@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::control::RunFolder;
 use super::{Id, Policy, Problem, Secret, Time};
 
 /// What SDKs go by in a shell, credkeep's own exports included.
@@ -21,8 +22,8 @@ pub struct Variables {
     pub default_profile: Option<String>,
     /// The grant's selector and the file's name, where `AWS_CONFIG_FILE` is a generated one.
     pub generated_config: Option<(String, String)>,
-    /// The folder's name, where `AWS_CONFIG_FILE` leads to credentials in a file.
-    pub file_folder: Option<String>,
+    /// Where `AWS_CONFIG_FILE` leads to credentials in a file.
+    pub file_folder: Option<RunFolder>,
     pub credentials_are_hidden: bool,
     /// `AWS_ROLE_ARN`, where there is a token file for it.
     pub web_identity_role: Option<String>,

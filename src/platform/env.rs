@@ -5,7 +5,7 @@ use std::ffi::{OsStr, OsString};
 use std::path::Path;
 
 use super::{expand, os};
-use crate::model::control::{CLIENTS_DIR, FILES_DIR, SELECTOR_LENGTH};
+use crate::model::control::{CLIENTS_DIR, FILES_DIR, RunFolder, SELECTOR_LENGTH};
 
 /// The id that `env` or `exec` gave this shell.
 pub const SHELL_ID: &str = "CREDKEEP_ID";
@@ -243,15 +243,13 @@ impl Env {
         (is_selector && dir.parent()?.ends_with(CLIENTS_DIR)).then_some(dir)
     }
 
-    /// The name of the folder, where `AWS_CONFIG_FILE` leads to credentials in a file.
-    pub fn file_folder(&self) -> Option<&str> {
-        let (config, credentials) =
-            (self.get_os("AWS_CONFIG_FILE")?, self.get_os("AWS_SHARED_CREDENTIALS_FILE")?);
-        let dir =
-            Path::new(config).parent().filter(|dir| Path::new(credentials).starts_with(dir))?;
-        dir.file_name()?.to_str().filter(|name| {
-            dir.ends_with(Path::new(FILES_DIR).join(name)) && name.starts_with("for-")
-        })
+    /// The folder of this run, where `AWS_CONFIG_FILE` leads to credentials in a file.
+    pub fn file_folder(&self) -> Option<RunFolder> {
+        let mut above =
+            Path::new(self.get_os("AWS_CONFIG_FILE")?).iter().rev().skip(1).map(OsStr::to_str);
+        let (run, name) =
+            (above.next()??.into(), above.next()??.strip_prefix(RunFolder::PREFIX)?.into());
+        (above.next()? == Some(FILES_DIR)).then_some(RunFolder { name, run })
     }
 
     /// The selector of each grant that the variables lead to.

@@ -241,6 +241,13 @@ pub fn remove(path: &Path) -> Result<()> {
     }
 }
 
+/// The same, and then its folder if nothing else is there.
+pub fn remove_with_parent(path: &Path) -> Result<()> {
+    remove(path)?;
+    path.parent().map(fs::remove_dir);
+    Ok(())
+}
+
 /// Returns whether it removed the file. Unlike `remove`, it takes no time in a large folder.
 pub fn unlink(path: &Path) -> bool {
     may_wait();

@@ -143,7 +143,7 @@ def test_a_name_leads_to_one_agent(credkeep, home):
     assert [it.may() for it in agents] == [["read"]] * 2
     names = sorted(it["name"] for it in credkeep.json("grant", "--list", "--json"))
     assert names == ["agent-sh", "agent-sh-2"]
-    assert "is running" in credkeep.fails("agent", "admin", "--name=sh", "--", "true")
+    assert "has that name" in credkeep.fails("agent", "admin", "--name=sh", "--", "true")
 
 
 def test_it_outlasts_a_crash_and_a_stop_but_not_a_revocation(credkeep, home):
@@ -164,6 +164,22 @@ def test_it_outlasts_a_crash_and_a_stop_but_not_a_revocation(credkeep, home):
     assert "has ended" in " ".join(agent.may()) and files(home) == []
 
 
+@pytest.mark.parametrize("while_stopped", [False, True])
+def test_a_revoked_agent_and_the_next_of_its_name_never_swap(while_stopped, credkeep, home):
+    old = Agent(home, "admin", "--name=one", "--allow", TMP)
+    assert old.may() == ["read", "write-tmp"]
+    if while_stopped:
+        credkeep.run("stop")
+    credkeep.run("revoke", "agent-one")
+    new = Agent(home, "admin", "--name=one")
+    assert new.may() == ["read"]
+    for _ in range(2):
+        credkeep.run("stop")
+        credkeep.run("check", "base")
+        eventually(lambda: new.may() == ["read"])
+        assert "has ended" in " ".join(old.may())
+
+
 def test_it_follows_a_logout_a_login_and_an_edit(credkeep, home, aws):
     agent = Agent(home, "admin")
     assert agent.may() == ["read"]
@@ -172,7 +188,7 @@ def test_it_follows_a_logout_a_login_and_an_edit(credkeep, home, aws):
     aws.portal.write_cache(home.path, "corp")
     eventually(lambda: agent.may() == ["read"])
     home.write_config(SESSION | {"profile admin": sso_profile("Admin") | {"output": "yaml"}})
-    eventually(lambda: "output = yaml" in (files(home)[0] / "config").read_text())
+    eventually(lambda: "output = yaml" in (agent.folder / "config").read_text())
 
 
 def test_a_session_ends_with_its_source_where_that_is_sooner(credkeep, aws):

@@ -40,7 +40,7 @@ impl Exchange {
             Some(name) if self.broker.access.grants.find(|it| *it.name == name).is_some() => {
                 let hint =
                     format!("choose another name, or end that one with `credkeep revoke {name}`");
-                Err(Problem::new(Kind::Forbidden, "an agent of that name is running", hint))
+                Err(Problem::new(Kind::Forbidden, "another agent has that name", hint))
             }
             _ => Ok(()),
         }

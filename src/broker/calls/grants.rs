@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::Exchange;
 use crate::access::audit::What;
 use crate::access::{ContextKey, Grant, GrantKind, Grants, IssuedFor, Scope};
-use crate::broker::{client_files, deliveries, fresh_file};
+use crate::broker::{client_files, deliveries, fresh_file, private_folder};
 use crate::cache::{Asker, Held};
 use crate::model::control::{Delivery, GrantRow, Issued};
 use crate::model::route::Route;
@@ -205,7 +205,13 @@ impl Exchange {
 
     pub async fn revoke(&mut self, call::Revoke { name }: call::Revoke) -> Result<Vec<String>> {
         client_files::update(&self.broker).await;
-        let (gone, saved) = self.broker.access.grants.revoke(name.as_deref()).await?;
+        let _only = self.broker.access.grants.issuing.lock().await;
+        let waiting = private_folder::revoke_waiting(&self.broker, name.clone()).await;
+        let waiting = waiting.inspect_err(|it| self.notes.push(it.to_string())).unwrap_or_default();
+        let (gone, saved) = match self.broker.access.grants.revoke(name.as_deref()).await {
+            Err(_) if !waiting.is_empty() => return Ok(waiting),
+            revoked => revoked?,
+        };
         for grant in &gone {
             self.record(What::Revoke, grant);
             if grant.delivery() == Some(Delivery::Relay) {
@@ -221,6 +227,6 @@ impl Exchange {
         saved.map_err(|problem| {
             problem.within("it is revoked, but a restart may undo that until this command succeeds")
         })?;
-        Ok(gone.iter().map(|grant| grant.name.to_string()).collect())
+        Ok(gone.iter().map(|grant| grant.name.to_string()).chain(waiting).collect())
     }
 }

@@ -7,11 +7,11 @@ use tokio::sync::mpsc;
 use super::Exchange;
 use super::target::Chosen;
 use crate::access::audit::What;
-use crate::access::{ContextKey, Grant, GrantKind, Grants, Scope};
-use crate::broker::{Broker, client_files, deliveries};
+use crate::access::{ContextKey, Grant, GrantKind, Scope};
+use crate::broker::{Broker, client_files, deliveries, private_folder};
 use crate::model::call::ByFile;
 use crate::model::control::Released;
-use crate::model::{Id, Kind, Problem, Result, Secret, call};
+use crate::model::{Id, Result, Secret, call};
 use crate::platform::random;
 
 async fn release(broker: &Rc<Broker>, hold: &str) -> Released {
@@ -73,14 +73,7 @@ impl Exchange {
         let (grants, ByFile { hold, folder, .. }) = (&self.broker.access.grants, by.clone());
         let _only = grants.issuing.lock().await;
         self.check_agent_is_new()?;
-        Grants::check_name(&folder)?;
-        if grants.find(|it| it.folder() == Some(&folder)).is_some() {
-            return Err(Problem::new(
-                Kind::Forbidden,
-                "its folder is in use",
-                "choose another --name",
-            ));
-        }
+        private_folder::claim(&self.broker, by).await?;
         let name =
             self.agents_grant_name().unwrap_or_else(|| grants.free_name("exec", chosen.id.name()));
         let (region, sts_region) = (chosen.region.name.clone(), chosen.sts_region.clone());

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::Exchange;
 use crate::access::Grants;
-use crate::model::control::{FILES_DIR, SandboxPaths};
+use crate::model::control::{RunFolder, SandboxPaths};
 use crate::model::step::Step;
 use crate::model::{Result, call};
 use crate::platform::env::{CONTAINER_TOKEN_FILE, JAVA_CREDENTIALS_FILE};
@@ -85,8 +85,8 @@ fn with_targets(places: Vec<PathBuf>) -> Vec<PathBuf> {
 }
 
 impl Exchange {
-    pub async fn sandbox(&mut self, call::Sandbox(folder): call::Sandbox) -> Result<SandboxPaths> {
-        Grants::check_name(&folder)?;
+    pub async fn sandbox(&mut self, call::Sandbox(name): call::Sandbox) -> Result<SandboxPaths> {
+        Grants::check_name(&name)?;
         let (context, catalog, own) =
             (self.caller.context(), self.caller.catalog(), self.broker.paths());
         let places = secret_places(context, &catalog, own);
@@ -97,7 +97,7 @@ impl Exchange {
         let of_variable = context.env.get_os("AWS_CA_BUNDLE").map(Path::new);
         let bundles = of_profiles.chain(of_variable).flat_map(|it| context.places_of(it));
         let needed = bundles
-            .chain([self.broker.client_files.program(), own.runtime.join(FILES_DIR).join(folder)]);
+            .chain([self.broker.client_files.program(), RunFolder::of_name(&own.runtime, &name)]);
         let shown = outermost(
             needed.filter(|it| hidden.iter().any(|above| it.starts_with(above) && it != above)),
         );

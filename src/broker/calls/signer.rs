@@ -10,6 +10,7 @@ use crate::broker::{client_files, readiness};
 use crate::cache::Asker;
 use crate::model::arn::{self, RoleArn};
 use crate::model::control::Delivery;
+use crate::model::control::RunFolder;
 use crate::model::route::Route;
 use crate::model::signer::{Daemon, OtherSigner, Signer, State, Variables, Via};
 use crate::model::step::Step;
@@ -114,7 +115,12 @@ impl Exchange {
     }
 
     /// Its config file has one profile, under two names.
-    async fn of_folder(&self, sdk: Sdk, variables: &Variables, folder: &str) -> Result<Signer> {
+    async fn of_folder(
+        &self,
+        sdk: Sdk,
+        variables: &Variables,
+        folder: &RunFolder,
+    ) -> Result<Signer> {
         let grant = self.broker.access.grants.find(|it| it.folder() == Some(folder));
         let grant = grant.ok_or_else(|| {
             Problem::invalid(
