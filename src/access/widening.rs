@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::model::plan::Key;
 use crate::model::policy::Allowed;
 use crate::model::{Policy, Time};
 
@@ -9,6 +10,8 @@ use crate::model::{Policy, Time};
 pub struct Widening {
     /// The grant's own with the additions, while there are any.
     pub policy: Option<Arc<Policy>>,
+    /// The plan of the profile when a person confirmed them. They end with an edit of that.
+    pub confirmed_for: Option<Key>,
     /// In words, the ended ones too.
     pub all_so_far: Vec<String>,
 }

@@ -65,7 +65,7 @@ impl<'a> Ask<'a> {
                         .and_then(|grant| self.open(broker, &caller, &grant))
                         .as_ref()
                         != Ok(&opened)
-                        || caller.policy() != grant.policy_now().as_ref()
+                        || caller.policy() != caller.for_grant(&grant).policy()
                     {
                         continue;
                     }

@@ -10,7 +10,9 @@ use foldhash::HashMap;
 use super::engine::Engine;
 use super::kept_sessions::Outline;
 use super::live_context::{LiveContext, Order};
+use crate::access::Grant;
 use crate::cache::{Asker, Held};
+use crate::model::plan::Key;
 use crate::model::policy::{Agent, Form};
 use crate::model::step::Step;
 use crate::model::{Id, Plan, Policy, Problem, Result, Time};
@@ -62,6 +64,22 @@ impl Caller {
             return self.clone();
         }
         Rc::new(Self { policy: policy.cloned(), ..Self::clone(self) })
+    }
+
+    /// Under the grant's policy. What a person added for one identity is not for another.
+    pub fn for_grant(self: &Rc<Self>, grant: &Grant) -> Rc<Self> {
+        let confirmed_for = grant.widening.borrow().confirmed_for;
+        if confirmed_for.is_some()
+            && confirmed_for != grant.ids().first().and_then(|id| self.listed_key(id))
+        {
+            let mut widening = grant.widening.borrow_mut();
+            (widening.policy, widening.confirmed_for) = (None, None);
+        }
+        self.under(grant.policy_now().as_ref())
+    }
+
+    pub fn listed_key(&self, id: &Id) -> Option<Key> {
+        Some(self.catalog().get(id.as_str())?.plan.as_ref().ok()?.key())
     }
 
     /// For what all callers share and nobody is handed, such as a workspace's state.

@@ -191,7 +191,7 @@ impl Contexts {
     /// the request has.
     pub fn live(&self, grant: &Grant, in_url: Option<&str>) -> Option<Rc<Caller>> {
         let name = key_of(grant, in_url).unwrap_or(grant.selector());
-        Some(self.given.borrow().get(name)?.under(grant.policy_now().as_ref()))
+        Some(self.given.borrow().get(name)?.for_grant(grant))
     }
 
     /// The same, brought back if need be.
@@ -213,7 +213,7 @@ impl Contexts {
         };
         let caller = self.enter(context).await;
         self.remember(key.unwrap_or(grant.selector()), &caller);
-        Ok(caller.under(grant.policy_now().as_ref()))
+        Ok(caller.for_grant(grant))
     }
 
     /// For a request with no key. A grant of release 0.1 was answered with the daemon's variables,

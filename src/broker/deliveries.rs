@@ -229,7 +229,7 @@ pub(super) async fn resolve(
         _ => caller.credentials(id, sts_region, asker).await?,
     };
     let expiration = caller.expiration(id, &held, broker.now(), None);
-    if caller.policy() != current.policy_now().as_ref() {
+    if caller.policy() != caller.for_grant(&current).policy() {
         // An addition has come or gone meanwhile.
         return Box::pin(resolve(broker, grant, asker)).await;
     }

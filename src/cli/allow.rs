@@ -57,7 +57,7 @@ pub fn run(shell: &Shell, Args { name, actions, lasts, clear }: Args) -> Result<
     if !prompt::confirm_risk(&format!("Allow that for {span}?")) {
         return Err(Problem::invalid("nothing was allowed", "answer y to go on"));
     }
-    client::call(shell, call(Some(agent.selector)))?;
+    client::call(shell, call(Some(agent.shown)))?;
     output::say(format!(
         "{name} has that for {span}; `credkeep allow {name} --clear` ends it sooner"
     ));

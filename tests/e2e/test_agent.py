@@ -121,6 +121,16 @@ def test_an_addition_ends_by_itself_at_aws_too(credkeep, home, aws, clock):
     assert home.run(*TRY_THE_BUCKET, env=wide.variables).stdout == "read\n"
 
 
+def test_an_addition_does_not_follow_an_edit_to_another_role(credkeep, home, aws):
+    agent = Agent(home, "role", "--name=one")
+    allow(credkeep, "one", TMP)
+    assert agent.may() == ["read", "write-tmp"]
+    home.write_config({"profile role": role(aws, "other")})
+    eventually(lambda: aws.identity(agent.key_id()).name == "other")
+    assert agent.may() == ["read"]
+    assert not any("Policy" in it.parameters for it in aws.sts.calls() if "other" in str(it.parameters))
+
+
 def test_only_a_person_widens_and_only_an_agent(credkeep, home, aws):
     agent = Agent(home, "admin", "--name=one")
     assert agent.may() == ["read"]

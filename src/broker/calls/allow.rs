@@ -62,12 +62,7 @@ impl Exchange {
 
     pub async fn allow(&mut self, call: call::Allow) -> Result<AgentRow> {
         let (broker, grant) = (self.broker.clone(), self.agent_named(&call.name)?);
-        if call.confirmed.as_ref().is_some_and(|selector| selector != grant.selector()) {
-            return Err(Problem::invalid(
-                "another agent has taken that name since",
-                "run this again",
-            ));
-        }
+
         let id = grant
             .ids()
             .first()
@@ -77,11 +72,19 @@ impl Exchange {
         let added: Vec<_> =
             call.actions.into_iter().map(|it| Allowed { until: Some(until), ..it }).collect();
         let caller = broker.contexts.of(&grant, None).await?;
-        let plan = caller.plan(id, grant.sts_region());
+        let (plan, listed) = (caller.plan(id, grant.sts_region()), caller.listed_key(id));
+        let shown =
+            format!("{} {}", grant.selector(), listed.map(|it| it.to_string()).unwrap_or_default());
+        if call.confirmed.as_ref().is_some_and(|confirmed| *confirmed != shown) {
+            return Err(Problem::invalid(
+                "the agent or its profile has changed since it was shown",
+                "run this again",
+            ));
+        }
         let account = plan.as_ref().ok().and_then(|plan| caller.account_of(plan));
         let profile =
             self.row_of(&caller, id, account).await.unwrap_or_else(|| Row::new(id.clone()));
-        let row = AgentRow { selector: grant.selector().into(), profile };
+        let row = AgentRow { shown, profile };
         let record = |detail| {
             broker.access.audit.record(now, What::Allow, Some(&grant.name), Some(id), detail)
         };
@@ -98,6 +101,7 @@ impl Exchange {
             // If AWS refuses it, the agent keeps what it has.
             caller.under(Some(&wider)).credentials(id, grant.sts_region(), Asker::Person).await?;
             put_in_force(&broker, &grant, policy_with(&grant, &added, now));
+            grant.widening.borrow_mut().confirmed_for = listed;
             tokio::task::spawn_local(end_at(until, broker.clone(), grant.selector().into()));
             for one in &added {
                 grant.widening.borrow_mut().all_so_far.push(one.to_string());
