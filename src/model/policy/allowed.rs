@@ -9,7 +9,7 @@ use wildmatch::WildMatch;
 use crate::model::Time;
 
 /// Each gives other credentials, runs code under another role, or changes who may do what.
-const WAYS_OUT: [&str; 22] = [
+const WAYS_OUT: &[&str] = &[
     "sts:AssumeRole",
     "sts:AssumeRoot",
     "iam:PassRole",
@@ -20,6 +20,24 @@ const WAYS_OUT: [&str; 22] = [
     "iam:UpdateAssumeRolePolicy",
     "iam:AttachRolePolicy",
     "iam:PutRolePolicy",
+    "iam:AttachUserPolicy",
+    "iam:PutUserPolicy",
+    "iam:AttachGroupPolicy",
+    "iam:PutGroupPolicy",
+    "iam:AddUserToGroup",
+    "iam:SetDefaultPolicyVersion",
+    "sso:CreateAccountAssignment",
+    "sso:PutInlinePolicyToPermissionSet",
+    "identitystore:CreateGroupMembership",
+    "eks:CreateAccessEntry",
+    "eks:AssociateAccessPolicy",
+    "s3:PutBucketPolicy",
+    "kms:PutKeyPolicy",
+    "kms:CreateGrant",
+    "lambda:AddPermission",
+    "secretsmanager:PutResourcePolicy",
+    "cloudformation:ExecuteChangeSet",
+    "sagemaker:CreatePresignedNotebookInstanceUrl",
     "iam:CreatePolicyVersion",
     "ssm:SendCommand",
     "ssm:StartSession",
@@ -87,7 +105,7 @@ impl Allowed {
     }
 
     pub fn warning(&self) -> Option<String> {
-        let way = WAYS_OUT.into_iter().find(|way| self.covers(way))?;
+        let way = WAYS_OUT.iter().find(|way| self.covers(way))?;
         let by = if self.action.eq_ignore_ascii_case(way) {
             String::new()
         } else {

@@ -53,16 +53,22 @@ impl Policy {
             .collect()
     }
 
+    /// The reads that give a secret, but for those that are allowed by their very names.
+    fn denied(&self, form: Form) -> Vec<String> {
+        let is_asked_for = |action: &String| {
+            self.allow.iter().any(|it| it.resource == "*" && it.action.eq_ignore_ascii_case(action))
+        };
+        self.own_reads(form).iter().flat_map(Reads::denied).filter(|it| !is_asked_for(it)).collect()
+    }
+
     pub fn document_in(&self, form: Form) -> Option<String> {
         let reads = self.own_reads(form);
         if reads.is_empty() && self.allow.is_empty() {
             return self.document.clone();
         }
-        let is_asked_for =
-            |action: &String| self.allow.iter().any(|it| it.resource == "*" && it.covers(action));
+
         let allowed: Vec<_> = reads.iter().flat_map(Reads::allowed).collect();
-        let denied: Vec<_> =
-            reads.iter().flat_map(Reads::denied).filter(|it| !is_asked_for(it)).collect();
+        let denied = self.denied(form);
         let own = [("Allow", allowed), ("Deny", denied)].into_iter().filter(|it| !it.1.is_empty());
         let own = own
             .map(|(effect, actions)| json!({"Effect": effect, "Action": actions, "Resource": "*"}));
@@ -89,7 +95,14 @@ impl Policy {
         let of_aws = self.has_reads_of_aws(form).then(|| "AWS's ReadOnlyAccess".into());
         let document = self.document.as_ref().map(|_| "an inline policy".into());
         let parts = own.into_iter().chain(of_aws).chain(document).chain(self.arns.iter().cloned());
-        parts.chain(self.allow.iter().map(ToString::to_string)).collect()
+        let denied = self
+            .denied(form)
+            .into_iter()
+            .filter(|action| self.allow.iter().any(|it| it.covers(action)));
+        let denied = denied.map(|action| {
+            format!("but not {action}, which gives a secret and must be named alone")
+        });
+        parts.chain(self.allow.iter().map(ToString::to_string)).chain(denied).collect()
     }
 
     /// A word for a prompt or a table.
@@ -129,7 +142,7 @@ mod tests {
         let action = "ec2:DescribeVpnConnections";
         let is_denied =
             |allow| always_denies(&read_only(allow).document_in(Form::Inline).unwrap(), action);
-        let (whole, part) = ([action], ["ec2:*=arn:aws:ec2:::x"]);
+        let (whole, part) = ([action], ["ec2:Describe*"]);
         assert!(is_denied(&[]) && is_denied(&part) && !is_denied(&whole));
     }
 
