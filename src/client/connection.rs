@@ -57,6 +57,15 @@ pub fn connect(shell: &Shell) -> Result<Option<ControlClient>> {
     let connected = os::connect(&path).or_else(elsewhere);
     drop(entered);
     match connected {
+        Err(error)
+            if error.kind() == ErrorKind::PermissionDenied
+                && shell.actual.file_folder().is_some() =>
+        {
+            Err(Problem::failed(
+                "this sandbox lets no command reach credkeep's daemon",
+                "its SDKs need none; `aws sts get-caller-identity` says who they are",
+            ))
+        }
         Ok(stream) => ControlClient::new(runtime, stream).map(Some).map_err(failed),
         Err(error)
             if matches!(error.kind(), ErrorKind::PermissionDenied | ErrorKind::InvalidInput) =>

@@ -10,6 +10,7 @@ use std::path::MAIN_SEPARATOR;
 use serde::Serialize;
 
 use crate::client::{self, Shell};
+use crate::launch::by_file;
 use crate::model::VERSION;
 use crate::model::signer::{Signer, Via};
 
@@ -104,18 +105,34 @@ fn examine_own_daemon(shell: &Shell, findings: &mut Findings) -> Option<String> 
     Some(signer.id?.as_str().into())
 }
 
+/// Under `agent` or `exec --via file`, where only the file of credentials counts.
+fn examine_file(shell: &Shell, findings: &mut Findings) -> Option<String> {
+    let dir = std::path::Path::new(shell.actual.get_os("AWS_CONFIG_FILE")?).parent()?;
+    // A sandbox hides the daemon, which is as it should be.
+    let signer = client::signer::who_signs(shell).ok();
+    let of_signer = || signer.as_ref().filter(|it| !it.signs)?.problem.clone();
+    if let Some(problem) = by_file::read(dir).err().or_else(of_signer) {
+        findings.add(Severity::Problem, "daemon", &problem.message, &problem.hint);
+    }
+    Some(signer?.id?.as_str().into())
+}
+
 pub fn examine(shell: &Shell) -> Report {
     let mut findings =
         Findings { home: shell.paths.home.to_string_lossy().into(), all: Vec::new() };
-    variables::examine(shell, &mut findings);
-    bypasses::examine(shell, &mut findings);
+    let has_file = shell.actual.file_folder().is_some();
+    if !has_file {
+        variables::examine(shell, &mut findings);
+        bypasses::examine(shell, &mut findings);
+    }
     let signs_as = match client::signer::forwarded_url(shell) {
+        _ if has_file => examine_file(shell, &mut findings),
         // What SDKs prefer to the endpoint is a problem by now, and then they do not sign as its id.
         Some(url) => forwarded::examine(shell, &url, &mut findings)
             .filter(|_| findings.all.iter().all(|it| it.severity == Severity::Note)),
         None => examine_own_daemon(shell, &mut findings),
     };
-    let has_generated_file = shell.actual.is_exported("AWS_CONFIG_FILE");
+    let has_generated_file = shell.actual.is_exported("AWS_CONFIG_FILE") && !has_file;
     Report {
         version: VERSION,
         os: std::env::consts::OS,

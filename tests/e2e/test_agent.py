@@ -67,6 +67,7 @@ def test_it_sees_no_other_profile_key_or_token(credkeep, home, alice):
     inside = ["agent", "admin", "--name=a", "--", BINARY]
     assert "has only the credentials" in credkeep.fails(*inside, "process", "env:default")
     assert "has only the credentials" in credkeep.fails(*inside, "allow", "a", "s3:*")
+    assert credkeep.json(*inside, "doctor", "--json")["findings"] == []
     who = credkeep.json(*inside, "whoami", "--json")
     assert (who["id"], who["policy"]["agent"]["name"]) == ("profile:admin", "a")
 

@@ -114,7 +114,8 @@ def test_it_reads_no_secret_and_reaches_no_other_identity(credkeep, home, aws, a
     home.credentials.unlink()
     home.credentials.symlink_to(keys)
     web = role(aws, "web", None, web_identity_token_file=home.write("ci/jwt", "a-web-token"))
-    config = home.config.read_text() + "\n[profile web]\n"
+    helper = f"credential_process = signer --key={home.write('pki/key.pem', 'a-private-key')}"
+    config = home.config.read_text() + f"\n[profile pki]\n{helper}\n[profile web]\n"
     config += "".join(f"{key} = {value}\n" for key, value in web.items())
     home.env["AWS_CONFIG_FILE"] = str(home.write("work/aws.ini", f"{config}# a-comment-to-hide\n"))
     home.env["AWS_LOGIN_CACHE_DIRECTORY"] = str(home.write("logins/a.json", "a-login").parent)
@@ -122,7 +123,7 @@ def test_it_reads_no_secret_and_reaches_no_other_identity(credkeep, home, aws, a
     other, shell = Agent(home, "role", "--name=other"), credkeep.endpoint("admin")
     [sign_in] = (home.path / ".aws/sso/cache").iterdir()
     secrets = [alice.secret, json.loads(sign_in.read_text())["accessToken"], shell.token]
-    secrets += [other.key_id(), "a-web-token", "a-login", "a-comment-to-hide"]
+    secrets += [other.key_id(), "a-web-token", "a-login", "a-comment-to-hide", "a-private-key"]
 
     script = f"""
         unset CREDKEEP_AGENT

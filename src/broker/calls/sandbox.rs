@@ -7,7 +7,7 @@ use super::Exchange;
 use crate::access::Grants;
 use crate::model::control::{RunFolder, SandboxPaths};
 use crate::model::step::Step;
-use crate::model::{Result, call};
+use crate::model::{Result, Secret, call};
 use crate::platform::env::{CONTAINER_TOKEN_FILE, JAVA_CREDENTIALS_FILE};
 use crate::platform::{Context, Paths, file};
 use crate::source::Catalog;
@@ -66,6 +66,21 @@ fn secret_places(context: &Context, catalog: &Catalog, daemon: &Paths) -> Vec<Pa
     places
 }
 
+/// The words of helpers that may be paths, as of a private key.
+fn helpers_words(context: &Context, catalog: &Catalog) -> BTreeSet<PathBuf> {
+    let commands =
+        catalog.plans().flat_map(|(_, plan)| plan.prefixes()).filter_map(|it| it.step().command());
+    let arguments = commands.flat_map(|it| &it.arguments).map(Secret::expose);
+    let words = arguments.flat_map(|it| [it].into_iter().chain(it.split([' ', '=', '<'])));
+    words.map(|it| context.paths.expand_home(it)).filter(|it| it.is_absolute()).collect()
+}
+
+/// A file that is no program, since the agent may need those.
+fn is_data(path: &Path) -> bool {
+    let as_program = file::find_program(&path.to_string_lossy(), "".as_ref(), path);
+    file::metadata(path).is_some_and(|it| it.is_file()) && as_program.is_none()
+}
+
 /// With no entry that another covers. A device, such as /dev/null, holds nothing.
 fn outermost(places: impl Iterator<Item = PathBuf>) -> Vec<PathBuf> {
     let all: BTreeSet<PathBuf> = places.map(|it| it.components().collect()).collect();
@@ -89,8 +104,13 @@ impl Exchange {
         Grants::check_name(&name)?;
         let (context, catalog, own) =
             (self.caller.context(), self.caller.catalog(), self.broker.paths());
-        let places = secret_places(context, &catalog, own);
-        let hidden = file::off_the_loop(|| Ok(with_targets(places))).await?;
+        let (mut places, words) =
+            (secret_places(context, &catalog, own), helpers_words(context, &catalog));
+        let hidden = file::off_the_loop(|| {
+            places.extend(words.into_iter().filter(|it| is_data(it)));
+            Ok(with_targets(places))
+        })
+        .await?;
 
         let of_profiles =
             catalog.entries().iter().filter_map(|it| it.sts.upstream.ca_bundle.as_deref());
