@@ -129,7 +129,9 @@ def test_an_addition_does_not_follow_an_edit_to_another_role(credkeep, home, aws
     home.write_config({"profile role": role(aws, "other")})
     eventually(lambda: aws.identity(agent.key_id()).name == "other")
     assert agent.may() == ["read"]
-    assert not any("Policy" in it.parameters for it in aws.sts.calls() if "other" in str(it.parameters))
+    assert not any(
+        "Policy" in it.parameters for it in aws.sts.calls() if "other" in str(it.parameters)
+    )
 
 
 def test_only_a_person_widens_and_only_an_agent(credkeep, home, aws):
