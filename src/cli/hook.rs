@@ -2,7 +2,7 @@ use std::path::{Path, PathBuf};
 
 use super::completions::{self, Kind};
 use crate::client::Shell;
-use crate::launch::exports;
+use crate::launch::exports::{self, Change};
 use crate::launch::syntax::{self, Format};
 use crate::model::Result;
 use crate::platform::os;
@@ -51,7 +51,9 @@ fn before_prompt(shell: &Shell, kind: Kind) -> Result<()> {
     };
     let (line, id) = segment::prompt_line(after).unwrap_or_default();
     let color = id.and_then(|id| shell.settings().ok()?.looks.color_name(&id));
-    changes.push(exports::set("CREDKEEP_PROMPT", line));
+    // starship shows a variable that is set, even an empty one.
+    let segment = if line.is_empty() { Change::Unset } else { Change::Set(line.into()) };
+    changes.push(("CREDKEEP_PROMPT".into(), segment));
     changes.push(exports::set("CREDKEEP_COLOR", color.unwrap_or_default()));
     let format = match kind {
         Kind::Bash | Kind::Zsh => Format::Sh,
