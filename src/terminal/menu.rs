@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::cell::RefCell;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicIsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicIsize, Ordering::Relaxed};
 
 use anstyle::{AnsiColor, Style};
 use console::Term;
@@ -124,6 +124,16 @@ impl ConditionalEventHandler for Move {
     }
 }
 
+/// An interrupt would leave the list on the screen, so this ends the line as Enter does.
+struct Cancel(Arc<AtomicBool>);
+
+impl ConditionalEventHandler for Cancel {
+    fn handle(&self, _: &Event, _: RepeatCount, _: bool, _: &EventContext) -> Option<Cmd> {
+        self.0.store(true, Relaxed);
+        Some(Cmd::AcceptLine)
+    }
+}
+
 /// The number of the line that a person picked. `filter` gives those that match a text, best first.
 pub fn pick(question: &str, lines: &[Line], filter: &dyn Fn(&str) -> Vec<usize>) -> Option<usize> {
     // With a limit, Escape alone is a key.
@@ -144,11 +154,13 @@ pub fn pick(question: &str, lines: &[Line], filter: &dyn Fn(&str) -> Vec<usize>)
     ] {
         editor.bind_sequence(key, EventHandler::Conditional(Box::new(Move(place.clone(), step))));
     }
-    editor.bind_sequence(key(KeyCode::Esc), Cmd::Interrupt);
+    let is_cancelled = Arc::<AtomicBool>::default();
+    for key in [key(KeyCode::Esc), KeyEvent::ctrl('C')] {
+        editor
+            .bind_sequence(key, EventHandler::Conditional(Box::new(Cancel(is_cancelled.clone()))));
+    }
     editor.set_helper(Some(Menu { lines, filter, drawn: RefCell::default(), place, height }));
     let typed = editor.readline(&format!("{question}: "));
-    if typed.is_err() {
-        let _ = Term::stderr().clear_to_end_of_screen();
-    }
-    editor.helper()?.picked(&typed.ok()?)
+    let _ = Term::stderr().clear_last_lines(1);
+    editor.helper()?.picked(&typed.ok()?).filter(|_| !is_cancelled.load(Relaxed))
 }

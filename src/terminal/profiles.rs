@@ -1,7 +1,7 @@
 //! Profiles as a table that fits the terminal, for `list` and the picker.
 
 use anstyle::AnsiColor;
-use console::{Alignment, Term, measure_text_width, pad_str};
+use console::{Alignment, Term, measure_text_width, pad_str, truncate_str};
 
 use crate::model::control::Row;
 use crate::model::text;
@@ -39,6 +39,13 @@ fn cells(row: &Row) -> [String; 6] {
     .map(|cell| text::printable(&cell).into_owned())
 }
 
+/// Names differ at both ends: the account comes first, and the role last.
+fn without_middle(text: &str, width: usize) -> String {
+    let fits = |at: &usize| measure_text_width(&text[*at..]) <= (width - 1) / 2;
+    let end = &text[text.char_indices().map(|it| it.0).find(fits).unwrap_or(text.len())..];
+    format!("{}{end}", truncate_str(text, width - measure_text_width(end), "…"))
+}
+
 /// The heading, then a line for each row.
 pub fn lines(rows: &[Row], width: usize) -> Vec<String> {
     let mut table = vec![["PROFILE", "ACCOUNT", "ID", "ROLE", "REGION", "STATE"].map(String::from)];
@@ -67,8 +74,13 @@ pub fn lines(rows: &[Row], width: usize) -> Vec<String> {
     }
     widths[0] = widths[0].saturating_sub(excess(&widths)).max(1);
     let line = |cells: &[String; 6]| {
-        let shown = cells.iter().zip(widths).filter(|(_, width)| *width > 0);
-        let padded = shown.map(|(cell, width)| match measure_text_width(cell) > width {
+        let shown = cells.iter().zip(widths).zip(0..).filter(|((_, width), _)| *width > 0);
+        let padded = shown.map(|((cell, width), column)| match measure_text_width(cell) > width {
+            true if column == 0 => {
+                pad_str(&without_middle(cell, width), width, Alignment::Left, None)
+                    .into_owned()
+                    .into()
+            }
             true => pad_str(cell, width, Alignment::Left, Some("…")),
             false => pad_str(cell, width, Alignment::Left, None),
         });
