@@ -3,6 +3,9 @@
 use std::rc::Rc;
 use std::time::Duration;
 
+use tokio::sync::watch;
+use tokio::time::timeout;
+
 use super::loader::POLL;
 use super::watcher::Watcher;
 use crate::broker::{Broker, client_files};
@@ -13,6 +16,14 @@ use crate::platform::file;
 const AFTER_SAVE: Duration = Duration::from_millis(50);
 /// After a failure, as on a full disk.
 const RETRY: Duration = Duration::from_secs(2);
+const QUIET: Duration = Duration::from_millis(300);
+const LONGEST_WAIT: Duration = Duration::from_secs(1);
+
+/// A command that follows an edit writes its own file, and goes before the other shells'.
+async fn until_quiet(changed: &mut watch::Receiver<()>) {
+    let quiet = async { while let Ok(Ok(())) = timeout(QUIET, changed.changed()).await {} };
+    let _ = timeout(LONGEST_WAIT, quiet).await;
+}
 
 pub async fn keep_current(broker: Rc<Broker>) {
     let (mut changed, mut watcher) = (broker.engine.changed.subscribe(), None::<Watcher>);
@@ -39,7 +50,7 @@ pub async fn keep_current(broker: Rc<Broker>) {
             () = tokio::time::sleep(pause.unwrap_or_default()), if pause.is_some() => {}
             () = broker.engine.clock.sleep_until(prunes) => {}
             () = broker.client_files.added.notified() => {}
-            _ = changed.changed() => {}
+            _ = changed.changed() => if client_files::are_large(&broker) { until_quiet(&mut changed).await },
         }
     }
 }

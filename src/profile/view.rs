@@ -6,7 +6,10 @@
 //!
 //! Where the user's lines cannot be shown, it is a summary of their settings, and says so at its top.
 
+use std::cell::OnceCell;
 use std::collections::{BTreeSet, HashMap, HashSet};
+
+use zeroize::Zeroizing;
 
 use super::header::Header;
 use super::outline::{self, Block, Setting};
@@ -140,7 +143,9 @@ pub struct Renderer<'a> {
     known: &'a Known,
     config: Vec<Block>,
     credentials: Vec<Block>,
-    page: Page,
+    text: Zeroizing<String>,
+    /// It takes most of the time, and a file with one profile does without.
+    page: OnceCell<Page>,
 }
 
 /// What becomes of one section.
@@ -166,12 +171,16 @@ impl<'a> Renderer<'a> {
     pub fn new(config: &[u8], credentials: &[u8], known: &'a Known) -> Self {
         let text = encoding::with_plain_newlines(config);
         let config = outline::merged(parse::outline(config, File::Config));
-        let page = match regular::first_irregular_line(&text) {
-            None => Page::new(&text, &known.salt, false),
-            Some(_) => Page::summary(&config, &known.salt),
-        };
+
         let credentials = outline::merged(parse::outline(credentials, File::Credentials));
-        Self { known, config, credentials, page }
+        Self { known, config, credentials, text, page: OnceCell::new() }
+    }
+
+    fn page(&self) -> &Page {
+        self.page.get_or_init(|| match regular::first_irregular_line(&self.text) {
+            None => Page::new(&self.text, &self.known.salt, false),
+            Some(_) => Page::summary(&self.config, &self.known.salt),
+        })
     }
 
     /// The config file's sections, with the credentials file's profiles merged in.
@@ -191,7 +200,7 @@ impl<'a> Renderer<'a> {
         }
         let merged =
             front.hides_credentials.then(|| Page::summary(&self.both(|_| true), &self.known.salt));
-        let page = merged.as_ref().unwrap_or(&self.page);
+        let page = merged.as_ref().unwrap_or_else(|| self.page());
         let visible = self.credentials.iter().filter(|_| !front.hides_credentials);
         // The credentials file would win over a process, or mix with it.
         let pinned: Vec<_> = visible.filter(|block| has_source(block)).collect();

@@ -36,6 +36,8 @@ pub use variant::made_up;
 /// Keys that `aws configure` saved here would win in every program that shares the folder.
 const READ_ONLY: u32 = 0o400;
 const BATCH_BYTES: usize = 64 << 10;
+/// Files that are cut short in one turn. It is more than the commands that get a turn meanwhile.
+const SHORT_BATCH: usize = 32;
 
 /// What a generated config file was made from.
 #[derive(Clone)]
@@ -275,20 +277,34 @@ pub async fn take_saves(broker: &Broker, grants: &[String]) {
         .filter(|it| may_have_save(it.1))
         .map(|it| it.0.clone())
         .collect();
-    let is_as_made = |(stamp, path): &(Stamp, PathBuf)| {
-        files
-            .configs
-            .borrow()
-            .get(path)
-            .is_some_and(|it| it.made.as_ref().is_some_and(|made| made.stamp == *stamp))
-    };
-    let changed: Vec<_> =
-        stamps_of(paths).await.into_iter().filter(|it| !is_as_made(it)).map(|it| it.1).collect();
+    let mut changed = not_as_made(files, paths).await;
+    if !changed.is_empty() && files.writing.try_lock().is_err() {
+        // The change may be this daemon's own.
+        drop(files.writing.lock().await);
+        changed = not_as_made(files, changed).await;
+    }
     if !changed.is_empty() {
         update_those(broker, changed).await;
         broker.contexts.catch_up().await;
     }
     files.events_taken.update(|taken| taken.max(events));
+}
+
+async fn not_as_made(files: &ClientFiles, paths: Vec<PathBuf>) -> Vec<PathBuf> {
+    let stamps = stamps_of(paths).await;
+    let configs = files.configs.borrow();
+    let made = |path: &PathBuf| Some(configs.get(path)?.made.as_ref()?.stamp);
+    stamps.into_iter().filter(|(stamp, path)| made(path) != Some(*stamp)).map(|it| it.1).collect()
+}
+
+/// Whether writing them would hold a command up.
+pub fn are_large(broker: &Broker) -> bool {
+    let configs = broker.client_files.configs.borrow();
+    configs.len() > 1
+        && configs
+            .values()
+            .filter_map(|it| it.caller.upgrade())
+            .any(|it| config_bytes(&it) > BATCH_BYTES)
 }
 
 /// After an edit on either side, a new selection, or a change to a sign-in. Returns whether all went well.
@@ -311,7 +327,12 @@ async fn update_those(broker: &Broker, paths: Vec<PathBuf>) -> bool {
         let configs = broker.client_files.configs.borrow();
         let Some(config) = configs.get(&path) else { continue };
         match config.caller(broker) {
-            Some(caller) => wanted.push((config.given, caller, path)),
+            Some(caller) => wanted.push((
+                config.given,
+                caller,
+                path,
+                broker.client_files.short.has(&config.grant),
+            )),
             None => unfollowed.push(path),
         }
     }
@@ -319,10 +340,14 @@ async fn update_those(broker: &Broker, paths: Vec<PathBuf>) -> bool {
     make_read_only(unfollowed).await;
     wanted.sort_by_key(|it| std::cmp::Reverse(it.0));
     let mut is_current = true;
-    for alike in wanted.chunk_by(|a, b| Rc::ptr_eq(&a.1.live, &b.1.live)) {
-        let caller = &alike[0].1;
+    for alike in wanted.chunk_by(|a, b| Rc::ptr_eq(&a.1.live, &b.1.live) && a.3 == b.3) {
+        let (_, caller, _, is_short) = &alike[0];
         saved_keys::take(broker, caller).await;
-        for batch in alike.chunks(BATCH_BYTES.div_ceil(config_bytes(caller))) {
+        for batch in alike.chunks(if *is_short {
+            SHORT_BATCH
+        } else {
+            BATCH_BYTES.div_ceil(config_bytes(caller))
+        }) {
             let paths = batch.iter().map(|it| it.2.clone()).collect();
             if let Err(problem) = refresh(broker, caller, paths, true).await {
                 tracing::warn!("{problem}");
