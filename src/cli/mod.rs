@@ -58,6 +58,7 @@ use crate::terminal::output;
 #[command(
     name = "credkeep",
     version,
+    defer = true,
     after_help = "Where a PROFILE is asked for, any name from `credkeep list` will do, such as store:ci for stored keys.\n\nExample:\n  credkeep exec dev -- aws s3 ls"
 )]
 enum Command {
@@ -212,7 +213,7 @@ fn dispatch(command: Command) -> Result<ExitCode> {
         Command::Completions(args) => completions::run(args),
         Command::Complete { mut words, current } => {
             words.extend(current);
-            completions::complete(Command::command(), &words);
+            completions::complete(usage::whole(), &words);
         }
         Command::Man { dir } => {
             #[expect(clippy::disallowed_methods, reason = "no daemon runs here")]
@@ -234,8 +235,10 @@ mod tests {
 
     #[test]
     fn every_command_has_an_example_that_parses() {
-        Command::command().debug_assert();
-        for command in Command::command().get_subcommands().filter(|command| !command.is_hide_set())
+        usage::whole().debug_assert();
+        for command in usage::whole()
+            .get_subcommands()
+            .filter(|it| !it.is_hide_set() && it.get_name() != "help")
         {
             let (name, help) =
                 (command.get_name(), command.get_after_help().map(ToString::to_string));

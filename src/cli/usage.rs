@@ -23,9 +23,16 @@ const GROUPS: [(&str, &[&str]); 8] = [
     ("The daemon and set-up", &["serve", "stop", "service", "completions"]),
 ];
 
+/// A run builds only its own command's arguments, which shortens its start. This has them all.
+pub fn whole() -> clap::Command {
+    let mut root = Command::command();
+    root.build();
+    root
+}
+
 /// clap has headings for options, but none for commands.
 fn grouped() -> clap::Command {
-    let (root, mut listing) = (Command::command(), String::new());
+    let (root, mut listing) = (whole(), String::new());
     let (header, literal) = (root.get_styles().get_header(), root.get_styles().get_literal());
     for (title, names) in GROUPS {
         listing += &format!("\n{header}{title}:{header:#}\n");
@@ -87,7 +94,7 @@ mod tests {
 
     #[test]
     fn each_command_is_in_one_group() {
-        let root = Command::command();
+        let root = whole();
         let shown = root.get_subcommands().filter(|command| !command.is_hide_set());
         let mut shown: Vec<_> = shown.map(clap::Command::get_name).collect();
         let mut grouped: Vec<_> = GROUPS.iter().flat_map(|(_, names)| *names).copied().collect();
