@@ -94,7 +94,7 @@ mod tests {
 
     #[test]
     fn each_command_is_in_one_group() {
-        let root = whole();
+        let root = Command::command();
         let shown = root.get_subcommands().filter(|command| !command.is_hide_set());
         let mut shown: Vec<_> = shown.map(clap::Command::get_name).collect();
         let mut grouped: Vec<_> = GROUPS.iter().flat_map(|(_, names)| *names).copied().collect();
