@@ -12,6 +12,7 @@ use crate::platform::{Env, file};
 /// The processes that have lately had a connection. A program that runs for long comes again.
 static RECENT: Mutex<VecDeque<i32>> = Mutex::new(VecDeque::new());
 const MOST_RECENT: usize = 8;
+const FEW_DESCRIPTORS: usize = 512;
 
 /// The user and the inode of a socket, from sock_diag(7). Its cost is the same however many there are.
 fn ask_kernel(from: SocketAddrV4, to: SocketAddrV4) -> Option<(u32, u32)> {
@@ -84,14 +85,16 @@ pub fn is_own_connection(peer: SocketAddr, local: SocketAddr) -> bool {
     own_socket(peer, local).is_some()
 }
 
-fn has_open(pid: i32, target: &str) -> bool {
+/// Among its first `most` descriptors.
+fn has_open(pid: i32, target: &str, mut most: usize) -> bool {
     let flags = OFlags::DIRECTORY | OFlags::CLOEXEC;
     let Ok(mut dir) =
         rustix::fs::open(format!("/proc/{pid}/fd"), flags, Mode::empty()).and_then(Dir::new)
     else {
         return false;
     };
-    while let (Some(Ok(entry)), Ok(fd)) = (dir.read(), dir.fd()) {
+    while let (1.., Some(Ok(entry)), Ok(fd)) = (most, dir.read(), dir.fd()) {
+        most -= 1;
         let link = rustix::fs::readlinkat(fd, entry.file_name(), Vec::new());
         if link.is_ok_and(|link| link.as_bytes() == target.as_bytes()) {
             return true;
@@ -105,7 +108,10 @@ fn all_processes() -> Vec<i32> {
     let entries = std::fs::read_dir("/proc").into_iter().flatten().flatten();
     let mut pids: Vec<i32> =
         entries.filter_map(|it| it.file_name().to_str()?.parse().ok()).collect();
-    pids.reverse();
+    // Numbers wrap, so the highest may be old. The kernel names the latest here.
+    let load = std::fs::read_to_string("/proc/loadavg").unwrap_or_default();
+    let latest = load.split_whitespace().last().and_then(|it| it.parse().ok()).unwrap_or(i32::MAX);
+    pids.sort_by_key(|pid| (*pid > latest, -pid));
     pids
 }
 
@@ -113,10 +119,12 @@ fn all_processes() -> Vec<i32> {
 pub fn owner_of_connection(peer: SocketAddr, local: SocketAddr) -> Option<i32> {
     let socket = format!("socket:[{}]", own_socket(peer, local)?);
     let recent = || RECENT.lock().unwrap_or_else(PoisonError::into_inner);
-    let likely = recent().clone();
-    let is_owner = |pid: &i32| has_open(*pid, &socket);
-    let owner =
-        likely.into_iter().find(is_owner).or_else(|| all_processes().into_iter().find(is_owner))?;
+    let likely = Vec::from(recent().clone());
+    let find = |pids: Vec<i32>, most| pids.into_iter().find(|pid| has_open(*pid, &socket, most));
+    // A server with thousands of descriptors is searched last.
+    let owner = find(likely.clone(), FEW_DESCRIPTORS)
+        .or_else(|| find(all_processes(), FEW_DESCRIPTORS))
+        .or_else(|| find([likely, all_processes()].concat(), usize::MAX))?;
     let mut recent = recent();
     recent.retain(|pid| *pid != owner);
     recent.truncate(MOST_RECENT - 1);
@@ -149,6 +157,15 @@ mod tests {
     use std::net::{TcpListener, TcpStream};
 
     use super::*;
+
+    #[test]
+    fn a_caller_with_many_descriptors_is_found_too() {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let many: Vec<_> = (0..FEW_DESCRIPTORS).map(|_| listener.try_clone().unwrap()).collect();
+        let client = TcpStream::connect(many[0].local_addr().unwrap()).unwrap();
+        let owner = owner_of_connection(client.local_addr().unwrap(), client.peer_addr().unwrap());
+        assert_eq!(owner, Some(std::process::id() as i32));
+    }
 
     #[test]
     fn the_kernel_and_the_table_agree_and_lead_to_this_process() {
