@@ -55,8 +55,13 @@ async fn prune_grants(broker: &Broker) -> Result<()> {
 pub async fn keep_pruning(broker: Rc<Broker>) {
     let mut pause = FIRST_PAUSE;
     loop {
-        broker.engine.clock.sleep_until(broker.now() + pause).await;
+        let due = broker.now() + pause;
+        broker.engine.clock.sleep_until(due).await;
         pause = NEXT_PAUSE;
+        // After a long sleep or a jump of the clock, running programs first get time to show themselves.
+        if broker.now().since(due) > NEXT_PAUSE {
+            continue;
+        }
         broker.contexts.prune(&broker.access.grants).await;
         prune_grants(&broker).await.unwrap_or_else(|problem| tracing::warn!("{problem}"));
     }
