@@ -131,7 +131,10 @@ def test_whoami_names_what_boto3_and_js_sign_with(seed, home, aws, alice, projec
             answer,
         )
     if said["signs"] and not others:
-        narrowed = {bool(it.caller.policies) for it in aws.sts.calls("GetCallerIdentity")[-2:]}
+        narrowed = {
+            bool(it.caller.policies or it.caller.scopes)
+            for it in aws.sts.calls("GetCallerIdentity")[-2:]
+        }
         assert narrowed == {bool(said["policy"])}, (typed, said)
 
 
