@@ -17,7 +17,7 @@ from harness.paths import ROOT
 from harness.profiles import comes_to_serve, made_up_keys, role
 from harness.two_roles import role_profiles, write_two_roles
 from harness.waiting import eventually
-from harness.wine import PROGRAM, PYTHON, Prefix, Windows, windows_path
+from harness.wine import PROGRAM, PYTHON, WINE, Prefix, Windows, windows_path
 
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(400)]
 
@@ -326,7 +326,9 @@ def test_the_console_takes_an_mfa_code_and_ctrl_c_reaches_the_program(windows, a
     """
     arguments = [PROGRAM, "exec", "base", "--", PYTHON, windows.tool("sleeper.py", script)]
     env = windows.home.environment({"TERM": "xterm"})
-    with pexpect.spawn("wine", arguments, env=env, timeout=90, dimensions=(50, 200)) as terminal:
+    with pexpect.spawn(
+        WINE[0], [*WINE[1:], *arguments], env=env, timeout=90, dimensions=(50, 200)
+    ) as terminal:
         terminal.expect("mfa/alice")
         terminal.send(f"{device.next_code()}\r")
         terminal.expect("sleeping")

@@ -25,6 +25,8 @@ def windows_path(path: Path) -> str:
 PYTHON = windows_path(INSTALLED / "windows/python.exe")
 # The space is there on purpose.
 PROGRAM = r"C:\Program Files\cred keep\credkeep.exe"
+# With random addresses, about one start in a thousand finds a page taken that Windows has fixed.
+WINE = ["setarch", "--addr-no-randomize", "wine"]
 
 
 @contextmanager
@@ -57,7 +59,7 @@ class Prefix:
         }
         (path / "prefix").mkdir()
         self._quietly("wineserver", "--persistent=600")
-        self._quietly("wine", "wineboot", "--init")
+        self._quietly(*WINE, "wineboot", "--init")
         shim = INSTALLED / "windows/wine/bcryptprimitives.dll"
         shutil.copy(shim, self.drive / "windows/system32")
         folder = self.drive / "Program Files/cred keep"
@@ -100,7 +102,7 @@ class Windows:
         """It waits for no end of output, since a daemon under Wine keeps the Unix pipes open."""
         with _pipe() as (out, read_out), _pipe() as (err, read_err):
             code = subprocess.run(
-                ["wine", *command],
+                [*WINE, *command],
                 env=self.home.environment(env),
                 cwd=self.home.path,
                 input=input.encode(),
