@@ -23,7 +23,7 @@ def alice(home, aws):
 
 
 def files(home):
-    return list(home.path.glob("**/files/for-*"))
+    return list(home.path.glob("credkeep/run/files/for-*"))
 
 
 def audit(credkeep, event):
@@ -211,7 +211,7 @@ def test_a_session_ends_with_its_source_where_that_is_sooner(credkeep, aws):
 
 def test_a_containers_agent_can_be_widened_too(credkeep, home, aws):
     def policy():
-        [path] = home.path.glob("**/containers/agent-box/credentials.json")
+        [path] = home.path.glob("credkeep/run/containers/agent-box/credentials.json")
         return aws.identity(json.loads(path.read_text())["AccessKeyId"]).scopes[0]
 
     for _ in range(2):

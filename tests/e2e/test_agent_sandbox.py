@@ -91,7 +91,7 @@ def test_a_client_works_through_a_renewal(client, credkeep, home, aws, clock):
     first = signer()
     assert aws.identity(first).scopes
     clock.advance(600)
-    [file] = home.path.glob("**/files/for-boxed/*/credentials.json")
+    [file] = home.path.glob("credkeep/run/files/for-boxed/*/credentials.json")
     eventually(lambda: first not in file.read_text())
     if client == "js":
         # It renews in the background, for the calls after this one.
