@@ -6,12 +6,11 @@ use std::process::{Output, Stdio};
 use std::sync::{Mutex, PoisonError};
 
 use crate::client::{self, Shell};
-use crate::launch::{Options, exports};
+use crate::launch::{Options, exports, program};
 use crate::model::call::{self, Use};
 use crate::model::control::{Client, Row};
 use crate::model::{Id, Need, Problem, Result};
 use crate::person::Person;
-use crate::platform::os;
 use crate::resolve::aws;
 
 pub struct Run {
@@ -69,18 +68,10 @@ impl Runner<'_> {
     }
 
     fn run(&self, run: &Run) -> Result<Output> {
-        let (program, arguments) = self
-            .command
-            .split_first()
-            .ok_or_else(|| Problem::invalid("there is no command", "give one after --"))?;
-        let mut command = os::command(program, &self.shell.env, "".as_ref());
+        let mut command = program::command(self.shell, self.command);
         exports::give_to(&mut command, self.shell, &self.open_patiently(run)?);
-        command.args(arguments).stdin(Stdio::null()).output().map_err(|error| {
-            Problem::failed(
-                format!("cannot run {}: {error}", program.display()),
-                "check its name, its mode and PATH",
-            )
-        })
+        let output = command.stdin(Stdio::null()).output();
+        output.map_err(|error| program::cannot_run(&program::name(&command), &error))
     }
 }
 

@@ -1,4 +1,4 @@
-//! The program that `exec` or `agent` starts.
+//! The program that `exec`, `each` or `agent` starts.
 
 use std::ffi::OsString;
 use std::io;
@@ -30,11 +30,12 @@ pub fn name(command: &Command) -> String {
         .collect()
 }
 
+pub fn cannot_run(program: &str, error: &io::Error) -> Problem {
+    Problem::failed(format!("cannot run {program}: {error}"), "check its name, its mode and PATH")
+}
+
 /// Says so, and gives the exit code that a shell would.
 pub fn not_started(program: &str, error: &io::Error) -> ExitCode {
-    output::error(&Problem::failed(
-        format!("cannot run {program}: {error}"),
-        "check its name, its mode and PATH",
-    ));
+    output::error(&cannot_run(program, error));
     if error.kind() == io::ErrorKind::NotFound { 127 } else { 126 }.into()
 }
