@@ -61,7 +61,7 @@ fn renew_copy(paths: &Paths, own: &[u8]) -> Option<String> {
     let path = copy_path(paths);
     let aside =
         Items::path(paths).with_added_extension(format!("earlier-{}", random::hex(4).ok()?));
-    let had_one = file::stamp_of(&path).is_some();
+    let had_one = file::exists(&path);
     had_one.then(|| os::rename(&path, &aside)).transpose().ok()?;
     let _ = file::write(&path, own, 0o600);
     had_one.then(|| {
