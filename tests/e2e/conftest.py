@@ -80,3 +80,13 @@ def moto(home):
     moto = Moto(home)
     home.env["AWS_ENDPOINT_URL_STS"] = moto.url
     return moto
+
+
+@pytest.fixture
+def alice(aws):
+    return aws.iam.add_user("alice")
+
+
+@pytest.fixture
+def device(aws, alice):
+    return aws.iam.add_mfa_device(alice)

@@ -10,16 +10,6 @@ from harness.waiting import eventually
 from harness.workspaces import Watch, make_repository, user_profiles
 
 
-@pytest.fixture
-def alice(aws):
-    return aws.iam.add_user("alice")
-
-
-@pytest.fixture
-def device(aws, alice):
-    return aws.iam.add_mfa_device(alice)
-
-
 @pytest.fixture(autouse=True)
 def profiles(home, aws, alice, device):
     def role(name):

@@ -14,16 +14,6 @@ PROMPT = r"MFA code for arn:\S+: "
 WRONG = "999999"
 
 
-@pytest.fixture
-def alice(aws):
-    return aws.iam.add_user("alice")
-
-
-@pytest.fixture
-def device(aws, alice):
-    return aws.iam.add_mfa_device(alice)
-
-
 @pytest.fixture(autouse=True)
 def configure(home, aws, alice, device):
     """Writes the profiles. Each keyword adds to the profile of that name."""

@@ -21,16 +21,6 @@ KEY = "key:sign-ins"
 SAMPLES = ROOT / "tests/fixtures/v3"
 
 
-@pytest.fixture
-def alice(aws):
-    return aws.iam.add_user("alice")
-
-
-@pytest.fixture
-def device(aws, alice):
-    return aws.iam.add_mfa_device(alice)
-
-
 @pytest.fixture(autouse=True)
 def profiles(home, aws, alice, device):
     aws.portal.assign("Reader")
