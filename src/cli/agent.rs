@@ -14,7 +14,7 @@ use crate::terminal::output;
 /// Run a coding agent with one profile, read-only unless told more
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  credkeep agent dev -- claude\n  credkeep agent --name review --sandbox-settings > sandbox.json\n  credkeep agent dev --name review --services s3,logs -- srt --settings sandbox.json claude"
+    after_help = "Examples:\n  credkeep agent dev -- claude\n  credkeep agent --name review --sandbox-settings > ~/.aws/review.json\n  credkeep agent dev --name review --services s3,logs -- srt --settings ~/.aws/review.json claude"
 )]
 pub struct Args {
     /// A profile [default: AWS_PROFILE, else this folder's choice, this shell's, or default]
