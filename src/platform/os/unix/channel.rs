@@ -31,7 +31,9 @@ impl Listener {
         let (stream, _) = self.0.accept().await?;
         let peer = stream.peer_cred().ok();
         let is_own_user = peer.is_some_and(|it| it.uid() == rustix::process::geteuid().as_raw());
-        Ok((stream, PeerProcess { is_own_user, pid: peer.and_then(|it| it.pid()) }))
+        // It is 0 for a caller outside this container.
+        let pid = peer.and_then(|it| it.pid()).filter(|pid| *pid > 0);
+        Ok((stream, PeerProcess { is_own_user, pid }))
     }
 }
 

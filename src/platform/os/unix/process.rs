@@ -8,6 +8,7 @@ use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::path::Path;
 use std::process::Command;
 
+use nix::unistd;
 use rustix::process::{self as unix, Pid, Resource, Rlimit, setrlimit};
 use tokio::signal::unix::{self as signals, SignalKind};
 
@@ -71,15 +72,20 @@ pub fn terminal_output() -> Option<File> {
     terminal_input()
 }
 
-/// The same for all the processes on one terminal.
+/// The same for all the processes on one terminal. It is 0 in a container that was entered from one.
 pub fn terminal_id() -> i64 {
-    unix::getsid(None).map_or(0, |id| id.as_raw_nonzero().get().into())
+    unistd::getsid(None).map_or(0, |id| id.as_raw().into())
+}
+
+/// It is 0 if the group's first process is outside this container.
+fn group_of(pid: i32) -> Option<i32> {
+    let process = (pid > 0).then(|| unistd::Pid::from_raw(pid))?;
+    unistd::getpgid(Some(process)).ok().map(unistd::Pid::as_raw)
 }
 
 /// Whether the process is of another job. Only one job at a time can read the terminal.
 pub fn is_other_job(pid: i32) -> bool {
-    let group = Pid::from_raw(pid.max(0)).and_then(|pid| unix::getpgid(Some(pid)).ok());
-    group.is_some_and(|group| group != unix::getpgrp())
+    group_of(pid).is_some_and(|group| group != unistd::getpgrp().as_raw())
 }
 
 /// The shell that this command was typed in, where its syntax cannot be taken to be sh's.
@@ -157,7 +163,7 @@ impl Group {
     }
 
     pub fn has(&self, pid: i32) -> bool {
-        Pid::from_raw(pid).is_some_and(|pid| unix::getpgid(Some(pid)) == Ok(self.0))
+        group_of(pid) == Some(self.0.as_raw_pid())
     }
 
     pub fn end(&self) {
