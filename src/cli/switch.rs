@@ -35,7 +35,7 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
                 shell.paths.show(&file)
             ),
             None => format!(
-                "run `{}`, add that line to $PROFILE, and use credkeep-switch",
+                "run `{}`, and add that line to $PROFILE; then start a statement with `credkeep switch`",
                 hook::line(kind)
             ),
         };

@@ -170,24 +170,45 @@ def test_powershell_switches_and_follows_a_folder(credkeep, home):
     workspace(credkeep, home, "shop", PAY_VIEW)
     script = """
         credkeep hook powershell | Out-String | Invoke-Expression
-        $null = prompt; credkeep-switch lab; $null = prompt; $credkeep_segment
+        $null = prompt; credkeep switch lab; $null = prompt; $credkeep_segment
         Set-Location shop; $null = prompt; $credkeep_segment
     """
     assert [line.split()[0] for line in powershell(home, script).splitlines()] == [LAB, PAY_VIEW]
 
 
-def test_powershell_on_a_terminal_has_the_picker_and_the_segment(credkeep):
+def test_powershell_passes_words_as_typed_and_leaves_other_commands_alone(home):
     script = """
-        credkeep hook powershell | Out-String | Invoke-Expression
-        credkeep-switch pay; $null = prompt; "segment=$credkeep_segment"
+        $ExecutionContext.InvokeCommand.PostCommandLookupAction = { $global:seen = $args[0] }
+        1..2 | ForEach-Object { credkeep hook powershell | Out-String | Invoke-Expression }
+        $null = Get-Date; $seen
+        credkeep switch 0070 2>&1 | Select-String -Raw 'matches'
+        credkeep switch lab --read-only --services s3,logs; $env:CREDKEEP_ID
+        'piped' | credkeep exec lab -- cat
+        credkeep switch --off; "[$env:CREDKEEP_ID]"
     """
-    terminal = credkeep.program_on_terminal(*POWERSHELL, "-Command", script, env=POWERSHELL_ENV)
-    # .NET asks the terminal where its cursor is, and waits for the answer.
-    while terminal.expect(["Enter to pick", r"\x1b\[6n"], timeout=90):
-        terminal.send("\x1b[1;1R")
+    lines = ["Get-Date", 'error: no valid profile matches "0070"', "profile:lab", "piped", "[]"]
+    assert powershell(home, script).splitlines() == lines
+
+
+def test_powershell_at_its_prompt_has_the_picker_and_the_segment(credkeep, home):
+    start = """
+        function prompt { "[$credkeep_segment]> " }
+        credkeep hook powershell | Out-String | Invoke-Expression
+    """
+    terminal = credkeep.program_on_terminal(
+        *POWERSHELL, "-NoExit", "-Command", start, env=POWERSHELL_ENV
+    )
+
+    def expect(text):
+        # .NET asks the terminal where its cursor is, and waits for the answer.
+        while terminal.expect_exact([text, "\x1b[6n"], timeout=90):
+            terminal.send("\x1b[1;1R")
+
+    expect("[]> ")
+    terminal.send("credkeep switch pay\r")
+    expect("Enter to pick")
     terminal.send("view\r")
-    while terminal.expect([f"segment={PAY_VIEW} us-east-1", r"\x1b\[6n"]):
-        terminal.send("\x1b[1;1R")
+    expect(f"[{PAY_VIEW} us-east-1")
 
 
 def test_exec_with_nothing_named_offers_the_picker(credkeep):
