@@ -54,7 +54,7 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
 }
 
 fn pick(shell: &Shell) -> Result<Id> {
-    if !shell.on_terminal() {
+    if !shell.is_typed() {
         let hint = "run `credkeep use PROFILE`; `credkeep list` shows the profiles";
         return Err(Problem::invalid(
             "no profile was given, and the picker needs a terminal",

@@ -54,7 +54,12 @@ impl Shell {
         os::terminal_input().is_some()
     }
 
-    /// Whether this command's own input is a person's. stdout may be a pipe, as under `eval`.
+    /// Whether a person typed this command, wherever they sent its output.
+    pub fn is_typed(&self) -> bool {
+        std::io::stdin().is_terminal() && self.has_terminal()
+    }
+
+    /// Whether they also see what it says. stdout may be a pipe, as under `eval`.
     pub fn on_terminal(&self) -> bool {
         std::io::stdin().is_terminal() && std::io::stderr().is_terminal()
     }

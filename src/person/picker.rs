@@ -5,6 +5,7 @@ use std::cmp::Reverse;
 use nucleo_matcher::pattern::{AtomKind, CaseMatching, Normalization, Pattern};
 use nucleo_matcher::{Matcher, Utf32Str};
 
+use crate::client::turn::Turn;
 use crate::client::{self, Shell};
 use crate::model::control::{Listing, Row};
 use crate::model::{Id, Kind, Problem, Result, call};
@@ -41,12 +42,17 @@ pub fn pick(shell: &Shell, question: &str, rows: Vec<Row>) -> Result<Id> {
     if rows.is_empty() {
         return Err(nothing("there is no valid profile to pick"));
     }
-    let (looks, lines) =
-        (shell.settings()?.looks, profiles::lines(&rows, profiles::width().saturating_sub(3)));
+    let looks = shell.settings()?.looks;
     let has_color = shell.env.get_os("NO_COLOR").is_none();
-    let colors = rows.iter().map(|row| looks.color(&row.id).filter(|_| has_color));
-    let lines: Vec<_> = lines.into_iter().skip(1).zip(colors).collect();
-    let picked = menu::pick(question, &lines, &|typed| matching(typed, &rows));
+    let lines = |width| {
+        let colors = rows.iter().map(|row| looks.color(&row.id).filter(|_| has_color));
+        profiles::lines(&rows, width).into_iter().skip(1).zip(colors).collect()
+    };
+    let _turn = Turn::take(shell, "");
+    let picked = match menu::can_draw_on(shell.actual.get("TERM")) {
+        true => menu::pick(question, lines, &|typed| matching(typed, &rows)),
+        false => menu::pick_by_number(question, &lines(profiles::width().saturating_sub(5))),
+    };
     picked.map(|at| rows[at].id.clone()).ok_or_else(|| nothing("nothing was picked"))
 }
 
@@ -56,7 +62,7 @@ pub fn if_none_is_named<T>(
     id: Option<String>,
     attempt: impl Fn(Option<String>) -> Result<T>,
 ) -> Result<T> {
-    let may_pick = id.is_none() && shell.on_terminal();
+    let may_pick = id.is_none() && shell.has_terminal();
     match attempt(id) {
         Err(problem) if may_pick && problem.kind == Kind::UnknownId && is_nothing_named(shell) => {
             let rows = usable(client::call(shell, call::Find(Vec::new()))?);
@@ -82,7 +88,7 @@ pub fn confirm<'a>(
     doing: &str,
     ids: impl IntoIterator<Item = &'a Id>,
 ) -> Result<()> {
-    if !shell.on_terminal() {
+    if !shell.is_typed() {
         return Ok(());
     }
     let looks = shell.settings()?.looks;

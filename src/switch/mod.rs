@@ -109,7 +109,7 @@ fn choose(shell: &Shell, words: &[String]) -> Result<Id> {
             message,
             "`credkeep list` shows them, and `credkeep switch` alone lets you pick",
         ));
-    } else if shell.on_terminal() {
+    } else if shell.is_typed() {
         return picker::pick(shell, "Switch to", rows);
     }
     profiles::lines(&rows, usize::MAX / 2).iter().for_each(output::say);

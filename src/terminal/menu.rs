@@ -17,9 +17,11 @@ use rustyline::{
     EventHandler, Helper, KeyCode, KeyEvent, Modifiers, RepeatCount,
 };
 
+use super::prompt;
+
 const PAGE: usize = 15;
 
-/// Printable, and narrower than the terminal by three columns.
+/// Its text is printable.
 pub type Line = (String, Option<AnsiColor>);
 
 struct Menu<'a> {
@@ -45,8 +47,7 @@ impl Menu<'_> {
 
     fn picked(&self, typed: &str) -> Option<usize> {
         let (matches, place) = self.matches(typed);
-        // A terminal that shows no list lets nobody see which of several is marked.
-        matches.get(place).copied().filter(|_| matches.len() == 1 || self.drawn.borrow().is_some())
+        matches.get(place).copied()
     }
 }
 
@@ -134,12 +135,31 @@ impl ConditionalEventHandler for Cancel {
     }
 }
 
+/// On the others, rustyline would take this command's own streams.
+pub fn can_draw_on(term: Option<&str>) -> bool {
+    !term.is_some_and(|term| ["dumb", "cons25", "emacs"].contains(&&*term.to_lowercase()))
+}
+
+pub fn pick_by_number(question: &str, lines: &[Line]) -> Option<usize> {
+    for ((text, _), number) in lines.iter().zip(1..) {
+        prompt::tell(&format!("{number:>3}  {text}"));
+    }
+    let typed = prompt::ask(&format!("{question} (1 to {}): ", lines.len()))?;
+    typed.expose().parse::<usize>().ok()?.checked_sub(1).filter(|at| *at < lines.len())
+}
+
 /// The number of the line that a person picked. `filter` gives those that match a text, best first.
-pub fn pick(question: &str, lines: &[Line], filter: &dyn Fn(&str) -> Vec<usize>) -> Option<usize> {
+pub fn pick(
+    question: &str,
+    lines_of_width: impl FnOnce(usize) -> Vec<Line>,
+    filter: &dyn Fn(&str) -> Vec<usize>,
+) -> Option<usize> {
     // With a limit, Escape alone is a key.
     let config = Config::builder().behavior(Behavior::PreferTerm).keyseq_timeout(Some(100));
     let mut editor = Editor::<_, DefaultHistory>::with_config(config.build()).ok()?;
-    let height = usize::from(Term::stderr().size().0).saturating_sub(3).clamp(1, PAGE);
+    let (columns, rows) = editor.dimensions().unwrap_or((80, 24));
+    let lines = lines_of_width(usize::from(columns).saturating_sub(3));
+    let height = usize::from(rows).saturating_sub(3).clamp(1, PAGE);
     let (place, page) = (Arc::<AtomicIsize>::default(), height as isize);
     let key = |code| KeyEvent(code, Modifiers::NONE);
     for (key, step) in [
@@ -159,8 +179,16 @@ pub fn pick(question: &str, lines: &[Line], filter: &dyn Fn(&str) -> Vec<usize>)
         editor
             .bind_sequence(key, EventHandler::Conditional(Box::new(Cancel(is_cancelled.clone()))));
     }
-    editor.set_helper(Some(Menu { lines, filter, drawn: RefCell::default(), place, height }));
+    editor.set_helper(Some(Menu {
+        lines: &lines,
+        filter,
+        drawn: RefCell::default(),
+        place,
+        height,
+    }));
     let typed = editor.readline(&format!("{question}: "));
-    let _ = Term::stderr().clear_last_lines(1);
+    if Term::stderr().is_term() {
+        let _ = Term::stderr().clear_last_lines(1);
+    }
     editor.helper()?.picked(&typed.ok()?).filter(|_| !is_cancelled.load(Relaxed))
 }

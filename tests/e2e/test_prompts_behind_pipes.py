@@ -4,7 +4,7 @@ import pexpect
 import pytest
 
 from harness.paths import PYTHON
-from harness.profiles import role
+from harness.profiles import made_up_keys, role
 from harness.sign_in import SESSION, Browser, exit_code, sso_profile
 
 PASSPHRASE = "correct horse é"
@@ -50,6 +50,31 @@ def test_the_passphrase_is_asked_for_behind_any_stream(credkeep, home, aws):
     type_in(terminal, "MFA code", device.next_code())
     terminal.expect(pexpect.EOF)
     assert terminal.before.count("assumed-role/guarded") == 3, terminal.before
+
+
+@pytest.mark.parametrize(
+    ("term", "prompt", "answer"), [("xterm", "Enter to pick", "two"), ("dumb", "1 to 2", "2")]
+)
+def test_the_picker_opens_behind_pipes_and_leaves_them_alone(term, prompt, answer, credkeep, home):
+    home.write_credentials({name: made_up_keys(name.upper()) for name in ["one", "two"]})
+    line = "echo data | credkeep exec -- sh -c 'cat; echo $CREDKEEP_ID' >out 2>&1"
+    terminal = credkeep.program_on_terminal("sh", "-c", line, env={"TERM": term})
+    type_in(terminal, prompt, answer)
+    assert exit_code(terminal) == 0
+    assert (home.path / "out").read_text() == "data\nprofile:two\n"
+
+
+def test_a_log_of_the_output_does_not_skip_the_question_before_prod(credkeep, home):
+    home.write_credentials({"prod": made_up_keys("PROD")})
+    home.write_settings("[id prod]\nconfirm = true")
+    each = "credkeep each prod -- touch ran 2>&1"
+    terminal = credkeep.program_on_terminal("sh", "-c", f"{each} | tee log")
+    type_in(terminal, "Run it as prod", "n")
+    terminal.expect("nothing was done")
+    assert not (home.path / "ran").exists()
+
+    assert exit_code(credkeep.program_on_terminal("sh", "-c", f"{each} </dev/null")) == 0
+    assert (home.path / "ran").exists()
 
 
 def test_no_program_undoes_a_lock_with_the_passphrase_command(credkeep, home):
