@@ -25,8 +25,8 @@ def roles(home, aws):
     write_two_roles(home, aws)
 
 
-def install(home, name):
-    sample = (SAMPLES / "state" / name).read_text()
+def install(home, name, samples=SAMPLES):
+    sample = (samples / "state" / name).read_text()
     home.write(home.state / name, sample.replace("/home/user", str(home.path)))
 
 
@@ -94,6 +94,17 @@ def test_a_containers_grant_is_found_again(credkeep, home):
         [name] = (name for name in TOKENS if name.startswith(via))
         assert f"/containers/{name}" in credkeep.run("container", "dev", "--via", via).stdout
     assert grants(credkeep).keys() == TOKENS.keys()
+
+
+def test_narrowed_grants_keep_their_policy_and_accounts_their_names(credkeep, home):
+    home.write_config(SESSION | {"profile lab": sso_profile("Dev", "222222222222")})
+    for name in "grants.json", "accounts.json":
+        install(home, name, SAMPLES.with_name("v3"))
+    reads, box = (grants(credkeep)[name]["policy"] for name in ["reads", "agent-box"])
+    assert (reads["read_only"], reads["services"]) == (True, ["s3"])
+    assert reads["allow"] == [{"action": "s3:PutObject", "resource": "arn:aws:s3:::bucket/tmp/*"}]
+    assert box["agent"]["name"] == "box"
+    assert credkeep.json("list", "lab", "--json")[0]["account_name"] == "Zürich Lab"
 
 
 def test_a_selection_holds(credkeep, home):
