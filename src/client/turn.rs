@@ -16,7 +16,6 @@ use crate::platform::{file, os};
 /// After this, a second prompt is better than none.
 const PATIENCE: Duration = Duration::from_secs(120);
 const PAUSE: Duration = Duration::from_millis(20);
-const MOST_ANCESTORS: usize = 32;
 
 /// It lasts until it is dropped.
 pub struct Turn {
@@ -43,10 +42,8 @@ impl Holder {
 
     /// It is known by its id in the variables or, where those were cleared, as an ancestor.
     fn has_started(&self, shell: &Shell) -> bool {
-        let own = std::process::id().try_into().ok();
-        let ancestors = std::iter::successors(own, |pid| os::parent_of(*pid)).skip(1);
         shell.actual.get(RESOLVING) == Some(&self.run_id)
-            || ancestors.take(MOST_ANCESTORS).any(|pid| pid == self.pid)
+            || os::descends_from(std::process::id() as i32, self.pid)
     }
 }
 

@@ -5,18 +5,22 @@
 
 use std::cell::RefCell;
 
+use tokio::sync::Notify;
+
 use crate::model::plan::Key;
 use crate::model::{Kind, Plan, Problem, Result};
-use crate::platform::os::Group;
+use crate::platform::os::{self, Group};
 
 #[derive(Default)]
 pub struct Loops {
     running: RefCell<Vec<Running>>,
+    start_ended: Notify,
 }
 
 struct Running {
     step: Key,
     run_id: String,
+    is_starting: bool,
     group: Option<Group>,
     awaits: Vec<Key>,
 }
@@ -25,18 +29,25 @@ struct Running {
 pub(super) struct HelperRun<'a>(&'a Loops, &'a str);
 
 impl HelperRun<'_> {
-    pub fn has_group(&self, group: &Group) {
-        let mut running = self.0.running.borrow_mut();
-        running
-            .iter_mut()
-            .filter(|it| it.run_id == self.1)
-            .for_each(|it| it.group = Some(group.clone()));
+    fn change(&self, change: impl FnOnce(&mut Running)) {
+        self.0.running.borrow_mut().iter_mut().find(|it| it.run_id == self.1).map(change);
+    }
+
+    pub fn is_starting(&self) {
+        self.change(|it| it.is_starting = true);
+    }
+
+    /// `None` if it could not be started.
+    pub fn has_started(&self, group: Option<&Group>) {
+        self.change(|it| (it.is_starting, it.group) = (false, group.cloned()));
+        self.0.start_ended.notify_waiters();
     }
 }
 
 impl Drop for HelperRun<'_> {
     fn drop(&mut self) {
         self.0.running.borrow_mut().retain(|running| running.run_id != self.1);
+        self.0.start_ended.notify_waiters();
     }
 }
 
@@ -45,10 +56,19 @@ impl Loops {
         self.running.borrow_mut().push(Running {
             step,
             run_id: run_id.into(),
+            is_starting: false,
             group: None,
             awaits: Vec::new(),
         });
         HelperRun(self, run_id)
+    }
+
+    /// A helper is started on another thread, and may call before its group is known here.
+    pub async fn until_known(&self, pid: Option<i32>) {
+        let is_own = || pid.is_some_and(|pid| os::descends_from(pid, std::process::id() as i32));
+        while self.running.borrow().iter().any(|it| it.is_starting) && is_own() {
+            self.start_ended.notified().await;
+        }
     }
 
     /// Notes that a caller asks for `plan`, if the daemon started that caller. It is known by the

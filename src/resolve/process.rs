@@ -7,6 +7,7 @@ use serde_json::Value;
 use tokio::io::{AsyncRead, AsyncReadExt};
 
 use super::Resolver;
+use super::loops::HelperRun;
 use crate::model::control::Job;
 use crate::model::step::Command;
 use crate::model::{Credentials, Plan, Problem, Remedy, Result, Secret, Time, text, words};
@@ -86,8 +87,7 @@ pub async fn run(
     }
     let _turns =
         (own_turn(resolver, command).await, resolver.gates.turn_among(AT_ONCE, "", "").await);
-    let started = |group: os::Group| watch.iter().for_each(|watch| watch.has_group(&group));
-    let output = run_here(resolver, &job, resolver.settings.process_timeout, started).await;
+    let output = run_here(resolver, &job, resolver.settings.process_timeout, watch.as_ref()).await;
     drop(_turns);
     // It may have lacked only a terminal, and somebody may have come since.
     match output {
@@ -115,7 +115,7 @@ pub async fn run_dialog(
     command: &Command,
     variables: &[(&str, &str)],
 ) -> Result<Bytes> {
-    run_here(resolver, &job(what, command, variables)?, DIALOG_LIMIT, drop).await
+    run_here(resolver, &job(what, command, variables)?, DIALOG_LIMIT, None).await
 }
 
 pub fn job(what: &str, command: &Command, variables: &[(&str, &str)]) -> Result<Job> {
@@ -161,26 +161,29 @@ pub fn shell_hint(command: &Command) -> Option<String> {
     command.may_want_a_shell().then(|| format!("{why}; for one, write it as {}", words::SHELL_LINE))
 }
 
+/// A start waits for the disk that holds the program.
+async fn start(resolver: &Resolver, job: &Job) -> Result<(tokio::process::Child, Running)> {
+    let (context, job) = (resolver.context.clone(), job.clone());
+    file::off_the_loop(move || {
+        let mut program = prepare(&context, &job);
+        program.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        let (child, group) = os::Group::spawn(program).map_err(|it| cannot_start(&job, &it))?;
+        Ok((child, Running { group, finished: false }))
+    })
+    .await
+}
+
 async fn run_here(
     resolver: &Resolver,
     job: &Job,
     limit: Duration,
-    started: impl FnOnce(os::Group),
+    watch: Option<&HelperRun<'_>>,
 ) -> Result<Bytes> {
     let Job { what, command, .. } = job;
-    let (context, own) = (resolver.context.clone(), job.clone());
-    let mut program = file::off_the_loop(move || {
-        // A start holds the event loop up, so a hung mount on the way to the program must show here.
-        let search = context.env.get_os("PATH").unwrap_or_default();
-        file::find_program(&own.command.program, search, context.folder_for(&own.command));
-        Ok(prepare(&context, &own))
-    })
-    .await?;
-    program.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
-    let (mut child, group) =
-        os::Group::spawn(program).map_err(|error| cannot_start(job, &error))?;
-    let mut running = Running { group: group.clone(), finished: false };
-    started(group);
+    watch.inspect(|it| it.is_starting());
+    let started = start(resolver, job).await;
+    watch.inspect(|it| it.has_started(started.as_ref().ok().map(|(_, running)| &running.group)));
+    let (mut child, mut running) = started?;
 
     let (mut stdout, mut stderr) = (Bytes::new(Vec::with_capacity(8192)), Bytes::default());
     let (out_pipe, err_pipe) = (child.stdout.take(), child.stderr.take());

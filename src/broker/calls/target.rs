@@ -17,6 +17,7 @@ impl Exchange {
     pub(super) async fn vet(&mut self, id: &Id) -> Result<()> {
         self.caller.await_listing(id).await;
         let Ok(plan) = self.caller.plan(id, None) else { return Ok(()) };
+        self.caller.engine.loops.until_known(self.pid).await;
         let asks =
             self.caller.engine.loops.asks(self.command.resolving.as_deref(), self.pid, &plan);
         asks.map_err(|problem| problem.about(id))

@@ -59,6 +59,13 @@ pub struct KeyringHints {
     pub failed: &'static str,
 }
 
+/// Always false on macOS.
+pub fn descends_from(pid: i32, ancestor: i32) -> bool {
+    const MOST_ANCESTORS: usize = 32;
+    let ancestors = std::iter::successors(parent_of(pid), |pid| parent_of(*pid));
+    ancestors.take(MOST_ANCESTORS).any(|pid| pid == ancestor)
+}
+
 /// So that no library goes by the variables of whichever shell started the daemon. The process must
 /// have no other thread yet.
 #[expect(unsafe_code)]

@@ -156,6 +156,7 @@ pub struct Group(Pid);
 
 impl Group {
     pub fn spawn(mut command: Command) -> io::Result<(tokio::process::Child, Self)> {
+        crate::platform::file::may_wait();
         command.process_group(0);
         let child = tokio::process::Command::from(command).spawn()?;
         let leader = child.id().and_then(|id| Pid::from_raw(id.try_into().ok()?));
