@@ -319,7 +319,8 @@ pub fn parse_lease(text: &str) -> Result<Duration, &'static str> {
 }
 
 fn check_plugin_kind(kind: &str) -> Result<()> {
-    if BUILT_IN_KINDS.contains(&kind.to_ascii_lowercase().as_str()) {
+    let lower = kind.to_ascii_lowercase();
+    if BUILT_IN_KINDS.contains(&&*lower) || (cfg!(windows) && lower == "sdkstore") {
         let message = format!("the plugin \"{kind}\" is ignored: that is a built-in kind");
         return Err(Problem::invalid(message, "give the plugin another name"));
     }
