@@ -1,10 +1,9 @@
 use crate::client::{self, Shell};
 use crate::model::control::SignIn;
 use crate::model::step::Portal;
-use crate::model::{Kind, Result, call, text};
+use crate::model::{Result, call};
 use crate::person::{Person, picker, portal};
 use crate::platform::Clock;
-use crate::source::{Parsed, sign_in};
 use crate::terminal::output;
 
 /// Sign in, with a browser or an MFA code
@@ -29,10 +28,6 @@ pub struct Args {
     browser: portal::Browser,
 }
 
-fn portal_of(shell: &Shell, session: &str) -> Result<Portal> {
-    sign_in::portal_of_session(&Parsed::new(&shell.aws_files()?), session)
-}
-
 /// Those that are due or locked, or the only one.
 fn to_sign_in_to(mut all: Vec<SignIn>) -> Vec<SignIn> {
     if all.len() > 1 {
@@ -54,7 +49,7 @@ fn sign_in_anew(shell: &Shell, portal: &Portal, browser: &portal::Browser) -> Re
 
 pub fn run(shell: &Shell, args: Args) -> Result<()> {
     if let Some(session) = &args.sso_session {
-        return sign_in_anew(shell, &portal_of(shell, session)?, &args.browser);
+        return sign_in_anew(shell, &portal::of_session(shell, session)?, &args.browser);
     }
     let person = Person { shell, asked_to_log_in: true, browser: &args.browser };
     let is_bare = args.id.is_none() && args.mfa_code.is_none() && picker::is_nothing_named(shell);
@@ -76,18 +71,10 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
         return Ok(());
     }
     let target = shell.target(args.id, args.region);
-    let signed_in = person.log_in(&target, args.mfa_code.as_deref()).map_err(|mut problem| {
-        if let Some(name) = target.id.as_deref().filter(|_| problem.kind == Kind::UnknownId)
-            && portal_of(shell, name).is_ok()
-        {
-            let command = format!("credkeep login --sso-session {}", text::shell_word(name));
-            problem.hint = format!("that is an sso-session; run `{command}`");
-        }
-        problem
-    });
-    let signed_in = match signed_in {
+    let signed_in = match person.log_in(&target, args.mfa_code.as_deref()) {
         Ok(signed_in) => signed_in,
         Err(problem) => {
+            let problem = portal::hint_if_session(shell, &target, "login", problem);
             let portal = portal::of_invalid(shell, &target, problem.clone())?;
             sign_in_anew(shell, &portal, &args.browser)?;
             output::note(problem.to_string());

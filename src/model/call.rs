@@ -355,4 +355,7 @@ pub struct FlushAudit;
 pub struct Inspect {
     pub url: Option<String>,
     pub tokens: Vec<Secret>,
+    /// The one that the shell's variables name.
+    #[serde(default)]
+    pub profile: Option<String>,
 }

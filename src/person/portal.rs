@@ -12,7 +12,7 @@ use crate::client::{self, Shell};
 use crate::daemon;
 use crate::model::control::Target;
 use crate::model::step::Portal;
-use crate::model::{Kind, Need, Problem, Result, call};
+use crate::model::{Kind, Need, Problem, Result, call, text};
 use crate::platform::file;
 use crate::resolve::sso::login::{self, Login};
 use crate::resolve::sso::registration::{self, Flow};
@@ -56,6 +56,21 @@ impl Browser {
             "To log in, open:"
         });
         prompt::show(url);
+    }
+}
+
+pub fn of_session(shell: &Shell, name: &str) -> Result<Portal> {
+    sign_in::portal_of_session(&Parsed::new(&shell.aws_files()?), name)
+}
+
+/// For `login` or `logout`, which was given a session's name in place of a profile's.
+pub fn hint_if_session(shell: &Shell, target: &Target, command: &str, problem: Problem) -> Problem {
+    match target.id.as_deref() {
+        Some(name) if problem.kind == Kind::UnknownId && of_session(shell, name).is_ok() => {
+            let command = format!("credkeep {command} --sso-session {}", text::shell_word(name));
+            problem.with_hint(format!("that is an sso-session; run `{command}`"))
+        }
+        _ => problem,
     }
 }
 

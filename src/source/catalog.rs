@@ -58,6 +58,8 @@ pub struct Entry {
     pub has_own_endpoint: bool,
     /// An `endpoint_url` that it takes from another profile, where no SDK would look.
     pub inherited_endpoint: Option<String>,
+    /// It names a portal and no role, which is enough for `aws sso login`.
+    pub only_signs_in: bool,
     /// False for a profile that has only settings.
     pub(super) has_source: bool,
 }
@@ -71,6 +73,7 @@ impl Entry {
             region_is_fixed: false,
             region_is_inherited: false,
             has_own_regions: false,
+            only_signs_in: false,
             plan,
             sts,
             services: None,

@@ -100,6 +100,13 @@ pub fn portal_of_profile(parsed: &Parsed, name: &str) -> Option<Result<Portal>> 
     )
 }
 
+pub(super) fn names_only_a_portal(parsed: &Parsed, name: &str) -> bool {
+    let of_a_role = ["sso_account_id", "sso_role_name", "role_arn"];
+    let has_none = |profile: &Section| of_a_role.iter().all(|key| profile.get(key).is_none());
+    parsed.profiles.profiles.get(name).is_some_and(has_none)
+        && portal_of_profile(parsed, name).is_some_and(|portal| portal.is_ok())
+}
+
 fn portal_of(parsed: &Parsed, profile: &Section, endpoints: &Endpoints) -> Result<Portal> {
     let Some(name) = profile.given("sso_session") else {
         return portal(parsed, None, profile, endpoints);

@@ -50,6 +50,23 @@ def test_it_need_not_be_named(header, env, home, browser):
     assert cache_path(home.path, START_URL).exists()
 
 
+def test_doctor_minds_it_only_where_it_is_to_sign(credkeep, home, browser):
+    profiles = {"profile portal": {"sso_session": "corp"}, "profile dev": sso_profile("Dev")}
+    home.write_config(SESSION | profiles)
+    browser.log_in("portal")
+    assert "portal" not in credkeep.run("doctor").stdout
+    named = credkeep.run("doctor", env={"AWS_PROFILE": "portal"}, check=False)
+    assert named.returncode == 1 and "sso_account_id" in named.stdout
+
+
+def test_a_session_is_signed_out_of_by_its_name(credkeep, home, aws, browser):
+    home.write_config(SESSION | {"profile dev": sso_profile("Dev")})
+    browser.log_in("dev")
+    assert "credkeep logout --sso-session corp" in credkeep.fails("logout", "corp")
+    assert "signed out of corp" in credkeep.run("logout", "--sso-session", "corp").stdout
+    assert aws.sso.calls("Logout") and "credkeep login" in credkeep.fails("process", "dev")
+
+
 def test_another_fault_opens_no_browser(credkeep, home, browser):
     profiles = {"profile dev": sso_profile("Dev"), "profile lost": {"sso_session": "nowhere"}}
     home.write_config(SESSION | profiles)

@@ -20,7 +20,7 @@ fn is_missing(program: &str, context: &Context) -> bool {
 impl Exchange {
     pub async fn inspect(
         &mut self,
-        call::Inspect { url, tokens }: call::Inspect,
+        call::Inspect { url, tokens, profile }: call::Inspect,
     ) -> Result<Inspection> {
         self.await_plugins().await;
         let caller = &self.caller.clone();
@@ -52,7 +52,9 @@ impl Exchange {
             .collect();
         let readable = secret.into_iter().filter(|path| os::others_can_read(path));
         let entries = || catalog.entries().iter();
-        let invalid = entries().filter_map(|it| Some((it.id.clone(), it.plan.as_ref().err()?)));
+        let to_sign =
+            entries().filter(|it| !it.only_signs_in || profile.as_deref() == Some(it.id.name()));
+        let invalid = to_sign.filter_map(|it| Some((it.id.clone(), it.plan.as_ref().err()?)));
         let invalid = invalid
             .map(|(id, problem)| (id, problem.clone()))
             .chain(catalog.unlisted().map(|(id, problem)| (id, problem.clone())));

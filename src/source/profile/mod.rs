@@ -50,6 +50,7 @@ fn entry(parsed: &Parsed, name: &str, section: &Section) -> Entry {
         .iter()
         .any(|key| section.get(key).is_some_and(|it| it.spot.file == File::Credentials));
     entry.has_source = has_source(parsed, name);
+    entry.only_signs_in = entry.plan.is_err() && super::sign_in::names_only_a_portal(parsed, name);
     entry.has_own_endpoint = ["endpoint_url", "services"]
         .iter()
         .any(|key| section.given(key).is_some_and(|it| !it.is_inherited));
