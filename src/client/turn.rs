@@ -3,6 +3,9 @@
 //! A turn is a lock, and beside it a note of who holds it. A helper may itself run credkeep, and so
 //! wait for somebody who waits for its turn. That inner command deletes the note, which tells the
 //! holder to let go.
+//!
+//! A sign-in has a turn of a second kind, which lasts until the daemon has its answer. So those that
+//! waited for it have nothing left to ask.
 
 use std::fs::{File, TryLockError};
 use std::io::Write;
@@ -21,7 +24,11 @@ const PAUSE: Duration = Duration::from_millis(20);
 pub struct Turn {
     _lock: File,
     note: PathBuf,
+    pub has_waited: bool,
 }
+
+const PROMPT: &str = "turn";
+const SIGN_IN: &str = "sign-in";
 
 /// The note.
 struct Holder {
@@ -29,13 +36,13 @@ struct Holder {
     run_id: String,
 }
 
-fn path(shell: &Shell, extension: &str) -> PathBuf {
-    shell.paths.runtime.join(format!("turn-{}.{extension}", os::terminal_id()))
+fn path(shell: &Shell, kind: &str, extension: &str) -> PathBuf {
+    shell.paths.runtime.join(format!("{kind}-{}.{extension}", os::terminal_id()))
 }
 
 impl Holder {
-    fn read(shell: &Shell) -> Option<Self> {
-        let bytes = file::read(&path(shell, "holder")).ok()??;
+    fn read(shell: &Shell, kind: &str) -> Option<Self> {
+        let bytes = file::read(&path(shell, kind, "holder")).ok()??;
         let (pid, run_id) = str::from_utf8(&bytes).ok()?.split_once(' ')?;
         Some(Self { pid: pid.parse().ok()?, run_id: run_id.into() })
     }
@@ -44,6 +51,10 @@ impl Holder {
     fn has_started(&self, shell: &Shell) -> bool {
         shell.actual.get(RESOLVING) == Some(&self.run_id)
             || os::descends_from(std::process::id() as i32, self.pid)
+    }
+
+    fn waits_for_this(&self, shell: &Shell) -> bool {
+        self.pid == std::process::id() as i32 || self.has_started(shell)
     }
 }
 
@@ -55,24 +66,36 @@ impl Turn {
             return None;
         }
         end_outer(shell);
-        let (lock, began) = (file::lock_file(&path(shell, "lock")).ok()?, Instant::now());
+        Self::wait(shell, PROMPT, run_id)
+    }
+
+    pub fn for_sign_in(shell: &Shell) -> Option<Self> {
+        shell.has_terminal().then(|| Self::wait(shell, SIGN_IN, ""))?
+    }
+
+    fn wait(shell: &Shell, kind: &str, run_id: &str) -> Option<Self> {
+        let (lock, began) = (file::lock_file(&path(shell, kind, "lock")).ok()?, Instant::now());
+        let mut has_waited = false;
         while let Err(error) = lock.try_lock() {
             // A job that is suspended, or in the background, asks nobody.
-            let is_other_job = Holder::read(shell).is_some_and(|it| os::is_other_job(it.pid));
+            let is_in_vain = Holder::read(shell, kind).is_some_and(|it| {
+                os::is_other_job(it.pid) || (kind == SIGN_IN && it.waits_for_this(shell))
+            });
             if !matches!(error, TryLockError::WouldBlock)
-                || is_other_job
+                || is_in_vain
                 || began.elapsed() > PATIENCE
             {
                 return None;
             }
             std::thread::sleep(PAUSE);
+            has_waited = true;
         }
-        let note = path(shell, "holder");
+        let note = path(shell, kind, "holder");
         // A holder that Ctrl-C ended has left its own.
         file::unlink(&note);
         let text = format!("{} {run_id}", std::process::id());
         os::create_private(&note).and_then(|mut it| it.write_all(text.as_bytes())).ok()?;
-        Some(Self { _lock: lock, note })
+        Some(Self { _lock: lock, note, has_waited })
     }
 
     pub fn is_over(&self) -> bool {
@@ -88,7 +111,7 @@ impl Drop for Turn {
 
 /// Ends the turn of the helper that runs this command, if one does.
 pub(super) fn end_outer(shell: &Shell) {
-    if Holder::read(shell).is_some_and(|holder| holder.has_started(shell)) {
-        file::unlink(&path(shell, "holder"));
+    if Holder::read(shell, PROMPT).is_some_and(|holder| holder.has_started(shell)) {
+        file::unlink(&path(shell, PROMPT, "holder"));
     }
 }

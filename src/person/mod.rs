@@ -47,8 +47,7 @@ pub fn for_program<T>(
             _ => break,
         };
         // A program may run several of these at once. One asks, and the rest then find the answer.
-        let lock = shell.paths.runtime.join(format!("prompt-{}.lock", os::terminal_id()));
-        let (only, target) = (file::wait_for_lock(&lock)?, target());
+        let (only, target) = (Turn::for_sign_in(shell), target());
         if is_for_code {
             Person { shell, asked_to_log_in: false, browser: &Default::default() }
                 .log_in(&target, None)?;
@@ -75,11 +74,19 @@ impl Person<'_> {
     ) -> Result<C::Reply> {
         let (shell, mut code) = (self.shell, code.map(Secret::new));
         let (mut signed_in, mut lock, mut rounds) = (false, None, 0);
+        let mut turn = None;
         loop {
             let problem = match client::call(shell, call(code.clone())) {
                 Ok(answer) => return Ok(answer),
                 Err(problem) => problem,
             };
+            if problem.need.is_some() && turn.is_none() {
+                // The command that had the turn may have given what is needed.
+                let taken = turn.insert(Turn::for_sign_in(shell));
+                if taken.as_ref().is_some_and(|it| it.has_waited) && code.is_none() {
+                    continue;
+                }
+            }
             rounds += 1;
             match problem.need.as_deref().filter(|_| rounds < ROUNDS) {
                 Some(Need::MfaCode { serial, .. }) if shell.has_terminal() => {

@@ -4,7 +4,7 @@ import pexpect
 import pytest
 
 from harness.paths import PYTHON
-from harness.profiles import made_up_keys, role
+from harness.profiles import give_time_to_act, made_up_keys, role
 from harness.sign_in import SESSION, Browser, exit_code, sso_profile
 
 PASSPHRASE = "correct horse é"
@@ -75,6 +75,31 @@ def test_a_log_of_the_output_does_not_skip_the_question_before_prod(credkeep, ho
 
     assert exit_code(credkeep.program_on_terminal("sh", "-c", f"{each} </dev/null")) == 0
     assert (home.path / "ran").exists()
+
+
+@pytest.mark.parametrize("command", ["exec guarded -- true", "process guarded", "env guarded"])
+def test_commands_side_by_side_ask_for_one_code(command, credkeep, home, aws, alice, device):
+    home.write_credentials({"base": alice.profile})
+    home.write_config({"profile guarded": role(aws, "guarded", mfa_serial=device.serial)})
+    one = f"credkeep {command} >/dev/null && echo done"
+    terminal = credkeep.program_on_terminal("sh", "-c", f"{one} & {one} & {one}; wait")
+    terminal.expect("MFA code")
+    give_time_to_act(credkeep)
+    terminal.sendline(device.next_code())
+    terminal.expect(pexpect.EOF)
+    assert terminal.before.count("done") == 3 and "MFA" not in terminal.before
+
+
+def test_a_suspended_question_holds_up_no_other(credkeep, home, aws, alice, device):
+    home.write_credentials({"base": alice.profile})
+    home.write_config({"profile guarded": role(aws, "guarded", mfa_serial=device.serial)})
+    terminal = credkeep.program_on_terminal("bash", "--norc")
+    terminal.sendline("credkeep process guarded")
+    terminal.expect("MFA code")
+    terminal.sendcontrol("z")
+    type_in(terminal, "Stopped", "credkeep process guarded")
+    type_in(terminal, "MFA code", device.next_code())
+    type_in(terminal, "AccessKeyId", "kill -9 %1")
 
 
 def test_no_program_undoes_a_lock_with_the_passphrase_command(credkeep, home):
