@@ -58,6 +58,15 @@ pub fn is_noise(name: &str) -> bool {
     NAMES.has(name) || is_of_a_child(name)
 }
 
+/// People use these names too, so they are noise only with a value such as npm gives them.
+pub fn is_a_persons(name: &str, value: &OsStr) -> bool {
+    match name {
+        "COLOR" => value != "0" && value != "1",
+        "NODE" => !Path::new(value).has_root(),
+        _ => false,
+    }
+}
+
 pub fn is_of_a_child(name: &str) -> bool {
     static NAMES: LazyLock<Names> = LazyLock::new(|| Names::new(OF_CHILDREN, OF_CHILDREN_STARTS));
     NAMES.has(name)

@@ -49,6 +49,15 @@ def test_makes_recipes_share_one_run(credkeep, home, helper):
     assert helper.runs == 1
 
 
+@pytest.mark.parametrize("name", ["COLOR", "NODE"])
+def test_a_name_that_npm_uses_still_picks_an_identity(name, credkeep, home):
+    keys = f'{{"Version":1,"AccessKeyId":"\'${name}\'","SecretAccessKey":"s"}}'
+    script = home.write_script("pick", f"echo '{keys}'")
+    home.write_config({"profile picked": {"credential_process": script}})
+    for value in "blue", "green":
+        assert credkeep.json("process", "picked", env={name: value})["AccessKeyId"] == value
+
+
 def test_npms_scripts_share_one_run_until_a_person_sets_something(credkeep, home, helper):
     require_programs("node")
     scripts = {"preall": GET, "all": "npm run --silent one --workspaces"}
