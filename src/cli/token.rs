@@ -116,7 +116,7 @@ pub fn fetch(shell: &Shell, target: &Target, wanted: Wanted, may_ask: bool) -> R
     let ask = || {
         let (target, wanted, variables) =
             (target.clone(), wanted.clone(), signer::variables(shell));
-        client::call(shell, call::Token { target, wanted, variables })
+        client::call(shell, call::Token { target, wanted, variables, is_optional: !may_ask })
     };
     // A code is for the id that the daemon has taken.
     let login = || {

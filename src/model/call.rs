@@ -158,6 +158,9 @@ pub struct Token {
     pub wanted: token::Wanted,
     /// They say whose token it is, where the target names no id.
     pub variables: signer::Variables,
+    /// Its user can do without, so nobody is asked for anything.
+    #[serde(default)]
+    pub is_optional: bool,
 }
 
 /// What `env` and `exec` ask for.

@@ -174,6 +174,15 @@ def test_only_a_private_registry_is_worth_an_mfa_prompt(helper, credkeep, home, 
     assert exit_code(private) == 0
 
 
+def test_nor_is_a_public_one_worth_a_dialog(helper, home, aws, alice, device):
+    guarded = role(aws, "guarded", "own", mfa_serial=device.serial)
+    home.write_config({"profile own": alice.profile, "profile dev": guarded})
+    home.write_settings(f"prompt_command = {home.write_script('dialog', 'touch ~/asked')}")
+    for host, asks in ("public.ecr.aws", False), (HOST, True):
+        assert "credentials not found" in helper("get", host, check=False).stdout
+        assert (home.path / "asked").exists() == asks
+
+
 def test_a_refusal_names_the_permission(helper, aws):
     aws.ecr.inject("refuse", code="AccessDeniedException")
     assert "allow the profile ecr:GetAuthorizationToken" in helper("get", HOST, check=False).stderr

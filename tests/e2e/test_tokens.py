@@ -39,6 +39,15 @@ def signer(aws, printed):
     return aws.identity(eks_parts(printed)[1]["X-Amz-Credential"].partition("/")[0])
 
 
+def test_a_token_is_of_the_grants_profile_where_its_name_now_means_another(credkeep, home, aws):
+    for folder, user in ("repo", "ann"), ("repo/sub", "bob"):
+        home.write(f"{folder}/cfg", {"profile ci": aws.iam.add_user(user).profile})
+    line = f"cd sub; credkeep {' '.join(EKS)}"
+    options = {"env": {"AWS_CONFIG_FILE": "cfg"}, "cwd": home.path / "repo"}
+    printed = credkeep.run("exec", "ci", "--", "sh", "-c", line, **options).stdout
+    assert signer(aws, printed).name == "ann"
+
+
 def by_the_cli(home, aws, query, *arguments):
     """With the keys and the time of a token of ours."""
     key = aws.keys.issued[query["X-Amz-Credential"].partition("/")[0]]

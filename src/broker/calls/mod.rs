@@ -49,6 +49,8 @@ pub struct Exchange {
     caller: Rc<Caller>,
     command: CommandInfo,
     pid: Option<i32>,
+    /// The caller can do without an answer, so no dialog or browser opens for it.
+    asks_nobody: bool,
     /// Where helpers can run, if the caller has a terminal.
     pub terminal: Option<Terminal>,
     /// For the caller's stderr.
@@ -105,7 +107,16 @@ impl Exchange {
             file::ask_disk(move || context.list_folder()).await;
         }
         let caller = caller.under(policy_of(&broker, &mut command)?.as_ref());
-        Ok(Self { broker, caller, command, pid, terminal: None, notes: Vec::new(), stream: None })
+        Ok(Self {
+            broker,
+            caller,
+            command,
+            pid,
+            asks_nobody: false,
+            terminal: None,
+            notes: Vec::new(),
+            stream: None,
+        })
     }
 
     /// The stream carries nothing and stays open, so the caller sees the daemon's exit as its end.

@@ -58,6 +58,9 @@ impl Exchange {
         id: &Id,
         region: Option<&str>,
     ) -> Result<Rc<Held>> {
+        if self.asks_nobody {
+            return caller.credentials(id, region, Asker::Program).await;
+        }
         let Some(terminal) = &self.terminal else {
             return self.broker.access.dialogs.credentials(caller, id, region).await;
         };

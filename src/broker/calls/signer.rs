@@ -235,6 +235,14 @@ impl Exchange {
         Ok(unless_down(self.of_grant(variables, &grant, route).await?, variables))
     }
 
+    /// In the context that the shell's URL and token lead to.
+    pub(super) async fn caller_at_endpoint(&self, variables: &Variables) -> Option<Rc<Caller>> {
+        let url = url::Url::parse(variables.url.as_ref()?.expose()).ok()?;
+        let token = variables.token.as_ref()?.expose().as_bytes();
+        let grant = ask::grant(&self.broker, token, self.broker.now()).ok()?;
+        self.broker.contexts.of(&grant, Route::parse(url.path(), "")?.context).await.ok()
+    }
+
     async fn of_metadata(&self, variables: &Variables) -> Result<Signer> {
         let listener = variables.metadata_port.map(Delivery::Imds);
         let Some(grant) = self.broker.access.grants.find(|grant| grant.delivery() == listener)

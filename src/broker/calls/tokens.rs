@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::Exchange;
 use super::target::Chosen;
 use crate::access::audit::What;
+use crate::broker::caller::Caller;
 use crate::cache::Held;
 use crate::model::control::Target;
 use crate::model::registry::Registry;
@@ -29,7 +30,8 @@ fn is_fresh(password: &Token, session_ends: Option<Time>, now: Time) -> bool {
 
 impl Exchange {
     pub async fn token(&mut self, call: call::Token) -> Result<Token> {
-        let call::Token { target, wanted, variables } = call;
+        let call::Token { target, wanted, variables, is_optional } = call;
+        self.asks_nobody = is_optional;
         wanted.check()?;
         let chosen = self.choose_as_sdk(target, &variables).await?;
         let token = self.make_token(&chosen, &wanted).await;
@@ -77,10 +79,24 @@ impl Exchange {
                 self.notes.extend(signer.unless_it_is(&chosen.id).filter(|_| signer.signs));
                 Ok(chosen)
             }
-            (_, Some(id), _) => {
+            (via, Some(id), _) => {
+                if matches!(via, Via::Pinned | Via::Workspace) {
+                    self.go_by_grant(id, variables).await;
+                }
                 let folder = signer.workspace.or(target.folder);
                 self.choose(&Target { id: Some(id.as_str().into()), folder, ..target }).await
             }
+        }
+    }
+
+    /// The name may mean another identity by now, as after a `cd` with a relative `AWS_CONFIG_FILE`.
+    /// SDKs still get the grant's.
+    async fn go_by_grant(&mut self, id: &Id, variables: &Variables) {
+        let Some(theirs) = self.caller_at_endpoint(variables).await else { return };
+        let theirs = theirs.under(self.caller.policy());
+        let key = |caller: &Caller| caller.plan(id, None).map(|plan| plan.key()).ok();
+        if key(&theirs) != key(&self.caller) {
+            self.caller = theirs;
         }
     }
 
@@ -144,7 +160,7 @@ impl Exchange {
             dual_stack: own.dual_stack || (registry.dual_stack && own.url.is_none()),
             ..Upstream::clone(own)
         };
-        let held = self.for_program(&self.caller, id, None).await?;
+        let held = self.for_program(&self.caller, id, chosen.sts_region.as_deref()).await?;
         let (resolver, issuer) = (self.caller.resolver(), Issuer::Registry(registry.clone()));
         let fetch = ecr::password(&resolver, &registry, &upstream, &held.credentials);
         self.kept_or(fetch, &held, &issuer, &upstream)
