@@ -89,7 +89,10 @@ fn print_variables(
     let (own, there) = (issued.port, port.unwrap_or(issued.port));
     for (id, path) in &issued.routes {
         let rows = client::call(shell, call::Find(vec![id.as_str().into()]))?.rows;
-        let region = rows.into_iter().find(|row| row.id == *id).and_then(|row| row.region);
+        let own = rows.into_iter().find(|row| row.id == *id).and_then(|row| row.region);
+        let of_shell = shell.env.regions().into_iter().next().map(|(_, region)| region);
+        // Nothing overrides a connection's region.
+        let region = if id.kind() == "connection" { own.or(of_shell) } else { of_shell.or(own) };
         if region.is_none() {
             output::note(format!("{id} has no region, so set AWS_REGION where these are used"));
         }

@@ -16,6 +16,8 @@ pub(super) fn long_term_warning(id: &Id, held: &Held) -> Option<String> {
     held.credentials.session_token.is_none().then(|| format!("the file will hold long-term keys; `session_token = true` under [id {id}] in the settings puts a session there instead"))
 }
 
+use crate::source::Entry;
+
 impl Exchange {
     pub(super) fn draft(
         &self,
@@ -105,6 +107,7 @@ impl Exchange {
             let id = caller.catalog().id(text);
             self.vet(&id).await?;
             caller.plan(&id, None)?;
+            self.note_unseen_endpoint(&id);
             scope.extend((!scope.contains(&id)).then_some(id));
         }
         let first =
@@ -135,6 +138,7 @@ impl Exchange {
         let resolved =
             caller.credentials(&chosen.id, chosen.sts_region.as_deref(), Asker::Person).await;
         self.note_warnings(&chosen.id);
+        self.note_unseen_endpoint(&chosen.id);
         self.notes.extend(resolved.as_ref().err().map(ToString::to_string));
         let scope = Scope::Ids(vec![chosen.id.clone()]);
         let same = |grant: &Grant| {
@@ -196,6 +200,16 @@ impl Exchange {
             Some(Delivery::Imds(port)) => Issued { port, ..issued },
             _ => Issued { dir: Some(deliveries::dir(broker, &grant)), ..issued },
         })
+    }
+
+    /// Or a program with the keys of MinIO, say, would take them to AWS.
+    fn note_unseen_endpoint(&mut self, id: &Id) {
+        let has_one = |it: &Entry| it.has_own_endpoint || it.inherited_endpoint.is_some();
+        if self.caller.catalog().get(id.as_str()).is_some_and(has_one) {
+            self.notes.push(format!(
+                "programs there do not see the endpoint_url or services of {id}; give them AWS_ENDPOINT_URL"
+            ));
+        }
     }
 
     pub async fn grants(&mut self, _: call::Grants) -> Result<Vec<GrantRow>> {
