@@ -11,6 +11,8 @@ use crate::model::{Problem, Result, Secret};
 use crate::platform::Env;
 use crate::platform::os::{self, SystemProxy};
 
+const SCHEMES: [&str; 6] = ["http", "https", "socks4", "socks4a", "socks5", "socks5h"];
+
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
 pub enum Proxies {
     #[default]
@@ -51,14 +53,16 @@ impl Proxies {
     }
 
     /// A call must not go straight out because its proxy has a slip.
-    pub fn check(&self) -> Result<()> {
+    pub fn check(&self, is_for_http: bool) -> Result<()> {
         let Self::OfVariables { http, https, .. } = self else { return Ok(()) };
-        if http.iter().chain(https).all(|url| Url::parse(url.expose()).is_ok()) {
+        let (proxy, name) = if is_for_http { (http, "HTTP_PROXY") } else { (https, "HTTPS_PROXY") };
+        let is_known = |url: Url| SCHEMES.contains(&url.scheme());
+        if proxy.iter().all(|url| Url::parse(url.expose()).is_ok_and(is_known)) {
             return Ok(());
         }
-        let hint =
-            "write HTTP_PROXY, HTTPS_PROXY and ALL_PROXY as http://HOST:PORT or socks5://HOST:PORT";
-        Err(Problem::failed("a proxy variable is not a URL", hint))
+        let message =
+            format!("a proxy variable is not a URL of a proxy: {name}, or else ALL_PROXY");
+        Err(Problem::failed(message, "write it as http://HOST:PORT or socks5://HOST:PORT"))
     }
 
     pub fn for_url(&self, url: &Url) -> Option<String> {
@@ -184,6 +188,14 @@ mod tests {
         let is_system = |pair| Proxies::of(&Env::of(&[pair])) == Proxies::OfSystem;
         assert!(is_system(("https_proxy", "")) && is_system(("PROXY", "p:1")));
         assert!(!is_system(("NO_PROXY", "x")) && !is_system(("ftp_proxy", "p:1")));
+    }
+
+    #[test]
+    fn a_slip_stops_only_the_calls_that_would_go_by_it() {
+        for slip in ["socks://p:1/", "htp://p:1", "http://u:p#w@p:1"] {
+            let proxies = Proxies::of(&Env::of(&[("https_proxy", slip)]));
+            assert!(proxies.check(false).is_err() && proxies.check(true).is_ok(), "{slip}");
+        }
     }
 
     #[test]

@@ -22,6 +22,7 @@ const TIME_LIMIT: Duration = Duration::from_secs(10);
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
 pub struct Transport {
     proxies: Proxies,
+    is_for_http: bool,
     /// The places where the bundle may be, which is trusted beside the roots.
     bundle: Option<Vec<PathBuf>>,
     /// A file and a folder, in place of the system's roots.
@@ -44,6 +45,7 @@ impl Transport {
             upstream.ca_bundle.as_deref().or(env.get_os("REQUESTS_CA_BUNDLE").map(Path::new));
         Self {
             proxies: Proxies::of(env),
+            is_for_http: upstream.url.as_ref().is_some_and(|url| url.starts_with("http://")),
             bundle: bundle.map(|path| context.places_of(path)),
             roots: ["SSL_CERT_FILE", "SSL_CERT_DIR"].map(|name| env.get_os(name).map(Into::into)),
         }
@@ -121,7 +123,7 @@ impl Transport {
             .pool_max_idle_per_host(0)
             .connect_timeout(Duration::from_secs(5))
             .timeout(TIME_LIMIT);
-        self.proxies.check()?;
+        self.proxies.check(self.is_for_http)?;
         let proxies = self.proxies.clone();
         let builder = builder.no_proxy().proxy(Proxy::custom(move |url| proxies.for_url(url)));
         builder
