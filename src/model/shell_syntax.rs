@@ -14,6 +14,9 @@ pub fn is_in(line: &str) -> bool {
 
 fn is_for_sh(line: &str) -> bool {
     let bare = unquoted_for_sh(line);
+    if would_be_spoilt(&bare) {
+        return false;
+    }
     if has_operator(&bare) || bare.contains(['$', '`', ';']) || bare.starts_with('(') {
         return true;
     }
@@ -23,6 +26,15 @@ fn is_for_sh(line: &str) -> bool {
         || is_assignment(program)
         || words.any(|word| word.starts_with('~') || word.contains(['*', '?', '[']));
     would_act && !bare.contains(['&', '(', ')'])
+}
+
+/// sh would cut a URL at its `&` or `;`, and refuse a line that ends as `Me<me@host>` does.
+fn would_be_spoilt(bare: &str) -> bool {
+    let is_cut = |word: &str| {
+        let rest = word.split_once("://").map_or("", |(_, rest)| rest.trim_end_matches([';', '&']));
+        rest.contains([';', '&']) && !rest.contains("&&")
+    };
+    bare.trim_end().ends_with(['<', '>']) || bare.split_whitespace().any(is_cut)
 }
 
 fn is_for_cmd(line: &str) -> bool {
@@ -71,6 +83,8 @@ mod tests {
             "codes `whoami` 2>/dev/null",
             "cd /x && codes",
             "unlock; codes",
+            "curl https://host/wake; codes",
+            "curl https://host/token?job=$JOB",
             "(codes)",
             "KEY=x codes",
             "exec codes",
@@ -88,6 +102,9 @@ mod tests {
             r#"codes 'a | $b' "c; d" e\$f"#,
             "sh -c 'codes | tail -1'",
             "curl https://host/token?a=1&b=2",
+            "curl https://host/token?a=1;b=2",
+            "curl https://host/token?$select=value&x=1",
+            "codes Me<me@host>",
             "ykman oath accounts code -s AWS(prod)",
         ] {
             assert!(!is_for_sh(line), "{line}");
