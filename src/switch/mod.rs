@@ -28,8 +28,10 @@ pub struct Given {
 impl Given {
     fn of(shell: &Shell) -> Self {
         let env = &shell.actual;
-        let (id, region) =
-            (env.get(SHELL_ID).map(Into::into), env.get(SHELL_REGION).map(Into::into));
+        let id: Option<String> = env.get(SHELL_ID).map(Into::into);
+        let set_since =
+            env.get("AWS_REGION").filter(|_| id.is_some() && !env.is_exported("AWS_REGION"));
+        let region = set_since.or(env.get(SHELL_REGION)).map(Into::into);
         Self { bare: id.is_some() && !env.is_exported("AWS_CONFIG_FILE"), id, region }
     }
 

@@ -96,6 +96,13 @@ def test_a_folder_switches_the_shell_and_leaving_puts_back_what_was_there(shell,
     assert shell.signer() == LAB
 
 
+def test_leaving_a_folder_puts_back_a_region_that_was_set_by_hand(bash, credkeep, home):
+    workspace(credkeep, home, "shop", PAY_VIEW)
+    for line in "credkeep switch lab; export AWS_REGION=ap-south-1", "cd shop", "cd ..":
+        bash.run(line)
+    assert bash.segment() == f"{LAB} ap-south-1 "
+
+
 def test_an_explicit_switch_wins_until_the_next_such_folder(bash, credkeep, home):
     workspace(credkeep, home, "shop", PAY_VIEW)
     bash.run("cd shop; true")
