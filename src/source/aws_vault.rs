@@ -138,7 +138,12 @@ impl<'a> Route<'a> {
 }
 
 fn of_route(parsed: &Parsed, name: &str, plan: &Plan) -> Option<String> {
-    let is_aws_vault = |it: &Command| it.program.trim_end_matches(".exe").ends_with("aws-vault");
+    // It may be behind `sh -c` or `env`.
+    let is_aws_vault = |it: &Command| {
+        let words = it.arguments.iter().flat_map(|argument| argument.expose().split_whitespace());
+        let is_it = |word: &str| word.trim_end_matches(".exe").ends_with("aws-vault");
+        words.chain([&*it.program]).any(is_it)
+    };
     if plan.step().helper().is_some_and(is_aws_vault) {
         return Some(
             "its credential_process still runs aws-vault; write `credkeep process` there".into(),

@@ -158,6 +158,7 @@ def test_import_lists_each_profile_that_would_differ(credkeep, home, aws, alice)
             "profile both": role(aws, "both", "work"),
             "profile alias": {"source_profile": "work"},
             "profile helped": {"credential_process": "aws-vault export --format=json work"},
+            "profile wrapped": {"credential_process": "sh -c 'aws-vault exec work --json'"},
             "profile settings": {"region": "eu-west-1"},
         }
     )
@@ -167,6 +168,7 @@ def test_import_lists_each_profile_that_would_differ(credkeep, home, aws, alice)
         "both": "stored keys",
         "alias": "invalid",
         "helped": "still runs",
+        "wrapped": "still runs",
     }
     assert found.keys() == wanted.keys()
     assert all(wanted[name] in found[name] for name in wanted)
