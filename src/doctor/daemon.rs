@@ -94,12 +94,15 @@ pub fn examine(shell: &Shell, findings: &mut Findings) -> Result<()> {
         );
         let message =
             if sign_in.covers.len() == 1 { format!("a login is due for {id}") } else { message };
-        findings.add(
-            Severity::Problem,
-            "login_due",
-            message,
-            format!("run `credkeep login {}`", id.quoted()),
-        );
+        let fix = format!("run `credkeep login {}`", id.quoted());
+        // With its account id masked, that could not be run.
+        let is_masked = findings.anonymous(&fix) != fix;
+        let fix = if is_masked {
+            "run `credkeep login`, with that profile if this shell names another".into()
+        } else {
+            fix
+        };
+        findings.add(Severity::Problem, "login_due", message, fix);
     }
     if status.store_is_locked {
         let message = "the store is locked, so the keys in its file cannot be used";

@@ -88,14 +88,28 @@ fn portal_with(shell: &Shell, name: &str, section: &str) -> Result<Portal> {
     sign_in::portal_of_session(&Parsed::new(&inputs), name)
 }
 
-fn new_section(shell: &Shell, wishes: &Wishes, url: &Url, name: &str) -> Result<String> {
+/// That of a profile in the older form, which has the portal's address in itself.
+fn legacy_region<'a>(present: &'a Profiles, url: &Url) -> Option<&'a str> {
+    let is_it = |text: &str| tidy(text).is_ok_and(|it| it == *url);
+    let own = present.profiles.values().filter(|it| it.text("sso_start_url").is_some_and(is_it));
+    own.filter_map(|it| it.text("sso_region")).find(|it| region::check(it, None).is_ok())
+}
+
+fn new_section(
+    shell: &Shell,
+    wishes: &Wishes,
+    present: &Profiles,
+    url: &Url,
+    name: &str,
+) -> Result<String> {
+    let known = wishes.sso_region.as_deref().or_else(|| legacy_region(present, url));
     let url = url.as_str().trim_end_matches('/');
     let with = |region: &str| {
         format!(
             "\n[sso-session {name}]\nsso_start_url = {url}\nsso_region = {region}\nsso_registration_scopes = sso:account:access\n"
         )
     };
-    if let Some(region) = &wishes.sso_region {
+    if let Some(region) = known {
         return Ok(with(region));
     }
     let portal = portal_with(shell, name, &with("us-east-1"))?;
@@ -146,7 +160,7 @@ fn sessions(shell: &Shell, wishes: &Wishes, present: &Profiles) -> Result<Vec<(S
         return Ok(vec![(name.clone(), String::new())]);
     }
     let name = new_name(&url, present);
-    Ok(vec![(name.clone(), new_section(shell, wishes, &url, &name)?)])
+    Ok(vec![(name.clone(), new_section(shell, wishes, present, &url, &name)?)])
 }
 
 /// Nothing is written until the sign-in has worked.
@@ -170,9 +184,17 @@ pub fn profiles(shell: &Shell, wishes: &Wishes) -> Result<()> {
             accounts.len(),
             assignments.len()
         ));
-        let own = Some(portal.region.clone()).filter(|it| !it.is_empty());
+        let partition = region::Partition::of_region(&portal.region);
+        let of_default = present.profiles.get("default").and_then(|it| it.text("region"));
+        let of_default = of_default.filter(|it| region::check(it, partition).is_ok());
+        let own = Some(of_default.unwrap_or(&portal.region).to_owned()).filter(|it| !it.is_empty());
         let region = match (wishes.region.clone(), usual_region(present, &name)) {
-            (Some(region), _) => Some(region),
+            (Some(region), usual) => {
+                if usual.is_some_and(|usual| usual.as_ref() != Some(&region)) {
+                    output::note("--region is for new profiles; the others keep theirs");
+                }
+                Some(region)
+            }
             (None, Some(usual)) => usual,
             (None, None) if wishes.may_ask => {
                 Some(ask_region("The region that you mostly work in", own.as_deref())?)
@@ -180,7 +202,7 @@ pub fn profiles(shell: &Shell, wishes: &Wishes) -> Result<()> {
             (None, None) => own,
         };
         if let Some(region) = &region {
-            region::check(region, region::Partition::of_region(&portal.region))?;
+            region::check(region, partition)?;
         }
         if !section.is_empty() {
             user_file::edit(&shell.paths.aws_config, |bytes| {

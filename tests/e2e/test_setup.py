@@ -7,7 +7,7 @@ import pytest
 from fakes.portal import START_URL
 from harness.manual import PAGES
 from harness.paths import BINARY
-from harness.sign_in import SESSION, Browser, exit_code, finish, sso_profile
+from harness.sign_in import SESSION, Browser, exit_code, finish, legacy_profile, sso_profile
 from harness.waiting import eventually
 
 PAY, LAB = "111111111111", "222222222222"
@@ -52,6 +52,21 @@ def test_from_an_empty_home_to_a_guarded_switch(credkeep, home, browser):
     shell.expect(r"Switch to payments-prod-ReadOnly\? \[y/N\]")
     shell.sendline("y")
     shell.expect("now has payments-prod-ReadOnly in eu-west-1")
+
+
+def test_it_takes_both_regions_from_the_profiles_that_are_there(credkeep, home, browser):
+    home.write_config({"default": {"region": "eu-west-1"}, "profile old": legacy_profile("Admin")})
+    setup = home.start([BINARY, "setup", "--yes"])
+    browser.approve()
+    assert finish(setup) == 0, setup.output
+    assert credkeep.json("list", "lab", "--json")[0]["region"] == "eu-west-1"
+
+
+def test_doctors_remedy_for_a_profile_named_by_its_account_can_be_run(credkeep, home, browser):
+    home.write_config(SESSION | {f"profile {LAB}_Admin": sso_profile("Admin", LAB)})
+    assert "run `credkeep login`" in credkeep.run("doctor", check=False).stdout
+    browser.log_in()
+    credkeep.run("process", f"{LAB}_Admin")
 
 
 def test_yes_asks_nothing_prints_what_the_readme_shows_and_a_second_run_catches_up(
