@@ -1,9 +1,10 @@
 use crate::client::{self, Shell};
 use crate::model::control::SignIn;
 use crate::model::step::Portal;
-use crate::model::{Result, call};
+use crate::model::{Kind, Result, call};
 use crate::person::{Person, picker, portal};
 use crate::platform::Clock;
+use crate::source::{Parsed, sign_in};
 use crate::terminal::output;
 
 /// Sign in, with a browser or an MFA code
@@ -73,6 +74,14 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
     let target = shell.target(args.id, args.region);
     let signed_in = match person.log_in(&target, args.mfa_code.as_deref()) {
         Ok(signed_in) => signed_in,
+        // No profile has a role yet.
+        Err(problem)
+            if is_bare
+                && problem.kind == Kind::UnknownId
+                && let [only] = &sign_in::portals(&Parsed::new(&shell.aws_files()?))[..] =>
+        {
+            return sign_in_anew(shell, only, &args.browser);
+        }
         Err(problem) => {
             let problem = portal::hint_if_session(shell, &target, "login", problem);
             let portal = portal::of_invalid(shell, &target, problem.clone())?;

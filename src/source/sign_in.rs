@@ -11,13 +11,15 @@
 //! sso_role_name = Developer
 //! ```
 
+use std::collections::HashSet;
+
 use ring::digest::{SHA1_FOR_LEGACY_USE_ONLY, SHA256, digest};
 
 use super::{Endpoints, Parsed};
 use crate::model::region::{self, Partition};
 use crate::model::step::{ConsoleLogin, Portal, SsoRole, Step, Unkeyed};
 use crate::model::{Problem, Result, arn, text};
-use crate::profile::{Property, Section};
+use crate::profile::{Profiles, Property, Section};
 use crate::store::envelope;
 
 const DEFAULT_SCOPE: &str = "sso:account:access";
@@ -25,6 +27,19 @@ const DEFAULT_SCOPE: &str = "sso:account:access";
 /// The portal of an `sso-session`, apart from any profile.
 pub fn portal_of_session(parsed: &Parsed, name: &str) -> Result<Portal> {
     portal(parsed, Some(name), session(parsed, name)?, &parsed.endpoints)
+}
+
+/// Each sign-in that the files name, once, whether or not a valid profile uses it.
+pub fn portals(parsed: &Parsed) -> Vec<Portal> {
+    let Profiles { sso_sessions, profiles, .. } = &parsed.profiles;
+    let of_sessions = sso_sessions.keys().map(|name| portal_of_session(parsed, name));
+    let mut seen = HashSet::new();
+    let legacy = profiles.iter().filter(|(_, it)| {
+        it.given("sso_session").is_none()
+            && it.text("sso_start_url").is_some_and(|url| seen.insert(url))
+    });
+    let of_profiles = legacy.filter_map(|(name, _)| portal_of_profile(parsed, name));
+    of_sessions.chain(of_profiles).flatten().collect()
 }
 
 fn session<'a>(parsed: &'a Parsed, name: &str) -> Result<&'a Section> {

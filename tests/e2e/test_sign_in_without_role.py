@@ -40,7 +40,8 @@ def test_a_profile_with_only_a_portal_signs_in_and_out(
 
 
 @pytest.mark.parametrize(
-    ("header", "env"), [("default", {}), ("profile portal", {"AWS_PROFILE": "portal"})]
+    ("header", "env"),
+    [("default", {}), ("profile portal", {"AWS_PROFILE": "portal"}), ("profile only", {})],
 )
 def test_it_need_not_be_named(header, env, home, browser):
     home.write_config({header: PORTAL})
