@@ -101,7 +101,8 @@ fn folded(name: &OsStr) -> String {
 impl Context {
     pub fn new(env: Arc<Env>, paths: Arc<Paths>, folder: Option<PathBuf>) -> Arc<Self> {
         let counts = |name| name == PARTIAL || !(name == "PATH" || noise::is_noise(name));
-        let kept = env.iter().filter(|(name, value)| counts(*name) || noise::is_a_persons(name, value));
+        let kept =
+            env.iter().filter(|(name, value)| counts(*name) || noise::is_a_persons(name, value));
         let variables = kept.flat_map(|(name, value)| [name.as_bytes(), value.as_encoded_bytes()]);
         let digest_for_helpers =
             digest_of(variables.chain([paths.settings.as_os_str().as_encoded_bytes()]));

@@ -34,8 +34,21 @@ def github(home, aws):
         yield github
 
 
-def test_a_job_outlasts_its_first_token_and_session(github, home, aws, clock, monkeypatch):
-    env = JOB["env"] | github.start_job("first", JOB["permissions"])
+@pytest.fixture
+def job_env(home):
+    """The job's `env`, as the runner fills it in."""
+    workspace = "${{ github.workspace }}"
+    return {name: text.replace(workspace, str(home.path)) for name, text in JOB["env"].items()}
+
+
+def test_a_step_may_have_a_working_directory(github, job_env, home, aws):
+    env = job_env | github.start_job("first", JOB["permissions"])
+    step = home.write_script("infra/deploy", "cd /; exec credkeep token eks --cluster shop")
+    assert "k8s-aws-v1" in home.run("sh", "-c", STEP, env=env, cwd=step.parent).stdout
+
+
+def test_a_job_outlasts_its_first_token_and_session(github, job_env, home, aws, clock, monkeypatch):
+    env = job_env | github.start_job("first", JOB["permissions"])
     spy = home.write_script("bin/curl", 'echo "$*" >>~/arguments; exec /usr/bin/curl "$@"')
     env["PATH"] = f"{spy.parent}:{home.env['PATH']}"
     monkeypatch.setitem(COMMANDS, "step", shlex.split(STEP))
@@ -51,12 +64,12 @@ def test_a_job_outlasts_its_first_token_and_session(github, home, aws, clock, mo
     assert env["ACTIONS_ID_TOKEN_REQUEST_TOKEN"] not in (home.path / "arguments").read_text()
 
 
-def test_the_next_job_on_a_runner_gets_its_own_session_or_none(github, home, aws):
+def test_the_next_job_on_a_runner_gets_its_own_session_or_none(github, job_env, home, aws):
     for name in "first", "second":
-        home.run("sh", "-c", STEP, env=JOB["env"] | github.start_job(name, JOB["permissions"]))
+        home.run("sh", "-c", STEP, env=job_env | github.start_job(name, JOB["permissions"]))
         assert aws.sts.calls("GetCallerIdentity")[-1].caller.parent.name.startswith(name)
 
-    unallowed = home.run("sh", "-c", STEP, env=JOB["env"], check=False)
+    unallowed = home.run("sh", "-c", STEP, env=job_env, check=False)
     assert unallowed.returncode == 1 and "ACTIONS_ID_TOKEN_REQUEST" in unallowed.stderr
 
 
