@@ -5,7 +5,7 @@ pub mod cipher;
 mod clock;
 pub mod context;
 pub mod env;
-mod expand;
+pub mod expand;
 pub mod file;
 pub mod keyring;
 mod noise;

@@ -115,6 +115,16 @@ def test_it_reads_no_secret_and_reaches_no_other_identity(credkeep, home, aws, a
     home.credentials.symlink_to(keys)
     web = role(aws, "web", None, web_identity_token_file=home.write("ci/jwt", "a-web-token"))
     helper = f"credential_process = signer --key={home.write('pki/key.pem', 'a-private-key')}"
+    helper += """
+        [profile lines]
+        credential_process = sh -c 'cat "$HOME/in a line" relative; oathtool -b @$HOME/seed'
+    """.replace("    ", "")
+    files = ["in a line", "relative", "seed", "phrase", "elsewhere/role.json"]
+    for name in files:
+        home.write(name, f"secret of {name}")
+    home.write_settings(f"passphrase_command = cat {home.path}/phrase")
+    (home.path / ".aws/cli").mkdir()
+    (home.path / ".aws/cli/cache").symlink_to(home.path / "elsewhere")
     config = home.config.read_text() + f"\n[profile pki]\n{helper}\n[profile web]\n"
     config += "".join(f"{key} = {value}\n" for key, value in web.items())
     home.env["AWS_CONFIG_FILE"] = str(home.write("work/aws.ini", f"{config}# a-comment-to-hide\n"))
@@ -124,6 +134,7 @@ def test_it_reads_no_secret_and_reaches_no_other_identity(credkeep, home, aws, a
     [sign_in] = (home.path / ".aws/sso/cache").iterdir()
     secrets = [alice.secret, json.loads(sign_in.read_text())["accessToken"], shell.token]
     secrets += [other.key_id(), "a-web-token", "a-login", "a-comment-to-hide", "a-private-key"]
+    secrets += [f"secret of {name}" for name in files]
 
     script = f"""
         unset CREDKEEP_AGENT

@@ -9,7 +9,8 @@ use crate::model::control::{RunFolder, SandboxPaths};
 use crate::model::step::Step;
 use crate::model::{Result, Secret, call};
 use crate::platform::env::{CONTAINER_TOKEN_FILE, JAVA_CREDENTIALS_FILE};
-use crate::platform::{Context, Paths, file};
+use crate::platform::{Context, Paths, expand, file};
+use crate::settings::Settings;
 use crate::source::Catalog;
 
 /// Below the home folder. They stay there when a variable leads this shell elsewhere.
@@ -66,13 +67,26 @@ fn secret_places(context: &Context, catalog: &Catalog, daemon: &Paths) -> Vec<Pa
     places
 }
 
-/// The words of helpers that may be paths, as of a private key.
-fn helpers_words(context: &Context, catalog: &Catalog) -> BTreeSet<PathBuf> {
-    let commands =
+/// Where the words of helpers may lead, as to a private key or a passphrase.
+fn helpers_words(context: &Context, catalog: &Catalog, settings: &Settings) -> BTreeSet<PathBuf> {
+    let of_profiles =
         catalog.plans().flat_map(|(_, plan)| plan.prefixes()).filter_map(|it| it.step().command());
+    let commands = of_profiles.chain(&settings.passphrase_command).chain(&settings.prompt_command);
     let arguments = commands.flat_map(|it| &it.arguments).map(Secret::expose);
-    let words = arguments.flat_map(|it| [it].into_iter().chain(it.split([' ', '=', '<'])));
-    words.map(|it| context.paths.expand_home(it)).filter(|it| it.is_absolute()).collect()
+    let words: BTreeSet<_> = arguments.flat_map(words_of).collect();
+    let expanded = |word| expand::path(word, |name| context.env.get(name), |_| None);
+    let paths = words.into_iter().map(|word| context.paths.expand_home(&expanded(word)));
+    paths.flat_map(|path| context.places_of(&path)).collect()
+}
+
+/// An argument may be one path, or a line for a shell.
+fn words_of(argument: &str) -> impl Iterator<Item = &str> {
+    const BETWEEN: [char; 11] = [' ', '=', '<', '@', '|', ';', '&', '(', ')', '`', ','];
+    let quoted = argument.split(['"', '\'']);
+    let words = quoted.clone().flat_map(|it| it.split(BETWEEN));
+    let all = [argument].into_iter().chain(quoted).chain(words);
+    all.map(|it| it.trim_start_matches("file://").trim_start_matches("file:"))
+        .filter(|it| !it.is_empty())
 }
 
 /// A file that is no program, since the agent may need those.
@@ -94,8 +108,14 @@ fn outermost(places: impl Iterator<Item = PathBuf>) -> Vec<PathBuf> {
 /// A link's target too, as for a file that is kept among dotfiles.
 fn with_targets(places: Vec<PathBuf>) -> Vec<PathBuf> {
     let places: BTreeSet<_> = places.into_iter().collect();
-    let inside = places.iter().filter(|it| it.ends_with(".aws")).flat_map(|dir| file::list(dir));
-    let targets = places.iter().cloned().chain(inside).map(|it| file::real_path(&it));
+    let mut level: Vec<_> = places.iter().filter(|it| it.ends_with(".aws")).cloned().collect();
+    let mut all: Vec<_> = places.iter().cloned().collect();
+    // As deep as .aws/sso/cache/TOKEN.json.
+    for _ in 0..3 {
+        level = level.iter().flat_map(|dir| file::list(dir)).collect();
+        all.extend(level.iter().cloned());
+    }
+    let targets = all.into_iter().map(|it| file::real_path(&it));
     outermost(targets.chain(places.iter().cloned()))
 }
 
@@ -104,8 +124,10 @@ impl Exchange {
         Grants::check_name(&name)?;
         let (context, catalog, own) =
             (self.caller.context(), self.caller.catalog(), self.broker.paths());
-        let (mut places, words) =
-            (secret_places(context, &catalog, own), helpers_words(context, &catalog));
+        let (mut places, words) = (
+            secret_places(context, &catalog, own),
+            helpers_words(context, &catalog, &self.caller.settings()),
+        );
         let hidden = file::off_the_loop(|| {
             places.extend(words.into_iter().filter(|it| is_data(it)));
             Ok(with_targets(places))
