@@ -15,10 +15,11 @@ use crate::model::VERSION;
 use crate::model::signer::{Signer, Via};
 
 /// What tools say that the exported profile, or the generated file, has broken.
-const NEEDS_BARE: [&str; 5] = [
+const NEEDS_BARE: [&str; 6] = [
     "AWS profile \"…\" doesn't seem to be configured",
     "Passing both a profile and access tokens is not supported",
     "failed to get shared config profile, …-under-credkeep",
+    "Unable to locate authorization token",
     "Missing the following required SSO configuration values",
     "nothing, from `aws configure get role_arn`",
 ];
