@@ -138,10 +138,20 @@ impl Settings {
             let guessed = Problem::invalid(encoding::GUESSED, encoding::GUESSED_HINT);
             settings.warnings.push(guessed.at(Place { file: file.clone(), line }));
         }
-        for mut section in sections::read(bytes, file) {
+        let sections = sections::read(bytes, file);
+        let sealing = sections.iter().flat_map(|it| &it.fields).find(|it| asks_for_sealing(it));
+        let sealing = sealing.map(|field| field.place.clone());
+        for mut section in sections {
             if let Err(problem) = settings.add(&mut section, home) {
                 settings.warnings.push(problem);
             }
+        }
+        // Unlike other slips, this one would leave a secret in a plain file.
+        if let (Some(place), Ok(false)) = (sealing, &settings.seals_sign_ins) {
+            let hint = "write `sign_in_cache = store` once, above the first section";
+            settings.seals_sign_ins =
+                Err(Problem::invalid("a line that asks for sealed sign-ins does not count", hint)
+                    .at(place));
         }
         settings.warnings.truncate(100);
         settings
@@ -311,6 +321,10 @@ impl Settings {
         }
         Ok(())
     }
+}
+
+fn asks_for_sealing(field: &Field) -> bool {
+    text::nearest(&field.key, ["sign_in_cache"]).is_some() && field.plain() == "store"
 }
 
 pub fn parse_lease(text: &str) -> Result<Duration, &'static str> {
