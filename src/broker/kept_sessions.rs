@@ -32,6 +32,13 @@ pub struct Outline {
     pub is_key_in_file: bool,
 }
 
+/// What `logout` goes by, on disk and in memory: the device, and the role if that took the code itself.
+pub type Owner = (String, Option<String>);
+
+pub fn owner_of(step: &Step) -> Option<Owner> {
+    Some((step.mfa()?.serial.clone(), role_of(step).map(Into::into)))
+}
+
 #[derive(Serialize, Deserialize)]
 struct Session {
     access_key_id: Secret,
@@ -152,16 +159,17 @@ impl KeptSessions {
         let _ = self.change(paths, now, |_| Ok(())).await;
     }
 
-    /// Deletes the sessions of these devices, which takes no key, and says whether there were any.
+    /// Deletes the sessions of some owners, which takes no key, and says whether there were any.
     /// None is saved until the guard is dropped.
     pub async fn delete(
         &self,
         paths: &Paths,
         now: Time,
-        serials: Vec<String>,
+        is_ended: impl Fn(&Owner) -> bool + Send + 'static,
     ) -> Result<(bool, OwnedMutexGuard<()>)> {
         let delete = move |all: &BTreeMap<PathBuf, Outline>| {
-            let mut own = all.iter().filter(|(_, it)| serials.contains(&it.serial));
+            let mut own =
+                all.iter().filter(|(_, it)| is_ended(&(it.serial.clone(), it.role.clone())));
             own.try_fold(false, |_, (path, _)| file::remove(path).map(|()| true))
         };
         self.change(paths, now, delete).await

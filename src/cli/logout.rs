@@ -25,6 +25,7 @@ fn sign_out(shell: &Shell, portal: &Portal) -> Result<()> {
 }
 
 pub fn run(shell: &Shell, args: Args) -> Result<()> {
+    let shell = &shell.for_signing_out()?;
     if let Some(session) = &args.sso_session {
         return sign_out(shell, &portal::of_session(shell, session)?);
     }

@@ -25,6 +25,8 @@ pub struct Shell {
     pub paths: Arc<Paths>,
     /// The policy that this command's options give.
     asked_policy: Option<Arc<Policy>>,
+    /// A slip in `sign_in_cache` is passed over, since a logout deletes both forms of a token.
+    is_signing_out: bool,
     /// Notes already shown, since a command may repeat a call.
     said: Arc<Mutex<Vec<String>>>,
 }
@@ -41,12 +43,28 @@ impl Shell {
             env: env.into(),
             actual,
             asked_policy: None,
+            is_signing_out: false,
             said: Arc::default(),
         })
     }
 
     pub fn asking_for(&self, asked_policy: Option<Arc<Policy>>) -> Self {
         Self { asked_policy, ..self.clone() }
+    }
+
+    /// Nothing about this shell may stop that, not even variables that are too large to send.
+    pub fn for_signing_out(&self) -> Result<Self> {
+        let needed = self.context().partial(&["PATH"]);
+        let is_needed = |name: &str| {
+            needed.exact(name).is_some()
+                || name.starts_with("AWS_")
+                || name.starts_with("CREDKEEP_")
+        };
+        let shell = match self.caller() {
+            Ok(_) => self.clone(),
+            Err(_) => Self::with(self.actual.only(is_needed))?,
+        };
+        Ok(Self { is_signing_out: true, ..shell })
     }
 
     /// Whether a person can be asked for a code, if only behind a pipe.
@@ -147,6 +165,8 @@ impl Shell {
         let read = |path| user_file::read_whole(path).map(Option::unwrap_or_default);
         let files = [read(&self.paths.aws_config)?, read(&self.paths.aws_credentials)?];
         let seals_sign_ins = self.settings().and_then(|it| it.seals_sign_ins);
+        let seals_sign_ins =
+            if self.is_signing_out { seals_sign_ins.or(Ok(false)) } else { seals_sign_ins };
         let settings = Settings { seals_sign_ins, ..Settings::default() }.into();
         Ok(Inputs { settings, ..Inputs::of_aws_files(self.env.clone(), self.paths.clone(), files) })
     }

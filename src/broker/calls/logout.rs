@@ -3,6 +3,7 @@
 use super::Exchange;
 use crate::access::audit::What;
 use crate::broker::client_files;
+use crate::broker::kept_sessions::{Owner, owner_of};
 use crate::broker::live_context::Order;
 use crate::model::control::SignedOut;
 use crate::model::step::Step;
@@ -17,27 +18,29 @@ fn is_sign_in(plan: &Plan) -> bool {
 }
 
 fn is_same_sign_in(one: &Plan, other: &Plan) -> bool {
-    let file = one.step().sign_in_file();
+    let (file, owner) = (one.step().sign_in_file(), owner_of(one.step()));
     one.listed_key() == other.listed_key()
         || (file.is_some() && file == other.step().sign_in_file())
+        || (owner.is_some() && owner == owner_of(other.step()))
 }
 
 impl Exchange {
     pub async fn logout(&mut self, call::Logout(target): call::Logout) -> Result<SignedOut> {
         let id = self.choose_id(&target).await?;
         let (broker, caller) = (self.broker.clone(), self.caller.without_policy());
+        if caller.catalog().get(id.as_str()).is_some_and(|it| it.plan.is_err() && !it.only_signs_in)
+        {
+            self.end_unused_sessions().await?;
+        }
         let plan = caller.plan(&id, None)?;
         let sign_ins: Vec<_> = plan.in_order().into_iter().filter(|it| is_sign_in(it)).collect();
         let mut ended = Vec::new();
         for sign_in in &sign_ins {
             ended.extend(self.end(sign_in).await?);
         }
-        let serials = sign_ins.iter().filter_map(|it| Some(it.step().mfa()?.serial.clone()));
-        let kept = broker
-            .engine
-            .kept_sessions
-            .delete(caller.paths(), broker.now(), serials.collect())
-            .await;
+        let owners: Vec<_> = sign_ins.iter().filter_map(|it| owner_of(it.step())).collect();
+        let is_own = move |owner: &Owner| owners.contains(owner);
+        let kept = broker.engine.kept_sessions.delete(caller.paths(), broker.now(), is_own).await;
         if matches!(kept, Ok((true, _))) && !ended.iter().any(|it| it == MFA_SESSION) {
             ended.push(MFA_SESSION.into());
         }
@@ -64,6 +67,19 @@ impl Exchange {
             .map_err(|problem| problem.within("the AWS CLI may still sign from its own cache"))?;
         kept.map_err(|problem| problem.within("its MFA session is still on disk"))?;
         Ok(SignedOut { id, ended })
+    }
+
+    /// An invalid profile does not tell which sealed session is its own, and would find it again once mended.
+    async fn end_unused_sessions(&mut self) -> Result<()> {
+        let (caller, catalog) = (&self.caller, self.caller.catalog());
+        let steps = catalog.plans().flat_map(|(_, plan)| plan.prefixes());
+        let used: Vec<_> = steps.filter_map(|it| owner_of(it.step())).collect();
+        let is_unused = move |owner: &Owner| !used.contains(owner);
+        if caller.engine.kept_sessions.delete(caller.paths(), self.broker.now(), is_unused).await?.0
+        {
+            self.notes.push("ended the sealed MFA sessions that no valid profile uses".into());
+        }
+        Ok(())
     }
 
     /// Says what it was, if it was open.

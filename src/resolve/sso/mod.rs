@@ -17,7 +17,7 @@ use super::aws::{self, Tries};
 use super::{Resolver, sealing};
 use crate::model::step::{Portal, SsoRole};
 use crate::model::{Credentials, Need, Plan, Problem, Result, Secret, Time};
-use crate::platform::Paths;
+use crate::platform::{Paths, file};
 use crate::store::envelope;
 pub use token::{check_sign_in, is_key_in_file};
 
@@ -187,10 +187,18 @@ pub async fn logout(resolver: &Rc<Resolver>, portal: &Portal) -> Result<Result<(
         reply.map_err(|error| aws::problem(SERVICE, "Logout", &error, [token.expose()]))
     })
     .await;
-    for path in token_files(&resolver.context.paths, portal) {
+    let [sealed, plain] = token_files(&resolver.context.paths, portal);
+    let from_before = portal.plain_file.is_none().then(|| sealed.clone());
+    let was_unread = file::ask_disk(move || from_before.is_some_and(|it| file::exists(&it))).await;
+    for path in [sealed, plain] {
         resolver.sign_ins.get(&path).remove().await?;
     }
+    if portal.plain_file.is_some() && told.is_err() {
+        // One from a newer release would stop the next login.
+        registration::forget(portal).await;
+    }
     Ok(match told {
+        _ if was_unread => Err("a sealed token is deleted, but the portal was not told of it, since sign_in_cache is not store".into()),
         // A session that needs a login has already ended.
         Err(problem) if matches!(problem.need.as_deref(), Some(Need::Portal(_))) => Ok(()),
         told => told.map(drop).map_err(|it| {
