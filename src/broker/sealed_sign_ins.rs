@@ -1,7 +1,6 @@
 //! What `sign_in_cache = store` asks of the daemon, besides resolving: it moves plain tokens away,
 //! and knows which sign-ins need the encrypted file.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::Broker;
@@ -12,42 +11,36 @@ use crate::platform::file::Bytes;
 use crate::resolve::sso::{self, plain_token};
 use crate::source::Catalog;
 
-/// Each sealed sign-in at a portal, once.
-pub fn portals(catalog: &Catalog) -> impl Iterator<Item = &Portal> {
-    let portals = catalog.plans().filter_map(|(_, plan)| match plan.root().step() {
-        Step::Sso(role) => Some((role.portal.plain_file.as_ref()?, &role.portal)),
-        _ => None,
-    });
-    portals.collect::<BTreeMap<_, _>>().into_values()
-}
-
 /// Takes the content of the portal's file in the AWS CLI's cache. A one-off command moves nothing.
 pub fn notice(broker: &Broker, portal: &Portal, content: Result<Arc<Bytes>>, may_move: bool) {
     let (engine, Some(path)) = (&broker.engine, &portal.plain_file) else { return };
     if !engine.sign_ins.get(path).note_content(content) {
         return;
     }
-    let has_it = |catalog: &Catalog| portals(catalog).any(|it| it.cache_file == portal.cache_file);
+    let has_it = |catalog: &Catalog| {
+        catalog.sealed_portals.iter().any(|it| it.cache_file == portal.cache_file)
+    };
     let Some(caller) = broker.contexts.any(|live| has_it(&live.catalog.borrow())) else { return };
     let (resolver, portal) = (caller.resolver(), portal.clone());
     // It may be another person's sign-in, so nothing from before is served while it is moved.
     if plain_token::waiting(&resolver, &portal).is_some() {
         engine.cache.replace_where(|plan| plan.step().sign_in_file() == Some(&portal.cache_file));
     }
+    if !may_move {
+        return plain_token::note_unmoved(&resolver, &portal);
+    }
     let engine = engine.clone();
-    may_move.then(|| {
-        tokio::task::spawn_local(async move {
-            let _ = plain_token::move_to_store(&resolver, &portal).await;
-            plain_token::why_left(&resolver, &portal)
-                .inspect(|why| tracing::warn!("{}", is_left(&caller, &portal, why)));
-            engine.changed.send_replace(());
-        })
+    tokio::task::spawn_local(async move {
+        let _ = plain_token::move_to_store(&resolver, &portal).await;
+        plain_token::why_left(&resolver, &portal)
+            .inspect(|why| tracing::warn!("{}", is_left(&caller, &portal, why)));
+        engine.changed.send_replace(());
     });
 }
 
 /// For when the store has been opened.
 pub async fn move_plain_tokens(caller: &Caller) {
-    for portal in portals(&caller.catalog()) {
+    for portal in &caller.catalog().sealed_portals {
         let _ = plain_token::move_to_store(&caller.resolver(), portal).await;
     }
 }
@@ -61,7 +54,7 @@ fn is_left(caller: &Caller, portal: &Portal, why: &Problem) -> Problem {
 pub fn plain_tokens_left(caller: &Caller) -> Vec<Problem> {
     let (catalog, resolver) = (caller.catalog(), caller.resolver());
     let left = |it| Some(is_left(caller, it, &plain_token::why_left(&resolver, it)?));
-    portals(&catalog).filter_map(left).collect()
+    catalog.sealed_portals.iter().filter_map(left).collect()
 }
 
 /// Whether the key to the step's sealed sign-in is in the encrypted file. `None` where it has none.

@@ -293,7 +293,7 @@ impl Loader {
         self.token_files.clear();
         let was_sealed = std::mem::take(&mut self.sealed);
         for catalog in self.complaints.iter().filter_map(|(catalog, _)| catalog.upgrade()) {
-            let sealed = sealed_sign_ins::portals(&catalog);
+            let sealed = catalog.sealed_portals.iter();
             self.sealed.extend(sealed.filter_map(|it| Some((it.plain_file.clone()?, it.clone()))));
             for (id, base) in catalog.plans().map(|(id, plan)| (id, plan.root().step())) {
                 if let Some(path) =

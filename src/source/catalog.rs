@@ -6,10 +6,10 @@ use std::time::Duration;
 use foldhash::HashMap;
 
 use super::endpoints::Services;
-use super::{Inputs, Parsed, sdk_store, sources};
+use super::{Inputs, Parsed, sdk_store, sign_in, sources};
 use crate::model::plan::Place;
 use crate::model::region::{self, Partition};
-use crate::model::step::{Command, Session, Step, Sts};
+use crate::model::step::{Command, Portal, Session, Step, Sts};
 use crate::model::{Id, Kind, Plan, Problem, Result, text};
 use crate::platform::env::FILE_VARIABLES;
 use crate::platform::file::Bytes;
@@ -140,6 +140,8 @@ pub struct Catalog {
     pub warnings: Vec<Problem>,
     /// The files that hold secrets, and so should be private.
     pub secret_files: Vec<PathBuf>,
+    /// Each sign-in at a portal, under `sign_in_cache = store`.
+    pub sealed_portals: Vec<Portal>,
     /// Whether the `default` profile names a way to get credentials, sound or not.
     pub default_has_source: bool,
     /// The config and credentials files that it was made from.
@@ -174,6 +176,9 @@ impl Catalog {
         catalog.aws_files = inputs.aws_files.clone().ok();
         catalog.credentials_are_irregular = profiles.credentials_are_irregular;
         catalog.secret_files = secret_files(&parsed);
+        if inputs.settings.seals_sign_ins == Ok(true) {
+            catalog.sealed_portals = sign_in::portals(&parsed);
+        }
         catalog.empty_file = empty_file(&parsed);
         let goes_by_folder = catalog.plans().any(|(_, plan)| plan.goes_by_context());
         catalog.goes_by_folder = goes_by_folder;

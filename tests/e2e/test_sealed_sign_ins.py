@@ -259,6 +259,66 @@ def test_a_lost_key_or_a_damaged_file_costs_a_login(loss, keyring, credkeep, hom
     assert (who(credkeep, aws), who(credkeep, aws, "admin")[-5:]) == ("sso-user Reader", "admin")
 
 
+@pytest.mark.parametrize("slip", ["sign_in_cach = store", f"[id dev]\n{SETTING}"])
+def test_a_line_that_does_not_count_leaves_no_plain_token(slip, credkeep, home):
+    home.write_settings(slip)
+    assert "sealed sign-ins does not count" in credkeep.fails("login", "portal")
+
+
+@pytest.mark.parametrize("hindrance", ["a slip", "the setting is off", "a large shell"])
+def test_logout_always_deletes_the_token(hindrance, keyring, credkeep, home, aws):
+    Browser(home).log_in("portal")
+    large = {f"LARGE{number}": "x" * 100_000 for number in range(3)}
+    settings = {"a slip": "sign_in_cache = Store", "the setting is off": ""}
+    home.write_settings(settings.get(hindrance, SETTING))
+    result = credkeep.run("logout", "portal", env=large if "large" in hindrance else None)
+    assert sealed(home, "portal") == []
+    assert bool(aws.sso.calls("Logout")) != ("the portal was not told" in result.stderr)
+
+
+def test_logout_ends_the_same_sessions_on_disk_as_in_memory(keyring, credkeep, home, aws, device):
+    give_code(credkeep, device)
+    assert "has no sign-in" in credkeep.run("logout", "long").stdout
+    assert len(sealed(home, "mfa")) == 1
+
+    credkeep.run("logout", "admin", env={"AWS_ENDPOINT_URL_STS": "http://127.0.0.1:9"})
+    assert sealed(home, "mfa") == [] and "needs an MFA code" in credkeep.fails("process", "admin")
+
+
+def test_logout_of_an_invalid_profile_leaves_it_no_session(keyring, credkeep, home, device):
+    give_code(credkeep, device)
+    sound = home.config.read_text()
+    home.write_config(sound.replace("arn:aws:iam::111111111111:role/admin", "slip"))
+    assert "ended the sealed MFA sessions" in credkeep.fails("logout", "admin")
+    home.write_config(sound)
+    assert "needs an MFA code" in credkeep.fails("process", "admin")
+
+
+def test_a_plain_login_ends_the_sealed_one_before_it(keyring, home):
+    browser = Browser(home)
+    browser.log_in("portal")
+    home.write_settings("")
+    browser.log_in("portal")
+    assert sealed(home, "portal") == []
+
+
+def test_a_token_from_a_backup_takes_no_later_ones_place(keyring, credkeep, home, aws):
+    Browser(home).log_in("portal")
+    old = {"startUrl": START_URL, "accessToken": "old", "expiresAt": "2020-01-01T00:00:00Z"}
+    plain = home.write(cache_path(home.path, "corp"), json.dumps(old))
+    assert who(credkeep, aws).endswith("Reader") and not plain.exists()
+
+
+def test_a_token_that_no_profile_uses_is_named_and_then_sealed(keyring, credkeep, home, aws):
+    home.write_config(SESSION)
+    aws.portal.write_cache(home.path, "corp")
+    role_keys = home.write(".aws/cli/cache/role.json", '{"ProviderType": "sso"}')
+    assert "a plain token" in credkeep.run("doctor", check=False).stdout
+    credkeep.serve()
+    eventually(lambda: not role_keys.exists())
+    assert len(sealed(home, "portal")) == 1 and plain_secrets(home, aws) == []
+
+
 def test_a_slip_in_the_setting_leaves_no_plain_token(credkeep, home):
     home.write_settings("sign_in_cache = keyring")
     for command in "login portal", "login --sso-session corp":
@@ -353,3 +413,13 @@ def test_the_samples_open_and_a_newer_file_is_left_alone(
     home.replace(path, newer)
     assert "newer credkeep" in credkeep.fails("login", "portal")
     assert path.read_text() == newer
+
+
+def test_the_remedy_for_a_newer_file_works(keyring, credkeep, home):
+    browser = Browser(home)
+    browser.log_in("portal")
+    for path in home.state.glob("sign-ins/*.json"):
+        home.replace(path, json.dumps(read_json(path) | {"version": 2}))
+    assert "credkeep logout" in credkeep.fails("login", "portal")
+    credkeep.run("logout", "portal")
+    browser.log_in("portal")

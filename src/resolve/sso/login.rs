@@ -214,7 +214,13 @@ impl<'a> Login<'a> {
         json["clientId"] = self.client_id.as_str().into();
         json["clientSecret"] = secret.into();
         json["registrationExpiresAt"] = self.registered_until.as_str().into();
-        file.write(&json, self.key.as_ref()).await
+        file.write(&json, self.key.as_ref()).await?;
+        // Or an earlier person's sealed sign-in would come back with the setting.
+        let [sealed, _] = super::token_files(&self.resolver.context.paths, self.portal);
+        match self.portal.plain_file {
+            Some(_) => Ok(()),
+            None => self.resolver.sign_ins.get(&sealed).remove().await,
+        }
     }
 }
 

@@ -6,30 +6,46 @@ use std::rc::Rc;
 
 use super::registration;
 use crate::model::step::Portal;
-use crate::model::{Problem, Result};
+use crate::model::{Problem, Result, Time};
 use crate::platform::file;
 use crate::resolve::sign_in_file::{MOVED_FROM, Snapshot, to_the_end};
-use crate::resolve::{Resolver, sealing};
+use crate::resolve::{Resolver, cli_cache, sealing};
 use crate::store::envelope;
 
 fn mark_of(plain: &Snapshot) -> Option<String> {
     plain.text("accessToken").map(envelope::stand_in)
 }
 
-/// One that could not be deleted must not take the place of its own refreshes.
-fn is_new(plain: &Snapshot, sealed: Option<&Snapshot>) -> bool {
-    mark_of(plain).is_some_and(|mark| sealed.and_then(|it| it.text(MOVED_FROM)) != Some(&mark))
+/// One that could not be deleted must not take the place of its own refreshes, nor one from a backup
+/// that of a later sign-in.
+fn is_new(plain: &Snapshot, sealed: Option<&Snapshot>, now: Time) -> bool {
+    let end = |it: &Snapshot| Time::parse(it.text("expiresAt")?);
+    let is_older =
+        end(plain).zip(sealed.and_then(end)).is_some_and(|(own, other)| own < other.min(now));
+    !is_older
+        && mark_of(plain)
+            .is_some_and(|mark| sealed.and_then(|it| it.text(MOVED_FROM)) != Some(&mark))
 }
 
 /// The token that is yet to be moved, with no I/O.
 pub fn waiting(resolver: &Resolver, portal: &Portal) -> Option<Snapshot> {
     let seen = |path: &Path| resolver.sign_ins.get(path).last_seen()?.ok()?;
-    seen(portal.plain_file.as_ref()?).filter(|it| is_new(it, seen(&portal.cache_file).as_ref()))
+    seen(portal.plain_file.as_ref()?)
+        .filter(|it| is_new(it, seen(&portal.cache_file).as_ref(), resolver.clock.now()))
 }
 
 /// Why a token is still in the AWS CLI's cache.
 pub fn why_left(resolver: &Resolver, portal: &Portal) -> Option<Problem> {
     resolver.sign_ins.get(portal.plain_file.as_ref()?).why_left.borrow().clone()
+}
+
+/// For a command that answers from the files, with no daemon.
+pub fn note_unmoved(resolver: &Resolver, portal: &Portal) {
+    if let (Some(path), Some(_)) = (&portal.plain_file, waiting(resolver, portal)) {
+        let why =
+            Problem::failed("no daemon runs to seal it", "run `credkeep check`, which starts it");
+        resolver.sign_ins.get(path).why_left.replace(Some(why));
+    }
 }
 
 /// It fails only where a token is there and cannot be sealed. Such a token is not used.
@@ -54,7 +70,7 @@ async fn seal(resolver: &Resolver, portal: &Portal, path: &Path) -> Result<Optio
     let plain = resolver.sign_ins.get(path).read(resolver).await.unwrap_or_default();
     let Some(mut plain) = plain.filter(|it| mark_of(it).is_some()) else { return Ok(None) };
     let file = resolver.sign_ins.get(&portal.cache_file);
-    if is_new(&plain, file.read_outline().await?.as_ref()) {
+    if is_new(&plain, file.read_outline().await?.as_ref(), resolver.clock.now()) {
         let key = sealing::current(resolver, None).await?;
         plain.json[MOVED_FROM] = mark_of(&plain).into();
         file.write_anothers(&plain.json, &key).await?;
@@ -68,8 +84,11 @@ async fn delete(resolver: &Resolver, path: &Path, sealed: Option<Snapshot>) -> R
     match sealed {
         // Otherwise it is a newer sign-in, which gets its own move.
         Some(sealed) if !resolver.sign_ins.get(path).has_changed_since(&sealed).await? => {
-            let path = path.to_owned();
-            file::off_the_loop(move || file::remove(&path)).await
+            let (path, home) = (path.to_owned(), resolver.context.paths.home.clone());
+            // The roles that the AWS CLI got with it are as plain.
+            let ended = cli_cache::Ended { portal: true, roles: Vec::new() };
+            file::off_the_loop(move || file::remove(&path).and(cli_cache::forget(&home, &ended)))
+                .await
         }
         _ => Ok(()),
     }
