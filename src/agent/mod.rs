@@ -60,6 +60,8 @@ pub fn give_to(command: &mut Command, shell: &Shell, client: &Client, name: &str
     }
     // An SDK whose process fails must not go on to this machine's own role.
     command.env(AGENT, name).env("AWS_EC2_METADATA_DISABLED", "true");
+    // object_store ignores that. Nothing can listen on this port.
+    command.env("AWS_METADATA_ENDPOINT", "http://127.0.0.1:0");
     Ok(())
 }
 

@@ -11,6 +11,7 @@ from harness.bucket import TRY_THE_BUCKET
 from harness.clients import COMMANDS
 from harness.paths import BINARY
 from harness.profiles import role
+from harness.programs import Programs
 from harness.sign_in import SESSION, exit_code, sso_profile
 from harness.waiting import eventually
 
@@ -70,6 +71,15 @@ def test_it_sees_no_other_profile_key_or_token(credkeep, home, alice):
     assert credkeep.json(*inside, "doctor", "--json")["findings"] == []
     who = credkeep.json(*inside, "whoami", "--json")
     assert (who["id"], who["policy"]["agent"]["name"]) == ("profile:admin", "a")
+
+
+@pytest.mark.slow
+def test_a_client_that_runs_no_process_does_not_take_the_instance_role(credkeep, home, aws):
+    command, env = Programs(home, aws).command("obstore"), {"AWS_METADATA_ENDPOINT": aws.imds.url}
+    credkeep.fails("agent", "admin", "--", *command, env=env, timeout=90)
+    assert aws.imds.calls() == []
+    home.run(*command, env=env, check=False, timeout=90)
+    assert aws.imds.calls() != []
 
 
 @pytest.mark.parametrize("victim", ["command", "credkeep"])
