@@ -1,10 +1,14 @@
 """`setup` from a start URL, and the login of the morning after."""
 
 import re
+from contextlib import closing
+from urllib.parse import urlsplit
 
 import pytest
 
 from fakes.portal import START_URL
+from fakes.server import Reply, Server
+from fakes.tls import Authority
 from harness.manual import PAGES
 from harness.paths import BINARY
 from harness.sign_in import SESSION, Browser, exit_code, finish, legacy_profile, sso_profile
@@ -52,6 +56,23 @@ def test_from_an_empty_home_to_a_guarded_switch(credkeep, home, browser):
     shell.expect(r"Switch to payments-prod-ReadOnly\? \[y/N\]")
     shell.sendline("y")
     shell.expect("now has payments-prod-ReadOnly in eu-west-1")
+
+
+def test_the_start_page_tells_the_portals_region(credkeep, home, aws, browser, folder):
+    def start_page(request):
+        page = b'<html><head><meta name="region" content="eu-west-2"/></head></html>'
+        return Reply(200, page) if request.target == "/start/" else Reply(302)
+
+    host = "acme.awsapps.com"
+    authority = Authority(folder, host)
+    page = home.cleanup.enter_context(closing(Server(start_page, authority.context)))
+    aws.proxy.stand_in = host, urlsplit(page.url).port
+    home.env |= {"HTTPS_PROXY": aws.proxy.url, "AWS_CA_BUNDLE": authority.bundle}
+
+    setup = home.start([BINARY, "setup", host, "--yes"])
+    browser.approve()
+    assert finish(setup) == 0, setup.output
+    assert "sso_region = eu-west-2" in home.config.read_text()
 
 
 def test_it_takes_both_regions_from_the_profiles_that_are_there(credkeep, home, browser):

@@ -14,15 +14,21 @@ _IDLE_LIMIT = 30
 class Proxy(Service):
     """A call's action is its method; its parameters are `host` and `port`."""
 
+    # A host that stands for one on the internet, and its port on loopback.
+    stand_in: tuple[str, int] | None = None
+
     def parse(self, request: Request) -> Call:
         target = urlsplit(f"//{request.target}" if request.method == "CONNECT" else request.target)
         return Call(request.method, {"host": target.hostname, "port": target.port or 80}, request)
 
     def answer(self, call: Call) -> Reply:
-        if call.parameters["host"] not in ("127.0.0.1", "localhost"):
+        host, port = call.parameters["host"], call.parameters["port"]
+        if self.stand_in and host == self.stand_in[0]:
+            port = self.stand_in[1]
+        elif host not in ("127.0.0.1", "localhost"):
             raise Refusal(403, "Forbidden", "this proxy reaches only loopback")
         try:
-            upstream = socket.create_connection(("127.0.0.1", call.parameters["port"]), _IDLE_LIMIT)
+            upstream = socket.create_connection(("127.0.0.1", port), _IDLE_LIMIT)
         except OSError as error:
             raise Refusal(502, "BadGateway", str(error)) from error
         return Reply(takeover=partial(_relay, call.request, upstream))

@@ -21,7 +21,7 @@ def private_pem(key: ec.EllipticCurvePrivateKey) -> bytes:
 class Authority:
     """`bundle` is the file for AWS_CA_BUNDLE; `context` is for a server."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, name: str = "localhost") -> None:
         self._key = ec.generate_private_key(ec.SECP256R1())
         self.bundle = folder / "ca.pem"
         self.bundle.write_bytes(
@@ -30,7 +30,7 @@ class Authority:
 
         key = ec.generate_private_key(ec.SECP256R1())
         subject = x509.Name.from_rfc4514_string("CN=localhost")
-        hosts = [x509.DNSName("localhost"), x509.IPAddress(ip_address("127.0.0.1"))]
+        hosts = [x509.DNSName(name), x509.IPAddress(ip_address("127.0.0.1"))]
         certificate = self._certify(subject, key, x509.SubjectAlternativeName(hosts))
         (folder / "server.pem").write_bytes(certificate + private_pem(key))
         self.context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
