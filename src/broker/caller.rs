@@ -214,8 +214,8 @@ impl Caller {
     /// How the plan's policy has gone to STS, or else how it is likely to.
     pub fn form_of(&self, plan: &Plan) -> Form {
         let held = |plan| self.engine.cache.report(plan)?.held;
-        let is_scoped = match (plan.step(), plan.source(), held(plan)) {
-            (.., Some(held)) => held.credentials.is_scoped,
+        let is_inline = match (plan.step(), plan.source(), held(plan)) {
+            (.., Some(held)) => held.credentials.is_inline,
             (Step::Narrow(step), Some(source), None) => {
                 let is_long_term = held(source).map(|it| it.credentials.session_token.is_none());
                 step.policy.arns.is_empty()
@@ -223,7 +223,7 @@ impl Caller {
             }
             _ => false,
         };
-        if is_scoped { Form::Inline } else { Form::Managed }
+        if is_inline { Form::Inline } else { Form::Managed }
     }
 
     pub fn lease(&self, id: &Id) -> Duration {

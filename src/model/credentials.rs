@@ -12,8 +12,8 @@ pub struct Credentials {
     pub mfa_serial: Option<String>,
     /// A session that a helper or another tool opened, perhaps with MFA.
     pub may_carry_mfa: bool,
-    /// GetScopedCredentials gave them, so their policy has its inline form.
-    pub is_scoped: bool,
+    /// Their policy went to STS in its inline form, as GetScopedCredentials takes it.
+    pub is_inline: bool,
     /// Set when these came from a sign-in that can no longer be renewed.
     pub login_due: Option<Problem>,
 }
@@ -29,7 +29,7 @@ impl Credentials {
             role_arn: None,
             mfa_serial: None,
             may_carry_mfa: false,
-            is_scoped: false,
+            is_inline: false,
             login_due: None,
         }
     }

@@ -25,10 +25,13 @@ pub(super) async fn credentials(
     if !step.policy.arns.is_empty() {
         return assume_again(resolver, step, source).await;
     }
+    if step.policy.is_always_inline() {
+        step.policy.check(Form::Inline)?;
+    }
     let may_assume = plan.source().is_some_and(|it| !it.step().can_only_be_scoped());
     match Box::pin(scope(resolver, step, source)).await {
         Err(refusal) if may_assume && matches!(refusal.kind, Kind::Refused | Kind::Invalid) => {
-            assume_again(resolver, step, source).await.map_err(|other| match other.kind {
+            fall_back(resolver, step, source).await.map_err(|other| match other.kind {
                 Kind::Invalid => refusal,
                 Kind::Refused => Problem {
                     message: format!("{}; and {}", refusal.message, other.message),
@@ -40,6 +43,18 @@ pub(super) async fn credentials(
         }
         result => result,
     }
+}
+
+async fn fall_back(
+    resolver: &Resolver,
+    step: &Narrow,
+    source: &Credentials,
+) -> Result<Credentials> {
+    if !step.policy.is_always_inline() {
+        return assume_again(resolver, step, source).await;
+    }
+    let step = Narrow { policy: step.policy.with_own_reads().into(), ..step.clone() };
+    Ok(Credentials { is_inline: true, ..assume_again(resolver, &step, source).await? })
 }
 
 async fn scope(resolver: &Resolver, step: &Narrow, source: &Credentials) -> Result<Credentials> {
@@ -72,7 +87,7 @@ async fn scope(resolver: &Resolver, step: &Narrow, source: &Credentials) -> Resu
         problem.with_hint(hint)
     })?;
     let (account_id, role_arn) = (source.account_id.clone(), source.role_arn.clone());
-    Ok(Credentials { account_id, role_arn, is_scoped: true, ..issued(reply.credentials(), None)? })
+    Ok(Credentials { account_id, role_arn, is_inline: true, ..issued(reply.credentials(), None)? })
 }
 
 fn last_name(arn: &str) -> &str {

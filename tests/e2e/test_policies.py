@@ -225,6 +225,23 @@ def test_a_helpers_role_that_cannot_be_scoped_is_assumed_again(credkeep, home, a
     assert (identity.arn, identity.policies) == (session.identity.arn, READ_ONLY)
 
 
+def test_the_fallback_widens_no_agent_and_no_policy_that_is_too_long(credkeep, home, aws):
+    aws.sts.inject("refuse", "GetScopedCredentials")
+    arn = aws.iam.add_role("saml")
+    aws.iam.add_role("saml", trusts=[arn])
+    session = aws.keys.issue(role_identity(arn, "me@example.com"), 3600)
+    home.write_config({"profile saml": KeyProgram(home, session).profile})
+    assert "which is wider" in credkeep.run("explain", "saml", "--read-only").stderr
+
+    assert "reads of acm" in credkeep.run("agent", "saml", "--", "true").stderr
+    [scoping], [assuming] = aws.sts.calls("GetScopedCredentials"), aws.sts.calls("AssumeRole")
+    assert assuming.parameters["Policy"] == scoping.parameters["Policy"]
+    assert "ReadOnlyAccess" not in str(assuming.parameters)
+
+    many = [f"--allow=s3:PutObject=arn:aws:s3:::bucket-{number}/*" for number in range(10)]
+    assert "too long" in credkeep.fails("env", "saml", *many)
+
+
 @pytest.mark.parametrize("command", ["env", "exec", "grant", "container"])
 def test_what_can_take_no_managed_policy_is_refused(command, credkeep, home, aws, alice):
     mfa = {"mfa_serial": aws.iam.add_mfa_device(alice).serial, **alice.profile}

@@ -32,9 +32,10 @@ def check_form(document: str) -> None:
 
 
 def _applies(statement: dict[str, Any], action: str, resource: str, now: float) -> bool:
-    until = statement.get("Condition") and statement["Condition"]["DateLessThan"]["aws:CurrentTime"]
-    if until and now >= datetime.fromisoformat(until).timestamp():
-        return False
+    for operator, values in statement.get("Condition", {}).items():
+        is_before = now < datetime.fromisoformat(values["aws:CurrentTime"]).timestamp()
+        if is_before != {"DateLessThan": True, "DateGreaterThanEquals": False}[operator]:
+            return False
     has_action = _matches(statement.get("Action", []), action, re.IGNORECASE)
     return has_action and _matches(statement["Resource"], resource)
 

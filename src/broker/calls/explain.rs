@@ -6,10 +6,25 @@ use super::Exchange;
 use crate::broker::caller::Caller;
 use crate::cache::Asker;
 use crate::model::control::{ExplainedStep, Explanation, SessionPolicy};
+use crate::model::policy::Form;
 use crate::model::step::{Role, SecretRef, Step, Sts, WebToken};
 use crate::model::trust_policy::{self, Clues};
 use crate::model::{Plan, Problem, Result, call};
 use crate::resolve::sts;
+
+/// Until a session has been made, only its source's credentials and AWS can tell which call it takes.
+fn may_be_wider(caller: &Caller, plan: &Plan) -> Option<String> {
+    let (Step::Narrow(step), Some(source)) = (plan.step(), plan.source()) else { return None };
+    let is_made = caller.engine.cache.report(plan).is_some_and(|it| it.held.is_some());
+    let is_open =
+        !is_made && !source.step().can_only_be_scoped() && caller.form_of(plan) == Form::Inline;
+    let case = match step.policy.is_always_inline() {
+        true => "its source gives long-term keys",
+        false => "its source gives long-term keys, or AWS will not scope its session",
+    };
+    (is_open && step.policy.has_reads_of_aws(Form::Managed))
+        .then(|| format!("if {case}, the reads are AWS's ReadOnlyAccess, which is wider; --services rules that out"))
+}
 
 impl Exchange {
     /// A connection is tried, since its identities are known only to AWS. Any other id is
@@ -55,6 +70,7 @@ impl Exchange {
             problem: problem.map(|problem| problem.about(&id)),
             id,
         };
+        explanation.warnings.extend(may_be_wider(caller, &plan));
         if tried {
             let role = plan.step().role().map(|role| role.arn.as_str().to_owned());
             let origin = plan.source().filter(|_| role.is_some()).unwrap_or(&plan);

@@ -43,7 +43,7 @@ fn statements_of(allow: &[Allowed]) -> Vec<Value> {
 
 impl Policy {
     /// Whether read-only means AWS's ReadOnlyAccess.
-    pub(super) fn has_reads_of_aws(&self, form: Form) -> bool {
+    pub fn has_reads_of_aws(&self, form: Form) -> bool {
         self.read_only && self.services.is_empty() && form == Form::Managed
     }
 
@@ -53,11 +53,35 @@ impl Policy {
             .collect()
     }
 
+    /// Whether a session that AWS will not scope gets the same document by AssumeRole. Plain
+    /// `--read-only` then means ReadOnlyAccess, as it always has.
+    pub fn is_always_inline(&self) -> bool {
+        self.agent.is_some() || !self.allow.is_empty()
+    }
+
+    /// The policy that is in either form what this one is inline.
+    pub fn with_own_reads(&self) -> Self {
+        let services = self.own_reads(Form::Inline).iter().map(|it| it.service.into()).collect();
+        Self { services, ..self.clone() }
+    }
+
+    fn asking_for<'a>(&'a self, action: &'a str) -> impl Iterator<Item = &'a Allowed> {
+        self.allow.iter().filter(|it| it.resource == "*" && it.action.eq_ignore_ascii_case(action))
+    }
+
+    /// A read that gives a secret and is allowed for a while is denied from then on.
+    fn later_denials(&self, form: Form) -> Vec<Value> {
+        let denial = |action: String| {
+            let ends: Option<Vec<_>> = self.asking_for(&action).map(|it| it.until).collect();
+            let from = json!({"DateGreaterThanEquals": {"aws:CurrentTime": ends?.iter().max()?}});
+            Some(json!({"Effect": "Deny", "Action": action, "Resource": "*", "Condition": from}))
+        };
+        self.own_reads(form).iter().flat_map(Reads::denied).filter_map(denial).collect()
+    }
+
     /// The reads that give a secret, but for those that are allowed by their very names.
     fn denied(&self, form: Form) -> Vec<String> {
-        let is_asked_for = |action: &String| {
-            self.allow.iter().any(|it| it.resource == "*" && it.action.eq_ignore_ascii_case(action))
-        };
+        let is_asked_for = |action: &String| self.asking_for(action).next().is_some();
         self.own_reads(form).iter().flat_map(Reads::denied).filter(|it| !is_asked_for(it)).collect()
     }
 
@@ -83,8 +107,8 @@ impl Policy {
             Value::Array(statements) => statements,
             statement => vec![statement],
         };
-        document["Statement"] =
-            given.into_iter().chain(own).chain(statements_of(&self.allow)).collect();
+        let added = statements_of(&self.allow).into_iter().chain(self.later_denials(form));
+        document["Statement"] = given.into_iter().chain(own).chain(added).collect();
         Some(in_ascii(&document.to_string()))
     }
 
@@ -144,6 +168,15 @@ mod tests {
             |allow| always_denies(&read_only(allow).document_in(Form::Inline).unwrap(), action);
         let (whole, part) = ([action], ["ec2:Describe*"]);
         assert!(is_denied(&[]) && is_denied(&part) && !is_denied(&whole));
+    }
+
+    #[test]
+    fn such_a_read_is_denied_again_when_its_time_is_over() {
+        let mut policy = read_only(&["ec2:DescribeVpnConnections"]);
+        assert!(policy.later_denials(Form::Inline).is_empty());
+        policy.allow[0].until = Some(crate::model::Time::from_seconds(0));
+        let wanted = r#"{"Effect":"Deny","Action":"ec2:DescribeVpnConnections","Resource":"*","Condition":{"DateGreaterThanEquals":{"aws:CurrentTime":"1970-01-01T00:00:00Z"}}}"#;
+        assert!(policy.document_in(Form::Inline).unwrap().contains(wanted));
     }
 
     #[test]
