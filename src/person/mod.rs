@@ -40,7 +40,8 @@ pub fn for_program<T>(
     // Stored keys may need the passphrase, and then a code.
     for _ in 0..2 {
         let is_for_code = match answer.as_ref().err().and_then(|it| it.need.as_deref()) {
-            _ if !shell.has_terminal() => break,
+            None => break,
+            _ if !shell.has_terminal() || os::is_in_background() => break,
             Some(Need::MfaCode { .. }) => true,
             // That command asks nobody, so any program would undo a `lock`.
             Some(Need::Passphrase) if shell.settings()?.passphrase_command.is_none() => false,

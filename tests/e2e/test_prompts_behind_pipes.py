@@ -102,6 +102,13 @@ def test_a_suspended_question_holds_up_no_other(credkeep, home, aws, alice, devi
     type_in(terminal, "AccessKeyId", "kill -9 %1")
 
 
+def test_a_program_in_the_background_gets_an_error_and_is_not_stopped(credkeep, home, aws, device):
+    base = {"mfa_serial": device.serial} | made_up_keys("AKIABASE")
+    home.write_config({"profile base": base})
+    terminal = credkeep.program_on_terminal("sh", "-c", "timeout 20 credkeep process base; true")
+    terminal.expect("credkeep login")
+
+
 def test_no_program_undoes_a_lock_with_the_passphrase_command(credkeep, home):
     home.write_settings("store_backend = file\npassphrase_command = echo passphrase")
     credkeep.run("add", "store", "ci", input="AKIASAMPLE\nsample\n")

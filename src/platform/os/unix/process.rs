@@ -88,6 +88,12 @@ pub fn is_other_job(pid: i32) -> bool {
     group_of(pid).is_some_and(|group| group != unistd::getpgrp().as_raw())
 }
 
+/// A question from such a job would stop all of it, unseen.
+pub fn is_in_background() -> bool {
+    let front = terminal_input().and_then(|terminal| unistd::tcgetpgrp(terminal).ok());
+    front.is_some_and(|group| group != unistd::getpgrp())
+}
+
 /// The shell that this command was typed in, where its syntax cannot be taken to be sh's.
 pub fn calling_shell() -> Option<String> {
     None

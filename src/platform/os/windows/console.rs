@@ -67,6 +67,10 @@ pub fn is_other_job(_: i32) -> bool {
     false
 }
 
+pub fn is_in_background() -> bool {
+    false
+}
+
 /// cmd reads a command's output in the console's code page, or with no console in the OEM one.
 pub fn in_console_encoding(text: &str) -> Option<Vec<u8>> {
     // SAFETY: it has no preconditions.
