@@ -1,4 +1,4 @@
-//! Clears what ended shells have left. A shell that is merely idle keeps all that it has.
+//! Clears what ended shells have left. One that is merely idle keeps all that it has, for 90 days.
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -8,7 +8,8 @@ use std::time::Duration;
 use super::{Broker, client_files};
 use crate::access::audit::What;
 use crate::access::{Grant, GrantKind, sealed};
-use crate::model::Result;
+use crate::model::control::CLIENTS_DIR;
+use crate::model::{Result, Time};
 use crate::platform::file;
 
 const FIRST_PAUSE: Duration = Duration::from_secs(60);
@@ -19,6 +20,18 @@ const KEPT_WITHOUT_FILES: Duration = Duration::from_secs(7 * 86_400);
 /// A shell has lost its context before it loses its grant.
 fn is_old(unused: Duration, has_lost_files: bool) -> bool {
     unused > if has_lost_files { KEPT_WITHOUT_FILES } else { 2 * sealed::LONGEST_UNUSED }
+}
+
+/// An ended grant leaves an empty file in its folder's place, for tools that still run.
+fn clear_stand_ins(clients: &Path, now: Time) {
+    let is_old = |it: std::fs::Metadata| {
+        let age = it.modified().map(|at| now.since(at.into())).unwrap_or_default();
+        it.is_file() && it.len() == 0 && age > sealed::LONGEST_UNUSED
+    };
+    let files = file::list(clients).into_iter();
+    for path in files.filter(|path| file::metadata(path).is_some_and(is_old)) {
+        file::unlink(&path);
+    }
 }
 
 async fn prune_grants(broker: &Broker) -> Result<()> {
@@ -49,6 +62,8 @@ async fn prune_grants(broker: &Broker) -> Result<()> {
         client_files::remove(broker, &grant).await?;
     }
     grants.save_use().await;
+    let clients = broker.paths().state.join(CLIENTS_DIR);
+    file::ask_disk(move || clear_stand_ins(&clients, now)).await;
     Ok(())
 }
 

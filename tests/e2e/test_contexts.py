@@ -315,3 +315,4 @@ def test_the_grants_of_ended_shells_are_pruned_and_an_idle_one_is_not(credkeep, 
     after_days(110)
     eventually(lambda: names() == ["env-again", "env-idle", "token-old"])
     eventually(lambda: len(list(home.state.glob("clients/*/token"))) == 2)
+    eventually(lambda: all(it.stat().st_size for it in home.state.glob("clients/*")))

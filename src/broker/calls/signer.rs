@@ -84,7 +84,10 @@ impl Exchange {
         let search = signer::search(sdk, variables, generated.as_ref(), &self.caller.catalog());
         let signer = match (search, grant) {
             (Found::Keys, grant) => Ok(self.of_keys(variables, grant)),
-            _ if is_revoked => Err(Problem::invalid("this shell's access was revoked", RUN_ENV)),
+            _ if is_revoked => Err(Problem::invalid(
+                "this shell's access was revoked, or went unused for months",
+                RUN_ENV,
+            )),
             (Found::Profile { id, variable, is_served }, _) => {
                 Ok(self.of_profile(variables, id, variable, is_served))
             }
