@@ -13,6 +13,11 @@ use crate::platform::file;
 
 const RETRY: Duration = Duration::from_secs(5);
 
+/// The daemon does not see a program look for its file, so it stands in for that program's requests,
+/// which run a failed helper again. Ever more rarely, since each run may open a tab.
+const FIRST_REQUEST: Duration = Duration::from_secs(10);
+const RAREST_REQUEST: Duration = Duration::from_secs(3600);
+
 async fn write(broker: &Broker, grant: &Grant, held: &Held, expiration: Time) -> Result<()> {
     let (json, path) =
         (documents::process(held, expiration), dir(broker, grant).join(PROCESS_FILE));
@@ -39,9 +44,11 @@ pub(super) async fn keep(broker: Rc<Broker>, grant: Rc<Grant>) {
     let (mut changed, path) =
         (broker.engine.changed.subscribe(), dir(&broker, &grant).join(PROCESS_FILE));
     let (mut written, mut due) = (Weak::new(), Time::default());
+    let (mut request_due, mut request_pause) = (Time::NEVER, FIRST_REQUEST);
     loop {
         changed.mark_unchanged();
-        let mut resolving = std::pin::pin!(resolve(&broker, &grant, Asker::Background));
+        let asker = if broker.now() >= request_due { Asker::Program } else { Asker::Background };
+        let mut resolving = std::pin::pin!(resolve(&broker, &grant, asker));
         let result = match futures_util::poll!(&mut resolving) {
             std::task::Poll::Ready(result) => result,
             std::task::Poll::Pending => {
@@ -53,6 +60,12 @@ pub(super) async fn keep(broker: Rc<Broker>, grant: Rc<Grant>) {
             }
         };
         let now = broker.now();
+        if !result.as_ref().is_err_and(|it| it.kind.may_pass() && grant.folder().is_some()) {
+            (request_due, request_pause) = (Time::NEVER, FIRST_REQUEST);
+        } else if request_due == Time::NEVER || matches!(asker, Asker::Program) {
+            request_due = now + request_pause;
+            request_pause = RAREST_REQUEST.min(2 * request_pause);
+        }
         let same = result.as_ref().is_ok_and(|(held, _)| written.ptr_eq(&Rc::downgrade(held)));
         // An edit may have changed a program's settings, and not its credentials.
         if !same || now >= due || (result.is_ok() && private_folder::is_behind(&broker, &grant)) {

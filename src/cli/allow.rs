@@ -44,16 +44,19 @@ pub fn run(shell: &Shell, Args { name, actions, lasts, clear }: Args) -> Result<
         output::say(format!("{name} is back to what it was started with"));
         return Ok(());
     }
-    if !shell.on_terminal() {
+    if !shell.is_typed() {
         return Err(Problem::invalid(
-            "only a person can widen an agent, and there is no terminal to ask on",
+            "only a person can widen an agent, and this command's input is no terminal",
             "run it on a terminal of your own",
         ));
     }
     let span = text::span(lasts);
-    output::say(format!("In {}, the agent {name} would get:", account_in_words(&agent.profile)));
-    actions.iter().for_each(|it| output::say(format!("  {it}")));
-    actions.iter().filter_map(Allowed::warning).for_each(output::warning);
+    prompt::show(format!("In {}, the agent {name} would get:", account_in_words(&agent.profile)));
+    actions.iter().for_each(|it| prompt::show(format!("  {it}")));
+    actions
+        .iter()
+        .filter_map(Allowed::warning)
+        .for_each(|it| prompt::show(format!("warning: {it}")));
     if !prompt::confirm_risk(&format!("Allow that for {span}?")) {
         return Err(Problem::invalid("nothing was allowed", "answer y to go on"));
     }

@@ -6,13 +6,15 @@ import signal
 
 import pytest
 
+from fakes.keys import role_identity
 from harness.agents import Agent, allow, write_identities
 from harness.bucket import TRY_THE_BUCKET
 from harness.clients import COMMANDS
 from harness.paths import BINARY
-from harness.profiles import role
+from harness.profiles import KeyProgram, role
 from harness.programs import Programs
 from harness.sign_in import SESSION, exit_code, sso_profile
+from harness.times import HOUR
 from harness.waiting import eventually
 
 TMP = "s3:PutObject=arn:aws:s3:::bucket/tmp/*"
@@ -89,6 +91,31 @@ def test_kill_9_ends_the_grant_and_the_file(victim, credkeep, home):
     os.kill(agent.command_pid if victim == "command" else agent.process.pid, signal.SIGKILL)
     assert agent.process.wait(20) == (137 if victim == "command" else -9)
     eventually(lambda: files(home) == [] and credkeep.json("grant", "--list", "--json") == [])
+
+
+def test_it_mends_after_its_helper_has_failed(home, aws, clock):
+    def new_session():
+        return aws.keys.issue(role_identity(aws.iam.add_role("saml"), "me"), HOUR)
+
+    helper = KeyProgram(home, new_session())
+    home.write_config({"profile helped": helper.profile})
+    agent = Agent(home, "helped")
+    assert agent.may() == ["read"]
+    helper.prints({})
+    clock.advance(2 * HOUR)
+    eventually(lambda: helper.runs > 1 and not (agent.folder / "credentials.json").exists())
+
+    helper.prints(new_session())
+    eventually(lambda: clock.advance(11) or (agent.folder / "credentials.json").exists())
+    assert agent.may() == ["read"]
+
+
+def test_allow_asks_on_the_terminal_though_its_output_is_logged(credkeep, home):
+    agent = Agent(home, "admin", "--name=one")
+    terminal = credkeep.program_on_terminal("sh", "-c", f"credkeep allow one '{TMP}' >log 2>&1")
+    terminal.expect(r"(?s)account 111111111111.*s3:PutObject.*\[y/N\]")
+    terminal.sendline("y")
+    assert exit_code(terminal) == 0 and agent.may() == ["read", "write-tmp"]
 
 
 def test_the_exit_code_and_signals_are_the_commands(credkeep, home):
