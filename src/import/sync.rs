@@ -7,12 +7,14 @@ use super::kept;
 use crate::client::Shell;
 use crate::daemon;
 use crate::model::step::Portal;
-use crate::model::{Problem, Result};
+use crate::model::{Id, Problem, Result};
 use crate::person::portal;
+use crate::platform::state::Stored;
 use crate::platform::{file, user_file};
 use crate::profile::{File, Profiles, edit, encoding};
 use crate::resolve::sso::{self, Assignment};
 use crate::terminal::{output, prompt};
+use crate::workspace::Selections;
 
 pub struct Sync<'a> {
     pub shell: &'a Shell,
@@ -69,6 +71,7 @@ impl Sync<'_> {
     /// The lines of each kept profile whose role the portal refuses, and that nothing rests on.
     fn gone(&self) -> Result<Vec<RangeInclusive<usize>>> {
         let settings = file::read(&self.shell.paths.settings)?.unwrap_or_default();
+        let selections = Selections::load(&self.shell.paths)?;
         let session = self.portal.session.as_deref();
         let unlisted = unlisted(self.config, self.present, &settings, session, self.assignments);
         let (resolver, mut gone) = (portal::resolver(self.shell, self.portal)?, Vec::new());
@@ -78,6 +81,13 @@ impl Sync<'_> {
                     output::note(format!(
                         "{name} stays: the portal did not list its role, but still gives it"
                     ));
+                } else if selections
+                    .workspaces
+                    .values()
+                    .any(|it| it.id == Id::new("profile", &name))
+                {
+                    // Or the name could come to mean another account there.
+                    output::note(format!("{name} stays: its role is gone, but a folder uses it"));
                 } else if is_named {
                     output::note(format!(
                         "{name} stays: its role is gone, but a profile or a setting names it"

@@ -67,6 +67,14 @@ def test_it_shows_the_change_first(credkeep, home, portal):
     assert "Lab-Tester" in names(credkeep)
 
 
+def test_a_profile_that_a_folder_uses_stays(credkeep, portal):
+    sync(credkeep)
+    credkeep.run("use", "Lab-Admin")
+    portal.roles[LAB] = []
+    sync(credkeep)
+    assert "Lab-Admin" in names(credkeep)
+
+
 @pytest.mark.parametrize(
     ("old", "new"),
     [
