@@ -8,7 +8,7 @@ use super::exit_code;
 use crate::client::{self, Shell};
 use crate::each::{self, Run};
 use crate::launch::Narrowing;
-use crate::model::{Result, call};
+use crate::model::{Result, call, region};
 use crate::person::picker;
 use crate::terminal::output;
 
@@ -38,6 +38,7 @@ pub struct Args {
 }
 
 pub fn run(shell: &Shell, args: Args) -> Result<ExitCode> {
+    args.regions.iter().try_for_each(|name| region::check(name, None))?;
     let shell = &args.narrowing.apply(shell)?;
     let ids = each::matching(&client::call(shell, call::Find(Vec::new()))?.rows, &args.patterns)?;
     picker::confirm(shell, "Run it as", &ids)?;
@@ -83,12 +84,15 @@ fn name(run: &Run) -> String {
 fn show(run: &Run, result: &Result<Output>) {
     output::line(format!("== {} ==", name(run)));
     match result {
-        Ok(Output { stdout, stderr, .. }) => {
+        Ok(Output { stdout, stderr, status }) => {
             let end = |text: &[u8]| {
                 if text.is_empty() || text.ends_with(b"\n") { &b""[..] } else { b"\n" }
             };
             output::raw(&[stdout, end(stdout)].concat());
             let _ = std::io::stderr().write_all(&[stderr, end(stderr)].concat());
+            if !status.success() {
+                output::say(format!("it failed ({status})"));
+            }
         }
         Err(problem) => output::error(problem),
     }
@@ -96,12 +100,15 @@ fn show(run: &Run, result: &Result<Output>) {
 
 fn as_json(run: &Run, result: &Result<Output>) -> Value {
     let ran = result.as_ref().ok();
+    let killed = ran
+        .filter(|it| it.status.code().is_none())
+        .map(|it| format!("it was ended ({})", it.status));
     json!({
-    "id": run.id,
-    "region": run.region,
-    "exit_code": ran.and_then(|it| it.status.code()),
-    "stdout": ran.map(|it| String::from_utf8_lossy(&it.stdout)),
-    "stderr": ran.map(|it| String::from_utf8_lossy(&it.stderr)),
-    "problem": result.as_ref().err().map(ToString::to_string),
+        "id": run.id,
+        "region": run.region,
+        "exit_code": ran.and_then(|it| it.status.code()),
+        "stdout": ran.map(|it| String::from_utf8_lossy(&it.stdout)),
+        "stderr": ran.map(|it| String::from_utf8_lossy(&it.stderr)),
+        "problem": result.as_ref().err().map(ToString::to_string).or(killed),
     })
 }

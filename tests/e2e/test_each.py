@@ -40,6 +40,15 @@ def test_output_stays_together_and_one_failure_stops_no_other(credkeep):
     for name in "app-a", "app-b", "app-c":
         assert f"== {name} ==\n1 {name}\n2 {name}\n" in result.stdout
     assert result.returncode == 1 and "2 of 3 succeeded; failed: app-b" in result.stderr
+    assert "exit status: 1" in result.stderr
+
+
+def test_a_run_that_was_killed_says_so_and_a_bad_region_runs_nothing(credkeep, home):
+    [run] = credkeep.json("each", "app-a", "--json", "--", "sh", "-c", "kill -9 $$", check=False)
+    assert run["exit_code"] is None and "SIGKILL" in run["problem"]
+    regions = "--regions=eu-west-1,virginia"
+    assert "virginia" in credkeep.fails("each", "app-a", regions, "--", "touch", "ran")
+    assert not (home.path / "ran").exists()
 
 
 def test_a_pattern_that_matches_nothing_runs_nothing(credkeep, home):
