@@ -37,8 +37,12 @@ fn code_due(result: &Result<Rc<Held>>) -> Option<(&Problem, &str, Key)> {
 
 impl Dialogs {
     /// The request is not kept waiting: a person takes longer than an SDK gives it.
-    fn open_login(&self, caller: &Caller, id: &Id, file: PathBuf) {
-        let next = self.logins.borrow_mut().entry(file).or_default().clone();
+    pub fn open_login_if_due(&self, caller: &Caller, id: &Id, result: &Result<Rc<Held>>) {
+        let need = result.as_ref().err().and_then(|problem| problem.need.as_deref());
+        let Some(Need::Portal(portal)) = need.filter(|_| caller.settings().open_login) else {
+            return;
+        };
+        let next = self.logins.borrow_mut().entry(portal.cache_file.clone()).or_default().clone();
         let (resolver, id) = (caller.resolver(), id.clone());
         tokio::task::spawn_local(async move {
             let Some(mut next) = next.try_lock().ok().filter(|next| resolver.clock.now() >= **next)
@@ -64,12 +68,7 @@ impl Dialogs {
         region: Option<&str>,
     ) -> Result<Rc<Held>> {
         let result = caller.credentials(id, region, Asker::Program).await;
-        if let Err(problem) = &result
-            && let Some(Need::Portal(portal)) = problem.need.as_deref()
-            && caller.settings().open_login
-        {
-            self.open_login(caller, id, portal.cache_file.clone());
-        }
+        self.open_login_if_due(caller, id, &result);
         let Some((.., step)) =
             code_due(&result).filter(|_| caller.settings().prompt_command.is_some())
         else {

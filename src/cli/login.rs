@@ -4,7 +4,6 @@ use crate::model::step::Portal;
 use crate::model::{Kind, Result, call};
 use crate::person::{Person, picker, portal};
 use crate::platform::Clock;
-use crate::source::{Parsed, sign_in};
 use crate::terminal::output;
 
 /// Sign in, with a browser or an MFA code
@@ -54,11 +53,11 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
     }
     let person = Person { shell, asked_to_log_in: true, browser: &args.browser };
     let is_bare = args.id.is_none() && args.mfa_code.is_none() && picker::is_nothing_named(shell);
-    let due = if is_bare {
-        to_sign_in_to(client::call(shell, call::Status { folder: None })?.sign_ins)
-    } else {
-        Vec::new()
+    let all = match is_bare {
+        true => client::call(shell, call::Status { folder: None })?.sign_ins,
+        false => Vec::new(),
     };
+    let (has_some, due) = (!all.is_empty(), to_sign_in_to(all));
     for sign_in in &due {
         let id = sign_in.covers.first().map(|id| id.as_str().into());
         person.log_in(&shell.target(id, args.region.clone()), None)?;
@@ -74,13 +73,17 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
     let target = shell.target(args.id, args.region);
     let signed_in = match person.log_in(&target, args.mfa_code.as_deref()) {
         Ok(signed_in) => signed_in,
+        Err(problem) if has_some && problem.kind == Kind::UnknownId => {
+            output::line("no sign-in is due");
+            return Ok(());
+        }
         // No profile has a role yet.
         Err(problem)
             if is_bare
                 && problem.kind == Kind::UnknownId
-                && let [only] = &sign_in::portals(&Parsed::new(&shell.aws_files()?))[..] =>
+                && let Some(only) = portal::the_only(shell)? =>
         {
-            return sign_in_anew(shell, only, &args.browser);
+            return sign_in_anew(shell, &only, &args.browser);
         }
         Err(problem) => {
             let problem = portal::hint_if_session(shell, &target, "login", problem);

@@ -1,9 +1,9 @@
 use crate::client::{self, Shell};
-use crate::model::Result;
 use crate::model::call;
 use crate::model::control::SignedOut;
 use crate::model::step::Portal;
-use crate::person::portal;
+use crate::model::{Kind, Result};
+use crate::person::{picker, portal};
 use crate::terminal::output;
 
 /// Sign out, and forget all credentials that came from that sign-in
@@ -32,6 +32,14 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
     let target = shell.target(args.id, None);
     let SignedOut { id, ended } = match client::call_or_read(shell, call::Logout(target.clone())) {
         Ok(signed_out) => signed_out,
+        Err(problem)
+            if problem.kind == Kind::UnknownId
+                && target.id.is_none()
+                && picker::is_nothing_named(shell)
+                && let Some(only) = portal::the_only(shell)? =>
+        {
+            return sign_out(shell, &only);
+        }
         Err(problem) => {
             let problem = portal::hint_if_session(shell, &target, "logout", problem);
             return sign_out(shell, &portal::of_invalid(shell, &target, problem)?);

@@ -63,6 +63,11 @@ pub fn of_session(shell: &Shell, name: &str) -> Result<Portal> {
     sign_in::portal_of_session(&Parsed::new(&shell.aws_files()?), name)
 }
 
+pub fn the_only(shell: &Shell) -> Result<Option<Portal>> {
+    let mut all = sign_in::portals(&Parsed::new(&shell.aws_files()?));
+    Ok(all.pop().filter(|_| all.is_empty()))
+}
+
 /// For `login` or `logout`, which was given a session's name in place of a profile's.
 pub fn hint_if_session(shell: &Shell, target: &Target, command: &str, problem: Problem) -> Problem {
     match target.id.as_deref() {

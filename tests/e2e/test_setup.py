@@ -75,6 +75,27 @@ def test_the_start_page_tells_the_portals_region(credkeep, home, aws, browser, f
     assert "sso_region = eu-west-2" in home.config.read_text()
 
 
+def test_login_and_logout_need_no_name_where_there_is_no_choice(credkeep, home, aws, browser):
+    home.write_config(SESSION | {"profile dev": sso_profile("Admin", LAB)})
+    browser.log_in()
+    assert "signed out of corp" in credkeep.run("logout").stdout
+
+    other = {"sso-session other": SESSION["sso-session corp"]}
+    other["profile two"] = sso_profile("Admin", LAB) | {"sso_session": "other"}
+    home.write_config(SESSION | {"profile dev": sso_profile("Admin", LAB)} | other)
+    for name in "corp", "other":
+        aws.portal.write_cache(home.path, name)
+    assert credkeep.run("login").stdout == "no sign-in is due\n"
+
+
+def test_open_login_works_for_a_program_on_a_terminal(credkeep, home, browser):
+    home.write_config(SESSION | {"profile dev": sso_profile("Admin", LAB)})
+    home.write_settings("open_login = true")
+    assert exit_code(credkeep.on_terminal("process", "dev")) == 1
+    browser.approve()
+    eventually(lambda: credkeep.run("process", "dev", check=False).returncode == 0)
+
+
 def test_it_takes_both_regions_from_the_profiles_that_are_there(credkeep, home, browser):
     home.write_config({"default": {"region": "eu-west-1"}, "profile old": legacy_profile("Admin")})
     setup = home.start([BINARY, "setup", "--yes"])

@@ -74,7 +74,9 @@ impl Exchange {
         let asker =
             if is_cold && plan.prefixes().any(has_failed) { Asker::Person } else { Asker::Program };
         let _waiting = caller.engine.terminals.wait_for(&plan, terminal);
-        caller.credentials(id, region, asker).await
+        let result = caller.credentials(id, region, asker).await;
+        self.broker.access.dialogs.open_login_if_due(caller, id, &result);
+        result
     }
 
     pub async fn process_named(&mut self, call: call::ProcessNamed) -> Result<Result<Secret>> {
