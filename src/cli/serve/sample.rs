@@ -75,7 +75,7 @@ pub fn serve(options: Options) -> Result<()> {
             config.display()
         ));
         output::say(
-            "For the picker, put `exec dev` there, which opens a shell. In that, run `credkeep switch`, and the line that it gives you.",
+            "For the picker, once credkeep is on PATH: put `exec dev` there, which opens a shell. In that, run `credkeep switch`, and the line that it gives you.",
         );
     })
 }
