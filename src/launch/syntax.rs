@@ -111,7 +111,7 @@ fn line(format: Format, name: &str, value: Option<&str>) -> String {
         (Format::Cmd, value) => format!("set \"{name}={}\"", value.unwrap_or_default()),
         (Format::Powershell, Some(value)) => format!("$env:{name} = {}", powershell_value(value)),
         (Format::Powershell, None) => {
-            format!("Remove-Item Env:{name} -ErrorAction SilentlyContinue")
+            format!("Remove-Item Env:{name} -ErrorAction Ignore")
         }
         (Format::Dotenv | Format::Json, value) => match value.unwrap_or_default() {
             // Bare where possible, because `docker --env-file` keeps quotes as text.
