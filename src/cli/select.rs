@@ -49,7 +49,9 @@ pub fn run(shell: &Shell, args: Args) -> Result<()> {
     output::line(format!("{} now uses {id}", shell.paths.show(&workspace)));
     let target = Target { folder: Some(workspace), ..shell.target(Some(id.as_str().into()), None) };
     output::line(check::describe(&client::call(shell, call::Check(target))?));
-    client::signer::note_unless_it_signs(shell, &id);
+    if !crate::switch::folder::is_due(shell) {
+        client::signer::note_unless_it_signs(shell, &id);
+    }
     Ok(())
 }
 

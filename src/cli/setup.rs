@@ -2,13 +2,13 @@ use super::{hook, service};
 use crate::client::{self, Shell};
 use crate::model::{Result, call};
 use crate::person::portal::Browser;
+use crate::platform::env::SEEN;
 use crate::platform::state::Stored;
 use crate::platform::{file, user_file};
 use crate::profile::edit;
 use crate::service::Installed;
 use crate::setup::{self, Wishes};
 use crate::store::index::Index;
-use crate::switch::folder;
 use crate::terminal::{output, prompt};
 
 const PRODUCTION: &str = "*prod*";
@@ -84,7 +84,7 @@ fn offer_to_guard_production(shell: &Shell) -> Result<()> {
 
 /// Returns the line that this shell has yet to run.
 fn offer_hook(shell: &Shell, may_ask: bool) -> Result<Option<&'static str>> {
-    if shell.actual.get_os(folder::SEEN).is_some() {
+    if shell.actual.get_os(SEEN).is_some() {
         return Ok(None);
     }
     let kind = hook::shell_of(shell);

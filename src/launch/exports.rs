@@ -5,9 +5,12 @@ use std::process::Command;
 
 use crate::client::Shell;
 use crate::client::signer::boto_files_with_keys;
+use crate::model::Result;
 use crate::model::control::{self, Client, Keys};
 use crate::platform::Env;
 use crate::platform::env::*;
+use crate::platform::state::Stored;
+use crate::workspace::{Selection, Selections};
 
 #[derive(Clone)]
 pub enum Change {
@@ -48,6 +51,22 @@ pub fn give_to(command: &mut Command, shell: &Shell, client: &Client) {
 
 fn unset_if_set(shell: &Shell, name: &str) -> Option<(String, Change)> {
     shell.actual.get_os(name).map(|_| (name.into(), Change::Unset))
+}
+
+/// The folder's selection, after the text that stands for it in `SEEN`.
+pub fn selection_here(shell: &Shell) -> Result<(String, Option<Selection>)> {
+    let selections = Selections::load(&shell.paths)?;
+    let here = shell.folder().ok().and_then(|folder| selections.nearest(&folder));
+    Ok(here.map_or(("none".into(), None), |(folder, it)| {
+        let region = it.region.as_deref().unwrap_or_default();
+        (format!("{} {region} {}", it.id.as_str(), folder.display()), Some(it.clone()))
+    }))
+}
+
+/// So that in `cd shop && credkeep switch lab`, the next prompt does not switch to the folder's.
+fn folder_is_seen(shell: &Shell) -> Option<(String, Change)> {
+    let before = shell.actual.get(SEEN)?;
+    selection_here(shell).ok().filter(|(now, _)| now != before).map(|(now, _)| set(SEEN, now))
 }
 
 fn of_keys(keys: &Keys) -> Changes {
@@ -144,6 +163,7 @@ pub fn to_use(shell: &Shell, client: &Client) -> Changes {
         None => changes.extend(unset_if_set(shell, SHELL_FOLLOWS)),
     }
     changes.extend(unset_if_set(shell, BEFORE_FOLDER));
+    changes.extend(folder_is_seen(shell));
     changes.extend(client.policy.iter().map(|policy| set(SHELL_POLICY, policy.encode())));
     let own = shell.actual.without_exports();
     for name in replaced_variables() {
@@ -185,6 +205,7 @@ pub fn to_undo(shell: &Shell) -> Changes {
     let own = shell.actual.without_exports();
     let notes = [SHELL_ID, SHELL_REGION, SHELL_DIR, EXPORTS];
     let mut changes: Changes = notes.map(|name| (name.into(), Change::Unset)).into();
+    changes.extend(folder_is_seen(shell));
     changes.extend(
         [SHELL_FOLLOWS, SHELL_POLICY, BEFORE_FOLDER]
             .into_iter()

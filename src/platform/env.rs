@@ -18,6 +18,8 @@ pub const AGENT: &str = "CREDKEEP_AGENT";
 pub const USER_VARIABLES: [&str; 3] = ["USER", "LOGNAME", "USERNAME"];
 /// What the shell had before a folder switched it.
 pub const BEFORE_FOLDER: &str = "CREDKEEP_BEFORE_FOLDER";
+/// In a shell with the hook: stands for the folder's selection that was last taken into account.
+pub const SEEN: &str = "CREDKEEP_FOLDER";
 /// The region that `env` or `exec` exported.
 pub const SHELL_REGION: &str = "CREDKEEP_REGION";
 /// The folder of generated files that they pointed SDKs at.

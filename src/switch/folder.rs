@@ -1,18 +1,13 @@
 //! Before each prompt: follows the folders that have a selection. It waits for no login, nor for AWS.
 
-use super::Given;
+use super::{Given, direnv};
 use crate::client::Shell;
 use crate::launch::exports::{self, Change, Changes};
 use crate::model::Result;
 use crate::model::call::Use;
-use crate::platform::env::{BEFORE_FOLDER, SHELL_DIR, SHELL_FOLLOWS, SHELL_POLICY};
-use crate::platform::state::Stored;
+use crate::platform::env::{BEFORE_FOLDER, SEEN, SHELL_DIR, SHELL_FOLLOWS, SHELL_POLICY};
 use crate::terminal::output;
-use crate::workspace::{Selection, Selections};
-
-/// Stands for the selection that the last prompt saw.
-pub const SEEN: &str = "CREDKEEP_FOLDER";
-const NO_SELECTION: &str = "none";
+use crate::workspace::Selection;
 
 #[derive(Debug, PartialEq)]
 enum Move {
@@ -26,7 +21,7 @@ struct Situation {
     needs_confirming: bool,
     /// What the shell has came from a folder.
     was_switched: bool,
-    /// It follows a workspace, has a session policy, or was started with a profile, as by `exec`.
+    /// It follows a workspace, has a session policy or `--keys`, or was started with a profile, as by `exec`.
     keeps_its_own: bool,
 }
 
@@ -42,29 +37,39 @@ fn decide(it: &Situation) -> Move {
     }
 }
 
-pub fn changes(shell: &Shell) -> Result<Changes> {
-    let (env, selections) = (&shell.actual, Selections::load(&shell.paths)?);
-    let here = shell.folder().ok().and_then(|folder| selections.nearest(&folder));
-    let seen = here.map_or(NO_SELECTION.into(), |(folder, it)| {
-        format!(
-            "{} {} {}",
-            it.id.as_str(),
-            it.region.as_deref().unwrap_or_default(),
-            folder.display()
-        )
-    });
-    if env.get(SEEN) == Some(&seen) {
-        return Ok(Vec::new());
+/// `None` where the last prompt saw this selection too, or direnv has the say.
+fn situation(
+    shell: &Shell,
+    seen: &str,
+    selection: Option<&Selection>,
+) -> Result<Option<Situation>> {
+    let env = &shell.actual;
+    if env.get(SEEN) == Some(seen) || direnv::sets_identity(env) {
+        return Ok(None);
     }
-    let (selection, before) = (here.map(|(_, it)| it), Given::in_variable(shell, BEFORE_FOLDER));
-    let looks = shell.settings()?.looks;
-    let has = |name| env.get_os(name).is_some();
-    let situation = Situation {
+    let (looks, has) = (shell.settings()?.looks, |name| env.get_os(name).is_some());
+    Ok(Some(Situation {
         has_selection: selection.is_some(),
         needs_confirming: selection.is_some_and(|it| looks.confirms(&it.id)),
-        was_switched: before.is_some(),
-        keeps_its_own: has(SHELL_FOLLOWS) || has(SHELL_POLICY) || (!has(SEEN) && has(SHELL_DIR)),
-    };
+        was_switched: Given::in_variable(shell, BEFORE_FOLDER).is_some(),
+        keeps_its_own: has(SHELL_FOLLOWS)
+            || has(SHELL_POLICY)
+            || env.is_exported("AWS_ACCESS_KEY_ID")
+            || (!has(SEEN) && has(SHELL_DIR)),
+    }))
+}
+
+/// Whether the hook is about to give this shell the folder's profile.
+pub fn is_due(shell: &Shell) -> bool {
+    let Ok((seen, selection)) = exports::selection_here(shell) else { return false };
+    let situation = situation(shell, &seen, selection.as_ref()).ok().flatten();
+    shell.actual.get_os(SEEN).is_some() && situation.is_some_and(|it| decide(&it) == Move::Enter)
+}
+
+pub fn changes(shell: &Shell) -> Result<Changes> {
+    let (seen, selection) = exports::selection_here(shell)?;
+    let (selection, before) = (selection.as_ref(), Given::in_variable(shell, BEFORE_FOLDER));
+    let Some(situation) = situation(shell, &seen, selection)? else { return Ok(Vec::new()) };
     let mut changes = match (decide(&situation), selection) {
         (Move::Enter, Some(selection)) => enter(shell, selection, before),
         (Move::PutBack, _) => put_back(shell, before),
@@ -86,7 +91,7 @@ fn enter(shell: &Shell, selection: &Selection, before: Option<Given>) -> Changes
     let given = Given {
         id: Some(selection.id.as_str().into()),
         region: selection.region.clone(),
-        bare: false,
+        ..Given::default()
     };
     match given.give(shell, Use::Folder) {
         Ok(mut changes) => {

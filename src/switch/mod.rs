@@ -1,7 +1,10 @@
 //! `switch`: the changes that give the present shell a profile. The hook's function applies them.
 
+mod direnv;
 pub mod folder;
 pub mod segment;
+
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
@@ -9,7 +12,7 @@ use crate::client::{self, Shell};
 use crate::launch::Options;
 use crate::launch::exports::{self, Changes};
 use crate::model::call::{self, Use};
-use crate::model::{Id, Problem, Result};
+use crate::model::{Id, Policy, Problem, Result};
 use crate::person::picker;
 use crate::platform::env::{SHELL_FOLLOWS, SHELL_ID, SHELL_REGION};
 use crate::terminal::{output, profiles};
@@ -23,16 +26,27 @@ pub struct Given {
     id: Option<String>,
     region: Option<String>,
     bare: bool,
+    policy: Option<Arc<Policy>>,
 }
 
 impl Given {
     fn of(shell: &Shell) -> Self {
         let env = &shell.actual;
-        let id: Option<String> = env.get(SHELL_ID).map(Into::into);
+        // Keys or a profile that the user has set since are what signs.
+        if env.get_os("AWS_ACCESS_KEY_ID").is_some() && !env.is_exported("AWS_ACCESS_KEY_ID") {
+            return Self::default();
+        }
+        let named = env.profile().filter(|_| env.names_another_profile());
+        let id = named.map(|name| format!("profile:{name}")).or(env.get(SHELL_ID).map(Into::into));
         let set_since =
             env.get("AWS_REGION").filter(|_| id.is_some() && !env.is_exported("AWS_REGION"));
         let region = set_since.or(env.get(SHELL_REGION)).map(Into::into);
-        Self { bare: id.is_some() && !env.is_exported("AWS_CONFIG_FILE"), id, region }
+        Self {
+            bare: id.is_some() && !env.is_exported("AWS_CONFIG_FILE"),
+            id,
+            region,
+            policy: shell.policy(),
+        }
     }
 
     fn in_variable(shell: &Shell, name: &str) -> Option<Self> {
@@ -49,7 +63,8 @@ impl Given {
         }
         let mut options = Options::default();
         (options.region, options.bare) = (self.region.clone(), self.bare.then_some(true));
-        Ok(exports::to_use(shell, &options.client(shell, self.id.clone(), used_for)?))
+        let narrowed = shell.asking_for(self.policy.clone());
+        Ok(exports::to_use(shell, &options.client_as_it_is(&narrowed, self.id.clone(), used_for)?))
     }
 
     fn name(&self) -> &str {

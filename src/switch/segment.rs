@@ -6,10 +6,16 @@ use crate::model::signer::State;
 use crate::platform::env::CONTAINER_URI;
 use crate::platform::{Clock, notices};
 
+use crate::terminal::profiles;
+
+/// Generated names are long, and differ anywhere.
+const LONGEST: usize = 100;
+
 /// A prompt expands `%`, `\`, `$` and more, so only plain characters get into one.
 fn plain(text: &str) -> String {
     let is_plain = |c: char| c.is_alphanumeric() || "-_.:@/+".contains(c);
-    text.chars().take(40).map(|c| if is_plain(c) { c } else { '_' }).collect()
+    let plain: String = text.chars().map(|c| if is_plain(c) { c } else { '_' }).collect();
+    if plain.chars().count() > LONGEST { profiles::without_middle(&plain, LONGEST) } else { plain }
 }
 
 /// `None` for a shell that has no credentials, and was not meant to have any.

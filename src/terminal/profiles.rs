@@ -40,7 +40,7 @@ fn cells(row: &Row) -> [String; 6] {
 }
 
 /// Names differ at both ends: the account comes first, and the role last.
-fn without_middle(text: &str, width: usize) -> String {
+pub fn without_middle(text: &str, width: usize) -> String {
     let fits = |at: &usize| measure_text_width(&text[*at..]) <= (width - 1) / 2;
     let end = &text[text.char_indices().map(|it| it.0).find(fits).unwrap_or(text.len())..];
     format!("{}{end}", truncate_str(text, width - measure_text_width(end), "…"))

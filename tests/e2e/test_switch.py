@@ -1,10 +1,14 @@
 """`hook` and `switch`, in real shells on a terminal."""
 
 import json
+from getpass import getuser
 
 import pytest
 
+from harness.manual import PAGES, spans
+from harness.needs import require_programs
 from harness.paths import BINARY
+from harness.profiles import made_up_keys
 from harness.programs import POWERSHELL, POWERSHELL_ENV, powershell
 from harness.sign_in import SESSION, sso_profile
 
@@ -30,12 +34,12 @@ def portal(home, aws, credkeep):
 
 
 class Shell:
-    def __init__(self, credkeep, home, name):
+    def __init__(self, credkeep, home, name, before="true"):
         command, hook = START[name]
         self._home, self._count = home, 0
         self.terminal = credkeep.program_on_terminal(*command, env={"LANG": "C.UTF-8"})
         self.terminal.setwinsize(40, 200)
-        self.run(hook)
+        self.run(f"{before}; {hook}")
 
     def run(self, line):
         self.terminal.sendline(line)
@@ -101,6 +105,72 @@ def test_leaving_a_folder_puts_back_a_region_that_was_set_by_hand(bash, credkeep
     for line in "credkeep switch lab; export AWS_REGION=ap-south-1", "cd shop", "cd ..":
         bash.run(line)
     assert bash.segment() == f"{LAB} ap-south-1 "
+
+
+@pytest.mark.parametrize("line", ["credkeep switch lab", 'eval "$(credkeep env lab)"'])
+def test_a_profile_that_is_named_after_a_cd_beats_the_folders(line, bash, credkeep, home):
+    workspace(credkeep, home, "shop", PAY_VIEW)
+    bash.run(f"cd shop && {line}")
+    assert bash.signer() == LAB
+
+
+def test_so_does_that_of_a_shell_under_exec(bash, credkeep, home):
+    workspace(credkeep, home, "shop", PAY_VIEW)
+    bash.run("cd shop && credkeep exec lab -- bash --norc")
+    bash.run(START["bash"][1])
+    assert bash.signer() == LAB
+
+
+def test_leaving_a_folder_puts_back_a_profile_that_was_named_by_hand(bash, credkeep, home):
+    workspace(credkeep, home, "shop", PAY_VIEW)
+    for line in f"credkeep switch lab; export AWS_PROFILE={PAY_ADMIN}", "cd shop", "cd ..":
+        bash.run(line)
+    assert bash.signer() == PAY_ADMIN
+
+
+def test_going_back_brings_back_the_policy_too(bash):
+    for arguments in "lab --read-only", "--off", "-":
+        bash.run(f"credkeep switch {arguments}")
+    assert bash.segment() == f"{LAB} us-east-1 (read-only) "
+
+
+def test_use_does_not_warn_of_what_the_hook_is_about_to_change(bash):
+    shown = bash.run("mkdir new; cd new; credkeep use lab")
+    assert "for this folder" in shown and "programs in this shell" not in shown
+
+
+@pytest.mark.parametrize("direnv_is_first", [True, False])
+@pytest.mark.parametrize("name", START)
+def test_no_identity_outlasts_its_folder_beside_direnv(name, direnv_is_first, credkeep, home):
+    require_programs("direnv")
+    for folder in "shop", "follows", "tools":
+        workspace(credkeep, home, folder, PAY_VIEW if folder == "shop" else PAY_ADMIN)
+    lines = {
+        "names": f"export AWS_PROFILE={LAB}",
+        "follows": 'eval "$(credkeep env --follow)"',
+        "tools": "export TOOL=1",
+    }
+    for folder, line in lines.items():
+        home.run("direnv", "allow", home.write(f"{folder}/.envrc", line))
+    direnv = START[name][1].replace("credkeep", "direnv")
+    shell = Shell(credkeep, home, name, before=direnv if direnv_is_first else "true")
+    shell.run(direnv)
+
+    signers = {"": "", "shop": PAY_VIEW, "names": LAB, "follows": PAY_ADMIN, "tools": PAY_ADMIN}
+    for folder in ["shop", "names", "", "follows", "", "shop", "follows", "", "tools", "names", ""]:
+        shell.run(f"cd ~/{folder}")
+        assert shell.segment().partition(" ")[0] == shell.signer() == signers[folder], folder
+
+
+@pytest.mark.parametrize("name", ["bash", "zsh"])
+def test_the_manuals_prompt_line_shows_a_long_name_whole(name, credkeep, home):
+    long = "Acme-Corporation-Customer-Data-Platform-Development-AdministratorAccess"
+    home.write_credentials({long: made_up_keys("LONG")})
+    [line] = (spans(row[2])[0] for row in PAGES["switching"].rows("Shell") if row[0] == name)
+    shell = Shell(credkeep, home, name)
+    shell.run(r"PS1='\u> '" if name == "bash" else "PROMPT='%n> '")
+    shell.run(f"{line}; credkeep switch acme")
+    assert f"{long} us-east-1 {getuser()}> " in shell.run("true")
 
 
 def test_an_explicit_switch_wins_until_the_next_such_folder(bash, credkeep, home):
@@ -180,7 +250,8 @@ def test_powershell_switches_and_follows_a_folder(credkeep, home):
         $null = prompt; credkeep switch lab; $null = prompt; $credkeep_segment
         Set-Location shop; $null = prompt; $credkeep_segment
     """
-    assert [line.split()[0] for line in powershell(home, script).splitlines()] == [LAB, PAY_VIEW]
+    said = [line.split()[0] for line in powershell(home, script).splitlines()]
+    assert said == [LAB, "credkeep:", PAY_VIEW]
 
 
 def test_powershell_passes_words_as_typed_and_leaves_other_commands_alone(home):
@@ -189,6 +260,7 @@ def test_powershell_passes_words_as_typed_and_leaves_other_commands_alone(home):
         1..2 | ForEach-Object { credkeep hook powershell | Out-String | Invoke-Expression }
         $null = Get-Date; $seen
         credkeep switch 0070 2>&1 | Select-String -Raw 'matches'
+        credkeep switch absent 2>$null && 'went on'
         credkeep switch lab --read-only --services s3,logs; $env:CREDKEEP_ID
         'piped' | credkeep exec lab -- cat
         credkeep switch --off; "[$env:CREDKEEP_ID]"
@@ -199,7 +271,7 @@ def test_powershell_passes_words_as_typed_and_leaves_other_commands_alone(home):
 
 def test_powershell_at_its_prompt_has_the_picker_and_the_segment(credkeep, home):
     start = """
-        function prompt { "[$credkeep_segment]> " }
+        function prompt { "$?[$credkeep_segment]> " }
         credkeep hook powershell | Out-String | Invoke-Expression
     """
     terminal = credkeep.program_on_terminal(
@@ -216,6 +288,14 @@ def test_powershell_at_its_prompt_has_the_picker_and_the_segment(credkeep, home)
     expect("Enter to pick")
     terminal.send("view\r")
     expect(f"[{PAY_VIEW} us-east-1")
+
+    # As after `. $PROFILE`.
+    terminal.send("; ".join(line.strip() for line in start.strip().splitlines()) + "\r")
+    expect(f"[{PAY_VIEW} us-east-1")
+    terminal.send("credkeep switch lab; Get-Item absent\r")
+    expect(f"False[{LAB} us-east-1")
+    terminal.send("'status=' + $?\r")
+    expect("status=False")
 
 
 def test_exec_with_nothing_named_offers_the_picker(credkeep):

@@ -11,6 +11,8 @@ function credkeep
     end
 end
 function __credkeep_prompt --on-event fish_prompt
+    # direnv goes first, whichever hook was added first.
+    functions -q __direnv_export_eval; and __direnv_export_eval
     command credkeep hook fish --before-prompt | source
     set -g credkeep_segment ""
     test -z "$CREDKEEP_PROMPT"; or set credkeep_segment "$CREDKEEP_PROMPT "

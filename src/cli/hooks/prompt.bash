@@ -1,6 +1,8 @@
 # shellcheck shell=bash disable=SC2034
 _credkeep_prompt() {
   local last=$? code
+  # direnv goes first, whichever hook was added first.
+  ! declare -F _direnv_hook >/dev/null || _direnv_hook
   eval "$(command credkeep hook bash --before-prompt)"
   case ${CREDKEEP_COLOR-} in
     red) code=31 ;; green) code=32 ;; yellow) code=33 ;;
