@@ -26,7 +26,9 @@ class Remote:
         settings = far.write("sshd_config", f"HostKey {far.path}/host-key\nSetEnv {session}\n")
         script = f"""ip link set lo up
             mount --bind {users} /etc/passwd
-            mount -t tmpfs -o mode=755 far /var; mkdir /var/empty
+            cd {far.path}; mkdir var; mount -t tmpfs -o mode=755 far var; mkdir -p var/empty
+            for dir in /var/*/; do mkdir -p .$dir; mount --rbind $dir .$dir; done
+            mount --rbind var /var
             mount -t tmpfs far {near.path}
             echo ready; exec sleep 600"""
         holder = far.start(["unshare", "--net", "--mount", "sh", "-ec", script])
