@@ -8,6 +8,7 @@ from pathlib import Path
 import pexpect
 import pytest
 
+from harness.files import texts_of
 from harness.paths import BINARY
 from harness.profiles import cached, made_up_keys, role, seconds, write_chain
 
@@ -110,7 +111,7 @@ def test_no_report_log_or_stored_file_holds_a_resolved_secret(credkeep, home, aw
     shown = "".join(credkeep.run(*command.split()).stdout for command in commands) + credkeep.log()
     assert endpoint.token not in shown
     credkeep.run("stop")
-    stored = "".join(p.read_text("latin-1") for p in home.credkeep_home.rglob("*") if p.is_file())
+    stored = "".join(texts_of(home.credkeep_home.rglob("*")).values())
     for key in aws.keys.issued.values():
         assert not any(text in shown + stored for text in (key.secret, key.token) if text)
 

@@ -11,6 +11,7 @@ import pytest
 
 from harness.container_formats import READERS
 from harness.endpoint import Endpoint, request
+from harness.files import holding
 from harness.namespaces import (
     OTHER_UID,
     OWN_NETWORK,
@@ -148,9 +149,8 @@ def test_only_the_file_route_puts_credentials_on_disk(set_up, credkeep, home, aw
     home.env |= {"CREDKEEP_HOME": None, "XDG_RUNTIME_DIR": str(runtime)}
 
     def files_with_secrets():
-        files = [path for path in folder.rglob("*") if path.is_file() and path != home.credentials]
-        secrets = secrets_issued(aws)
-        return [path for path in files if any(text in path.read_text() for text in secrets)]
+        files = [path for path in folder.rglob("*") if path != home.credentials]
+        return holding(files, *secrets_issued(aws))
 
     set_up("host"), set_up("relay")
     assert files_with_secrets() == []

@@ -9,6 +9,7 @@ import pytest
 
 from harness.clients import LongLivedClient
 from harness.endpoint import Endpoint
+from harness.files import texts_of
 from harness.paths import BINARY, PYTHON
 from harness.profiles import assumed, comes_to_serve, made_up_keys, role
 from harness.times import HOUR
@@ -231,7 +232,7 @@ def test_no_value_is_on_disk_in_the_log_or_in_status(credkeep, home, helper):
     credkeep.run("use", "team", env=env, check=False)
     shown = credkeep.run("status", "--json", env=env).stdout + credkeep.run("audit").stdout
     credkeep.run("stop")
-    stored = [path.read_text("latin-1") for path in home.credkeep_home.rglob("*") if path.is_file()]
+    stored = texts_of(home.credkeep_home.rglob("*")).values()
     for text in shown, *stored:
         assert env["API_KEY"] not in text and url[-32:] not in text
 

@@ -13,6 +13,7 @@ from urllib.parse import urlsplit
 import pytest
 
 from harness.clients import caller_identity
+from harness.files import holding
 from harness.grants import grants
 from harness.two_roles import write_two_roles
 from harness.waiting import eventually
@@ -96,11 +97,9 @@ def test_grants_and_revocations_outlast_a_crash(credkeep, home):
     credkeep.kill()
     credkeep.serve()
     assert (kept.get().status, gone.get().status) == (200, 401)
-    files = [path for path in home.credkeep_home.rglob("*") if path.is_file()]
-    assert not any(gone.token in path.read_text() for path in files)
-    assert {path.stat().st_mode & 0o777 for path in files if kept.token in path.read_text()} == {
-        0o600
-    }
+    files = list(home.credkeep_home.rglob("*"))
+    assert holding(files, gone.token) == []
+    assert {path.stat().st_mode & 0o777 for path in holding(files, kept.token)} == {0o600}
 
 
 def test_revoke_ends_a_grant_on_an_open_connection(credkeep):

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from harness.files import holding
 from harness.manual import PAGES
 from harness.needs import require
 from harness.paths import INSTALLED, ROOT
@@ -62,6 +63,6 @@ def test_each_tool_installs_and_leaves_the_token_in_no_file(network, home, aws, 
 
     assert set(registry.downloads) == aws.codeartifact.tokens.keys()
     assert len(aws.codeartifact.tokens) == 4
-    tokens = [token[:40].encode() for token in aws.codeartifact.tokens]
-    files = (path for path in home.path.rglob("*") if path.is_file() and not path.is_symlink())
-    assert [path for path in files if any(it in path.read_bytes() for it in tokens)] == []
+    tokens = [token[:40] for token in aws.codeartifact.tokens]
+    files = (path for path in home.path.rglob("*") if not path.is_symlink())
+    assert holding(files, *tokens) == []

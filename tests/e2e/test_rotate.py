@@ -5,6 +5,7 @@ import json
 import pytest
 
 from fakes.clock import timestamp
+from harness.files import texts_of
 from harness.keyring import Keyring
 from harness.paths import BINARY, ROOT
 from harness.profiles import KeyProgram, role
@@ -59,7 +60,7 @@ def test_nothing_else_in_the_file_changes(encoding, credkeep, home, aws, alice):
     wanted = text.replace(alice.secret, new.secret).replace(f"={alice.id}", f"={new.id}")
     assert real.read_bytes() == wanted.encode(encoding)
     assert home.credentials.is_symlink() and real.stat().st_mode & 0o777 == 0o640
-    state = [path.read_text() for path in home.state.glob("*.*") if path.is_file()]
+    state = texts_of(home.state.glob("*.*")).values()
     for key in alice, new:
         assert key.secret not in result.stdout + result.stderr + "".join(state)
 

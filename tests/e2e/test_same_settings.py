@@ -5,6 +5,7 @@ import random
 
 import pytest
 
+from harness.files import texts_of
 from harness.paths import BINARY, CLIENTS, PYTHON
 from harness.profiles import KeyProgram, role
 
@@ -77,5 +78,5 @@ def test_every_section_and_setting_is_seen(credkeep, home, aws, seed):
         assert len(inside) <= len(profiles) + 1
         assert seen["all"] == outside
         assert settings(seen["own"]) == profiles[id]
-    written = [path.read_text() for path in home.state.glob("clients/*/*")]
+    written = texts_of(home.state.glob("clients/*/*")).values()
     assert written and not any(alice.secret in text for text in written)

@@ -7,6 +7,7 @@ import pytest
 
 from fakes.portal import START_URL, cache_path
 from harness.disk import Disk
+from harness.files import holding
 from harness.keyring import Keyring
 from harness.namespaces import require_namespaces
 from harness.paths import BINARY, ROOT
@@ -67,8 +68,7 @@ def plain_secrets(home, aws):
     secrets |= {it.secret for it in aws.keys.issued.values() if it.token}
     for sign_in in aws.portal.sign_ins:
         secrets |= {sign_in.refresh_token, *sign_in.access_tokens}
-    files = (path for path in home.path.rglob("*") if path.is_file())
-    return [it for it in files if any(secret.encode() in it.read_bytes() for secret in secrets)]
+    return holding(home.path.rglob("*"), *secrets)
 
 
 def test_a_login_lasts_through_refreshes_and_restarts_with_nothing_plain(

@@ -7,6 +7,7 @@ import pexpect
 import pytest
 
 from harness.clients import caller_identity
+from harness.files import holding
 from harness.keyring import Keyring, start_bus
 from harness.waiting import eventually
 
@@ -33,8 +34,7 @@ def store(credkeep, key):
 
 
 def files_with(home, secret):
-    files = [path for path in home.path.rglob("*") if path.is_file()]
-    return [path for path in files if secret.encode() in path.read_bytes()]
+    return holding(home.path.rglob("*"), secret)
 
 
 def listed(credkeep):

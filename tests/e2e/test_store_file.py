@@ -9,6 +9,7 @@ import time
 import pytest
 
 from harness.disk import Disk
+from harness.files import holding
 from harness.keyring import Keyring
 from harness.namespaces import require_namespaces
 from harness.paths import BINARY, ROOT
@@ -59,9 +60,7 @@ def test_debians_age_opens_the_file_and_nothing_else_has_the_keys(stored, credke
     assert json.loads(plain["items"]["store:ci"])["secret_access_key"] == alice.secret
 
     assert key_of(credkeep, "ci") == alice.id
-    for path in filter(os.path.isfile, home.credkeep_home.rglob("*")):
-        content = path.read_bytes()
-        assert alice.secret.encode() not in content and PASSPHRASE.encode() not in content, path
+    assert holding(home.credkeep_home.rglob("*"), alice.secret, PASSPHRASE) == []
     assert stored.stat().st_mode & 0o777 == 0o600
 
 

@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 from harness.disk import Disk
+from harness.files import texts_of
 from harness.paths import BINARY, INSTALLED, PYTHON
 from harness.programs import Programs
 from harness.waiting import eventually
@@ -167,7 +168,7 @@ def test_a_save_means_what_it_would_outside(save, options, run, credkeep, home):
 
     eventually(lambda: meaning(home.config.read_text()) == meaning(outside))
     assert "did not reach" not in credkeep.run("list").stderr
-    generated = [path.read_text() for path in home.state.glob("clients/*/*")]
+    generated = texts_of(home.state.glob("clients/*/*")).values()
     assert generated and not any(re.search(r"\ban?-\w+-secret", text) for text in generated)
 
 

@@ -12,6 +12,7 @@ import pexpect
 import pytest
 
 from harness import release
+from harness.files import holding
 from harness.needs import require
 from harness.paths import ROOT
 from harness.profiles import comes_to_serve, made_up_keys, role
@@ -182,8 +183,8 @@ def test_the_store_is_the_credential_manager(windows, aws):
         windows.credkeep("add", "store", name, input=f"{key.id}\n{key.secret}\n")
     for name, key in keys.items():
         assert windows.json("process", f"store:{name}")["SecretAccessKey"] == key.secret
-    files = [path for path in (windows.local / "credkeep").rglob("*") if path.is_file()]
-    assert files and not any(keys["ci"].secret.encode() in it.read_bytes() for it in files)
+    files = list((windows.local / "credkeep").rglob("*"))
+    assert files and holding(files, keys["ci"].secret) == []
     windows.credkeep("remove", "store", "ci")
     assert "does not exist" in windows.fails("process", "store:ci")
 
