@@ -2,7 +2,7 @@
 _credkeep_prompt() {
   local last=$? code
   # direnv goes first, whichever hook was added first.
-  ! declare -F _direnv_hook >/dev/null || _direnv_hook
+  if declare -F _direnv_hook >/dev/null; then _direnv_hook; fi
   eval "$(command credkeep hook bash --before-prompt)"
   case ${CREDKEEP_COLOR-} in
     red) code=31 ;; green) code=32 ;; yellow) code=33 ;;
