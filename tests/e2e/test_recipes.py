@@ -13,7 +13,7 @@ from harness.clients import COMMANDS, LongLivedClient, caller_identity
 from harness.manual import PAGES
 from harness.namespaces import require_namespaces
 from harness.needs import require, require_for, require_programs
-from harness.paths import BINARY, INSTALLED
+from harness.paths import BINARY, INSTALLED, ROOT
 from harness.times import HOUR
 from harness.two_roles import write_two_roles
 
@@ -128,7 +128,19 @@ def test_another_user_needs_a_grant(network, credkeep, home, aws, folder):
     write_two_roles(home, aws)
     folder.chmod(0o711)
     fakes = shlex.join(f"{name}={value}" for name, value in aws.variables.items())
-    client = shlex.join(map(str, whole("js")))
+    # That user may not be let into the checkout, so the client is shown in another place.
+    script = 'for it in tests .clients; do mount --mkdir=755 --bind "$1/$it" "$0/$it"; done'
+    home.wrapper = [
+        *home.wrapper,
+        "unshare",
+        "--mount",
+        "sh",
+        "-ec",
+        f'{script}; shift; exec "$@"',
+        folder,
+        ROOT,
+    ]
+    client = shlex.join(map(str, whole("js"))).replace(str(ROOT), str(folder))
     report = home.write_script(folder / "report", f"exec env HOME=/ {fakes} {client}")
     report.chmod(0o755)
 

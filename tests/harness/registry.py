@@ -4,6 +4,7 @@ import io
 import json
 import os
 import re
+import shutil
 import struct
 import tarfile
 import tempfile
@@ -20,7 +21,7 @@ from fakes.server import Reply, Request, Server
 from fakes.tls import Authority
 from harness.home import Home
 from harness.namespaces import OTHER_UID, become
-from harness.paths import INSTALLED
+from harness.paths import INSTALLED, SYSTEM_PATH
 
 # The test has a network of its own.
 _GITEA = "http://127.0.0.1:3000"
@@ -55,12 +56,12 @@ class Registry:
         self.host = gate.url.removeprefix("https://")
         settings = folder / "app.ini"
         settings.write_text(_SETTINGS.format(url=gate.url))
-        for path in folder, settings:
+        # It is not meant to run as root, and another user may not be let into the checkout.
+        program = shutil.copy(INSTALLED / "servers/bin/gitea", folder)
+        for path in folder, settings, program:
             os.chown(path, OTHER_UID, OTHER_UID)
-        programs = INSTALLED / "servers/bin"
-        env = {"HOME": folder, "USER": "gitea", "PATH": f"{programs}:{home.env['PATH']}"}
-        # It is not meant to run as root.
-        gitea = [*become(OTHER_UID), programs / "gitea", f"-w={folder}", f"-c={settings}"]
+        env = {"HOME": folder, "USER": "gitea", "PATH": SYSTEM_PATH}
+        gitea = [*become(OTHER_UID), program, f"-w={folder}", f"-c={settings}"]
         home.start(["env", f"--chdir={folder}", *gitea, "web"], env).wait_for(
             "Starting new Web", 90
         )
