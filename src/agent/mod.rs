@@ -48,8 +48,9 @@ fn is_withheld(name: &str) -> bool {
 }
 
 pub fn give_to(command: &mut Command, shell: &Shell, client: &Client, name: &str) -> Result<()> {
-    exports::give_to(command, shell, client);
-    let given = exports::applied(&exports::to_use(shell, client), &shell.actual);
+    let changes = exports::to_use(shell, client);
+    let given = exports::applied(&changes, &shell.actual);
+    exports::apply_to(command, shell, changes);
     for (variable, _) in given.iter().filter(|it| is_withheld(it.0)) {
         command.env_remove(variable);
     }

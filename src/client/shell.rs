@@ -54,17 +54,16 @@ impl Shell {
 
     /// Nothing about this shell may stop that, not even variables that are too large to send.
     pub fn for_signing_out(&self) -> Result<Self> {
+        if self.caller().is_ok() {
+            return Ok(Self { is_signing_out: true, ..self.clone() });
+        }
         let needed = self.context().partial(&["PATH"]);
         let is_needed = |name: &str| {
             needed.exact(name).is_some()
                 || name.starts_with("AWS_")
                 || name.starts_with("CREDKEEP_")
         };
-        let shell = match self.caller() {
-            Ok(_) => self.clone(),
-            Err(_) => Self::with(self.actual.only(is_needed))?,
-        };
-        Ok(Self { is_signing_out: true, ..shell })
+        Ok(Self { is_signing_out: true, ..Self::with(self.actual.only(is_needed))? })
     }
 
     /// Whether a person can be asked for a code, if only behind a pipe.

@@ -40,7 +40,11 @@ pub fn applied(changes: &Changes, before: &Env) -> Env {
 }
 
 pub fn give_to(command: &mut Command, shell: &Shell, client: &Client) {
-    for (name, change) in to_use(shell, client) {
+    apply_to(command, shell, to_use(shell, client));
+}
+
+pub fn apply_to(command: &mut Command, shell: &Shell, changes: Changes) {
+    for (name, change) in changes {
         match change {
             Change::Set(value) => command.env(name, value),
             Change::Unset => command.env_remove(name),

@@ -25,9 +25,6 @@ pub(super) async fn credentials(
     if !step.policy.arns.is_empty() {
         return assume_again(resolver, step, source).await;
     }
-    if step.policy.is_always_inline() {
-        step.policy.check(Form::Inline)?;
-    }
     let may_assume = plan.source().is_some_and(|it| !it.step().can_only_be_scoped());
     match Box::pin(scope(resolver, step, source)).await {
         Err(refusal) if may_assume && matches!(refusal.kind, Kind::Refused | Kind::Invalid) => {
@@ -53,6 +50,7 @@ async fn fall_back(
     if !step.policy.is_always_inline() {
         return assume_again(resolver, step, source).await;
     }
+    step.policy.check(Form::Inline)?;
     let step = Narrow { policy: step.policy.with_own_reads().into(), ..step.clone() };
     Ok(Credentials { is_inline: true, ..assume_again(resolver, &step, source).await? })
 }
