@@ -35,6 +35,12 @@ pub struct Outline {
 /// What `logout` goes by, on disk and in memory: the device, and the role if that took the code itself.
 pub type Owner = (String, Option<String>);
 
+impl Outline {
+    fn owner(&self) -> Owner {
+        (self.serial.clone(), self.role.clone())
+    }
+}
+
 pub fn owner_of(step: &Step) -> Option<Owner> {
     Some((step.mfa()?.serial.clone(), role_of(step).map(Into::into)))
 }
@@ -168,8 +174,7 @@ impl KeptSessions {
         is_ended: impl Fn(&Owner) -> bool + Send + 'static,
     ) -> Result<(bool, OwnedMutexGuard<()>)> {
         let delete = move |all: &BTreeMap<PathBuf, Outline>| {
-            let mut own =
-                all.iter().filter(|(_, it)| is_ended(&(it.serial.clone(), it.role.clone())));
+            let mut own = all.iter().filter(|(_, it)| is_ended(&it.owner()));
             own.try_fold(false, |_, (path, _)| file::remove(path).map(|()| true))
         };
         self.change(paths, now, delete).await
@@ -191,9 +196,8 @@ impl KeptSessions {
 
     /// The session that the step is likely to find. Only its keys would tell for sure.
     pub fn of(&self, step: &Step, now: Time) -> Option<Outline> {
-        let (mfa, outlines) = (step.mfa()?, self.outlines.borrow());
-        let is_own = |it: &&Outline| it.serial == mfa.serial && it.role.as_deref() == role_of(step);
-        outlines.values().filter(is_own).find(|it| now < it.expiry).cloned()
+        let (owner, outlines) = (owner_of(step)?, self.outlines.borrow());
+        outlines.values().find(|it| it.owner() == owner && now < it.expiry).cloned()
     }
 
     pub fn was_restored(&self, plan: &Plan) -> bool {

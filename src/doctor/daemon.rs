@@ -52,7 +52,7 @@ pub fn examine(shell: &Shell, findings: &mut Findings) -> Result<()> {
         .iter()
         .map(|token| Secret::new(String::from_utf8_lossy(token)))
         .chain(env.get(CONTAINER_TOKEN).map(Secret::new));
-    let (url, profile) = (url.map(Into::into), shell.target(None, None).profile_variable);
+    let (url, profile) = (url.map(Into::into), shell.profile().map(Into::into));
     let inspection: Inspection =
         client::call_or_read(shell, call::Inspect { url, tokens: tokens.collect(), profile })?;
     if let Some(refusal) = &inspection.refusal {

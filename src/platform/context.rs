@@ -17,7 +17,7 @@ const MOST_NAMES: usize = 2000;
 const PARTIAL: &str = "CREDKEEP_PARTIAL";
 
 /// Inside an argument, which may be a line for a shell.
-const BETWEEN_WORDS: [char; 9] = [' ', '=', '<', '|', ';', '&', '(', ')', '`'];
+pub const BETWEEN_WORDS: [char; 9] = [' ', '=', '<', '|', ';', '&', '(', ')', '`'];
 /// How a shell's line names the working folder.
 const FOLDER: [&str; 3] = ["PWD", "pwd", "CD"];
 

@@ -33,12 +33,12 @@ impl HelperRun<'_> {
         self.0.running.borrow_mut().iter_mut().find(|it| it.run_id == self.1).map(change);
     }
 
-    pub fn is_starting(&self) {
+    pub fn note_starting(&self) {
         self.change(|it| it.is_starting = true);
     }
 
     /// `None` if it could not be started.
-    pub fn has_started(&self, group: Option<&Group>) {
+    pub fn note_started(&self, group: Option<&Group>) {
         self.change(|it| (it.is_starting, it.group) = (false, group.cloned()));
         self.0.start_ended.notify_waiters();
     }

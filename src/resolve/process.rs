@@ -180,9 +180,9 @@ async fn run_here(
     watch: Option<&HelperRun<'_>>,
 ) -> Result<Bytes> {
     let Job { what, command, .. } = job;
-    watch.inspect(|it| it.is_starting());
+    watch.inspect(|it| it.note_starting());
     let started = start(resolver, job).await;
-    watch.inspect(|it| it.has_started(started.as_ref().ok().map(|(_, running)| &running.group)));
+    watch.inspect(|it| it.note_started(started.as_ref().ok().map(|(_, running)| &running.group)));
     let (mut child, mut running) = started?;
 
     let (mut stdout, mut stderr) = (Bytes::new(Vec::with_capacity(8192)), Bytes::default());

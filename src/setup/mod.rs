@@ -12,7 +12,7 @@ use crate::model::{Problem, Result, region};
 use crate::person::portal::Browser;
 use crate::platform::file::Bytes;
 use crate::platform::user_file;
-use crate::profile::{Profiles, edit};
+use crate::profile::{Profiles, Section, edit};
 use crate::resolve::sso::start_url;
 use crate::source::{Parsed, sign_in};
 use crate::terminal::{output, prompt};
@@ -88,10 +88,13 @@ fn portal_with(shell: &Shell, name: &str, section: &str) -> Result<Portal> {
     sign_in::portal_of_session(&Parsed::new(&inputs), name)
 }
 
+fn has_portal(section: &Section, url: &Url) -> bool {
+    section.text("sso_start_url").is_some_and(|text| tidy(text).is_ok_and(|it| it == *url))
+}
+
 /// That of a profile in the older form, which has the portal's address in itself.
 fn legacy_region<'a>(present: &'a Profiles, url: &Url) -> Option<&'a str> {
-    let is_it = |text: &str| tidy(text).is_ok_and(|it| it == *url);
-    let own = present.profiles.values().filter(|it| it.text("sso_start_url").is_some_and(is_it));
+    let own = present.profiles.values().filter(|it| has_portal(it, url));
     own.filter_map(|it| it.text("sso_region")).find(|it| region::check(it, None).is_ok())
 }
 
@@ -155,8 +158,7 @@ fn sessions(shell: &Shell, wishes: &Wishes, present: &Profiles) -> Result<Vec<(S
             ));
         }
     };
-    let is_it = |text: &str| tidy(text).is_ok_and(|it| it == url);
-    if let Some((name, _)) = known().find(|(_, it)| it.text("sso_start_url").is_some_and(is_it)) {
+    if let Some((name, _)) = known().find(|(_, it)| has_portal(it, &url)) {
         return Ok(vec![(name.clone(), String::new())]);
     }
     let name = new_name(&url, present);

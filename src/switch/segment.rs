@@ -5,7 +5,6 @@ use crate::model::Id;
 use crate::model::signer::State;
 use crate::platform::env::CONTAINER_URI;
 use crate::platform::{Clock, notices};
-
 use crate::terminal::profiles;
 
 /// Generated names are long, and differ anywhere.

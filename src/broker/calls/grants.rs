@@ -16,8 +16,6 @@ pub(super) fn long_term_warning(id: &Id, held: &Held) -> Option<String> {
     held.credentials.session_token.is_none().then(|| format!("the file will hold long-term keys; `session_token = true` under [id {id}] in the settings puts a session there instead"))
 }
 
-use crate::source::Entry;
-
 impl Exchange {
     pub(super) fn draft(
         &self,
@@ -204,8 +202,9 @@ impl Exchange {
 
     /// Or a program with the keys of MinIO, say, would take them to AWS.
     fn note_unseen_endpoint(&mut self, id: &Id) {
-        let has_one = |it: &Entry| it.has_own_endpoint || it.inherited_endpoint.is_some();
-        if self.caller.catalog().get(id.as_str()).is_some_and(has_one) {
+        let catalog = self.caller.catalog();
+        let entry = catalog.get(id.as_str());
+        if entry.is_some_and(|it| it.has_own_endpoint || it.inherited_endpoint.is_some()) {
             self.notes.push(format!(
                 "programs there do not see the endpoint_url or services of {id}; give them AWS_ENDPOINT_URL"
             ));

@@ -8,6 +8,7 @@ use crate::access::Grants;
 use crate::model::control::{RunFolder, SandboxPaths};
 use crate::model::step::Step;
 use crate::model::{Result, Secret, call};
+use crate::platform::context::BETWEEN_WORDS;
 use crate::platform::env::{CONTAINER_TOKEN_FILE, JAVA_CREDENTIALS_FILE};
 use crate::platform::{Context, Paths, expand, file};
 use crate::settings::Settings;
@@ -81,9 +82,9 @@ fn helpers_words(context: &Context, catalog: &Catalog, settings: &Settings) -> B
 
 /// An argument may be one path, or a line for a shell.
 fn words_of(argument: &str) -> impl Iterator<Item = &str> {
-    const BETWEEN: [char; 11] = [' ', '=', '<', '@', '|', ';', '&', '(', ')', '`', ','];
     let quoted = argument.split(['"', '\'']);
-    let words = quoted.clone().flat_map(|it| it.split(BETWEEN));
+    let words =
+        quoted.clone().flat_map(|it| it.split(BETWEEN_WORDS)).flat_map(|it| it.split(['@', ',']));
     let all = [argument].into_iter().chain(quoted).chain(words);
     all.map(|it| it.trim_start_matches("file://").trim_start_matches("file:"))
         .filter(|it| !it.is_empty())
